@@ -1,0 +1,68 @@
+"""Slow, plain NumPy answers that share no code with varqc."""
+
+import itertools
+
+import numpy as np
+from scipy.special import logsumexp
+
+
+def blue(background, B, H, R, y):
+    """The best linear unbiased estimate."""
+    return background + B @ H.T @ np.linalg.solve(H @ B @ H.T + R, y - H @ background)
+
+
+def soar(r):
+    return (1 + r) * np.exp(-r)
+
+
+def gaussian(r):
+    return np.exp(-(r**2) / 2)
+
+
+def great_circle(lat1, lon1, lat2, lon2):
+    """Kilometres, from the angle between unit vectors."""
+
+    def unit(lat, lon):
+        lat, lon = np.broadcast_arrays(np.radians(lat), np.radians(lon))
+        return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], -1)
+
+    a, b = unit(lat1, lon1), unit(lat2, lon2)
+    return 6371.0 * np.arctan2(np.linalg.norm(np.cross(a, b), axis=-1), (a * b).sum(-1))
+
+
+def profile_terms(z, C, prior, half_width, order):
+    """Andersson's equations 15 to 17, term by term: log densities, gradients, rejected levels."""
+    n = len(z)
+    logs, slopes, rejected, neglected = [], [], [], 0.0
+    for wrong in map(np.array, itertools.product([False, True], repeat=n)):
+        chance = np.where(wrong, prior, 1 - prior).prod()
+        if wrong.sum() > order:
+            neglected += chance
+        elif chance > 0:
+            kept = C[np.ix_(~wrong, ~wrong)]
+            slope = np.zeros(n)
+            slope[~wrong] = np.linalg.solve(kept, z[~wrong])
+            normal = -(z @ slope + np.linalg.slogdet(2 * np.pi * kept)[1]) / 2
+            logs.append(np.log(chance) - np.log(2 * half_width[wrong]).sum() + normal)
+            slopes.append(slope)
+            rejected.append(wrong)
+    if neglected > 0:
+        logs.append(np.log(neglected) - np.log(2 * half_width).sum())
+        slopes.append(np.zeros(n))
+        rejected.append(np.ones(n, bool))
+    return np.array(logs), np.array(slopes), np.array(rejected)
+
+
+def profile(z, C, prior, half_width, order):
+    """The cost, gradient and PGE of one report, with its missing levels deleted."""
+    here = ~np.isnan(z)
+    gradient, pge = np.zeros(len(z)), np.full(len(z), np.nan)
+    if not here.any():
+        return 0.0, gradient, pge
+    prior, half_width = (np.broadcast_to(a, z.shape)[here] for a in (prior, half_width))
+    rest = C[np.ix_(here, here)], prior, half_width, order
+    logs, slopes, rejected = profile_terms(z[here], *rest)
+    share = np.exp(logs - logs.max())
+    share /= share.sum()
+    gradient[here], pge[here] = share @ slopes, share @ rejected
+    return logsumexp(profile_terms(0 * z[here], *rest)[0]) - logsumexp(logs), gradient, pge

@@ -1,0 +1,133 @@
+"""Turning what users pass into arrays, and saying what is wrong with it.
+
+Values are checked only where they are concrete. Inside ``jax.jit`` or ``jax.vmap`` a bad value
+makes the cost NaN instead, which the minimiser reports as "non-finite".
+"""
+
+import functools
+import warnings
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import NDArray
+
+from varqc._errors import InputError
+
+State = Any
+"""An array, or a dict of arrays."""
+
+Floats = NDArray[np.floating[Any]]
+Integers = NDArray[np.integer[Any]]
+Flags = NDArray[np.bool_]
+
+_T = TypeVar("_T")
+
+# A GPU would otherwise round float32 factors to ten bits, which breaks conjugacy.
+matmul = functools.partial(jnp.matmul, precision="highest")
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether any value in ``tree`` is unknown until the compiled program runs."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def floats(value: Any, name: str) -> Any:
+    """``value`` as a floating-point array, left where it is. Masked entries become NaN."""
+    if is_traced(value) or isinstance(value, jax.Array):
+        array = jnp.asarray(value)
+        return array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(float)
+    try:
+        host = np.ma.asarray(value)
+        if host.dtype.kind not in "fiubO" or value is None:
+            raise TypeError
+        return host.astype(np.float32 if host.dtype == np.float32 else np.float64).filled(np.nan)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} must be a number or a rectangular array of numbers, not {value!r:.60}."
+        ) from None
+
+
+def host_floats(value: Any, name: str) -> Floats:
+    """``value`` as a float64 NumPy array, for geometry."""
+    if is_traced(value):
+        raise InputError(
+            f"{name} is geometry and cannot be traced. Build this object outside jax.jit, "
+            "jax.vmap and jax.grad, and pass it in."
+        )
+    return np.asarray(floats(value, name), dtype=np.float64)
+
+
+def require(value: Any, holds: Callable[[Any], Any], name: str, rule: str) -> None:
+    """Raise, quoting the first offender, unless ``holds`` is true of all of ``value``."""
+    if is_traced(value):
+        return
+    value = np.asarray(value)
+    bad = ~np.asarray(holds(value))
+    if bad.any():
+        index = first_index(bad)
+        place = f" at index {list(index)}" if value.size > 1 else ""
+        others = f" (and {bad.sum() - 1} more)" if bad.sum() > 1 else ""
+        offender = np.broadcast_to(value, bad.shape)[index]
+        raise InputError(f"{name} is {offender:g}{place}{others}, but must be {rule}.")
+
+
+def first_index(flags: Any) -> tuple[int, ...]:
+    return tuple(int(i) for i in np.argwhere(flags)[0])
+
+
+def is_positive(value: Any) -> Any:
+    return np.isfinite(value) & (value > 0)
+
+
+def positive(value: Any, name: str) -> jax.Array:
+    """``value`` as a traced parameter that must be above zero."""
+    value = floats(value, name)
+    require(value, is_positive, name, "positive and finite")
+    return jnp.asarray(value)
+
+
+def positive_scalar(value: Any, name: str) -> float:
+    """``value`` as a number, known on the host, that must be above zero."""
+    value = host_floats(value, name)
+    if value.ndim:
+        raise InputError(f"{name} must be one number, but has shape {value.shape}.")
+    require(value, is_positive, name, "positive and finite")
+    return float(value)
+
+
+def require_broadcast(shape: tuple[int, ...], target: tuple[int, ...], name: str, of: str) -> None:
+    """Raise unless an array of ``shape`` can be stretched to ``target``."""
+    pairs = zip(reversed(shape), reversed(target), strict=False)
+    if len(shape) > len(target) or any(have not in (1, want) for have, want in pairs):
+        raise InputError(
+            f"{name} has shape {shape}, which does not match the shape {target} of {of}. "
+            "Give one value, or an array that broadcasts to that shape."
+        )
+
+
+def cast(tree: _T, dtype: Any) -> _T:
+    """``tree`` with every floating-point leaf in ``dtype``."""
+
+    def convert(leaf: Any) -> Any:
+        floating = jnp.issubdtype(jnp.result_type(leaf), jnp.floating)
+        return jnp.asarray(leaf, dtype) if floating else leaf
+
+    return jax.tree.map(convert, tree)
+
+
+def warn_if_cut(value: Any) -> None:
+    """Warn, once in a process, when JAX is about to round a float64 array to float32."""
+    if getattr(value, "dtype", None) == np.float64 and jnp.result_type(float) != np.float64:
+        _warn_of_float32()
+
+
+@functools.cache
+def _warn_of_float32() -> None:
+    warnings.warn(
+        "float64 input is being rounded to float32, because JAX's 64-bit mode is off. Call "
+        'jax.config.update("jax_enable_x64", True) at start-up, or pass float32 arrays.',
+        stacklevel=4,
+    )

@@ -1,0 +1,31 @@
+"""Refusing work that cannot fit in this machine's memory, before it starts."""
+
+import contextlib
+import functools
+import math
+import os
+from pathlib import Path
+
+from varqc._errors import InputError
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+@functools.cache
+def machine_bytes() -> float:
+    """Physical memory, or the container's limit if that is less. Infinite where unknown."""
+    limits = [math.inf]
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for path in _CONTAINER_LIMITS:
+        with contextlib.suppress(ValueError, OSError):
+            limits.append(int(Path(path).read_text()))
+    return min(limits)
+
+
+def require_memory(needed: float, what: str, remedy: str) -> None:
+    if needed > machine_bytes():
+        raise InputError(
+            f"{what} needs about {needed / 1e9:,.1f} GB, and this machine has "
+            f"{machine_bytes() / 1e9:,.1f} GB. {remedy}"
+        )

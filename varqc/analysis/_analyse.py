@@ -1,0 +1,113 @@
+"""The one verb."""
+
+import functools
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from varqc._arrays import State, is_traced
+from varqc._errors import InputError
+from varqc._memory import require_memory
+from varqc.analysis._result import Result
+from varqc.cost import Cost, Observations
+from varqc.cost._inputs import (
+    Covariances,
+    ObservationSets,
+    as_covariance,
+    as_named_sets,
+    as_state,
+)
+from varqc.covariance import Covariance
+from varqc.minimise import Schedule
+from varqc.minimise._minimise import Minimum, Progress, choose_solver, minimise
+from varqc.minimise._status import Code
+
+
+def analyse(
+    background: State,
+    covariance: Covariances,
+    observations: ObservationSets,
+    *,
+    schedule: Schedule | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Find the state that minimises J = J_b + Σ J_i^QC.
+
+    It works inside ``jax.jit`` and ``jax.vmap``. Outside them bad input raises InputError; inside,
+    a bad value gives the status "non-finite". A failed minimisation is reported in
+    ``result.status``, and returns the last sound point.
+
+    Args:
+        background: An array, or a dict of arrays. Its dtype sets the precision.
+        covariance: The covariance of its errors; for a dict, one overall or one for each key.
+        observations: The observation sets.
+        schedule: The stages and the solver. The default is ``Schedule(gaussian=30, varqc=40)``.
+        progress: Called on the host as ``progress(done, total)`` after each iteration.
+    """
+    problem = as_state(background), as_covariance(covariance), as_named_sets(observations)
+    schedule = Schedule() if schedule is None else schedule
+    if not isinstance(schedule, Schedule):
+        raise InputError(f"schedule is {schedule!r}. Pass varqc.Schedule(gaussian=30, varqc=40).")
+
+    if progress is None:
+        result, curved = _analyse(*problem, schedule)
+    else:
+        cost = _prepare(*problem, schedule)
+        if is_traced(cost):
+            raise InputError("progress runs on the host. Leave it out inside jax.jit or jax.vmap.")
+        result, curved = _conclude(minimise(cost, schedule, progress))
+
+    if not is_traced(result.status):
+        if Code.NON_FINITE in np.asarray(result.status.code):
+            Cost(*problem)  # outside jit this raises, if the input is to blame
+        _require_linear(curved)
+    return result
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def _analyse(
+    background: State, covariance: Covariance, sets: list[Observations], schedule: Schedule
+) -> tuple[Result, dict[str, jax.Array]]:
+    return _conclude(minimise(_prepare(background, covariance, sets, schedule), schedule))
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def _prepare(
+    background: State, covariance: Covariance, sets: list[Observations], schedule: Schedule
+) -> Cost:
+    cost = Cost(background, covariance, sets)
+    states = sum(math.prod(field.shape) for field in jax.tree.leaves(background))
+    data = sum(one.values.size for one in sets)
+    copies = 40 if choose_solver(cost, schedule.solver).name == "lbfgs" else 12
+    require_memory(
+        cost._zero().dtype.itemsize * (6 * states + 30 * data + copies * cost.control_size),
+        f"An analysis of {states:,} values, {cost.control_size:,} controls and {data:,} data",
+        "Use float32, a smaller domain, fewer levels or a longer correlation length.",
+    )
+    return cost
+
+
+@jax.jit
+def _conclude(minimum: Minimum) -> tuple[Result, dict[str, jax.Array]]:
+    """The result, and for each operator declared linear whether the analysis proved it wrong."""
+    result = Result(minimum)
+    curved = {}
+    for one in minimum.cost.observations:
+        if one.operator.linear:
+            actual = one._shaped(one.operator(result.state))
+            feedback = result.feedback[str(one.name)]
+            error = jnp.abs(one.values - feedback.analysis_departure - actual)
+            size = jnp.abs(actual) + jnp.abs(feedback.background_departure) + one.sigma
+            curved[str(one.name)] = (error > 0.01 * one.sigma + 1e-4 * size).any()
+    return result, curved
+
+
+def _require_linear(curved: dict[str, jax.Array]) -> None:
+    for name, is_curved in curved.items():
+        if is_curved:
+            raise InputError(
+                f"The operator of {name!r} is declared linear, but H(x + δ) is not H(x) + H(δ) at "
+                "the analysis. Leave out linear=True, or move any constant into the values."
+            )

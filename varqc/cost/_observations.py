@@ -1,0 +1,89 @@
+"""A set of observations that share an operator and a model of their errors."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from varqc._arrays import (
+    State,
+    floats,
+    is_positive,
+    is_traced,
+    require,
+    require_broadcast,
+    warn_if_cut,
+)
+from varqc._errors import InputError
+from varqc._pytree import Immutable
+from varqc.operators import FunctionOperator, MatrixOperator, Operator
+from varqc.penalties import GaussianFlat, Penalty
+
+
+class Observations(Immutable):
+    """Observed values y, their errors σ, their operator H and their penalty.
+
+    Args:
+        values: y, of any shape; (reports, levels) for a penalty that couples levels. NaN means
+            missing, and gives the same result as leaving the datum out.
+        sigma: The standard deviation of the good data's errors. It broadcasts to ``values``.
+        operator: A matrix, a JAX function of the state, or an Operator.
+        penalty: The model of error. The default is ``GaussianFlat()``.
+        name: This set's key in the result. The default is ``"set0"``, ``"set1"``, … by position.
+    """
+
+    def __init__(
+        self,
+        values: ArrayLike,
+        sigma: ArrayLike,
+        operator: Operator | Callable[[State], jax.Array] | ArrayLike,
+        *,
+        penalty: Penalty | None = None,
+        name: str | None = None,
+    ) -> None:
+        of = "" if name is None else f" of {name!r}"
+        warn_if_cut(values)
+        y, error = floats(values, f"values{of}"), floats(sigma, f"sigma{of}")
+        require(y, lambda a: ~np.isinf(a), f"values{of}", "finite, or NaN for missing")
+        require_broadcast(error.shape, y.shape, f"sigma{of}", "the values")
+        missing = False if is_traced(y) or not error.ndim else np.isnan(y)
+        rule = "positive and finite; to leave a datum out, set its value to NaN"
+        require(error, lambda a: is_positive(a) | missing, f"sigma{of}", rule)
+        if not isinstance(penalty, Penalty | None):
+            raise InputError(
+                f"penalty{of} is {penalty!r}, but must be an instance of a Penalty, such as "
+                "varqc.GaussianFlat() or varqc.Gaussian()."
+            )
+        self.values = jnp.asarray(y)
+        self.sigma = jnp.asarray(error)
+        self.operator = _as_operator(operator)
+        self.penalty = GaussianFlat() if penalty is None else penalty
+        self.penalty._check_shape(y.shape)
+        self.name = name
+
+    def _shaped(self, equivalents: jax.Array) -> jax.Array:
+        """The operator's output in the shape of the values."""
+        if equivalents.shape not in (self.values.shape, (self.values.size,)):
+            raise InputError(
+                f"The operator of {self.name!r} returns shape {equivalents.shape}, but the values "
+                f"have shape {self.values.shape}. It must give one number for each value."
+            )
+        return equivalents.reshape(self.values.shape).astype(self.values.dtype)
+
+    def _normalised(self, difference: jax.Array) -> jax.Array:
+        """difference / σ; zero where the value is missing, and NaN where σ is not valid."""
+        missing = jnp.isnan(self.values)
+        sigma = jnp.where(missing, 1, jnp.where(self.sigma > 0, self.sigma, jnp.nan))
+        return jnp.where(missing, 0, difference) / sigma
+
+    def _marked(self, z: jax.Array) -> jax.Array:
+        """z with NaN where the value is missing, as penalties expect."""
+        return jnp.where(jnp.isnan(self.values), jnp.nan, z)
+
+
+def _as_operator(operator: Operator | Callable[[State], jax.Array] | ArrayLike) -> Operator:
+    if isinstance(operator, Operator):
+        return operator
+    return FunctionOperator(operator) if callable(operator) else MatrixOperator(operator)

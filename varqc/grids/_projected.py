@@ -1,0 +1,52 @@
+"""A grid on a map projection."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from varqc._arrays import Floats
+from varqc._errors import InputError
+from varqc.grids._grid import Grid
+from varqc.grids._stencil import Bracket, bracket, checked_axis
+from varqc.grids._surface import Layout, straddling_equator
+
+
+class ProjectedGrid(Grid):
+    """A grid that is rectangular on a map. Distances are measured on the sphere, not the map.
+
+    Args:
+        y, x: The axes, in the projection's units.
+        projection: A ``pyproj.Proj``, or any function like it: ``projection(lon, lat)`` gives
+            ``(x, y)``, and ``projection(x, y, inverse=True)`` gives ``(lon, lat)``.
+
+    Attributes:
+        lat, lon: The position of every node, in degrees, of shape (y, x).
+    """
+
+    def __init__(
+        self,
+        *,
+        y: ArrayLike,
+        x: ArrayLike,
+        projection: Callable[..., Any],
+        pressure: ArrayLike | None = None,
+    ) -> None:
+        self.y = checked_axis(y, "y")
+        self.x = checked_axis(x, "x")
+        self.projection = projection
+        self.lon, self.lat = np.asarray(projection(*np.meshgrid(self.x, self.y), inverse=True))
+        if not (np.isfinite(self.lon).all() and np.isfinite(self.lat).all()):
+            raise InputError(
+                "Some nodes of the grid are not on the Earth. Check that x and y are in the "
+                "projection's units, or crop the grid."
+            )
+        super().__init__((self.y.size, self.x.size), pressure)
+
+    def _locate_horizontally(self, lat: Floats, lon: Floats, /) -> tuple[Bracket, Bracket]:
+        x, y = (np.reshape(a, lat.shape) for a in self.projection(lon.ravel(), lat.ravel()))
+        return bracket(self.y, y), bracket(self.x, x)
+
+    def _layout(self) -> Layout:
+        return straddling_equator(self.lat, self.lon)

@@ -1,0 +1,41 @@
+"""What the loop asks of a solver."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from varqc.cost._cost import Cost, Departures
+
+
+class Point(NamedTuple):
+    control: jax.Array
+    cost: jax.Array
+    gradient: jax.Array
+
+    def is_finite(self) -> jax.Array:
+        return jnp.isfinite(self.cost) & jnp.isfinite(jnp.linalg.norm(self.gradient))
+
+
+class Step(NamedTuple):
+    """A proposed point. The loop decides whether to take it."""
+
+    point: Point
+    memory: Any
+    z: Departures
+    found: jax.Array | bool
+    """Whether the solver's own search succeeded."""
+    stale: jax.Array | bool
+    """Whether the solver wants to start afresh from this point."""
+
+
+class Solver(NamedTuple):
+    name: str
+    start: Callable[[Cost, jax.Array], tuple[Point, Any]]
+    step: Callable[[Cost, Point, Any], Step]
+
+
+def is_no_higher(new: jax.Array, old: jax.Array) -> jax.Array:
+    """Whether J fell, or rose by no more than rounding explains. False for NaN."""
+    return new <= old + jnp.finfo(old.dtype).eps ** 0.75 * (1 + jnp.abs(old))

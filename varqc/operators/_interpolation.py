@@ -1,0 +1,66 @@
+"""Interpolation from a grid to points."""
+
+import math
+from collections.abc import Mapping
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from varqc._arrays import State, first_index
+from varqc._errors import InputError
+from varqc.grids._grid import Grid
+from varqc.grids._stencil import Stencil, multilinear
+from varqc.operators._operator import Operator
+
+
+class Interpolation(Operator):
+    """Bilinear interpolation in the grid's own plane, and linear interpolation in ln p.
+
+    Args:
+        grid: Where the state lies.
+        variable: The key to read, where the state is a dict.
+        **position: ``lat`` and ``lon`` in degrees (``y`` and ``x`` on a CartesianGrid), and
+            ``pressure`` in hPa if the grid has levels. They broadcast to the shape of the
+            result. A NaN position, such as the padding of a short profile, gives NaN.
+    """
+
+    linear = True
+
+    def __init__(self, grid: Grid, *, variable: str | None = None, **position: ArrayLike) -> None:
+        points = grid._position(position)
+        brackets = grid._locate(points)
+        placed = ~np.isnan(points).any(axis=0)
+        outside = placed & ~np.all([b.inside for b in brackets], axis=0)
+        if outside.any():
+            raise InputError(
+                f"{outside.sum()} of {outside.size} points are outside the grid or its levels, "
+                f"the first at index {list(first_index(outside))}. Keep those for which "
+                "grid.contains(...) is true."
+            )
+        index, weight = multilinear(brackets, grid.shape)
+        narrow = np.int32 if math.prod(grid.shape) < 2**31 else np.int64
+        self.grid_shape = grid.shape
+        self.variable = variable
+        self._stencil = Stencil(jnp.asarray(index.astype(narrow)), jnp.asarray(weight))
+        self._placed = jnp.asarray(placed)
+
+    def __call__(self, state: State) -> jax.Array:
+        return jnp.where(self._placed, self.tangent(state), jnp.nan)
+
+    def tangent(self, increment: State) -> jax.Array:
+        field = increment
+        if isinstance(increment, Mapping):
+            if self.variable not in increment:
+                raise InputError(
+                    f"Interpolation has variable={self.variable!r}, but the state holds "
+                    f"{', '.join(map(repr, increment))}. Name one of those."
+                )
+            field = increment[self.variable]
+        if field.shape != self.grid_shape:
+            raise InputError(
+                f"The state has shape {field.shape}, but Interpolation's grid has shape "
+                f"{self.grid_shape}. Order the axes as (pressure, y, x)."
+            )
+        return self._stencil.apply(jnp.ravel(field))

@@ -1,0 +1,43 @@
+"""An operator given as a matrix."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from numpy.typing import ArrayLike
+
+from varqc._arrays import State, floats, matmul, require
+from varqc._errors import InputError
+from varqc.operators._operator import Operator
+
+
+class MatrixOperator(Operator):
+    """H as a matrix of shape (observations, state size), acting on the flattened state."""
+
+    linear = True
+
+    def __init__(self, matrix: ArrayLike) -> None:
+        array = floats(matrix, "An operator that is not a function")
+        if array.ndim < 2:
+            raise InputError(
+                f"The operator's matrix has shape {array.shape}, but needs one row for each "
+                "observation and one column for each value of the state."
+            )
+        require(array, np.isfinite, "The operator's matrix", "finite")
+        self.matrix = jnp.asarray(array)
+
+    def __call__(self, state: State) -> jax.Array:
+        # 0 × NaN is NaN, but a gap in the state should spoil only the rows that use it.
+        flat = ravel_pytree(state)[0]
+        gaps = ~jnp.isfinite(flat)
+        product = self.tangent(jnp.where(gaps, 0, flat))
+        return jnp.where(((self.matrix != 0) & gaps).any(axis=-1), jnp.nan, product)
+
+    def tangent(self, increment: State) -> jax.Array:
+        flat = ravel_pytree(increment)[0]
+        if flat.size != self.matrix.shape[-1]:
+            raise InputError(
+                f"The operator's matrix has shape {self.matrix.shape}, but the state has "
+                f"{flat.size} values. It needs one column for each."
+            )
+        return matmul(self.matrix, flat)

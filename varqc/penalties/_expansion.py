@@ -1,0 +1,142 @@
+"""The order-o expansion of a correlated report's density (Andersson, equations 12 to 17).
+
+With Q = C⁻¹ and u = Q z, rejecting the levels S leaves the quadratic form zᵀQz − u_Sᵀ Q_SS⁻¹ u_S
+and the determinant |C| |Q_SS| (Ingleby and Lorenc, appendix D). Each Q_SS is one step of Gaussian
+elimination away from those of smaller sets, so a term takes a few operations at any order.
+
+Arrays here have the reports on their last axis, and terms are relative to the one that keeps
+every level, at z = 0.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.nn import logsumexp
+
+from varqc.penalties._gross import log_or_minus_inf
+from varqc.penalties._subsets import subset_layers
+
+_NEGLIGIBLE = 55.0
+"""2²⁰ terms that are each exp(−55) of the total do not change a float64 sum."""
+
+
+class Reports(NamedTuple):
+    """Where a level is missing, z and the prior are 0, and the ratio is 1."""
+
+    z: jax.Array
+    precision: jax.Array
+    log_det: jax.Array
+    prior: jax.Array
+    ratio: jax.Array
+    """√(2π) / 2l"""
+
+
+class Expansion:
+    """The terms that reject up to ``order`` levels, by size, then the one that stands for more."""
+
+    def __init__(self, reports: Reports, order: int) -> None:
+        z, self._precision, log_det, prior, ratio = reports
+        levels = len(z)
+        self._order = order
+        self._layers = subset_layers(levels, order)
+        self._pivots, self._multipliers = self._eliminate()
+
+        log_gamma = log_or_minus_inf(ratio * prior / (1 - prior))
+        gains = [
+            gamma - jnp.log(p) / 2
+            for gamma, p in zip(self._last(log_gamma), self._pivots, strict=False)
+        ]
+        flat = (jnp.log(ratio) - jnp.log1p(-prior)).sum(axis=0) + log_det / 2
+        remainder = log_probability_of_more(prior, order) + flat
+        self._at_zero = self._stack(self._accumulate(jnp.zeros_like(log_det), gains), remainder)
+        self._at_z = self._at_zero - self._quadratic_forms(self._clipped(z, prior)) / 2
+
+    def cost(self) -> jax.Array:
+        return logsumexp(self._at_zero, axis=0) - logsumexp(self._at_z, axis=0)
+
+    def pge(self) -> jax.Array:
+        """For each level, the share of the terms that reject it."""
+
+        def total_if_rejected(level: jax.Array) -> jax.Array:
+            terms = self._accumulate(jnp.zeros_like(level[0]), self._last(level))
+            return self._stack(terms, level.sum(axis=0))
+
+        _, transposed = jax.vjp(total_if_rejected, self._precision[0])
+        return jnp.minimum(transposed(jax.nn.softmax(self._at_z, axis=0))[0], 1)
+
+    def curvature(self, step: jax.Array) -> jax.Array:
+        """stepᵀ W step, with W the posterior mean of the terms' precision matrices."""
+        return (jax.nn.softmax(self._at_z, axis=0) * self._quadratic_forms(step)).sum(axis=0)
+
+    def _eliminate(self) -> tuple[list[jax.Array], list[jax.Array]]:
+        """For each set S, the last pivot and the last multiplier in the LDLᵀ factors of Q_SS."""
+        pivots = [jnp.diagonal(self._precision).T][: self._order]
+        multipliers: list[jax.Array] = []
+        for layer in self._layers:
+            if not multipliers:
+                coupling = self._precision[layer.without_j, layer.j]
+            else:
+                eliminated = multipliers[-1][layer.without_j] * coupling[layer.without_i]
+                coupling = coupling[layer.without_h] - eliminated
+            multipliers.append(coupling / pivots[-1][layer.without_j])
+            pivots.append(pivots[-1][layer.without_i] - multipliers[-1] * coupling)
+        return pivots, multipliers
+
+    def _quadratic_forms(self, z: jax.Array) -> jax.Array:
+        """z_keptᵀ C_kept⁻¹ z_kept for every term."""
+        residuals = [(self._precision * z).sum(axis=1)]
+        for layer, multiplier in zip(self._layers, self._multipliers, strict=True):
+            earlier = residuals[-1]
+            residuals.append(earlier[layer.without_i] - multiplier * earlier[layer.without_j])
+        whole = (z * residuals[0]).sum(axis=0)
+        drops = [-(u**2) / pivot for u, pivot in zip(residuals, self._pivots, strict=False)]
+        return self._stack(self._accumulate(whole, drops), jnp.zeros_like(whole))
+
+    def _clipped(self, z: jax.Array, prior: jax.Array) -> jax.Array:
+        """z, cut back to where every term that keeps a level has already become negligible.
+
+        That changes no result, and keeps a huge z from swamping the subtraction above. A term
+        that keeps level i has a quadratic form of at least z_i². Some term, here the last one
+        that is possible, depends only on the levels that cannot be rejected.
+        """
+        position = jnp.arange(len(self._at_zero))[:, None]
+        last = jnp.where(jnp.isfinite(self._at_zero), position, 0).max(axis=0, keepdims=True)
+        floor = jnp.take_along_axis(self._at_zero, last, axis=0)[0]
+        trusted = jnp.where(prior == 0, z, 0)
+        depth = (trusted * (self._precision * trusted).sum(axis=1)).sum(axis=0)
+        limit = jnp.sqrt(2 * (self._at_zero.max(axis=0) - floor + _NEGLIGIBLE) + depth)
+        limit = jax.lax.stop_gradient(limit)
+        return jnp.where(prior == 0, z, jnp.clip(z, -limit, limit))
+
+    def _last(self, by_level: jax.Array) -> list[jax.Array]:
+        """For each set, the value at its last level."""
+        return [by_level, *(by_level[layer.j] for layer in self._layers)][: self._order]
+
+    def _accumulate(self, empty: jax.Array, changes: list[jax.Array]) -> list[jax.Array]:
+        """For each set, the value for the empty set plus the change that each level made."""
+        totals = [empty[None], *(empty + change for change in changes[:1])]
+        for layer, change in zip(self._layers, changes[1:], strict=True):
+            totals.append(totals[-1][layer.without_j] + change)
+        return totals
+
+    @staticmethod
+    def _stack(terms: list[jax.Array], remainder: jax.Array) -> jax.Array:
+        return jnp.concatenate([*terms, remainder[None]])
+
+
+def log_probability_of_more(prior: jax.Array, order: int) -> jax.Array:
+    """ln P(G_>o), the prior probability that over ``order`` of the levels on axis 0 are wrong.
+
+    It is summed level by level, since 1 − Σ (Andersson, equation 18) cancels for a small prior.
+    """
+    never = -1e30  # not −∞, for which logaddexp has no derivative
+
+    def add_level(by_count: jax.Array, chance: jax.Array) -> tuple[jax.Array, None]:
+        right = by_count.at[:-1].add(jnp.log1p(-chance))
+        wrong = by_count[:-1] + jnp.maximum(log_or_minus_inf(chance), never)
+        return right.at[1:].set(jnp.logaddexp(right[1:], wrong)), None
+
+    start = jnp.full((order + 2, *prior.shape[1:]), never, prior.dtype).at[0].set(0)
+    more = jax.lax.scan(add_level, start, prior)[0][-1]
+    return jnp.where(more < never / 2, -jnp.inf, more)

@@ -1,0 +1,52 @@
+"""What the penalties with a flat density of gross errors share."""
+
+import abc
+import math
+
+import jax
+import jax.numpy as jnp
+from numpy.typing import ArrayLike
+
+from varqc._arrays import floats, positive, require, require_broadcast
+from varqc.penalties._penalty import Penalty
+
+SQRT_2PI = math.sqrt(2 * math.pi)
+
+
+class FlatGrossErrors(Penalty, abc.ABC):
+    """With probability ``prior`` a datum is drawn from a box ``half_width`` σ to either side."""
+
+    def __init__(self, *, prior: ArrayLike = 0.01, half_width: ArrayLike = 5.0) -> None:
+        self.prior = probability(prior, "prior (A)")
+        self.half_width = positive(half_width, "half_width (l)")
+
+    @abc.abstractmethod
+    def pge(self, z: ArrayLike) -> jax.Array:
+        """The posterior probability of gross error of each datum; NaN if missing."""
+
+    def weight(self, z: ArrayLike) -> jax.Array:
+        """1 − PGE for each datum; 0 if missing."""
+        return jnp.nan_to_num(1 - self.pge(z))
+
+    def _check_shape(self, shape: tuple[int, ...]) -> None:
+        require_broadcast(self.prior.shape, shape, "prior", "the values")
+        require_broadcast(self.half_width.shape, shape, "half_width", "the values")
+
+    def _parameters(self, z: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """A, and the ratio √(2π) / 2l of the flat density to the Gaussian's peak."""
+        self._check_shape(z.shape)
+        prior, half_width = self.prior.astype(z.dtype), self.half_width.astype(z.dtype)
+        valid = (prior >= 0) & (prior < 1) & (half_width > 0)
+        return jnp.where(valid, prior, jnp.nan), SQRT_2PI / (2 * half_width)
+
+
+def probability(value: ArrayLike, name: str) -> jax.Array:
+    array = floats(value, name)
+    require(array, lambda a: (a >= 0) & (a < 1), name, "a probability in [0, 1), such as 0.01")
+    return jnp.asarray(array)
+
+
+def log_or_minus_inf(value: jax.Array) -> jax.Array:
+    """ln(value), with a zero derivative rather than an infinite one at 0."""
+    zero = value == 0
+    return jnp.where(zero, -jnp.inf, jnp.log(jnp.where(zero, 1, value)))

@@ -1,0 +1,80 @@
+"""The interface of a penalty, and the Gaussian that every penalty falls back to."""
+
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+from numpy.typing import ArrayLike
+
+from varqc._arrays import floats
+from varqc._pytree import Immutable
+
+REJECTION_PGE = 0.75
+"""A datum is rejected above this probability of gross error (Andersson, section 1)."""
+
+
+class Penalty(Immutable):
+    """The cost of normalised departures z = (y − H(x)) / σ. NaN in z means missing.
+
+    For independent data a subclass defines ``rho`` alone. One that couples the data of a report
+    overrides ``cost`` and ``weight`` instead. One with a model of gross errors adds ``pge(z)``.
+    """
+
+    def rho(self, z: jax.Array) -> jax.Array:
+        """The cost of each datum, zero at z = 0. It is never given NaN."""
+        raise NotImplementedError(f"{type(self).__name__} must define rho, or cost and weight.")
+
+    def cost(self, z: ArrayLike) -> jax.Array:
+        """J for each report: zero at z = 0, and zero where the report is missing."""
+        return self.rho(split_missing(z)[0])
+
+    def weight(self, z: ArrayLike) -> jax.Array:
+        """The share of its Gaussian influence that each datum keeps, ρ′(z) / z; 0 if missing."""
+        filled, present = split_missing(z)
+        filled = jnp.where(jnp.abs(filled) < 1e-10, 1e-10, filled)
+        return jnp.where(present, jax.grad(lambda z: self.rho(z).sum())(filled) / filled, 0)
+
+    def gaussian(self) -> "Penalty":
+        """The same errors with no quality control, for the first stage of the minimisation."""
+        return Gaussian()
+
+    def curvature(self, z: jax.Array, step: jax.Array) -> jax.Array:
+        """stepᵀ W step, where the quadratic with Hessian W touches the cost from above at z.
+
+        It sets the step of the conjugate solver, which checks the step, so a guess will do.
+        """
+        return (self.weight(z) * step**2).sum()
+
+    def _check_shape(self, shape: tuple[int, ...]) -> None:
+        """Raise if the parameters do not suit departures of this shape."""
+
+    def _bound(self, z: jax.Array) -> Self:
+        """A copy that has done, once, the work that depends only on which of z are missing."""
+        return self
+
+    def _reviewed(self, z: jax.Array) -> Self:
+        """A copy that has made its discrete decisions, which hold until the next review."""
+        return self
+
+
+class Gaussian(Penalty):
+    """J = z²/2: no quality control."""
+
+    def rho(self, z: jax.Array) -> jax.Array:
+        return z**2 / 2
+
+    def weight(self, z: ArrayLike) -> jax.Array:
+        filled, present = split_missing(z)
+        return present.astype(filled.dtype)
+
+    def pge(self, z: ArrayLike) -> jax.Array:
+        """Zero, since there are no gross errors in this model; NaN if missing."""
+        filled, present = split_missing(z)
+        return jnp.where(present, jnp.zeros_like(filled), jnp.nan)
+
+
+def split_missing(z: Any) -> tuple[jax.Array, jax.Array]:
+    """z with zeros where it is missing, and where it is present."""
+    z = jnp.asarray(floats(z, "z"))
+    present = ~jnp.isnan(z)
+    return jnp.where(present, z, 0), present
