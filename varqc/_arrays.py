@@ -43,7 +43,8 @@ def floats(value: Any, name: str) -> Any:
         host = np.ma.asarray(value)
         if host.dtype.kind not in "fiubO" or value is None:
             raise TypeError
-        return host.astype(np.float32 if host.dtype == np.float32 else np.float64).filled(np.nan)
+        dtype = np.float32 if host.dtype == np.float32 else np.float64
+        return np.ma.filled(host.astype(dtype), np.nan)
     except (TypeError, ValueError):
         raise InputError(
             f"{name} must be a number or a rectangular array of numbers, not {value!r:.60}."

@@ -58,13 +58,17 @@ class GridCovariance(Covariance):
         self.control_size = modes * math.prod(self._horizontal.control_shape)
 
     def __call__(self, control: jax.Array) -> jax.Array:
+        sigma = jnp.where(self.sigma > 0, self.sigma, jnp.nan)
+        if not sigma.ndim:
+            control = sigma * control  # far smaller than the field
         if self._vertical is not None:
             control = matmul(self._vertical, control.reshape(self._vertical.shape[1], -1))
         levels = control.shape[:-1]
         field = self._horizontal(control.reshape(*levels, *self._horizontal.control_shape))
         if self._from_mesh is not None:
             field = self._from_mesh.apply(field.reshape(*levels, -1))
-        return jnp.where(self.sigma > 0, self.sigma, jnp.nan) * field.reshape(self.shape)
+        field = field.reshape(self.shape)
+        return sigma * field if sigma.ndim else field
 
 
 def _vertical_root(pressure: Floats | None, length: float | None) -> jax.Array | None:
@@ -90,9 +94,10 @@ def _covering_mesh(nodes: Layout, kernel: Kernel, length: float) -> tuple[Layout
     y, x = nodes.y.min() + step * np.arange(shape[0]), nodes.x.min() + step * np.arange(shape[1])
     index, weight = multilinear([bracket(y, nodes.y), bracket(x, nodes.x)], shape)
 
-    row, column = np.unravel_index(index, shape)
-    variance = (weight**2).sum(axis=0)
-    for a, b in itertools.combinations(range(len(index)), 2):
+    row, column = np.unravel_index(np.moveaxis(index, -1, 0), shape)
+    variance = (weight**2).sum(axis=-1)
+    for a, b in itertools.combinations(range(len(row)), 2):
         apart = nodes.surface.distance(y[row[a]], y[row[b]], x[column[a]] - x[column[b]])
-        variance += 2 * weight[a] * weight[b] * kernel.correlation(apart / length)
-    return Layout(nodes.surface, y, x), Stencil(index.astype(np.int32), weight / np.sqrt(variance))
+        variance += 2 * weight[..., a] * weight[..., b] * kernel.correlation(apart / length)
+    weight /= np.sqrt(variance)[..., None]
+    return Layout(nodes.surface, y, x), Stencil(index.astype(np.int32), weight)

@@ -37,15 +37,18 @@ class SpectralRoot(Immutable):
     def __init__(self, mesh: Layout, kernel: Kernel, length: float) -> None:
         surface, y, x = mesh
         spacing = min(kernel.spacing * length, surface.circumference / 32)
-        reach = kernel.reach * length
+        reach, width = kernel.reach * length, float(np.ptp(x))
         count = math.ceil(np.ptp(y) / spacing) + 1 + 2 * _MARGIN
         bands = min(count, math.ceil(reach / spacing) + 2 * _MARGIN)
-        require_resolvable(8.0 * 4 * bands * count * (np.ptp(x) + reach) / spacing, length)
+        require_resolvable(8.0 * 4 * bands * count * (width + reach) / spacing, length)
         inner = (y.min() + y.max()) / 2 + spacing * (np.arange(count) - (count - 1) / 2)
 
-        # The waves repeat beyond the reach of the far edge, or else go round the globe.
-        period = min(np.ptp(x) + surface.x_reach(inner, reach), surface.circumference)
+        # The waves repeat beyond the horizon of the far edge, or else go round the globe.
+        horizon = surface.x_reach(inner, kernel.horizon * length)
+        period = max(width + horizon, surface.x_reach(inner, reach))
+        period = min(period, surface.circumference)
         waves = math.ceil(period * surface.stretch(inner) / spacing / 2) + 1
+        waves += -waves % 8  # matrix products are fastest in blocks of 16 cosines and sines
         require_resolvable(8.0 * (6 * bands * count * waves + 3 * count**2), length)
         spectra = _wave_covariances(surface, inner, bands, waves, period, kernel, length)
         factors, nugget = _factorise(spectra, length)

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
 from varqc._arrays import Flags, Floats, Integers, host_floats, require
@@ -23,14 +24,21 @@ class Bracket(NamedTuple):
 
 
 class Stencil(NamedTuple):
-    """Flat indices and their weights, each of shape (corners, *points)."""
+    """Flat indices and their weights, each of shape (*points, corners).
+
+    With the corners last, the transpose passes over the field once and not once for each corner.
+    """
 
     index: Any
     weight: Any
 
     def apply(self, flat: Any) -> Any:
         """Interpolate the last axis of a NumPy or JAX array."""
-        return sum(flat[..., i] * w for i, w in zip(self.index, self.weight, strict=True))
+        if isinstance(flat, np.ndarray) and isinstance(self.index, np.ndarray):
+            return (flat[..., self.index] * self.weight).sum(axis=-1)
+        nodes = jnp.asarray(flat).at[..., self.index]
+        corners = nodes.get(mode="promise_in_bounds", wrap_negative_indices=False)
+        return sum(jnp.unstack(corners * self.weight, axis=-1))
 
 
 def checked_axis(values: Any, name: str, *, at_least: int = 2) -> Floats:
@@ -75,4 +83,4 @@ def multilinear(brackets: Sequence[Bracket], shape: tuple[int, ...]) -> Stencil:
     corners = list(itertools.product(*sides))
     index = [np.ravel_multi_index([node for node, _ in corner], shape) for corner in corners]
     weight = [np.prod([share for _, share in corner], axis=0) for corner in corners]
-    return Stencil(np.array(index), np.array(weight))
+    return Stencil(np.stack(index, axis=-1), np.stack(weight, axis=-1))

@@ -106,6 +106,7 @@ def _checked_correlation(correlation: ArrayLike) -> jax.Array:
         index = first_index(singular)
         raise InputError(
             f"correlation{list(index) or ''} is not positive definite: its smallest eigenvalue is "
-            f"{smallest[index]:.3g}. Shrink the entries off its diagonal, and merge repeated levels."
+            f"{smallest[index]:.3g}. Shrink the entries off its diagonal, and merge any repeated "
+            "levels."
         )
     return jnp.asarray(matrix)

@@ -19,7 +19,7 @@ from varqc.penalties._gross import FlatGrossErrors
 from varqc.penalties._penalty import split_missing
 from varqc.penalties._subsets import count_terms, require_few_terms
 
-ESCALATION_PGE = 0.02
+ESCALATION_PGE = 0.05
 """Low, because two wrong neighbours can hide each other at order 1."""
 
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from numpy.typing import ArrayLike
 
 from varqc._arrays import floats, positive, require, require_broadcast
-from varqc.penalties._penalty import Penalty
+from varqc.penalties._penalty import Penalty, split_missing
 
 SQRT_2PI = math.sqrt(2 * math.pi)
 
@@ -26,7 +26,7 @@ class FlatGrossErrors(Penalty, abc.ABC):
 
     def weight(self, z: ArrayLike) -> jax.Array:
         """1 − PGE for each datum; 0 if missing."""
-        return jnp.nan_to_num(1 - self.pge(z))
+        return jnp.where(split_missing(z)[1], 1 - self.pge(z), 0)
 
     def _check_shape(self, shape: tuple[int, ...]) -> None:
         require_broadcast(self.prior.shape, shape, "prior", "the values")
