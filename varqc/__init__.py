@@ -20,6 +20,7 @@ from varqc.penalties import (
     JointFlat,
     Penalty,
 )
+from varqc.workflow import DatasetResult, analyse_dataset
 
 __all__ = [
     "CartesianGrid",
@@ -27,6 +28,7 @@ __all__ = [
     "CorrelatedGaussian",
     "Cost",
     "Covariance",
+    "DatasetResult",
     "DenseCovariance",
     "Feedback",
     "FunctionOperator",
@@ -50,5 +52,6 @@ __all__ = [
     "Status",
     "__version__",
     "analyse",
+    "analyse_dataset",
     "radiosonde",
 ]

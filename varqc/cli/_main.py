@@ -1,0 +1,48 @@
+"""The entry point: arguments in, messages and an exit status out."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+
+from varqc._errors import InputError, MinimisationError
+from varqc._version import __version__
+from varqc.cli import _analyse, _demo
+from varqc.cli._runtime import configure_jax
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Return 0 on success, 2 on bad input, and 1 where the minimisation fails."""
+    parser = argparse.ArgumentParser(
+        prog="varqc",
+        description="Variational analysis with quality control built in.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"varqc {__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, module in (("analyse", _analyse), ("demo", _demo)):
+        about = str(module.__doc__)
+        command = commands.add_parser(name, help=about, description=about, allow_abbrev=False)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    options = vars(parser.parse_args(arguments))
+
+    configure_jax()
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            options.pop("run")(**options)
+    except InputError as error:
+        _say(f"error: {error}")
+        return 2
+    except MinimisationError as error:
+        _say(f"error: {error} Nothing was written.")
+        return 1
+    except KeyboardInterrupt:
+        _say("interrupted")
+        return 130
+    return 0
+
+
+def _say(message: str) -> None:
+    print(f"varqc: {message}", file=sys.stderr)

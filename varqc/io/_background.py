@@ -1,0 +1,141 @@
+"""One field at one time, from a NetCDF file or a Dataset."""
+
+import dataclasses
+import os
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from varqc._arrays import Floats
+from varqc._errors import InputError
+from varqc._memory import require_memory
+from varqc.io._coordinates import find_grid, grid_mapping
+from varqc.io._records import Field
+from varqc.io._times import iso, listed, times
+from varqc.io._units import convert, convertible
+
+_QUANTITIES = {
+    "height": ("m", ("geopotential_height", "geopotential"), ("gh", "z", "zg", "hgt", "height")),
+    "temperature": ("K", ("air_temperature",), ("t", "ta", "air", "temp", "temperature")),
+    "wind": ("m s-1", ("eastward_wind", "northward_wind"), ()),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Background:
+    source: str
+    field: Field
+    units: str | None
+    time: np.datetime64 | None
+    labelled: xr.Dataset
+    """The field as it came, with its coordinates and its grid mapping."""
+    axes: list[Hashable]
+    """Its dimensions in the order of the grid's axes."""
+
+    def relabelled(self, values: Floats) -> xr.DataArray:
+        """An array of the grid's shape, in the input's own order and with its coordinates."""
+        original = self.labelled[self.field.name]
+        ordered = original.transpose(..., *self.axes)
+        return ordered.copy(data=values.reshape(ordered.shape)).transpose(*original.dims)
+
+
+def as_background(given: Any, name: str, time: np.datetime64 | None) -> Background:
+    """``given`` is a Dataset, a DataArray or a path."""
+    if isinstance(given, xr.DataArray):
+        given = given.to_dataset(name=name)
+    if isinstance(given, xr.Dataset):
+        return _select(given, name, time, "the background")
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(
+            f"The background must be an xarray Dataset or the path of a NetCDF file, not "
+            f"{type(given).__name__}. For plain arrays, use varqc.analyse."
+        )
+    with _open(Path(given)) as dataset:
+        return _select(dataset, name, time, str(given))
+
+
+def _open(path: Path) -> xr.Dataset:
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Check the path.")
+    try:
+        try:
+            return xr.open_dataset(path, engine="netcdf4", decode_timedelta=False)
+        except ValueError:
+            return xr.open_dataset(path, engine="netcdf4", decode_times=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"Cannot read {path} as NetCDF ({getattr(error, 'strerror', error)}). Check that it is "
+            "whole, and that the background comes before the observations."
+        ) from None
+
+
+def _select(dataset: xr.Dataset, name: str, time: np.datetime64 | None, source: str) -> Background:
+    if name not in dataset.data_vars:
+        fields = ", ".join(str(key) for key, array in dataset.data_vars.items() if array.ndim > 1)
+        raise InputError(f"There is no field {name!r} in {source}. Choose from {fields}.")
+    try:
+        dataset, time = _at_time(dataset, name, time)
+        array = dataset[name]
+        grid, axes = find_grid(dataset, array)
+        for dim, size in array.sizes.items():
+            if dim not in axes and size != 1:
+                raise InputError(
+                    f"Its dimension {dim}, of size {size}, is not a pressure, a readable time or "
+                    "part of the horizontal grid. Select one entry of it, or add its CF units."
+                )
+        require_memory(8.0 * 8 * array.size, "The field", "Crop it, or keep fewer levels.")
+        mapping = grid_mapping(dataset, array)
+        kept = [name] if mapping is None else [name, mapping.name]
+        kept += [key for key in ("lat", "lon", "latitude", "longitude") if key in dataset.data_vars]
+        labelled = dataset[kept].compute()
+        values = labelled[name].transpose(..., *axes).values.astype(float).reshape(grid.shape)
+    except (InputError, OSError, RuntimeError) as error:
+        raise InputError(f"{name} in {source}: {error}") from None
+    units = str(array.attrs.get("units", "")).strip() or None
+    field = Field(name, values, grid)
+    if grid.pressure is not None:
+        field = _identified(field, array.attrs.get("standard_name"), units)
+    return Background(source, field, units, time, labelled, axes)
+
+
+def _at_time(
+    dataset: xr.Dataset, name: str, time: np.datetime64 | None
+) -> tuple[xr.Dataset, np.datetime64 | None]:
+    clocks = [c for c in dataset[name].coords.values() if _is_time(c)]
+    if not clocks:
+        return dataset, time
+    clock = max(clocks, key=lambda c: (c.name == "valid_time", not _is_reference(c), c.ndim))
+    if _is_reference(clock):
+        return dataset, time
+    valid = times(map(str, clock.values.ravel()), str(clock.name))
+    chosen = np.flatnonzero(np.ones(valid.size) if time is None else valid == time)
+    if chosen.size != 1:
+        problem = "It has several times" if time is None else f"It has no time {iso(time)}"
+        if time is not None and chosen.size:
+            raise InputError(f"It has {chosen.size} fields at {iso(time)}. Keep one of them.")
+        raise InputError(f"{problem}. Choose with --time from {listed(valid)}.")
+    index = dict(zip(clock.dims, np.unravel_index(chosen[0], clock.shape), strict=True))
+    of_the_forecast = [c.name for c in clocks if _is_reference(c)] + ["step", "forecast_period"]
+    return dataset.isel(index).drop_vars(of_the_forecast, errors="ignore"), valid[chosen[0]]
+
+
+def _is_time(coordinate: xr.DataArray) -> bool:
+    first = next(iter(coordinate.values.flat), None)
+    return coordinate.dtype.kind == "M" or hasattr(first, "calendar")
+
+
+def _is_reference(clock: xr.DataArray) -> bool:
+    return "forecast_reference_time" in (clock.name, clock.attrs.get("standard_name"))
+
+
+def _identified(field: Field, standard_name: str | None, units: str | None) -> Field:
+    for quantity, (si_unit, standard_names, names) in _QUANTITIES.items():
+        named = standard_name in standard_names if standard_name else field.name.lower() in names
+        geopotential = quantity == "height" and convertible(units or "", "m2 s-2")
+        if named and units and (geopotential or convertible(units, si_unit)):
+            zero, one = convert(np.array([0.0, 1.0]), si_unit, units, of=field.name)
+            return dataclasses.replace(field, quantity=quantity, per_si_unit=float(one - zero))
+    return field

@@ -1,0 +1,64 @@
+"""Finding a table's columns by name, and the units that the names state."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from varqc._errors import InputError
+from varqc.io._units import is_known_spelling
+
+LATITUDE = ("lat", "latitude")
+LONGITUDE = ("lon", "longitude", "long", "lng")
+PRESSURE = ("pressure", "airpressure", "pressurelevel", "plev", "pres", "press", "level", "p")
+TIME = ("datetime", "validtime", "obstime", "timestamp", "time", "valid")
+DATE = ("date",)
+STATION = ("stationid", "station", "stid", "id", "callsign", "icao", "wmo", "wmoid")
+
+
+class Column(NamedTuple):
+    position: int
+    name: str
+    units: str | None
+
+
+def split_units(name: str) -> tuple[str, str | None]:
+    """``"mslp_hPa"`` and ``"MSLP [hPa]"`` both give ``("mslp", "hPa")``."""
+    if bracketed := re.fullmatch(r"(.+?)\s*[\[(]\s*(.+?)\s*[\])]", name.strip()):
+        return _plain(bracketed[1]), bracketed[2]
+    for gap in re.finditer(r"(?<=\w)[\s_,/-]+", name.strip()):
+        if is_known_spelling(ending := name.strip()[gap.end() :]):
+            return _plain(name.strip()[: gap.start()]), ending
+    return _plain(name), None
+
+
+def matching(names: Sequence[str], wanted: str) -> list[Column]:
+    """The columns with this name, or failing that with this name and some units."""
+    columns = [Column(i, name, split_units(name)[1]) for i, name in enumerate(names)]
+    return (
+        [column for column in columns if column.name.strip() == wanted]
+        or [column for column in columns if _plain(column.name) == _plain(wanted)]
+        or [column for column in columns if split_units(column.name)[0] == _plain(wanted)]
+    )
+
+
+def find(names: Sequence[str], spellings: Iterable[str], source: str) -> Column | None:
+    """The column with the first of ``spellings`` that the table uses."""
+    for spelling in spellings:
+        found = matching(names, spelling)
+        if len(found) > 1:
+            raise InputError(
+                f"{source} has {len(found)} columns that could be {spelling!r}: "
+                f"{', '.join(repr(column.name) for column in found)}. Rename all but one."
+            )
+        if found:
+            return found[0]
+    return None
+
+
+def is_header(cells: Sequence[str]) -> bool:
+    stems = {split_units(cell)[0] for cell in cells}
+    return not stems.isdisjoint(LATITUDE) and not stems.isdisjoint(LONGITUDE)
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.casefold()).removesuffix("utc")

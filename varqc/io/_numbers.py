@@ -1,0 +1,84 @@
+"""Numbers as people and spreadsheets write them."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from varqc._arrays import Flags, Floats
+from varqc._errors import InputError
+
+_MISSING_WORDS = r"na n/a #n/a <na> nan nat null none missing m mm \N ? . - -- – —"
+MISSING = frozenset(["", *_MISSING_WORDS.casefold().split()])
+_FILL_VALUES = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)
+_SMALLEST_FILL_MAGNITUDE = 1e19
+
+_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+") for mark in ".,"}
+_SPACED_THOUSANDS = re.compile(r"(?<=\d)[\s'’](?=\d{3}(\D|$))")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+
+
+def texts(column: pd.Series) -> pd.Series:
+    return column.astype(object).where(column.notna(), "").map(lambda cell: str(cell).strip())
+
+
+def decimal_mark(angles: Sequence[pd.Series], others: Sequence[pd.Series], source: str) -> str:
+    """The table's decimal mark, from cells in which it cannot be separating thousands."""
+    cells = [_distinct(column) for column in (*angles, *others)]
+    with_comma = [cell for column in cells for cell in column if "," in cell]
+    if not with_comma:
+        return "."
+    votes = {".": 0, ",": 0}
+    for position, column in enumerate(cells):
+        for cell in column:
+            mark = max(".,", key=cell.rfind)
+            if mark in cell and (position < len(angles) or not _GROUPED[mark].fullmatch(cell)):
+                votes[mark] += 1
+    doubtful = [cell for cell in with_comma if _GROUPED[","].fullmatch(cell)]
+    if doubtful and votes["."] == votes[","]:
+        raise InputError(
+            f"{source}: the comma in {doubtful[0]!r} could mark decimals or thousands. Write the "
+            "numbers with a decimal point and no thousands separator."
+        )
+    return max(votes, key=lambda mark: votes[mark])
+
+
+def numbers(column: pd.Series, mark: str, hemispheres: str = "") -> tuple[Floats, Flags]:
+    """The column's values, NaN where missing or unreadable; and which are unreadable.
+
+    ``hemispheres`` is the pair of letters, such as ``"NS"``, that may stand for + and −.
+    """
+    if pd.api.types.is_numeric_dtype(column):
+        values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    else:
+        codes, cells = pd.factorize(texts(column))
+        values = np.array([_number(cell, mark, hemispheres) for cell in cells], float)[codes]
+    unreadable = np.isinf(values)
+    filled = np.abs(values) >= _SMALLEST_FILL_MAGNITUDE
+    filled |= np.isin(np.where(filled, 0, values).round(2), _FILL_VALUES)
+    return np.where(filled, np.nan, values), unreadable
+
+
+def _distinct(column: pd.Series) -> list[str]:
+    return [] if pd.api.types.is_numeric_dtype(column) else list(texts(column).unique())
+
+
+def _number(cell: str, mark: str, hemispheres: str) -> float:
+    """NaN if missing, and infinite if unreadable."""
+    if mark == "." and _NUMBER.fullmatch(cell):
+        return float(cell)
+    if cell.casefold() in MISSING:
+        return np.nan
+    cell = _SPACED_THOUSANDS.sub("", re.sub("[−–]", "-", cell.lstrip("'")))
+    if hemispheres:
+        if lettered := re.fullmatch(rf"([\d.,]+)\s*°?\s*([{hemispheres}])", cell.upper()):
+            cell = "+-"[hemispheres.index(lettered[2])] + lettered[1]
+        cell = cell.removesuffix("°")
+    else:
+        other = ",."[mark == ","]
+        whole, point, fraction = cell.partition(mark)
+        if _GROUPED[other].fullmatch(whole):
+            cell = whole.replace(other, "") + point + fraction
+    cell = cell.replace(",", ".")
+    return float(cell) if _NUMBER.fullmatch(cell) else np.inf

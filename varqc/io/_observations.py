@@ -1,0 +1,154 @@
+"""From a table's cells to positions, times and values."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from varqc._arrays import Flags, Floats
+from varqc._errors import InputError
+from varqc.io import _columns
+from varqc.io._columns import Column
+from varqc.io._numbers import MISSING, decimal_mark, numbers, texts
+from varqc.io._records import Rows, Texts
+from varqc.io._table import Table
+from varqc.io._times import Times, times
+from varqc.io._units import convert
+
+_HIGHEST_PRESSURE = 1200.0
+
+
+class Reading(NamedTuple):
+    rows: Rows
+    times: Times | None
+    """None if the table gives no times."""
+    faults: dict[int, str]
+    """Why each invalid row is so, by its position."""
+    warnings: list[str]
+
+    def at(self, time: np.datetime64 | None) -> Rows:
+        if time is None or self.times is None:
+            return self.rows
+        other = (self.times != time) & ~np.isnat(self.times)
+        return dataclasses.replace(
+            self.rows, status=np.where(other, "other_time", self.rows.status)
+        )
+
+
+def read_rows(table: Table, name: str, units: str | None, levels: Floats | None) -> Reading:
+    """The observations in the column ``name``, for a field with these ``units`` and ``levels``."""
+    return _Reader(table).read(name, units, levels)
+
+
+class _Reader:
+    def __init__(self, table: Table) -> None:
+        self.table, self.source = table, table.source
+        self.names = list(table.cells.columns)
+        self.faults = dict(table.faults)
+        self.warnings = list(table.warnings)
+
+    def read(self, name: str, units: str | None, levels: Floats | None) -> Reading:
+        observed = self.require([name], "Name the one to use, as in --variable FIELD=COLUMN.")
+        north = self.require(_columns.LATITUDE, "Name the latitudes lat.")
+        east = self.require(_columns.LONGITUDE, "Name the longitudes lon.")
+        level = self.level_column(levels)
+        quantities = [self.cells(column) for column in (observed, level) if column is not None]
+        mark = decimal_mark([self.cells(north), self.cells(east)], quantities, self.source)
+
+        value, unreadable = numbers(self.cells(observed), mark)
+        self.blame(unreadable, observed, "a number")
+        given = ~np.isnan(value)
+        lat, lon = (
+            numbers(self.cells(north), mark, "NS")[0],
+            numbers(self.cells(east), mark, "EW")[0],
+        )
+        self.blame(given & ~(np.abs(lat) <= 90), north, "a latitude in degrees")
+        self.blame(given & ~(np.abs(lon) <= 360), east, "a longitude in degrees")
+        pressure = np.full(len(value), np.nan if levels is None else levels[0])
+        if level is not None:
+            pressure = self.in_hectopascals(numbers(self.cells(level), mark)[0], level)
+            self.blame(given & ~(pressure > 0), level, "a pressure")
+        when = self.times(given)
+
+        status = np.where(given, "used", "missing").astype(object)
+        status[list(self.faults)] = "invalid"
+        if self.faults and "used" not in status:
+            row = min(self.faults)
+            raise InputError(
+                f"No row of {self.source} can be used. In line {self.table.lines[row]}, for one, "
+                f"{self.faults[row]}. Correct the file."
+            )
+        value = self.in_field_units(value, observed, units)
+        source = np.full(len(value), self.source, dtype=object)
+        rows = Rows(lat, lon, pressure, value, self.stations(), status, source, self.table.lines)
+        return Reading(rows, when, self.faults, self.warnings)
+
+    def cells(self, column: Column) -> pd.Series:
+        return self.table.cells.iloc[:, column.position]
+
+    def find(self, spellings: Sequence[str]) -> Column | None:
+        return _columns.find(self.names, spellings, self.source)
+
+    def require(self, spellings: Sequence[str], remedy: str) -> Column:
+        column = self.find(spellings)
+        if column is None:
+            raise InputError(
+                f"{self.source} has no column {spellings[0]!r}. Its columns are "
+                f"{', '.join(self.names)}. {remedy}"
+            )
+        return column
+
+    def blame(self, bad: Flags, column: Column, expected: str) -> None:
+        for row, cell in zip(np.flatnonzero(bad), texts(self.cells(column)[bad]), strict=True):
+            self.faults.setdefault(int(row), f"{column.name} is {cell!r}, which is not {expected}")
+
+    def level_column(self, levels: Floats | None) -> Column | None:
+        if levels is None:
+            return None
+        if levels.size == 1:
+            return self.find(_columns.PRESSURE)
+        return self.require(_columns.PRESSURE, "The field has levels: add a column pressure_hPa.")
+
+    def in_hectopascals(self, pressure: Floats, column: Column) -> Floats:
+        if column.units is not None:
+            return convert(pressure, column.units, "hPa", of=f"{column.name} in {self.source}")
+        if (pressure > _HIGHEST_PRESSURE).sum() > (pressure <= _HIGHEST_PRESSURE).sum():
+            raise InputError(
+                f"{self.source}: {column.name} reaches {np.nanmax(pressure):g}, which cannot be in "
+                f"hPa. State its units, as in {column.name}_Pa."
+            )
+        return pressure
+
+    def in_field_units(self, value: Floats, column: Column, units: str | None) -> Floats:
+        if column.units is None:
+            return value
+        if units is None:
+            self.warnings.append(
+                f"The field states no units, so it was taken to be in {column.units}, like "
+                f"{column.name} in {self.source}."
+            )
+            return value
+        return convert(value, column.units, units, of=f"{column.name} in {self.source}")
+
+    def times(self, needed: Flags) -> Times | None:
+        time, date = self.find(_columns.TIME), self.find(_columns.DATE)
+        column = time or date
+        if column is None:
+            return None
+        when = times(self.cells(column), self.source)
+        if time and date and np.isnat(when).all():
+            when = times(texts(self.cells(date)) + " " + texts(self.cells(time)), self.source)
+        self.blame(needed & np.isnat(when), column, "a date and time such as 1991-08-19T12:00")
+        return when
+
+    def stations(self) -> Texts:
+        """For each row, the first of its identifiers that is filled in."""
+        station = np.full(len(self.table.cells), "", dtype=object)
+        for spelling in _columns.STATION:
+            for column in _columns.matching(self.names, spelling):
+                label = texts(self.cells(column)).astype(str).str.removesuffix(".0").str.lstrip("0")
+                known = ~label.str.casefold().isin(MISSING).to_numpy()
+                station = np.where((station == "") & known, label.to_numpy(object), station)
+        return station

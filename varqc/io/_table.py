@@ -1,0 +1,130 @@
+"""A table of observations, from a delimited text file or a DataFrame, with every cell intact."""
+
+import codecs
+import csv
+import dataclasses
+import io
+import itertools
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from varqc._arrays import Integers
+from varqc._errors import InputError
+from varqc.io._columns import is_header
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_DELIMITERS = ",;\t| "
+_LINES_BEFORE_HEADER = 200
+
+
+@dataclasses.dataclass(frozen=True)
+class Table:
+    source: str
+    cells: pd.DataFrame
+    lines: Integers
+    """Each row's line in the file, from 1, or its position in the DataFrame, from 0."""
+    faults: dict[int, str] = dataclasses.field(default_factory=dict)
+    """Why a row could not be split into cells, by its position."""
+    warnings: list[str] = dataclasses.field(default_factory=list)
+
+
+def as_table(given: Any, name: str) -> Table:
+    """``given`` is a path, or a DataFrame that will go by ``name``."""
+    if isinstance(given, str | os.PathLike):
+        return read_table(Path(given))
+    if not isinstance(given, pd.DataFrame):
+        raise InputError(
+            f"Observations must be DataFrames or paths of CSV files, not {type(given).__name__}."
+        )
+    labels = [n for n in given.index.names if n is not None and n not in given.columns]
+    cells = (given.reset_index(labels) if labels else given).reset_index(drop=True)
+    return Table(name, cells.rename(columns=str), np.arange(len(cells)))
+
+
+def read_table(path: Path) -> Table:
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    text, warnings = _decode(raw, path)
+    stream = io.StringIO(text, newline="")
+    header_line, header, delimiter = _find_header(stream, path)
+    reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True)
+
+    rows: list[list[str]] = []
+    lines, faults, width, line = [], {}, len(header), header_line + 1
+    try:
+        for row in reader:
+            if "".join(row).strip():
+                if len(row) < width or "".join(row[width:]).strip():
+                    faults[len(rows)] = f"it has {len(row)} cells, and the header has {width}"
+                    row = [*row[: width - 1], delimiter.join(row[width - 1 :]), *[""] * width]
+                if header_line + reader.line_num > line and _holds_rows(row, delimiter, width):
+                    raise csv.Error("a quoted cell runs on over other rows")
+                rows.append(row[:width])
+                lines.append(line)
+            line = header_line + reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{path}, line {line}: {error}. Close the quotation mark.") from None
+    cells = pd.DataFrame(rows, columns=header, dtype=object)
+    return Table(str(path), cells, np.array(lines, dtype=int), faults, warnings)
+
+
+def _decode(raw: bytes, path: Path) -> tuple[str, list[str]]:
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in raw[:2]:
+        encoding = "utf-16-le" if raw[0] else "utf-16-be"
+    warnings = []
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise InputError(f"{path} is cut short or damaged. Save it again as UTF-8.") from None
+        text = raw.decode("cp1252", errors="backslashreplace")
+        warnings = [f"{path} is not UTF-8, and was read as Windows-1252. Names may be misspelled."]
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file. Save the observations as CSV.")
+    return text.rstrip("\x1a"), warnings
+
+
+def _find_header(stream: io.StringIO, path: Path) -> tuple[int, list[str], str]:
+    """Read up to the first line that names a latitude and a longitude."""
+    first = ""
+    for number, line in enumerate(itertools.islice(stream, _LINES_BEFORE_HEADER), start=1):
+        first = first or line.strip()
+        for delimiter in _DELIMITERS:
+            text = line[: csv.field_size_limit()].lstrip("# ").rstrip(" \r\n")
+            cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+            if is_header(cells) and (delimiter != " " or _has_no_other_delimiter(stream)):
+                while not cells[-1].strip():
+                    cells.pop()
+                return number, [cell.strip() for cell in cells], delimiter
+    if not first:
+        raise InputError(f"{path} is empty. It needs a header such as lat,lon,value at the least.")
+    raise InputError(
+        f"{path} has no header that names a latitude and a longitude: it starts {first[:80]!r}. "
+        "Name those columns lat and lon."
+    )
+
+
+def _has_no_other_delimiter(stream: io.StringIO) -> bool:
+    """Tells a header that is split by spaces from a title that mentions lat and lon."""
+    start = stream.tell()
+    ahead = stream.read(2000)
+    stream.seek(start)
+    return not any(delimiter in ahead for delimiter in _DELIMITERS.strip(" "))
+
+
+def _holds_rows(row: list[str], delimiter: str, width: int) -> bool:
+    continued = (part for cell in row for part in cell.splitlines()[1:])
+    return any(part.count(delimiter) >= width - 1 for part in continued)

@@ -1,0 +1,101 @@
+"""Times as people write them. All are UTC unless they say otherwise."""
+
+import datetime
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import dateutil.parser
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from varqc._errors import InputError
+from varqc.io._numbers import MISSING, texts
+
+Times = NDArray[np.datetime64]
+NO_TIME = np.datetime64("NaT", "s")
+
+_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)[T_ ]?(\d\d)(\d\d)?(\d\d)?(?:\.0|Z)?")
+_YEAR_LAST = re.compile(r"\d{1,2}[-/.] ?\d{1,2}[-/.] ?\d{2,4}\b")
+
+
+def analysis_time(given: Any) -> np.datetime64:
+    """A time that the user asked for."""
+    text = str(given).strip()
+    time = NO_TIME if _YEAR_LAST.match(text) else _parse(text, day_first=False)
+    if np.isnat(time):
+        raise InputError(f"time (--time) is {text!r}. Write it in the form 1991-08-19T12:00.")
+    return time
+
+
+def times(column: Iterable[Any], source: str) -> Times:
+    """NaT where a cell is missing or unreadable. One order of day and month holds throughout."""
+    codes, cells = pd.factorize(texts(pd.Series(column)))
+    month_first = np.array([_parse(cell, day_first=False) for cell in cells], NO_TIME.dtype)
+    if not any(map(_YEAR_LAST.match, cells)):
+        return month_first[codes]
+    day_first = np.array([_parse(cell, day_first=True) for cell in cells], NO_TIME.dtype)
+    only_day = np.isnat(month_first) & ~np.isnat(day_first)
+    only_month = np.isnat(day_first) & ~np.isnat(month_first)
+    differ = day_first.astype(int) != month_first.astype(int)
+    if only_day.any() == only_month.any() and differ.any():
+        raise InputError(
+            f"{source}: it is not clear whether the day or the month comes first in "
+            f"{cells[differ.argmax()]!r}. Write the times in the form 1991-08-19T12:00."
+        )
+    return (day_first if only_day.any() else month_first)[codes]
+
+
+def listed(some: Times) -> str:
+    """Distinct times, for a message."""
+    words = [iso(time) for time in np.unique(some[~np.isnat(some)])]
+    return ", ".join(words if len(words) <= 8 else [*words[:4], "…", *words[-3:]])
+
+
+def iso(time: np.datetime64) -> str:
+    return str(time.astype("datetime64[s]")).removesuffix(":00")
+
+
+def _parse(text: str, *, day_first: bool) -> np.datetime64:
+    if text.casefold() in MISSING:
+        return NO_TIME
+    if compact := _COMPACT.fullmatch(text):
+        text = "{}-{}-{}T{}:{}:{}".format(*compact.groups(default="00"))
+    try:
+        try:
+            time = datetime.datetime.fromisoformat(text)
+        except ValueError:
+            time = _parse_loosely(text, day_first)
+    except (ValueError, OverflowError):
+        return NO_TIME
+    if time.tzinfo is not None:
+        time = time.astimezone(datetime.UTC).replace(tzinfo=None)
+    return np.datetime64(time + datetime.timedelta(seconds=0.5), "s")
+
+
+def _parse_loosely(text: str, day_first: bool) -> datetime.datetime:
+    # dateutil reads UTC+2 the POSIX way, as two hours behind.
+    text = re.sub(r"(?i)(UTC|GMT)\s*(?=[+-]\d)", "", text)
+    text = re.sub(r"(?i)(?<=\s)(\d\d)\s?(Z|UTC)$", r"\1:00Z", text)
+    year_last = _YEAR_LAST.match(text)
+    # Two defaults, so that a date which is incomplete shows itself.
+    first, second = (
+        dateutil.parser.parse(
+            text,
+            default=datetime.datetime(2000 + n, 1 + 2 * n, 1 + n),
+            dayfirst=day_first and year_last is not None,
+            tzinfos=_offset,
+        )
+        for n in (0, 1)
+    )
+    leading = re.findall(r"\d+", text)[0] if year_last else None
+    if first != second or (leading and int(leading) != (first.day if day_first else first.month)):
+        raise ValueError(text)
+    return first
+
+
+def _offset(zone: str | None, seconds: int | None) -> int | None:
+    if zone is not None and seconds is None:
+        raise ValueError(zone)  # an abbreviation such as CST means different things to people
+    return seconds

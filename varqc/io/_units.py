@@ -1,0 +1,75 @@
+"""Units as meteorologists write them. UDUNITS does the arithmetic."""
+
+import re
+
+import cf_units
+import numpy as np
+
+from varqc._arrays import Floats
+from varqc._errors import InputError
+
+GRAVITY = 9.80665
+
+# UDUNITS would read several of these as something else: C as coulomb, mb as millibarn, ms as
+# millisecond. These are also the only endings of a column's name that are taken for units.
+_SPELLINGS = {
+    "Pa": "pa pascal pascals",
+    "hPa": "hpa mb mbar millibar millibars hectopascal hectopascals",
+    "kPa": "kpa",
+    "inch_Hg": "inhg",
+    "mm_Hg": "mmhg",
+    "K": "k degk kelvin degreesk degreek degreeskelvin",
+    "degC": "c degc celsius degreesc degreec degreescelsius degreecelsius",
+    "degF": "f degf fahrenheit degreesf degreef degreesfahrenheit",
+    "m": "m gpm meter meters metre metres",
+    "dam": "dam gpdm gpdam",
+    "km": "km",
+    "mm": "mm",
+    "ft": "ft feet",
+    "m s-1": "ms m/s ms-1 mps",
+    "km h-1": "kmh km/h kph",
+    "knot": "kt kts kn knot knots",
+    "mile h-1": "mph",
+    "percent": "% pct percent",
+    "degree": "deg degree degrees degn dege degreesnorth degreeseast",
+}
+_CANONICAL = {spelling: unit for unit, some in _SPELLINGS.items() for spelling in some.split()}
+
+
+def is_known_spelling(text: str) -> bool:
+    return _key(text) in _CANONICAL
+
+
+def convertible(source: str, target: str) -> bool:
+    units = _parse(source), _parse(target)
+    return units[0] is not None and units[1] is not None and units[0].is_convertible(units[1])
+
+
+def convert(values: Floats, source: str, target: str, *, of: str) -> Floats:
+    """``values`` in the ``target`` units. Height and geopotential convert to each other."""
+    if source == target:
+        return values
+    have, want = _parse(source), _parse(target)
+    if have is not None and want is not None:
+        if have.is_convertible(want):
+            return np.asarray(have.convert(np.asarray(values, dtype=float), want))
+        if convertible(source, "m") and convertible(target, "m2 s-2"):
+            return convert(GRAVITY * convert(values, source, "m", of=of), "m2 s-2", target, of=of)
+        if convertible(source, "m2 s-2") and convertible(target, "m"):
+            return convert(convert(values, source, "m2 s-2", of=of) / GRAVITY, "m", target, of=of)
+    raise InputError(
+        f"The units {source!r} of {of} cannot be converted to {target!r}. Check that it is the "
+        "right quantity, and that both units are spelled as in the CF conventions."
+    )
+
+
+def _key(text: str) -> str:
+    return re.sub(r"[\s_*^.]", "", re.sub("[°º]", "deg", text.casefold()))
+
+
+def _parse(text: str) -> cf_units.Unit | None:
+    try:
+        with cf_units.suppress_errors():
+            return cf_units.Unit(_CANONICAL.get(_key(text), text))
+    except ValueError:
+        return None
