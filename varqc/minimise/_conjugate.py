@@ -57,7 +57,10 @@ def _step(cost: Cost, point: Point, memory: _Memory) -> Step:
         return _Trial(trial.halvings + 1, trial.length / 2, total, slopes)
 
     def too_long(trial: _Trial) -> jax.Array:
-        return ~is_no_higher(trial.cost, point.cost) & (trial.halvings < _MOST_HALVINGS)
+        # Halving hides any rise in the rounding at last, so a shortened step must really descend.
+        fell = ~is_no_higher(point.cost, trial.cost)
+        sound = is_no_higher(trial.cost, point.cost) & (fell | (trial.halvings == 1))
+        return ~sound & (trial.halvings < _MOST_HALVINGS)
 
     # The first trial is α itself. Only a penalty that rises above its quadratic needs another.
     curvature = _dot(direction, direction) + cost._curvature(memory.z, change)
@@ -90,4 +93,9 @@ def _dot(a: jax.Array, b: jax.Array) -> jax.Array:
     return jnp.vdot(a, b, precision="highest")
 
 
-CONJUGATE = Solver("conjugate", _start, _step)
+def _recall(fresh: _Memory, earlier: _Memory) -> _Memory:
+    # α takes either sign, so the direction is safe even if it no longer leads downhill.
+    return fresh._replace(direction=earlier.direction)
+
+
+CONJUGATE = Solver("conjugate", _start, _step, _recall)

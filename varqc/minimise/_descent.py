@@ -25,7 +25,9 @@ class Descent(NamedTuple):
     iteration: jax.Array
     code: jax.Array
     afresh: jax.Array
-    """Whether J must be evaluated again, and the solver's memory cleared, before the next step."""
+    """Whether J must be evaluated again before the next step."""
+    forget: jax.Array
+    """Whether the solver's memory must then be cleared."""
     failures: jax.Array
     idle: jax.Array
 
@@ -43,6 +45,7 @@ def begin(cost: Cost, control: jax.Array, *, solver: Solver, limit: int) -> Desc
         iteration=zero,
         code=zero + Code.RUNNING,
         afresh=jnp.array(True),
+        forget=jnp.array(True),
         failures=zero,
         idle=zero,
     )
@@ -56,6 +59,8 @@ def advance(
 
     def start_afresh(d: Descent) -> Descent:
         point, memory = solver.start(cost._with(d.penalties), d.point.control)
+        kept = solver.recall(memory, d.memory)
+        memory = jax.tree.map(functools.partial(jnp.where, d.forget), memory, kept)
         d = d._replace(point=point, memory=memory, afresh=jnp.array(False))
         return _judged(cost, d, tolerance)
 
@@ -116,6 +121,7 @@ def _stepped(cost: Cost, d: Descent, solver: Solver) -> Descent:
         iteration=d.iteration + taken,
         code=code.astype(jnp.int32),
         afresh=~taken | decided | step.stale,
+        forget=~taken | step.stale,
         failures=failures,
         idle=idle,
     )

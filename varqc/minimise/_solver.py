@@ -34,6 +34,8 @@ class Solver(NamedTuple):
     name: str
     start: Callable[[Cost, jax.Array], tuple[Point, Any]]
     step: Callable[[Cost, Point, Any], Step]
+    recall: Callable[[Any, Any], Any] = lambda fresh, earlier: fresh
+    """The memory to go on with after J has changed a little. By default nothing is kept."""
 
 
 def is_no_higher(new: jax.Array, old: jax.Array) -> jax.Array:
