@@ -66,3 +66,23 @@ def profile(z, C, prior, half_width, order):
     share /= share.sum()
     gradient[here], pge[here] = share @ slopes, share @ rejected
     return logsumexp(profile_terms(0 * z[here], *rest)[0]) - logsumexp(logs), gradient, pge
+
+
+def flat_analysis(background, B, H, sigma, y, prior=0.01, half_width=5.0):
+    """VarQC of independent data by reweighted least squares from the BLUE: the state and PGE."""
+    gamma = prior * np.sqrt(2 * np.pi) / ((1 - prior) * 2 * half_width)
+    pge = np.zeros(len(y))
+    for _ in range(500):
+        root = np.sqrt(1 - pge) / sigma
+        state = blue(background, B, root[:, None] * H, np.eye(len(y)), root * y)
+        pge = gamma / (gamma + np.exp(-(((y - H @ state) / sigma) ** 2) / 2))
+    return state, pge
+
+
+def profiles(z, C, prior, half_width, order):
+    """``profile`` for each row of z. Any of the parameters may vary by report."""
+    C = np.broadcast_to(C, (*z.shape, z.shape[1]))
+    rest = (np.broadcast_to(a, z.shape) for a in (prior, half_width))
+    orders = np.broadcast_to(order, len(z))
+    answers = [profile(*one) for one in zip(z, C, *rest, orders, strict=True)]
+    return tuple(np.array(column) for column in zip(*answers, strict=True))

@@ -20,7 +20,9 @@ class GaussianFlat(FlatGrossErrors):
 
     def rho(self, z: jax.Array) -> jax.Array:
         gamma, no_qc = self._gamma(z)
-        return jnp.where(no_qc, z**2 / 2, jnp.log((gamma + 1) / (gamma + jnp.exp(-(z**2) / 2))))
+        # Not the logarithm of a quotient, whose derivative squares γ and can underflow.
+        robust = jnp.log(gamma + 1) - jnp.log(gamma + jnp.exp(-(z**2) / 2))
+        return jnp.where(no_qc, z**2 / 2, robust)
 
     def pge(self, z: ArrayLike) -> jax.Array:
         """γ / (γ + exp(−z²/2)); NaN if missing."""
