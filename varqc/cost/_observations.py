@@ -48,7 +48,8 @@ class Observations(Immutable):
         y, error = floats(values, f"values{of}"), floats(sigma, f"sigma{of}")
         require(y, lambda a: ~np.isinf(a), f"values{of}", "finite, or NaN for missing")
         require_broadcast(error.shape, y.shape, f"sigma{of}", "the values")
-        missing = False if is_traced(y) or not error.ndim else np.isnan(y)
+        # σ is free where a value is missing, and a traced value may turn out to be so.
+        missing = error.ndim > 0 and (is_traced(y) or np.isnan(y))
         rule = "positive and finite; to leave a datum out, set its value to NaN"
         require(error, lambda a: is_positive(a) | missing, f"sigma{of}", rule)
         if not isinstance(penalty, Penalty | None):
@@ -75,7 +76,8 @@ class Observations(Immutable):
     def _normalised(self, difference: jax.Array) -> jax.Array:
         """difference / σ; zero where the value is missing, and NaN where σ is not valid."""
         missing = jnp.isnan(self.values)
-        sigma = jnp.where(missing, 1, jnp.where(self.sigma > 0, self.sigma, jnp.nan))
+        valid = (self.sigma > 0) & jnp.isfinite(self.sigma)
+        sigma = jnp.where(missing, 1, jnp.where(valid, self.sigma, jnp.nan))
         return jnp.where(missing, 0, difference) / sigma
 
     def _marked(self, z: jax.Array) -> jax.Array:
