@@ -17,3 +17,9 @@ def data():
             pytest.fail(f"VARQC_DATA is {named}, but there is no bob1991 folder in it.")
         pytest.skip("Real data not found. Set VARQC_DATA to the folder that holds bob1991.")
     return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _cache_of_its_own(tmp_path_factory):
+    """The command line keeps compiled programs. Tests must not use the user's, or add to them."""
+    os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))

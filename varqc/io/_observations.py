@@ -60,12 +60,10 @@ class _Reader:
         value, unreadable = numbers(self.cells(observed), mark)
         self.blame(unreadable, observed, "a number")
         given = ~np.isnan(value)
-        lat, lon = (
-            numbers(self.cells(north), mark, "NS")[0],
-            numbers(self.cells(east), mark, "EW")[0],
-        )
-        self.blame(given & ~(np.abs(lat) <= 90), north, "a latitude in degrees")
-        self.blame(given & ~(np.abs(lon) <= 360), east, "a longitude in degrees")
+        lat, bad_lat = numbers(self.cells(north), mark, "NS")
+        lon, bad_lon = numbers(self.cells(east), mark, "EW")
+        self.blame(bad_lat | (given & ~(np.abs(lat) <= 90)), north, "a latitude in degrees")
+        self.blame(bad_lon | (given & ~(np.abs(lon) <= 360)), east, "a longitude in degrees")
         pressure = np.full(len(value), np.nan if levels is None else levels[0])
         if level is not None:
             pressure = self.in_hectopascals(numbers(self.cells(level), mark)[0], level)

@@ -1,0 +1,129 @@
+"""Tables as people save them."""
+
+import numpy as np
+import pytest
+
+from varqc import InputError
+from varqc.io._observations import read_rows
+from varqc.io._table import read_table
+from varqc.io._units import convert
+
+CLEAN = """station,time,lat,lon,t_C
+03005,2020-01-20 12:00,60.125,-1.5,-2.5
+Köln,2020-01-03 06:30,50.75,7,10.25
+"""
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, column="t", units="K", levels=None):
+        path = tmp_path / "table.csv"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_rows(read_table(path), column, units, levels)
+
+    return read
+
+
+def dated(first, second):
+    return CLEAN.replace("2020-01-20 12:00", first).replace("2020-01-03 06:30", second)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        *(CLEAN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-le", "cp1252")),
+        CLEAN.replace("\n", "\r\n"),
+        CLEAN.replace("\n", "\r"),
+        CLEAN.replace(",", "\t"),
+        CLEAN.replace(",", " , "),
+        "sep=;\n" + CLEAN.replace(",", ";").replace(".", ","),
+        "Reports by lat and lon\n\n" + CLEAN.replace("\n", ",,\n,,,,\n"),
+        CLEAN.replace("station,time,lat,lon,t_C", "# ID,Time (UTC),LATITUDE,Long,T [°C]"),
+        CLEAN.replace("t_C", "t_degF").replace("-2.5", "27.5").replace("10.25", "50.45"),
+        CLEAN.replace("60.125,-1.5,-2.5", "60.125°N,1.5 W,−2.5"),
+        CLEAN.replace("time", "date,time").replace(" ", ","),
+        dated("20/01/2020 12:00", "03/01/2020 06:30"),
+        dated("1/20/20 12:00 PM", "1/3/20 6:30 AM"),
+        dated("2020012012", "202001030630"),
+        dated("20 Jan 2020 12Z", "2020-01-03 08:30 UTC+2"),
+        dated("2020-01-20T07:00-05:00", "2020/01/03 06:30:00"),
+    ],
+)
+def test_every_spelling_gives_the_same_rows(read, content):
+    reading = read(content)
+    rows = reading.rows
+    assert (list(rows.lat), list(rows.lon)) == ([60.125, 50.75], [-1.5, 7])
+    np.testing.assert_allclose(rows.value, [270.65, 283.4])
+    assert list(reading.times.astype(str)) == ["2020-01-20T12:00:00", "2020-01-03T06:30:00"]
+    assert (list(rows.station), list(rows.status)) == (["3005", "Köln"], ["used", "used"])
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ('lat,lon,z\n1.5,2,"5,640"\n1,2,"12,345.5"', [5640, 12345.5]),
+        ("lat;lon;z\n1,5;2;5.640\n1;2;12 345,5", [5640, 12345.5]),
+        ("lat;lon;z\n1,125;2;5,640", [5.64]),
+        ("lat  lon  z\n 1   2  5.640\n", [5.64]),
+    ],
+)
+def test_the_positions_tell_decimals_from_thousands(read, content, expected):
+    assert list(read(content, "z").rows.value) == expected
+
+
+@pytest.mark.parametrize(
+    ("row", "status", "reason"),
+    [
+        ("X,2020-01-20 12:00,1,2,NA", "missing", None),
+        ("X,2020-01-20 12:00,1,2,-9999.0", "missing", None),
+        ("X,2020-01-20 12:00,1,2,9.96921e36", "missing", None),
+        ("X,2020-01-20 12:00,1,2,inf", "invalid", "t_C is 'inf'"),
+        ("X,2020-01-20 12:00,1,2,1_0", "invalid", "t_C is '1_0'"),
+        ("X,2020-01-20 12:00,1,2,3,5", "invalid", "6 cells"),
+        ("X,2020-01-20 12:00,1,2", "invalid", "4 cells"),
+        ("X,12:00,1,2,3", "invalid", "time is '12:00'"),
+        ("X,2020-01-20 12:00 CST,1,2,3", "invalid", "not a date and time"),
+        ("X,2020-01-20 12:00,1,-999,3", "invalid", "not a longitude"),
+    ],
+)
+def test_a_bad_row_is_kept_with_its_reason(read, row, status, reason):
+    reading = read(f"{CLEAN}\n{row}\n")
+    assert list(reading.rows.status) == ["used", "used", status]
+    assert reading.rows.line[2] == 5
+    assert reason is None or reason in reading.faults[2]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "is empty"),
+        (b"\x89HDF\r\n\x1a\n\0\0", "not a text file"),
+        ("x,y,t\n1,2,3", "no header that names a latitude"),
+        ("lat,lon,t_C,t_F\n1,2,3,4", "'t_C', 't_F'. Rename"),
+        ("lat;lon;t\n1;2;5,640", "decimals or thousands"),
+        (dated("02/01/2020 12:00", "03/01/2020 12:00"), "day or the month"),
+        (CLEAN.replace("03005", '"03005'), "line 2: .* Close the quotation mark"),
+        ("lat,lon,t\n1,2,3 C", "line 2, for one, t is '3 C'"),
+    ],
+)
+def test_a_table_that_cannot_be_understood_is_refused(read, content, message):
+    with pytest.raises(InputError, match=message):
+        read(content)
+
+
+def test_levels_are_read_in_hectopascals(read):
+    levels = np.array([1000.0, 100])
+    assert read("lat,lon,p_Pa,t\n1,2,85000,3", levels=levels).rows.pressure == [850]
+    with pytest.raises(InputError, match="cannot be in hPa"):
+        read("lat,lon,pressure,t\n1,2,85000,3", levels=levels)
+    with pytest.raises(InputError, match="add a column pressure_hPa"):
+        read(CLEAN, levels=levels)
+
+
+@pytest.mark.parametrize(
+    ("source", "target", "expected"),
+    [("mb", "Pa", 1000), ("kt", "ms", 5.144444), ("gpdm", "m", 100), ("m", "m**2 s**-2", 98.0665)],
+)
+def test_the_units_of_the_trade(source, target, expected):
+    assert convert(np.array([10.0]), source, target, of="x") == pytest.approx(expected)
