@@ -13,6 +13,4 @@ def missing_for_files() -> list[str]:
 
 def require_files() -> None:
     if missing := missing_for_files():
-        raise InputError(
-            f"Files and labelled data need {missing[0]}: pip install 'varqc[files]'"
-        )
+        raise InputError(f"Files and labelled data need {missing[0]}: pip install 'varqc[files]'")
