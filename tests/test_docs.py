@@ -61,8 +61,10 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
 
 
-def test_the_readme_lists_every_page_and_the_test_command_that_ci_runs():
-    readme = text(PAGES[0])
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
-    (command,) = re.findall(r"^pytest.*", readme, re.M)
+def test_the_readme_lists_every_page():
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in text(PAGES[0])] == []
+
+
+def test_ci_runs_the_readmes_test_command():
+    (command,) = re.findall(r"^pytest.*", text(PAGES[0]), re.M)
     assert command in text(ROOT / ".ci" / "run").splitlines()

@@ -3,55 +3,20 @@
 The names in ``__all__`` are the public interface. The modules behind them are private.
 """
 
-from varqc import radiosonde
+# ruff: noqa: F403
+from varqc import analysis, cost, covariance, grids, minimise, operators, penalties, radiosonde
+from varqc import workflow as _workflow
 from varqc._errors import InputError, MinimisationError
 from varqc._version import __version__
-from varqc.analysis import Feedback, Result, analyse
-from varqc.cost import Cost, Observations
-from varqc.covariance import Covariance, DenseCovariance, GridCovariance
-from varqc.grids import CartesianGrid, Grid, LatLonGrid, ProjectedGrid
-from varqc.minimise import History, Schedule, Status
-from varqc.operators import FunctionOperator, Interpolation, MatrixOperator, Operator
-from varqc.penalties import (
-    CorrelatedFlat,
-    CorrelatedGaussian,
-    Gaussian,
-    GaussianFlat,
-    JointFlat,
-    Penalty,
-)
-from varqc.workflow import DatasetResult, analyse_dataset
+from varqc.analysis import *
+from varqc.cost import *
+from varqc.covariance import *
+from varqc.grids import *
+from varqc.minimise import *
+from varqc.operators import *
+from varqc.penalties import *
+from varqc.workflow import *
 
-__all__ = [
-    "CartesianGrid",
-    "CorrelatedFlat",
-    "CorrelatedGaussian",
-    "Cost",
-    "Covariance",
-    "DatasetResult",
-    "DenseCovariance",
-    "Feedback",
-    "FunctionOperator",
-    "Gaussian",
-    "GaussianFlat",
-    "Grid",
-    "GridCovariance",
-    "History",
-    "InputError",
-    "Interpolation",
-    "JointFlat",
-    "LatLonGrid",
-    "MatrixOperator",
-    "MinimisationError",
-    "Observations",
-    "Operator",
-    "Penalty",
-    "ProjectedGrid",
-    "Result",
-    "Schedule",
-    "Status",
-    "__version__",
-    "analyse",
-    "analyse_dataset",
-    "radiosonde",
-]
+__all__ = ["InputError", "MinimisationError", "__version__", "radiosonde"]
+for _layer in (analysis, cost, covariance, grids, minimise, operators, penalties, _workflow):
+    __all__ += _layer.__all__
