@@ -5,15 +5,17 @@ from collections.abc import Mapping
 import jax
 
 from varqc._arrays import State
-from varqc.covariance._covariance import Covariance
+from varqc.covariance._covariance import Covariance, checked
 
 
 class BlockDiagonal(Covariance):
     """One covariance for each key, with their controls end to end in the order of sorted keys."""
 
     def __init__(self, blocks: Mapping[str, Covariance]) -> None:
-        self.blocks = dict(blocks)
-        self.control_size = sum(block.control_size for block in blocks.values())
+        self.blocks = {
+            key: checked(block, f"The covariance of {key}") for key, block in blocks.items()
+        }
+        self.control_size = sum(block.control_size for block in self.blocks.values())
 
     def __call__(self, control: jax.Array) -> State:
         increments, start = {}, 0
@@ -21,3 +23,14 @@ class BlockDiagonal(Covariance):
             increments[key] = block(control[start : start + block.control_size])
             start += block.control_size
         return increments
+
+
+class Repeated(Covariance):
+    """Independent copies of one covariance, stacked along a new first axis."""
+
+    def __init__(self, covariance: Covariance, count: int) -> None:
+        self.covariance, self.count = covariance, count
+        self.control_size = count * covariance.control_size
+
+    def __call__(self, control: jax.Array) -> State:
+        return jax.vmap(self.covariance)(control.reshape(self.count, -1))

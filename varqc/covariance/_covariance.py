@@ -2,6 +2,7 @@
 
 import abc
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -46,4 +47,29 @@ def require_dense_size(size: int) -> None:
         raise InputError(
             f"A dense covariance of {size:,} points is over the limit of {DENSE_LIMIT:,}. "
             "Use GridCovariance, which forms no matrix."
+        )
+
+
+def checked(covariance: Any, name: str) -> Covariance:
+    if not isinstance(covariance, Covariance):
+        raise InputError(
+            f"{name} is a {type(covariance).__name__}, but must be a Covariance, such as "
+            "varqc.GridCovariance(grid, ...) or varqc.DenseCovariance(matrix)."
+        )
+    return covariance
+
+
+def increment_shapes(covariance: Covariance) -> State:
+    """The shapes of U v, found without computing it."""
+    control = jax.ShapeDtypeStruct((covariance.control_size,), jnp.result_type(float))
+    return jax.eval_shape(lambda root, v: root(v), covariance, control)
+
+
+def require_field(covariance: Any, shape: tuple[int, ...], name: str) -> None:
+    """Raise unless ``covariance`` gives one array of ``shape``, or that array flattened."""
+    given = increment_shapes(checked(covariance, name))
+    if getattr(given, "shape", None) not in (shape, (math.prod(shape),)):
+        raise InputError(
+            f"{name} gives increments of shape {jax.tree.map(jnp.shape, given)}, but the field "
+            f"has shape {shape}. Build it on the same grid."
         )

@@ -44,7 +44,10 @@ class GridCovariance(Covariance):
         if correlation not in KERNELS:
             raise InputError(f"correlation is {correlation!r}. Choose from {', '.join(KERNELS)}.")
         kernel, length = KERNELS[correlation], positive_scalar(length, "length")
-        self.shape = grid.shape
+        self.shape, self.correlation, self.length = grid.shape, correlation, length
+        self.vertical_length = (
+            None if vertical_length is None else positive_scalar(vertical_length, "vertical_length")
+        )
         self.sigma = positive(sigma, "sigma")
         require_broadcast(self.sigma.shape, grid.shape, "sigma", "the grid")
         self._vertical = _vertical_root(grid.pressure, vertical_length)

@@ -38,10 +38,10 @@ class SpectralRoot(Immutable):
         surface, y, x = mesh
         spacing = min(kernel.spacing * length, surface.circumference / 32)
         reach, width = kernel.reach * length, float(np.ptp(x))
-        count = math.ceil(np.ptp(y) / spacing) + 1 + 2 * _MARGIN
+        first, spacing, count = _inner_rows(surface, y, spacing)
         bands = min(count, math.ceil(reach / spacing) + 2 * _MARGIN)
         require_resolvable(8.0 * 4 * bands * count * (width + reach) / spacing, length)
-        inner = (y.min() + y.max()) / 2 + spacing * (np.arange(count) - (count - 1) / 2)
+        inner = first + spacing * np.arange(count)
 
         # The waves repeat beyond the horizon of the far edge, or else go round the globe.
         horizon = surface.x_reach(inner, kernel.horizon * length)
@@ -75,6 +75,18 @@ def require_resolvable(needed_bytes: float, length: float) -> None:
         f"A correlation length of {length:g} over this domain",
         "Check the length's units (km on the Earth), or use a longer one or a smaller domain.",
     )
+
+
+def _inner_rows(surface: Surface, y: Floats, spacing: float) -> tuple[float, float, int]:
+    """The first, the spacing and the number of rows that cover ``y`` with a margin."""
+    pole = surface.circumference / 4
+    if np.abs(y).max() + spacing < pole:
+        count = math.ceil(np.ptp(y) / spacing) + 1 + 2 * _MARGIN
+        return (y.min() + y.max() - spacing * (count - 1)) / 2, spacing, count
+    # With a row on the pole, the field has one value there and a finite slope around it.
+    spacing = pole / math.ceil(pole / spacing)
+    south, north = math.floor(y.min() / spacing + 1e-6), math.ceil(y.max() / spacing - 1e-6)
+    return (south - _MARGIN) * spacing, spacing, north - south + 1 + 2 * _MARGIN
 
 
 def _wave_covariances(

@@ -1,5 +1,6 @@
 """A flat grid."""
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from varqc._arrays import Floats
@@ -23,3 +24,7 @@ class CartesianGrid(Grid):
 
     def _layout(self) -> Layout:
         return Layout(Plane(), self.y, self.x)
+
+    def _nodes(self) -> tuple[Floats, Floats]:
+        y, x = np.meshgrid(self.y, self.x, indexing="ij")
+        return y, x

@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from varqc._arrays import Flags, Floats, host_floats, is_positive, require
+from varqc._arrays import Flags, Floats, Integers, host_floats, is_positive, require
 from varqc._errors import InputError
-from varqc.grids._stencil import Bracket, bracket, checked_axis
+from varqc.grids._stencil import Bracket, Stencil, bracket, checked_axis, multilinear
 from varqc.grids._surface import Layout
 
 
@@ -37,6 +37,30 @@ class Grid(abc.ABC):
         """Which points lie within the grid and its levels. Arguments are as for Interpolation."""
         return np.all([b.inside for b in self._locate(self._position(position))], axis=0)
 
+    def north_angle(self, *, lat: ArrayLike, lon: ArrayLike) -> Floats:
+        """The angle a of the grid's y axis clockwise from true north, in radians.
+
+        Winds relative to the grid turn to east and north as u cos a + v sin a and
+        −u sin a + v cos a. A NaN position gives NaN.
+        """
+        north, east = _broadcast({"lat": lat, "lon": lon})
+        with np.errstate(invalid="ignore"):
+            return np.where(np.isfinite(north + east), self._north_angle(north, east), np.nan)
+
+    def _north_angle(self, lat: Floats, lon: Floats) -> Floats:
+        return np.zeros(lat.shape)
+
+    def _stencil(self, **position: ArrayLike) -> Stencil:
+        """Interpolation on the host, from the flattened field. Points outside get NaN weights."""
+        brackets = self._locate(self._position(position))
+        index, weight = multilinear(brackets, self.shape)
+        weight[~np.all([b.inside for b in brackets], axis=0)] = np.nan
+        return Stencil(index, weight)
+
+    def _neighbours(self) -> Integers:
+        """Flat indices of the nodes around each node of a level, of shape (nodes, count)."""
+        return adjacent(self.shape[-2:], (False, False)).reshape(-1, 4)
+
     def _position(self, position: dict[str, Any]) -> list[Floats]:
         """The coordinates of some points, broadcast together, in the order of the grid's axes."""
         names = self._coordinates if self.pressure is None else ("pressure", *self._coordinates)
@@ -45,14 +69,7 @@ class Grid(abc.ABC):
                 f"A position on {self!r} is given by {', '.join(names)}, "
                 f"but got {', '.join(position) or 'nothing'}."
             )
-        arrays = [host_floats(position[name], name) for name in names]
-        try:
-            return list(np.broadcast_arrays(*arrays))
-        except ValueError:
-            shapes = ", ".join(f"{n} {a.shape}" for n, a in zip(names, arrays, strict=True))
-            raise InputError(
-                f"The shapes {shapes} do not match. Give one each per point."
-            ) from None
+        return _broadcast({name: position[name] for name in names})
 
     def _locate(self, position: list[Floats]) -> list[Bracket]:
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -68,3 +85,27 @@ class Grid(abc.ABC):
     @abc.abstractmethod
     def _layout(self) -> Layout:
         """Where the nodes are, for measuring the distances between them."""
+
+    @abc.abstractmethod
+    def _nodes(self) -> tuple[Floats, Floats]:
+        """The two horizontal coordinates of every node of a level, northward one first."""
+
+
+def adjacent(shape: tuple[int, ...], periodic: tuple[bool, ...]) -> Integers:
+    """Flat indices of the nodes before and after each along each axis; at an edge, its own."""
+    flat = np.arange(np.prod(shape)).reshape(shape)
+    shifted = [
+        flat.take(np.arange(size) + step, axis, mode="wrap" if wraps else "clip")
+        for axis, (size, wraps) in enumerate(zip(shape, periodic, strict=True))
+        for step in (-1, 1)
+    ]
+    return np.stack(shifted, axis=-1)
+
+
+def _broadcast(position: dict[str, Any]) -> list[Floats]:
+    arrays = {name: host_floats(values, name) for name, values in position.items()}
+    try:
+        return list(np.broadcast_arrays(*arrays.values()))
+    except ValueError:
+        shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
+        raise InputError(f"The shapes {shapes} do not match. Give one each per point.") from None

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from varqc._arrays import Floats, host_floats, require
-from varqc.grids._grid import Grid
+from varqc._arrays import Floats, Integers, host_floats, require
+from varqc.grids._grid import Grid, adjacent
 from varqc.grids._stencil import EDGE, Bracket, bracket, checked_axis
 from varqc.grids._surface import EARTH_RADIUS, Layout, Sphere
 
@@ -24,13 +24,14 @@ class LatLonGrid(Grid):
         self.lon = host_floats(lon, "lon")
         unwrapped = np.unwrap(self.lon, period=360) if self.lon.ndim == 1 else self.lon
         self._unwrapped = checked_axis(unwrapped, "lon")
+        gap = 360 - abs(unwrapped[-1] - unwrapped[0])
+        self._round = bool(0 < gap < 1.5 * np.abs(np.diff(unwrapped)).max())
         super().__init__((self.lat.size, self.lon.size), pressure)
 
     def _locate_horizontally(self, lat: Floats, lon: Floats, /) -> tuple[Bracket, Bracket]:
         axis = self._unwrapped
         steps = np.diff(axis)
-        gap = 360 - abs(axis[-1] - axis[0])
-        if 0 < gap < 1.5 * np.abs(steps).max():
+        if self._round:
             axis = np.append(axis, axis[0] + 360 * np.sign(steps[0]))
         west = axis.min() - EDGE * np.abs(steps).min()
         outside = (lon < west) | (lon >= west + 360)
@@ -40,3 +41,16 @@ class LatLonGrid(Grid):
     def _layout(self) -> Layout:
         y, x = np.radians(self.lat), np.radians(self._unwrapped)
         return Layout(Sphere(), EARTH_RADIUS * y, EARTH_RADIUS * x)
+
+    def _nodes(self) -> tuple[Floats, Floats]:
+        lat, lon = np.meshgrid(self.lat, self.lon, indexing="ij")
+        return lat, lon
+
+    def _neighbours(self) -> Integers:
+        count = self.lon.size
+        around = adjacent((self.lat.size, count), (False, self._round))
+        quarters = (np.arange(count)[:, None] + np.arange(4) * count // 4) % count
+        for edge, next_row in ((0, 1), (-1, self.lat.size - 2)):
+            if abs(self.lat[edge]) > 90 - 1e-4:  # a pole's neighbours are all in the next row
+                around[edge] = next_row * count + quarters
+        return around.reshape(-1, 4)

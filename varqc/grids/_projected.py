@@ -11,6 +11,7 @@ from varqc._errors import InputError
 from varqc.grids._grid import Grid
 from varqc.grids._stencil import Bracket, bracket, checked_axis
 from varqc.grids._surface import Layout, straddling_equator
+from varqc.grids._vectors import bearing, unit_vectors
 
 
 class ProjectedGrid(Grid):
@@ -50,3 +51,15 @@ class ProjectedGrid(Grid):
 
     def _layout(self) -> Layout:
         return straddling_equator(self.lat, self.lon)
+
+    def _nodes(self) -> tuple[Floats, Floats]:
+        return self.lat, self.lon
+
+    def _north_angle(self, lat: Floats, lon: Floats) -> Floats:
+        x, y = (np.asarray(a) for a in self.projection(lon.ravel(), lat.ravel()))
+        step = 1e-2 * np.abs(np.diff(self.y)).min()
+        ahead, behind = (
+            unit_vectors(*self.projection(x, y + side, inverse=True)[::-1])
+            for side in (step, -step)
+        )
+        return bearing(lat, lon, (ahead - behind).reshape(*lat.shape, 3))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from varqc._arrays import Floats
+from varqc.grids._vectors import unit_vectors
 
 EARTH_RADIUS = 6371.0
 """Kilometres."""
@@ -69,8 +70,7 @@ class Layout(NamedTuple):
 
 def straddling_equator(lat: Floats, lon: Floats) -> Layout:
     """Points on the sphere, turned to lie as close as they can to the equator and longitude 0."""
-    lat, lon = np.radians(lat), np.radians(lon)
-    points = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+    points = unit_vectors(lat, lon)
     flat = points.reshape(-1, 3)
     north, east, centre = np.moveaxis(points @ np.linalg.eigh(flat.T @ flat)[1], -1, 0)
     if centre.mean() < 0:
