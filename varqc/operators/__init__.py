@@ -1,8 +1,26 @@
 """Observation operators H, from the state to what the instruments should have read."""
 
+from varqc.operators._composed import ComposedOperator
+from varqc.operators._forecast import ForecastOperator
 from varqc.operators._function import FunctionOperator
 from varqc.operators._interpolation import Interpolation
 from varqc.operators._matrix import MatrixOperator
 from varqc.operators._operator import Operator
+from varqc.operators._radiance import Radiance
+from varqc.operators._station import StationTemperature
+from varqc.operators._thickness import Thickness
+from varqc.operators._wind import Wind, WindSpeed
 
-__all__ = ["FunctionOperator", "Interpolation", "MatrixOperator", "Operator"]
+__all__ = [
+    "ComposedOperator",
+    "ForecastOperator",
+    "FunctionOperator",
+    "Interpolation",
+    "MatrixOperator",
+    "Operator",
+    "Radiance",
+    "StationTemperature",
+    "Thickness",
+    "Wind",
+    "WindSpeed",
+]

@@ -1,12 +1,15 @@
 """An operator given as a function."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
-import jax
 import jax.numpy as jnp
+from numpy.typing import ArrayLike
 
 from varqc._arrays import State
+from varqc.operators._matrix import MatrixOperator
 from varqc.operators._operator import Operator
+
+OperatorLike = Operator | Callable[[State], State] | ArrayLike
 
 
 class FunctionOperator(Operator):
@@ -16,9 +19,16 @@ class FunctionOperator(Operator):
     them with ``jax.tree_util.Partial``.
     """
 
-    def __init__(self, function: Callable[[State], jax.Array], *, linear: bool = False) -> None:
+    def __init__(self, function: Callable[[State], State], *, linear: bool = False) -> None:
         self.function = function
         self.linear = bool(linear)
 
-    def __call__(self, state: State) -> jax.Array:
-        return jnp.asarray(self.function(state))
+    def __call__(self, state: State) -> State:
+        result = self.function(state)
+        return result if isinstance(result, Mapping) else jnp.asarray(result)
+
+
+def as_operator(operator: OperatorLike) -> Operator:
+    if isinstance(operator, Operator):
+        return operator
+    return FunctionOperator(operator) if callable(operator) else MatrixOperator(operator)

@@ -6,20 +6,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
-from numpy.typing import ArrayLike
 
 from varqc._arrays import Floats, State, cast
 from varqc.cost._inputs import as_state
-from varqc.cost._observations import _as_operator
 from varqc.operators import Operator
+from varqc.operators._function import OperatorLike, as_operator
 from varqc.testing._expect import expect, expect_close, largest, on_host, running
 
 _STEPS = 10.0 ** -np.arange(2, 9)
 
 
-def check_operator(
-    operator: Operator | Callable[[State], jax.Array] | ArrayLike, state: State, *, seed: int = 0
-) -> None:
+def check_operator(operator: OperatorLike, state: State, *, seed: int = 0) -> None:
     """Check H and its adjoint near ``state``, and at any distance if H is declared linear.
 
     The properties are ``jit``, ``finite``, ``Taylor test``, ``linear`` and ``vmap``. Outputs that
@@ -36,7 +33,7 @@ def check_operator(
     """
     rng = np.random.default_rng(seed)
     with jax.enable_x64(True):
-        h = cast(_as_operator(operator), jnp.float64)
+        h = cast(as_operator(operator), jnp.float64)
         flat, unravel = ravel_pytree(cast(as_state(state), jnp.float64))
         x = np.asarray(flat)
         delta, other = rng.normal(size=(2, x.size)) * np.where(np.abs(x) > 0, np.abs(x), 1)
