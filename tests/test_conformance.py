@@ -33,6 +33,15 @@ PENALTIES = {
     "JointFlat": lambda p, s: varqc.JointFlat(prior=s * p / 1e4, half_width=5 * s),
     "CorrelatedGaussian": lambda p, s: varqc.CorrelatedGaussian(correlation(s * p)),
     "CorrelatedFlat": lambda p, s: varqc.CorrelatedFlat(correlation(s * p), prior=s * p / 1e5),
+    "GaussianMixture": lambda p, s: varqc.GaussianMixture(prior=s * p / 1e4, scale=3 * s),
+    "Huber": lambda p, s: varqc.Huber(left=s * p / 500, right=2 * s),
+    "Hyperbola": lambda p, s: varqc.Hyperbola(k=s * p / 300),
+    "PowerTail": lambda p, s: varqc.PowerTail(threshold=s * p / 500, kappa=-0.7 * s),
+    "MarkovFlat": lambda p, s: varqc.MarkovFlat(s * np.log(p), prior=s * p / 1e4),
+    "WholeReportFlat": lambda p, s: varqc.WholeReportFlat(correlation(s * p), prior=0.1 * s),
+    "SharedCause": lambda p, s: varqc.SharedCause(PENALTIES["GaussianFlat"](p, s), prior=0.1 * s),
+    "Diagonalised": lambda p, s: varqc.Diagonalised(correlation(s * p), sigma=s * p / 100),
+    "Tolerant": lambda p, s: varqc.Tolerant(PENALTIES["GaussianFlat"](p, s), s * p / 200),
     "a user's": lambda p, s: Cauchy(2 * s),
 }
 
@@ -63,6 +72,10 @@ OPERATORS = {
         FIELD,
     ),
 }
+
+
+def test_every_public_penalty_is_listed():
+    assert set(varqc.penalties.__all__) - set(PENALTIES) == {"Penalty"}
 
 
 @pytest.mark.parametrize("name", PENALTIES)

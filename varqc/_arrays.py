@@ -90,6 +90,11 @@ def positive(value: Any, name: str) -> jax.Array:
     return jnp.asarray(value)
 
 
+def nan_unless_positive(parameter: jax.Array, dtype: Any) -> jax.Array:
+    """A parameter that could not be checked when traced, made to spoil the cost if it is bad."""
+    return jnp.where(parameter > 0, parameter, jnp.nan).astype(dtype)
+
+
 def positive_scalar(value: Any, name: str) -> float:
     """``value`` as a number, known on the host, that must be above zero."""
     value = host_floats(value, name)

@@ -56,6 +56,9 @@ class CorrelatedGaussian(Gaussian):
     def _bound(self, z: jax.Array) -> Self:
         return replace(self, _inverse=self._inverse_for(*split_missing(z)))
 
+    def _log_peak(self, z: jax.Array) -> jax.Array:
+        return super()._log_peak(z) - self._inverse_for(*split_missing(z)).log_det / 2
+
     def _inverse_for(self, z: jax.Array, present: jax.Array) -> Inverse:
         self._check_shape(z.shape)
         return self._inverse or _invert(self.correlation.astype(z.dtype), present)

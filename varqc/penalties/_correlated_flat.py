@@ -16,11 +16,15 @@ from varqc.penalties._chunks import map_reports
 from varqc.penalties._correlated import CorrelatedGaussian
 from varqc.penalties._expansion import Expansion, Reports
 from varqc.penalties._gross import FlatGrossErrors
+from varqc.penalties._markov import MarkovFlat, markov_position
 from varqc.penalties._penalty import split_missing
 from varqc.penalties._subsets import count_terms, require_few_terms
 
 ESCALATION_PGE = 0.05
 """Low, because two wrong neighbours can hide each other at order 1."""
+
+_FEW_LEVELS = 12
+"""Up to here all the terms are cheap whatever the correlation."""
 
 
 class CorrelatedFlat(FlatGrossErrors):
@@ -38,7 +42,18 @@ class CorrelatedFlat(FlatGrossErrors):
         order: An integer; ``"exact"`` for all 2ⁿ terms; or ``"operational"`` for order 1, then
             order 3 for reports that look doubtful. In an analysis that choice is made between
             iterations, and a report that has gone to order 3 stays there.
+
+    With ``"exact"``, a long report whose C_ij is exp(−|x_i − x_j|) gives a MarkovFlat instead.
     """
+
+    def __new__(
+        cls, correlation: Any = None, *, order: int | str = "operational", **gross: Any
+    ) -> Any:
+        if isinstance(order, str) and order == "exact":
+            matrix = CorrelatedGaussian(correlation).correlation
+            if matrix.shape[-1] > _FEW_LEVELS and (x := markov_position(matrix)) is not None:
+                return MarkovFlat(x, **gross)
+        return super().__new__(cls)
 
     def __init__(
         self,
@@ -84,6 +99,10 @@ class CorrelatedFlat(FlatGrossErrors):
         doubtful = _doubtful(self._reports(*split_missing(z)))
         earlier = False if self._escalated is None else self._escalated
         return replace(self, _escalated=doubtful | earlier)
+
+    def _log_peak(self, z: jax.Array) -> jax.Array:
+        all_kept = jnp.where(jnp.isnan(z), 0, jnp.log1p(-self._parameters(z)[0])).sum(axis=-1)
+        return self._errors._log_peak(z) + all_kept + self._evaluate(Expansion.log_peak, z)
 
     def _highest_order(self) -> int:
         levels = self.correlation.shape[-1]

@@ -55,6 +55,9 @@ class Expansion:
     def cost(self) -> jax.Array:
         return logsumexp(self._at_zero, axis=0) - logsumexp(self._at_z, axis=0)
 
+    def log_peak(self) -> jax.Array:
+        return logsumexp(self._at_zero, axis=0)
+
     def pge(self) -> jax.Array:
         """For each level, the share of the terms that reject it."""
 

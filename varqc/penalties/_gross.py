@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from numpy.typing import ArrayLike
 
-from varqc._arrays import floats, positive, require, require_broadcast
+from varqc._arrays import floats, positive, require
 from varqc.penalties._penalty import Penalty, split_missing
 
 SQRT_2PI = math.sqrt(2 * math.pi)
@@ -15,6 +15,8 @@ SQRT_2PI = math.sqrt(2 * math.pi)
 
 class FlatGrossErrors(Penalty, abc.ABC):
     """With probability ``prior`` a datum is drawn from a box ``half_width`` σ to either side."""
+
+    _by_datum = ("prior", "half_width")
 
     def __init__(self, *, prior: ArrayLike = 0.01, half_width: ArrayLike = 5.0) -> None:
         self.prior = probability(prior, "prior (A)")
@@ -27,10 +29,6 @@ class FlatGrossErrors(Penalty, abc.ABC):
     def weight(self, z: ArrayLike) -> jax.Array:
         """1 − PGE for each datum; 0 if missing."""
         return jnp.where(split_missing(z)[1], 1 - self.pge(z), 0)
-
-    def _check_shape(self, shape: tuple[int, ...]) -> None:
-        require_broadcast(self.prior.shape, shape, "prior", "the values")
-        require_broadcast(self.half_width.shape, shape, "half_width", "the values")
 
     def _parameters(self, z: jax.Array) -> tuple[jax.Array, jax.Array]:
         """A, and the ratio √(2π) / 2l of the flat density to the Gaussian's peak."""

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from varqc._errors import InputError
 from varqc.penalties._gross import FlatGrossErrors, log_or_minus_inf
-from varqc.penalties._penalty import split_missing
+from varqc.penalties._penalty import Gaussian, split_missing
 
 
 class JointFlat(FlatGrossErrors):
@@ -34,6 +34,11 @@ class JointFlat(FlatGrossErrors):
         if not shape:
             raise InputError("JointFlat needs values of shape (reports, components).")
         super()._check_shape(shape)
+
+    def _log_peak(self, z: jax.Array) -> jax.Array:
+        filled, present = split_missing(z)
+        sound = jnp.where(present, jnp.log1p(-self._parameters(z)[0]), 0).sum(axis=-1)
+        return Gaussian()._log_peak(z) + sound + jnp.logaddexp(self._terms(filled, present)[0], 0)
 
     def _terms(self, z: jax.Array, present: jax.Array) -> tuple[jax.Array, jax.Array]:
         prior, ratio = self._parameters(z)

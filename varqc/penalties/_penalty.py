@@ -1,13 +1,15 @@
 """The interface of a penalty, and the Gaussian that every penalty falls back to."""
 
-from typing import Any, Self
+import math
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 from numpy.typing import ArrayLike
 
-from varqc._arrays import floats
-from varqc._pytree import Immutable
+from varqc._arrays import floats, require_broadcast
+from varqc._errors import InputError
+from varqc._pytree import Immutable, replace
 
 REJECTION_PGE = 0.75
 """A datum is rejected above this probability of gross error (Andersson, section 1)."""
@@ -19,6 +21,9 @@ class Penalty(Immutable):
     For independent data a subclass defines ``rho`` alone. One that couples the data of a report
     overrides ``cost`` and ``weight`` instead. One with a model of gross errors adds ``pge(z)``.
     """
+
+    _by_datum: ClassVar[tuple[str, ...]] = ()
+    """The parameters that must broadcast to the values."""
 
     def rho(self, z: jax.Array) -> jax.Array:
         """The cost of each datum, zero at z = 0. It is never given NaN."""
@@ -47,6 +52,8 @@ class Penalty(Immutable):
 
     def _check_shape(self, shape: tuple[int, ...]) -> None:
         """Raise if the parameters do not suit departures of this shape."""
+        for name in self._by_datum:
+            require_broadcast(getattr(self, name).shape, shape, name, "the values")
 
     def _bound(self, z: jax.Array) -> Self:
         """A copy that has done, once, the work that depends only on which of z are missing."""
@@ -55,6 +62,14 @@ class Penalty(Immutable):
     def _reviewed(self, z: jax.Array) -> Self:
         """A copy that has made its discrete decisions, which hold until the next review."""
         return self
+
+    def _with_prior_times(self, factor: float) -> Self:
+        """A copy whose prior probability of gross error, if it has one, is scaled."""
+        return replace(self, prior=factor * vars(self)["prior"]) if "prior" in vars(self) else self
+
+    def _log_peak(self, z: jax.Array) -> jax.Array:
+        """ln of each report's density at zero, over the levels (the last axis) present in z."""
+        raise NotImplementedError
 
 
 class Gaussian(Penalty):
@@ -71,6 +86,26 @@ class Gaussian(Penalty):
         """Zero, since there are no gross errors in this model; NaN if missing."""
         filled, present = split_missing(z)
         return jnp.where(present, jnp.zeros_like(filled), jnp.nan)
+
+    def _log_peak(self, z: jax.Array) -> jax.Array:
+        return -math.log(2 * math.pi) / 2 * (~jnp.isnan(z)).sum(axis=-1, dtype=z.dtype)
+
+
+def verdict(penalty: Penalty, z: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Each datum's PGE (NaN where the penalty has none), its weight, and whether it is rejected."""
+    pge = penalty.pge(z) if hasattr(penalty, "pge") else jnp.full_like(z, jnp.nan)
+    weight = penalty.weight(z)
+    light = ~jnp.isnan(z) & (weight < 1 - REJECTION_PGE)
+    return pge, weight, jnp.where(jnp.isnan(pge), light, pge > REJECTION_PGE)
+
+
+def checked_penalty(penalty: Any, name: str) -> Penalty:
+    if not isinstance(penalty, Penalty):
+        raise InputError(
+            f"{name} is {penalty!r}, but must be an instance of a Penalty, such as "
+            "varqc.GaussianFlat() or varqc.Gaussian()."
+        )
+    return penalty
 
 
 def split_missing(z: Any) -> tuple[jax.Array, jax.Array]:

@@ -1,0 +1,48 @@
+"""Penalties that hold quality-control decisions fixed."""
+
+import jax
+import jax.numpy as jnp
+from numpy.typing import ArrayLike
+
+from varqc.penalties._penalty import Penalty, split_missing, verdict
+
+
+class Screened(Penalty):
+    """The Gaussian cost of the data that ``judge`` accepts at z: the linear analysis of VQC.
+
+    Args:
+        gaussian: The errors with no quality control, not yet bound to any missing values.
+    """
+
+    def __init__(self, gaussian: Penalty, judge: Penalty, z: jax.Array) -> None:
+        self._pge, _, self._rejected = verdict(judge, z)
+        self._gaussian = gaussian._bound(self._accepted(z))
+
+    def cost(self, z: ArrayLike) -> jax.Array:
+        return self._gaussian.cost(self._accepted(z))
+
+    def weight(self, z: ArrayLike) -> jax.Array:
+        return self._gaussian.weight(self._accepted(z))
+
+    def pge(self, z: ArrayLike) -> jax.Array:
+        """As it was when the decisions were made."""
+        return self._pge
+
+    def curvature(self, z: jax.Array, step: jax.Array) -> jax.Array:
+        return self._gaussian.curvature(self._accepted(z), step)
+
+    def _accepted(self, z: ArrayLike) -> jax.Array:
+        return jnp.where(self._rejected, jnp.nan, jnp.asarray(z))
+
+
+class Weighted(Penalty):
+    """Any penalty of independent data, with a fixed weight on each datum."""
+
+    def __init__(self, penalty: Penalty, weights: jax.Array) -> None:
+        self._penalty, self._weights = penalty, weights
+
+    def rho(self, z: jax.Array) -> jax.Array:
+        return self._weights * self._penalty.rho(z)
+
+    def weight(self, z: ArrayLike) -> jax.Array:
+        return jnp.where(split_missing(z)[1], self._weights * self._penalty.weight(z), 0)
