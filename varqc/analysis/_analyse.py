@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from varqc._arrays import State, is_traced
-from varqc._errors import InputError
+from varqc._errors import InputError, MinimisationError
 from varqc._memory import require_memory
 from varqc.analysis._result import Result
+from varqc.analysis._start import as_start, start_control
 from varqc.cost import Cost, Observations
 from varqc.cost._inputs import (
     Covariances,
@@ -21,6 +22,7 @@ from varqc.cost._inputs import (
 )
 from varqc.covariance import Covariance
 from varqc.minimise import Schedule
+from varqc.minimise._implicit import is_stationary
 from varqc.minimise._minimise import Minimum, Progress, choose_solver, minimise
 from varqc.minimise._status import Code
 
@@ -31,6 +33,7 @@ def analyse(
     observations: ObservationSets,
     *,
     schedule: Schedule | None = None,
+    start: Result | State | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """Find the state that minimises J = J_b + Σ J_i^QC.
@@ -39,44 +42,68 @@ def analyse(
     a bad value gives the status "non-finite". A failed minimisation is reported in
     ``result.status``, and returns the last sound point.
 
+    ``jax.grad`` passes through it, by implicit differentiation. That holds only at a minimum, so
+    if the last stage has not converged it raises MinimisationError, or inside ``jax.jit`` gives
+    NaN.
+
     Args:
         background: An array, or a dict of arrays. Its dtype sets the precision.
         covariance: The covariance of its errors; for a dict, one overall or one for each key.
         observations: The observation sets.
         schedule: The stages and the solver. The default is ``Schedule(gaussian=30, varqc=40)``.
+        start: A state to start from, or the Result of an analysis with the same covariance. The
+            default schedule then has no Gaussian stage, which would forget it.
         progress: Called on the host as ``progress(done, total)`` after each iteration.
     """
     problem = as_state(background), as_covariance(covariance), as_named_sets(observations)
-    schedule = Schedule() if schedule is None else schedule
-    if not isinstance(schedule, Schedule):
-        raise InputError(f"schedule is {schedule!r}. Pass varqc.Schedule(gaussian=30, varqc=40).")
+    start = as_start(start, problem[0])
+    schedule = as_schedule(schedule, started=start is not None)
 
     if progress is None:
-        result, curved = _analyse(*problem, schedule)
+        result, curved = _analyse(*problem, start, schedule)
     else:
-        cost = _prepare(*problem, schedule)
+        cost, control = _prepare(*problem, start, schedule)
         if is_traced(cost):
             raise InputError("progress runs on the host. Leave it out inside jax.jit or jax.vmap.")
-        result, curved = _conclude(minimise(cost, schedule, progress))
+        result, curved = _conclude(minimise(cost, schedule, control, progress))
 
     if not is_traced(result.status):
         if Code.NON_FINITE in np.asarray(result.status.code):
             Cost(*problem)  # outside jit this raises, if the input is to blame
         _require_linear(curved)
+        if is_traced(result.control):  # which, with the status known, means differentiated
+            _require_minimum(result)
     return result
 
 
-@functools.partial(jax.jit, static_argnums=3)
+def as_schedule(schedule: Schedule | None, *, started: bool) -> Schedule:
+    if schedule is None:
+        return Schedule(gaussian=0) if started else Schedule()
+    if not isinstance(schedule, Schedule):
+        raise InputError(f"schedule is {schedule!r}. Pass varqc.Schedule(gaussian=30, varqc=40).")
+    return schedule
+
+
+@functools.partial(jax.jit, static_argnums=4)
 def _analyse(
-    background: State, covariance: Covariance, sets: list[Observations], schedule: Schedule
+    background: State,
+    covariance: Covariance,
+    sets: list[Observations],
+    start: State,
+    schedule: Schedule,
 ) -> tuple[Result, dict[str, jax.Array]]:
-    return _conclude(minimise(_prepare(background, covariance, sets, schedule), schedule))
+    cost, control = _prepare(background, covariance, sets, start, schedule)
+    return _conclude(minimise(cost, schedule, control))
 
 
-@functools.partial(jax.jit, static_argnums=3)
+@functools.partial(jax.jit, static_argnums=4)
 def _prepare(
-    background: State, covariance: Covariance, sets: list[Observations], schedule: Schedule
-) -> Cost:
+    background: State,
+    covariance: Covariance,
+    sets: list[Observations],
+    start: State,
+    schedule: Schedule,
+) -> tuple[Cost, jax.Array | None]:
     cost = Cost(background, covariance, sets)
     states = sum(math.prod(field.shape) for field in jax.tree.leaves(background))
     data = sum(one.values.size for one in sets)
@@ -86,7 +113,7 @@ def _prepare(
         f"An analysis of {states:,} values, {cost.control_size:,} controls and {data:,} data",
         "Use float32, a smaller domain, fewer levels or a longer correlation length.",
     )
-    return cost
+    return cost, start_control(start, cost)
 
 
 @jax.jit
@@ -102,6 +129,15 @@ def _conclude(minimum: Minimum) -> tuple[Result, dict[str, jax.Array]]:
             size = jnp.abs(actual) + jnp.abs(feedback.background_departure) + one.sigma
             curved[str(one.name)] = (error > 0.01 * one.sigma + 1e-4 * size).any()
     return result, curved
+
+
+def _require_minimum(result: Result) -> None:
+    control, norm = jax.lax.stop_gradient((result.control, result.history.gradient_norm[-1]))
+    if not is_stationary(control, norm):
+        raise MinimisationError(
+            f"The analysis has not converged ({result.status}; |∇J| = {float(norm):.2g}), so its "
+            "derivatives would be wrong. Allow more iterations, as in Schedule(varqc=500)."
+        )
 
 
 def _require_linear(curved: dict[str, jax.Array]) -> None:

@@ -5,10 +5,10 @@ import jax.numpy as jnp
 
 from varqc._arrays import State
 from varqc._pytree import Immutable
-from varqc.cost import Observations
+from varqc.cost import Cost, Observations
 from varqc.minimise import History, Status
 from varqc.minimise._minimise import Minimum
-from varqc.penalties._penalty import REJECTION_PGE, Penalty
+from varqc.penalties._penalty import Penalty, verdict
 
 
 class Feedback(Immutable):
@@ -20,20 +20,27 @@ class Feedback(Immutable):
         weight: The share of its influence that each datum kept; 0 if missing.
         rejected: ``pge > 0.75``, or ``weight < 0.25`` where there is no PGE; False if missing.
         cost: This set's J_o.
+
+    A passive set has its departures and its PGE, but no weight, no rejections and no cost.
     """
 
     def __init__(
-        self, observations: Observations, penalty: Penalty, before: jax.Array, after: jax.Array
+        self,
+        observations: Observations,
+        penalty: Penalty,
+        before: jax.Array,
+        after: jax.Array,
+        *,
+        active: bool,
     ) -> None:
         z = observations._marked(observations._normalised(after))
-        pge = getattr(penalty, "pge", None)
+        pge, weight, rejected = verdict(penalty, z)
         self.background_departure = before
         self.analysis_departure = after
-        self.pge: jax.Array = jnp.full_like(z, jnp.nan) if pge is None else pge(z)
-        self.weight = penalty.weight(z)
-        light = ~jnp.isnan(z) & (self.weight < 1 - REJECTION_PGE)
-        self.rejected = light if pge is None else self.pge > REJECTION_PGE
-        self.cost = penalty.cost(z).sum()
+        self.pge = pge
+        self.weight = active * weight
+        self.rejected = active & rejected
+        self.cost = active * penalty.cost(z).sum()
 
 
 class Result(Immutable):
@@ -55,6 +62,12 @@ class Result(Immutable):
         self.control = minimum.control
         self.status: Status = minimum.status
         self.history: History = minimum.history
-        after = cost._differences(self.increment)
-        sets = zip(cost.observations, cost._penalties, cost._innovations, after, strict=True)
-        self.feedback = {str(parts[0].name): Feedback(*parts) for parts in sets}
+        self.feedback = _feedback(cost, self.increment, active=True)
+        if cost._passive is not None:
+            self.feedback.update(_feedback(cost._passive, self.increment, active=False))
+
+
+def _feedback(cost: Cost, increment: State, *, active: bool) -> dict[str, Feedback]:
+    after = cost._differences(increment)
+    sets = zip(cost.observations, cost._penalties, cost._innovations, after, strict=True)
+    return {str(parts[0].name): Feedback(*parts, active=active) for parts in sets}

@@ -30,7 +30,7 @@ class Cost(Immutable):
 
     It takes the arguments of ``analyse``. It and its methods are plain functions of the control
     vector v, so ``jax.grad(cost)(v)`` and ``jax.hessian(cost)(v)`` work. v = 0 is the background.
-    All arithmetic is in the background's precision.
+    All arithmetic is in the background's precision. Passive sets have no term.
     """
 
     def __init__(
@@ -40,11 +40,14 @@ class Cost(Immutable):
         dtype = jnp.result_type(*jax.tree.leaves(state))
         self.background = cast(state, dtype)
         self.covariance = cast(as_covariance(covariance), dtype)
-        self.observations = cast(as_named_sets(observations), dtype)
+        sets = cast(as_named_sets(observations), dtype)
+        self.observations = [one for one in sets if not one.passive]
         jax.eval_shape(self.increment, self._zero())  # raises if the shapes disagree
         # y − H(x_b) is formed once, so that large values do not cost digits at every iteration.
         self._innovations = [self._innovation(one) for one in self.observations]
         self._penalties = [one.penalty._bound(one.values) for one in self.observations]
+        passive = [replace(one, passive=False) for one in sets if one.passive]
+        self._passive: Cost | None = Cost(state, covariance, passive) if passive else None
 
     def __call__(self, control: jax.Array) -> jax.Array:
         """J = J_b + Σ J_o."""

@@ -20,6 +20,7 @@ from varqc._errors import InputError
 from varqc._pytree import Immutable
 from varqc.operators import FunctionOperator, MatrixOperator, Operator
 from varqc.penalties import GaussianFlat, Penalty
+from varqc.penalties._penalty import checked_penalty
 
 
 class Observations(Immutable):
@@ -31,6 +32,9 @@ class Observations(Immutable):
         sigma: The standard deviation of the good data's errors. It broadcasts to ``values``.
         operator: A matrix, a JAX function of the state, or an Operator.
         penalty: The model of error. The default is ``GaussianFlat()``.
+        representativeness: The error of what the model cannot resolve. It is added to ``sigma``
+            in quadrature, and the attribute ``sigma`` is their total.
+        passive: Whether the set is only monitored: it gets feedback, but has no part in J.
         name: This set's key in the result. The default is ``"set0"``, ``"set1"``, … by position.
     """
 
@@ -41,6 +45,8 @@ class Observations(Immutable):
         operator: Operator | Callable[[State], jax.Array] | ArrayLike,
         *,
         penalty: Penalty | None = None,
+        representativeness: ArrayLike | None = None,
+        passive: bool = False,
         name: str | None = None,
     ) -> None:
         of = "" if name is None else f" of {name!r}"
@@ -52,16 +58,21 @@ class Observations(Immutable):
         missing = error.ndim > 0 and (is_traced(y) or np.isnan(y))
         rule = "positive and finite; to leave a datum out, set its value to NaN"
         require(error, lambda a: is_positive(a) | missing, f"sigma{of}", rule)
-        if not isinstance(penalty, Penalty | None):
-            raise InputError(
-                f"penalty{of} is {penalty!r}, but must be an instance of a Penalty, such as "
-                "varqc.GaussianFlat() or varqc.Gaussian()."
-            )
+        if representativeness is not None:
+            label = f"representativeness{of}"
+            extra = floats(representativeness, label)
+            require_broadcast(extra.shape, y.shape, label, "the values")
+            unused = extra.ndim > 0 and (is_traced(y) or np.isnan(y))
+            require(extra, lambda a: is_positive(a) | (a == 0) | unused, label, "finite, from 0")
+            error = jnp.where((error > 0) & (extra >= 0), jnp.hypot(error, extra), jnp.nan)
         self.values = jnp.asarray(y)
         self.sigma = jnp.asarray(error)
         self.operator = _as_operator(operator)
-        self.penalty = GaussianFlat() if penalty is None else penalty
+        self.penalty = (
+            GaussianFlat() if penalty is None else checked_penalty(penalty, f"penalty{of}")
+        )
         self.penalty._check_shape(y.shape)
+        self.passive = bool(passive)
         self.name = name
 
     def _shaped(self, equivalents: jax.Array) -> jax.Array:

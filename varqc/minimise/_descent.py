@@ -129,9 +129,8 @@ def _stepped(cost: Cost, d: Descent, solver: Solver) -> Descent:
 
 def _judged(cost: Cost, d: Descent, tolerance: float) -> Descent:
     """Record the current point, and end the stage if it should end there."""
-    control, value, gradient = d.point
-    norm = jnp.linalg.norm(gradient)
-    converged = norm <= tolerance * (1 + jnp.linalg.norm(control))
+    norm = jnp.linalg.norm(d.point.gradient)
+    converged = norm <= tolerance * (1 + jnp.linalg.norm(d.point.control))
     code = jnp.select(
         [
             ~d.point.is_finite(),
@@ -142,5 +141,11 @@ def _judged(cost: Cost, d: Descent, tolerance: float) -> Descent:
         [Code.NON_FINITE, Code.CONVERGED, d.code, Code.ITERATION_LIMIT],
         Code.RUNNING,
     )
-    entry = jnp.stack([value, cost.background_term(control), norm])
-    return d._replace(code=code.astype(jnp.int32), record=d.record.at[d.iteration].set(entry))
+    record = d.record.at[d.iteration].set(entry(cost, d.point))
+    return d._replace(code=code.astype(jnp.int32), record=record)
+
+
+def entry(cost: Cost, point: Point) -> jax.Array:
+    """A row of the record: J, J_b and |∇J|."""
+    norm = jnp.linalg.norm(point.gradient)
+    return jnp.stack([point.cost, cost.background_term(point.control), norm])

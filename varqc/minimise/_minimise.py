@@ -1,19 +1,22 @@
 """Running the stages of a schedule, one after another."""
 
+import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from varqc._errors import InputError
 from varqc.cost._cost import Cost
+from varqc.minimise import _descent, _search
 from varqc.minimise._conjugate import CONJUGATE
-from varqc.minimise._descent import advance, begin
 from varqc.minimise._history import History
+from varqc.minimise._implicit import differentiable
 from varqc.minimise._lbfgs import LBFGS
 from varqc.minimise._schedule import Schedule
 from varqc.minimise._solver import Solver
+from varqc.minimise._stages import stage_penalties
 from varqc.minimise._status import Code, Status
 
 Progress = Callable[[int, int], object]
@@ -28,37 +31,53 @@ class Minimum(NamedTuple):
     history: History
 
 
-def minimise(cost: Cost, schedule: Schedule, progress: Progress | None = None) -> Minimum:
-    """Descend from the background. With ``progress``, return to the host after each iteration."""
+def minimise(
+    cost: Cost,
+    schedule: Schedule,
+    start: jax.Array | None = None,
+    progress: Progress | None = None,
+) -> Minimum:
+    """Descend from ``start``, or else the background.
+
+    With ``progress``, return to the host after each iteration.
+    """
     solver = choose_solver(cost, schedule.solver)
-    control = cost._zero()
+    control = cost._zero() if start is None else _held(start)
     tolerance = schedule.tolerance
     if tolerance is None:
         tolerance = float(jnp.finfo(control.dtype).eps) ** (2 / 3)
     stages = schedule._stages()
     done, total = 0, sum(stage.iterations for stage in stages)
-    descents = []
-    for stage in stages:
-        stage_cost = cost if stage.qc else cost.gaussian()
-        descent = begin(stage_cost, control, solver=solver, limit=stage.iterations)
+    ends: list[Any] = []
+    for position, stage in enumerate(stages):
+        earlier = ends[-1].penalties if ends else []
+        staged = cost._with(stage_penalties(cost, earlier, control, stage=stage))
+        held = _held(staged)
+        if stage.name == "search":
+            state: Any = _search.begin(held, ends[-1], limit=stage.iterations)
+            advance = functools.partial(_search.advance, iterations=stages[position - 1].iterations)
+        else:
+            state = _descent.begin(held, control, solver=solver, limit=stage.iterations)
+            advance = functools.partial(_descent.advance)
         if progress is not None:
             for pause_at in range(1, stage.iterations):
-                descent = advance(stage_cost, descent, pause_at, tolerance, solver=solver)
-                if int(descent.code) != Code.RUNNING:
+                state = advance(held, state, pause_at, tolerance, solver=solver)
+                if int(state.code) != Code.RUNNING:
                     break
                 progress(done + pause_at, total)
-        descent = advance(stage_cost, descent, stage.iterations, tolerance, solver=solver)
-        control, done = descent.point.control, done + stage.iterations
+        state = advance(held, state, stage.iterations, tolerance, solver=solver)
+        control, done = state.point.control, done + stage.iterations
         if progress is not None:
             control.block_until_ready()
             progress(done, total)
-        descents.append(descent._replace(memory=None))
+        ends.append(state if stage.name == "search" else state._replace(memory=None))
 
-    iterations = [d.iteration for d in descents]
-    codes = jnp.stack([d.code for d in descents])
+    iterations = [end.iteration for end in ends]
+    codes = jnp.stack([end.code for end in ends])
     status = Status(tuple(s.name for s in stages), solver.name, codes, jnp.stack(iterations))
-    history = jax.jit(History)([d.record for d in descents], iterations)
-    return Minimum(cost._with(descents[-1].penalties), control, status, history)
+    history = jax.jit(History)([end.record for end in ends], iterations)
+    final, control = differentiable(staged, ends[-1].penalties, control)
+    return Minimum(final, control, status, history)
 
 
 def choose_solver(cost: Cost, name: str) -> Solver:
@@ -69,3 +88,7 @@ def choose_solver(cost: Cost, name: str) -> Solver:
             "declared so. Use solver='lbfgs', or FunctionOperator(function, linear=True)."
         )
     return LBFGS if name == "lbfgs" or non_linear else CONJUGATE
+
+
+_held = jax.lax.stop_gradient
+"""Derivatives do not pass through the iterations."""

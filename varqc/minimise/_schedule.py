@@ -3,17 +3,56 @@
 import dataclasses
 import math
 import numbers
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Self
 
+from varqc._arrays import positive_scalar
 from varqc._errors import InputError
 
 SOLVERS = ("auto", "conjugate", "lbfgs")
 
+_OPTIONS = {
+    "gaussian": ("inflation",),
+    "huber": ("inflation", "threshold"),
+    "varqc": ("inflation", "prior_factor"),
+    "search": (),
+    "vqc": (),
+}
 
-class Stage(NamedTuple):
+
+@dataclasses.dataclass(frozen=True)
+class Stage:
+    """One part of a schedule. It starts where the one before it ended.
+
+    Args:
+        name: ``"gaussian"``, with no quality control; ``"huber"``, with a Huber penalty on each
+            datum that has quality control; ``"varqc"``, with each set's own penalty; ``"search"``,
+            which tries other starts and decisions and keeps the lowest J; or ``"vqc"``, the
+            linear analysis of the data that the stage before accepted.
+        iterations: The most that it may take. For a search, the most trials.
+        inflation: The observation errors are taken to be this many times as large.
+        threshold: Huber's c.
+        prior_factor: A is multiplied by this, which is at most 1.
+    """
+
     name: str
     iterations: int
-    qc: bool
+    _: dataclasses.KW_ONLY
+    inflation: float = 1.0
+    threshold: float = 1.5
+    prior_factor: float = 1.0
+
+    def __post_init__(self) -> None:
+        if self.name not in _OPTIONS:
+            raise InputError(f"A stage is named {self.name!r}. Choose from {', '.join(_OPTIONS)}.")
+        _require_count(self.iterations, "iterations")
+        for option in ("inflation", "threshold", "prior_factor"):
+            value = positive_scalar(getattr(self, option), option)
+            object.__setattr__(self, option, value)
+            if value != getattr(Stage, option) and option not in _OPTIONS[self.name]:
+                raise InputError(f"A {self.name} stage has no {option}. Leave it out.")
+        if self.prior_factor > 1:
+            raise InputError(f"prior_factor is {self.prior_factor:g}, but must be at most 1.")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -23,6 +62,7 @@ class Schedule:
     Args:
         gaussian: The most iterations without quality control. 0 starts VarQC at the background.
         varqc: The most iterations with it. 0 gives plain 3D-Var, in which nothing is rejected.
+        stages: Any other list of stages, in place of those two.
         solver: ``"conjugate"``, which needs linear operators; ``"lbfgs"``; or ``"auto"``, which
             takes the first where it can.
         tolerance: A stage has converged when |∇J| ≤ tolerance × (1 + |v|). The default is
@@ -31,18 +71,65 @@ class Schedule:
 
     gaussian: int = 30
     varqc: int = 40
+    stages: Sequence[Stage] | None = None
     solver: str = "auto"
     tolerance: float | None = None
 
     def __post_init__(self) -> None:
-        for name, count in (("gaussian", self.gaussian), ("varqc", self.varqc)):
-            if not isinstance(count, numbers.Integral) or count < 0:
-                raise InputError(f"{name} is {count!r}, but must be 0 or more whole iterations.")
+        _require_count(self.gaussian, "gaussian")
+        _require_count(self.varqc, "varqc")
+        if self.stages is not None:
+            if (self.gaussian, self.varqc) != (Schedule.gaussian, Schedule.varqc):
+                raise InputError("Give either stages, or the counts gaussian and varqc.")
+            object.__setattr__(self, "stages", _checked_stages(self.stages))
         if self.solver not in SOLVERS:
             raise InputError(f"solver is {self.solver!r}. Choose from {', '.join(SOLVERS)}.")
         if self.tolerance is not None and not 0 <= self.tolerance < math.inf:
             raise InputError(f"tolerance is {self.tolerance!r}, but must be finite and 0 or more.")
 
-    def _stages(self) -> list[Stage]:
-        stages = [Stage("gaussian", self.gaussian, qc=False), Stage("varqc", self.varqc, qc=True)]
+    @classmethod
+    def thorough(
+        cls,
+        *,
+        gaussian: int = 30,
+        varqc: int = 40,
+        trials: int = 40,
+        solver: str = "auto",
+        tolerance: float | None = None,
+    ) -> Self:
+        """The default stages, then a search for a lower minimum, of up to ``trials`` trials.
+
+        The first four trials are other starts. Each later one flips the most doubtful decision
+        that is left. A trial costs at most twice ``varqc`` iterations.
+        """
+        stages = [Stage("gaussian", gaussian), Stage("varqc", varqc), Stage("search", trials)]
+        return cls(stages=stages, solver=solver, tolerance=tolerance)
+
+    def _stages(self) -> Sequence[Stage]:
+        if self.stages is not None:
+            return self.stages
+        stages = [Stage("gaussian", self.gaussian), Stage("varqc", self.varqc)]
         return [stage for stage in stages if stage.iterations] or stages[:1]
+
+
+def _require_count(count: object, name: str) -> None:
+    if not isinstance(count, numbers.Integral) or count < 0:
+        raise InputError(f"{name} is {count!r}, but must be 0 or more whole iterations.")
+
+
+def _checked_stages(stages: object) -> tuple[Stage, ...]:
+    if not (isinstance(stages, Sequence) and stages and all(isinstance(s, Stage) for s in stages)):
+        raise InputError(
+            f"stages is {stages!r}, but must be a list such as "
+            "[varqc.Stage('huber', 30), varqc.Stage('varqc', 40)]."
+        )
+    for before, stage in zip([None, *stages], stages, strict=False):
+        plain = before is not None and before == Stage("varqc", before.iterations)
+        if stage.name == "search" and not (plain and before and before.iterations):
+            raise InputError(
+                "A search must follow a varqc stage with some iterations and no options, which "
+                "its trials repeat."
+            )
+        if stage.name == "vqc" and (before is None or before.name in ("gaussian", "vqc")):
+            raise InputError("A vqc stage must follow one that makes decisions, such as varqc.")
+    return tuple(stages)

@@ -1,0 +1,64 @@
+"""Derivatives of the minimum with respect to whatever J depends on.
+
+At a minimum ∇J(v, θ) = 0, so ∇²J dv = −∂∇J/∂θ dθ. That needs one linear solve, however many
+iterations the minimisation took, and holds only where ∇J is indeed zero.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.sparse.linalg import cg
+
+from varqc.cost._cost import Cost
+from varqc.penalties import Penalty
+
+_MOST_ITERATIONS = 5000
+
+
+def is_stationary(control: jax.Array, gradient_norm: jax.Array) -> jax.Array:
+    """Whether ∇J is small enough for derivatives: to about 1e-6 in float64, and 2e-3 in float32."""
+    limit = jnp.finfo(control.dtype).eps ** 0.38
+    return gradient_norm <= limit * (1 + jnp.linalg.norm(control, axis=-1))
+
+
+@jax.jit
+def with_decisions(cost: Cost, decided: list[Penalty], control: jax.Array) -> list[Penalty]:
+    """The penalties of ``cost``, which carry derivatives, with the decisions in ``decided``."""
+    return jax.tree.map(
+        lambda own, other: own if jnp.issubdtype(own.dtype, jnp.floating) else other,
+        cost._reviewed(cost._z(control)),
+        decided,
+    )
+
+
+def differentiable(
+    cost: Cost, decided: list[Penalty], control: jax.Array
+) -> tuple[Cost, jax.Array]:
+    """The final cost and its minimum ``control``, each with its derivatives."""
+    final = cost._with(with_decisions(cost, decided, control))
+    return final, _minimum(final, control)
+
+
+@jax.custom_jvp
+def _minimum(cost: Cost, control: jax.Array) -> jax.Array:
+    return control
+
+
+@_minimum.defjvp
+def _minimum_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
+    cost, control = primals[0], _minimum(*primals)
+    gradient, hessian = jax.linearize(jax.grad(cost.__call__), control)
+    _, push = jax.jvp(lambda cost: jax.grad(cost.__call__)(control), (cost,), tangents[:1])
+    change = jax.lax.custom_linear_solve(hessian, -push, _solve, symmetric=True)
+    return control, change * jnp.where(
+        is_stationary(control, jnp.linalg.norm(gradient)), 1, jnp.nan
+    )
+
+
+def _solve(hessian: Callable[[jax.Array], jax.Array], target: jax.Array) -> jax.Array:
+    """Conjugate gradients; NaN if they fail, as they may where J is not convex."""
+    eps = float(jnp.finfo(target.dtype).eps)
+    answer, _ = cg(hessian, target, tol=eps ** (2 / 3), maxiter=_MOST_ITERATIONS)
+    solved = jnp.linalg.norm(hessian(answer) - target) <= eps**0.38 * jnp.linalg.norm(target)
+    return jnp.where(solved, answer, jnp.nan)
