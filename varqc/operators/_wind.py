@@ -37,10 +37,11 @@ class Wind(Operator):
     ) -> None:
         self.u, self.v = u, v
         self._points = Interpolation(grid, variable=None, **position)
-        self._angle = None
-        if grid_relative:
-            place = {name: a for name, a in position.items() if name != "pressure"}
-            self._angle = jnp.asarray(np.nan_to_num(grid.north_angle(**place)))
+        angle = None
+        if grid_relative and "lat" in position:  # a CartesianGrid has only its own frame
+            north = grid.north_angle(lat=position["lat"], lon=position["lon"])
+            angle = jnp.asarray(np.nan_to_num(north))
+        self._angle = angle
 
     def __call__(self, state: State) -> jax.Array:
         return self._turned(*map(self._points, self._fields(state)))
