@@ -1,0 +1,173 @@
+"""S = HBHᵀ + R described by positions, for sets too large for a matrix."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from varqc._arrays import Flags, Floats, Integers, host_floats, positive_scalar, require
+from varqc._errors import InputError
+from varqc.checks._inputs import as_labels, as_times, common_shape
+from varqc.checks._source import PAD, Search, Source, require_small
+from varqc.covariance._kernels import KERNELS
+from varqc.grids._surface import EARTH_RADIUS
+from varqc.penalties._correlated import CorrelatedGaussian
+
+_RULES: dict[str, tuple[Callable[[Floats], Flags], str]] = {
+    "lat": (lambda a: np.abs(a) <= 90, "in degrees, from −90 to 90"),
+    "lon": (lambda a: np.abs(a) <= 720, "in degrees"),
+    "sigma_b": (lambda a: (a >= 0) & (a < np.inf), "finite and not negative"),
+    "sigma_o": (lambda a: (a > 0) & (a < np.inf), "positive and finite"),
+    "pressure": (lambda a: (a > 0) & (a < np.inf), "positive and finite"),
+    "time": (np.isfinite, "finite"),
+}
+
+
+class DepartureCovariance(Source):
+    """S = σ_b σ_bᵀ × horizontal × vertical × temporal correlation + R, with no matrix formed.
+
+    The arrays broadcast to the shape of the departures, and may be NaN where those are missing.
+    Neighbours come from a k-d tree of points in space, which has no seam and no pole.
+
+    Args:
+        lat, lon: In degrees.
+        sigma_b, sigma_o: The background and observation errors.
+        length, correlation: As for GridCovariance; distances are in km on the sphere.
+        pressure, vertical_length: For exp(−½ (Δ ln p / vertical_length)²).
+        time, time_scale: For exp(−½ (Δt / time_scale)²). Dates are counted in hours.
+        variable: Labels. The background errors of different variables are uncorrelated.
+        report_correlation: The correlation of observation errors along the last axis, of shape
+            (levels, levels) or (reports, levels, levels), as for CorrelatedFlat.
+    """
+
+    def __init__(
+        self,
+        *,
+        lat: ArrayLike,
+        lon: ArrayLike,
+        sigma_b: ArrayLike,
+        sigma_o: ArrayLike,
+        length: float,
+        correlation: str = "soar",
+        pressure: ArrayLike | None = None,
+        vertical_length: float | None = None,
+        time: ArrayLike | None = None,
+        time_scale: float | None = None,
+        variable: ArrayLike | None = None,
+        report_correlation: ArrayLike | None = None,
+    ) -> None:
+        if correlation not in KERNELS:
+            raise InputError(f"correlation is {correlation!r}. Choose from {', '.join(KERNELS)}.")
+        self._kernel = KERNELS[correlation]
+        self._radius = EARTH_RADIUS / positive_scalar(length, "length")
+
+        given = {"lat": lat, "lon": lon, "sigma_b": sigma_b, "sigma_o": sigma_o}
+        given |= {} if pressure is None else {"pressure": pressure}
+        given |= {} if time is None else {"time": _hours(time)}
+        arrays = {name: host_floats(value, name) for name, value in given.items()}
+        if variable is not None:
+            arrays["variable"] = as_labels(variable, "variable")[1].astype(float)
+        self.shape = common_shape(arrays)
+        self._given = {name: np.broadcast_to(a, self.shape).ravel() for name, a in arrays.items()}
+        sound = {
+            name: np.where(_RULES[name][0](a), a, np.nan) if name in _RULES else a
+            for name, a in self._given.items()
+        }
+
+        north, east = np.radians(sound["lat"]), np.radians(sound["lon"])
+        ring = np.cos(north)
+        self._unit = np.stack([ring * np.cos(east), ring * np.sin(east), np.sin(north)], axis=-1)
+        self._axes: list[Floats] = []  # the further coordinates, each over its scale
+        if pressure is not None:
+            scale = _scale(vertical_length, "vertical_length", "pressure", "in ln p, such as 0.5")
+            self._axes.append(np.log(sound["pressure"]) / scale)
+        if time is not None:
+            self._axes.append(sound["time"] / _scale(time_scale, "time_scale", "time", "in hours"))
+        if variable is not None:
+            self._axes.append(1e3 * sound["variable"])
+        self._sigma_b, self._sigma_o = sound["sigma_b"], sound["sigma_o"]
+        self._variance = self._sigma_b**2 + self._sigma_o**2
+        self._reports = _by_report(report_correlation, self.shape)
+
+    def __repr__(self) -> str:
+        return f"DepartureCovariance(shape={self.shape})"
+
+    def dense(self) -> Floats:
+        """S as a matrix over the flattened departures."""
+        rows = np.arange(math.prod(self.shape))
+        require_small(len(rows))
+        return self._between(rows, rows)
+
+    def _between(self, rows: Integers, columns: Integers) -> Floats:
+        return self._signal(rows, columns) + self._noise(rows, columns)
+
+    def _signal(self, rows: Integers, columns: Integers) -> Floats:
+        """HBHᵀ."""
+        i, j = rows[..., None], columns[..., None, :]
+        cosine = (self._unit[rows] @ self._unit[columns].mT).clip(-1, 1)
+        correlation = self._kernel.correlation(self._radius * np.arccos(cosine))
+        if self._axes:
+            correlation *= np.exp(-sum((axis[i] - axis[j]) ** 2 for axis in self._axes) / 2)
+        return correlation * self._sigma_b[i] * self._sigma_b[j]
+
+    def _noise(self, rows: Integers, columns: Integers) -> Floats:
+        """R."""
+        i, j = rows[..., None], columns[..., None, :]
+        if self._reports is None:
+            return np.where(i == j, self._sigma_o[i] ** 2, 0)
+        (report, level), (other, its_level) = (np.divmod(a, self.shape[-1]) for a in (i, j))
+        shared = self._reports[report, level, its_level] * self._sigma_o[i] * self._sigma_o[j]
+        return np.where(report == other, shared, 0)
+
+    def _points(self, rows: Integers) -> Floats:
+        return np.column_stack([self._radius * self._unit[rows], *(a[rows] for a in self._axes)])
+
+    def _search(self, among: Integers) -> Search:
+        from scipy.spatial import KDTree
+
+        tree = KDTree(self._points(among), balanced_tree=False)
+        found = np.append(among, PAD)
+        horizon = max(self._kernel.horizon, KERNELS["gaussian"].horizon)
+        # Where errors differ, or there are further axes, the nearest need not be the best.
+        alike = not self._axes and np.ptp(self._sigma_b[among] / self._sigma_o[among]) == 0
+
+        def candidates(rows: Integers, count: int) -> Integers:
+            wanted = min((1 if alike else 3) * count + 1, len(among))
+            _, index = tree.query(self._points(rows), wanted, distance_upper_bound=horizon)
+            return found[index.reshape(len(rows), wanted)]
+
+        return candidates
+
+    def _keys(self, d: Floats, rows: Integers) -> list[Floats]:
+        # Bands of latitude come first, which keeps neighbours close in memory.
+        keys = [d[rows], *(a[rows] for name, a in self._given.items() if name != "lon")]
+        return [*keys, self._given["lon"][rows], np.floor(self._given["lat"][rows])]
+
+    def _require_valid(self, present: Flags) -> None:
+        for name in (name for name in _RULES if name in self._given):
+            holds, rule = _RULES[name]
+            rule += "; to leave a datum out, set its departure to NaN"
+            used = np.where(present, self._given[name], 1)
+            require(used.reshape(self.shape), holds, name, rule)
+
+
+def _hours(time: Any) -> Any:
+    if np.asarray(time).dtype.kind in "fiu":
+        return time
+    return (as_times(time) - np.datetime64(0, "s")) / np.timedelta64(1, "h")
+
+
+def _scale(value: float | None, name: str, axis: str, unit: str) -> float:
+    if value is None:
+        raise InputError(f"With {axis}, give {name}: the scale of background errors {unit}.")
+    return positive_scalar(value, name)
+
+
+def _by_report(correlation: ArrayLike | None, shape: tuple[int, ...]) -> Floats | None:
+    if correlation is None:
+        return None
+    matrix = host_floats(correlation, "report_correlation")
+    CorrelatedGaussian(matrix)._check_shape(shape)
+    return np.broadcast_to(matrix, (*shape, shape[-1])).reshape(-1, shape[-1], shape[-1])

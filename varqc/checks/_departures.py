@@ -1,0 +1,87 @@
+"""d and S from the arguments of an analysis."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+
+from varqc._arrays import Floats, State, host_floats
+from varqc._memory import require_memory
+from varqc.checks._source import require_small
+from varqc.cost import Cost, Observations
+from varqc.cost._inputs import Covariances, ObservationSets
+from varqc.penalties import Penalty
+
+
+def departures(
+    background: State, covariance: Covariances, observations: ObservationSets
+) -> tuple[Floats, Floats]:
+    """d = y − H(x_b) and the matrix S = HBHᵀ + R, for the arguments of ``varqc.analyse``.
+
+    The sets are flattened and joined in order. H is linearised at the background, and R holds the
+    correlations of each set's penalty. A missing datum has NaN in d, and a row of the identity.
+    It costs a pass through B and H and back for each datum; for many, use a DepartureCovariance.
+    """
+    cost = Cost(background, covariance, observations)
+    d = innovations(cost)
+    require_small(len(d))
+    require_memory(40.0 * len(d) ** 2, f"S for {len(d):,} data", "Use a DepartureCovariance.")
+    if not len(d):
+        return d, np.zeros((0, 0))
+    S, start = np.array(_normalised_signal(cost), np.float64), 0
+    for one in cost.observations:
+        correlation = _correlation(one)
+        rows = start + np.arange(one.values.size).reshape(correlation.shape[:2])
+        S[rows[:, :, None], rows[:, None]] += correlation
+        start += one.values.size
+    sigma = joined([np.broadcast_to(one.sigma, one.values.shape) for one in cost.observations])
+    sigma = np.where(np.isnan(d), 1, sigma)
+    return d, (S + S.T) / 2 * np.outer(sigma, sigma)
+
+
+def innovations(cost: Cost) -> Floats:
+    return joined(cost._innovations)
+
+
+def joined(arrays: Sequence[Any]) -> Floats:
+    return np.concatenate([np.empty(0), *(host_floats(a, "The data").ravel() for a in arrays)])
+
+
+def couples_levels(one: Observations) -> bool:
+    """Whether the set's penalty has one cost for each report, rather than for each datum."""
+    return jax.eval_shape(one.penalty.cost, one.values).shape != one.values.shape
+
+
+@jax.jit
+def _normalised_signal(cost: Cost) -> jax.Array:
+    """HBHᵀ / σσᵀ, a column at a time."""
+    z, forward = jax.linearize(lambda v: ravel_pytree(cost._z(v))[0], cost._zero())
+    transposed = jax.linear_transpose(forward, cost._zero())
+
+    def column(index: jax.Array) -> jax.Array:
+        return forward(*transposed(jnp.zeros_like(z).at[index].set(1)))
+
+    return jax.lax.map(column, jnp.arange(z.size))
+
+
+def _correlation(one: Observations) -> Floats:
+    """(reports, levels, levels): the inverse of the Hessian of the set's Gaussian cost."""
+    if not one.values.size or not couples_levels(one):
+        return np.ones((one.values.size, 1, 1))
+    levels = one.values.shape[-1]
+    precision = np.asarray(_precision(one.penalty.gaussian(), one.values), np.float64)
+    missing = np.isnan(one.values).reshape(-1, levels, 1)
+    precision = np.where(
+        missing | missing.mT, np.eye(levels), precision.reshape(-1, levels, levels)
+    )
+    return np.linalg.inv(precision)
+
+
+@jax.jit
+def _precision(gaussian: Penalty, values: jax.Array) -> jax.Array:
+    gradient = jax.grad(lambda z: gaussian.cost(jnp.where(jnp.isnan(values), jnp.nan, z)).sum())
+    units = jnp.eye(values.shape[-1], dtype=values.dtype)
+    return jax.vmap(lambda unit: gradient(jnp.broadcast_to(unit, values.shape)), out_axes=-1)(units)
