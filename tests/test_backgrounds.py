@@ -51,8 +51,8 @@ def test_a_rotated_pole():
 
 
 def test_a_mapping_that_is_absent_or_disagrees_is_refused():
-    with pytest.raises(InputError, match="not two axes, and no grid_mapping"):
-        at(lambert().drop_vars("map"))
+    with pytest.raises(InputError, match="no latitudes and longitudes, and no grid_mapping"):
+        at(lambert().drop_vars(["map", "lat", "lon"]))
     with pytest.raises(InputError, match="cells from where the grid mapping puts"):
         at(lambert().assign_coords(lat=lambda d: d.lat + 2))
 

@@ -83,7 +83,9 @@ REFUSALS = {
     r"20,001 points.*20,000.*GridCovariance": lambda: DenseCovariance(
         np.broadcast_to(1.0, (20_001, 20_001))
     ),
-    r"needs about .* GB.*units": lambda: GridCovariance(GRID, sigma=1, length=1e-4),
+    r"needs about .* GB.*units": lambda: GridCovariance(
+        LatLonGrid(lat=[40, 50], lon=[0, 1, 10]), sigma=1, length=1e-8
+    ),
 }
 
 

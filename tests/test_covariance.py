@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import varqc
-from tests import oracles
+from tests import grids, oracles
 from tests.problems import assert_close
 
 KERNELS = ["soar", "gaussian"]
@@ -90,6 +90,47 @@ def test_correlation_on_latitude_longitude_grids(case, kernel):
     grid = varqc.LatLonGrid(lat=lat, lon=lon, pressure=pressure)
     nodes = np.meshgrid(lat, lon, indexing="ij")
     assert worst_error(grid, *nodes, kernel, length, pressure and 0.5) < 0.03
+
+
+@pytest.mark.parametrize("name", grids.GRIDS)
+def test_correlation_on_every_kind_of_grid_from_two_cells_to_2000_km(name):
+    """benchmarks/correlations.py takes every correlation to both ends."""
+    build, cell = grids.GRIDS[name]
+    grid = build()
+    for kernel, length in ("gaussian", 2 * cell), ("soar", 2000):
+        B = varqc.GridCovariance(grid, sigma=1, length=length, correlation=kernel)
+        assert grids.correlation_error(name, grid, B, kernel, length) < 0.03
+
+
+@pytest.mark.parametrize(
+    ("name", "length", "kernel", "smoothness"),
+    [
+        ("global", 668, "exponential", None),
+        ("projected", 400, "exponential", 0.5),
+        ("line", 700, "matern52", 2.5),
+    ],
+)
+def test_the_matern_family_against_its_closed_forms(name, length, kernel, smoothness):
+    grid, correlation = grids.GRIDS[name][0](), "matern" if smoothness else kernel
+    B = varqc.GridCovariance(
+        grid, sigma=1, length=length, correlation=correlation, smoothness=smoothness
+    )
+    assert grids.correlation_error(name, grid, B, kernel, length) < 0.005
+
+
+def test_a_rough_correlation_between_many_scattered_nodes():
+    grid = grids.rotated(np.r_[:80] / 4, np.r_[:80] / 4)
+    B = varqc.GridCovariance(grid, sigma=1, length=56, correlation="exponential")
+    assert grids.correlation_error("rotated", grid, B, "exponential", 56) < 0.03
+
+
+@pytest.mark.parametrize("name", ["global", "Gaussian", "reduced Gaussian"])
+def test_observations_between_nodes_at_the_poles_and_the_date_line(name):
+    grid = grids.GRIDS[name][0]()
+    points = {"lat": [90, -90, 45, -20], "lon": [0, 33, 179.9, -179.9]}
+    B = varqc.GridCovariance(grid, sigma=1, length=1000)
+    wanted = oracles.soar(grids.distances(name, points, grids.nodes(grid)) / 1000)
+    assert_close(grids.responses(B, varqc.Interpolation(grid, **points)), wanted, 0.03)
 
 
 def test_sigma_by_node_on_an_uneven_plane():

@@ -126,8 +126,7 @@ class BalancedCovariance(Covariance):
 
 def _streamfunction_per_metre(grid: Grid, fade_latitude: float, coriolis: float | None) -> Floats:
     """fade × g / f at each node of a level."""
-    on_the_sphere = grid._coordinates == ("lat", "lon")
-    if on_the_sphere != (coriolis is None) or len(grid._coordinates) != 2:
+    if grid._on_earth != (coriolis is None) or len(grid._coordinates) != 2:
         raise InputError(
             "Balance needs a grid on the Earth and no coriolis, or else a CartesianGrid with "
             "both axes and coriolis, the value of f in 1/s."

@@ -7,13 +7,21 @@ import jax
 from varqc._arrays import State
 from varqc.covariance._covariance import Covariance, checked
 
+Covariances = Covariance | Mapping[str, Covariance]
+
+
+def as_root(covariance: Covariances, name: str) -> Covariance:
+    return (
+        BlockDiagonal(covariance) if isinstance(covariance, Mapping) else checked(covariance, name)
+    )
+
 
 class BlockDiagonal(Covariance):
     """One covariance for each key, with their controls end to end in the order of sorted keys."""
 
     def __init__(self, blocks: Mapping[str, Covariance]) -> None:
         self.blocks = {
-            key: checked(block, f"The covariance of {key}") for key, block in blocks.items()
+            key: as_root(block, f"The covariance of {key}") for key, block in blocks.items()
         }
         self.control_size = sum(block.control_size for block in self.blocks.values())
 

@@ -1,7 +1,8 @@
 """A matrix-free, isotropic covariance on a grid."""
 
-import itertools
+import functools
 import math
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -10,26 +11,35 @@ from numpy.typing import ArrayLike
 
 from varqc._arrays import Floats, matmul, positive, positive_scalar, require_broadcast
 from varqc._errors import InputError
+from varqc._pytree import replace
 from varqc.covariance._covariance import Covariance
-from varqc.covariance._kernels import KERNELS, Kernel
-from varqc.covariance._spectral import SpectralRoot, require_resolvable
+from varqc.covariance._kernels import Kernel, Scale, find_kernel
+from varqc.covariance._periodic import PeriodicRoot
+from varqc.covariance._root import Root
+from varqc.covariance._scattered import scattered_root
+from varqc.covariance._spectral import SpectralRoot
+from varqc.covariance._table import Builder, Table
 from varqc.grids._grid import Grid
-from varqc.grids._stencil import Stencil, bracket, multilinear
 from varqc.grids._surface import Layout
-
-_MESH_SPACING = 0.2
-"""In length scales: fine enough for bilinear interpolation to keep correlations to 0.005."""
 
 
 class GridCovariance(Covariance):
-    """B = σ² × horizontal correlation × vertical correlation, with no matrix formed.
+    """B = σ² × horizontal correlation × vertical correlation, isotropic on any kind of grid.
 
     Args:
         grid: Where the state lies.
         sigma: The background error σ_b: one value, or an array that broadcasts to the grid.
         length: L, in kilometres on the sphere, or in the units of a CartesianGrid.
-        correlation: ``"soar"``, (1 + r/L) exp(−r/L), or ``"gaussian"``, exp(−r²/2L²).
+        correlation: With s = r/L: ``"soar"``, (1 + s) exp(−s); ``"gaussian"``, exp(−s²/2);
+            ``"exponential"``, exp(−s); ``"matern52"``, (1 + s + s²/3) exp(−s); or ``"matern"``,
+            2^(1−ν) s^ν K_ν(s) / Γ(ν).
+        smoothness: ν, for ``"matern"``: from 0.5 to 10.
         vertical_length: V in exp(−½ (Δ ln p / V)²). Needed where there are several levels.
+        length_range: The least and greatest L that ``with_length`` will be given.
+        vertical_length_range: The same for ``with_vertical_length``.
+
+    Attributes:
+        sigma, length, correlation, smoothness, vertical_length: As given.
     """
 
     def __init__(
@@ -39,26 +49,45 @@ class GridCovariance(Covariance):
         sigma: ArrayLike,
         length: float,
         correlation: str = "soar",
+        smoothness: float | None = None,
         vertical_length: float | None = None,
+        length_range: tuple[float, float] | None = None,
+        vertical_length_range: tuple[float, float] | None = None,
     ) -> None:
-        if correlation not in KERNELS:
-            raise InputError(f"correlation is {correlation!r}. Choose from {', '.join(KERNELS)}.")
-        kernel, length = KERNELS[correlation], positive_scalar(length, "length")
-        self.shape, self.correlation, self.length = grid.shape, correlation, length
-        self.vertical_length = (
-            None if vertical_length is None else positive_scalar(vertical_length, "vertical_length")
-        )
+        kernel = find_kernel(correlation, smoothness)
+        self.shape, self.correlation = grid.shape, correlation
+        self.smoothness = None if smoothness is None else float(smoothness)
         self.sigma = positive(sigma, "sigma")
         require_broadcast(self.sigma.shape, grid.shape, "sigma", "the grid")
-        self._vertical = _vertical_root(grid.pressure, vertical_length)
 
-        mesh, stencil = grid._layout(), None
-        if mesh.y.ndim > 1:
-            mesh, stencil = _covering_mesh(mesh, kernel, length)
-        self._horizontal = SpectralRoot(mesh, kernel, length)
-        self._from_mesh = jax.tree.map(jnp.asarray, stencil)
+        levels = 1 if grid.pressure is None else grid.pressure.size
+        if vertical_length is None and levels > 1:
+            raise InputError(
+                f"The grid has {levels} pressure levels, so it needs a vertical length: the "
+                "scale of the correlation in ln p, such as 0.5."
+            )
+        vertical: tuple[Any, Any, Table | None] = (None, None, None)
+        if vertical_length is not None:
+            build: Builder = functools.partial(_vertical_root, grid.pressure)
+            vertical = _built(build, vertical_length, vertical_length_range, "vertical_length")
+        self.vertical_length, self._vertical, self._vertical_table = vertical
+        build = functools.partial(_horizontal_root, grid._layout(), kernel)
+        self.length, self._horizontal, self._table = _built(build, length, length_range, "length")
         modes = 1 if self._vertical is None else self._vertical.shape[1]
         self.control_size = modes * math.prod(self._horizontal.control_shape)
+
+    def with_length(self, length: ArrayLike) -> Self:
+        """B with another L within ``length_range``, which may be traced and differentiated.
+
+        The result has the same structure and control size, so nothing compiles again.
+        """
+        value, root = _looked_up(self._table, length, "length")
+        return replace(self, length=value, _horizontal=root)
+
+    def with_vertical_length(self, length: ArrayLike) -> Self:
+        """As ``with_length``, for V within ``vertical_length_range``."""
+        value, root = _looked_up(self._vertical_table, length, "vertical_length")
+        return replace(self, vertical_length=value, _vertical=root)
 
     def __call__(self, control: jax.Array) -> jax.Array:
         sigma = jnp.where(self.sigma > 0, self.sigma, jnp.nan)
@@ -68,39 +97,45 @@ class GridCovariance(Covariance):
             control = matmul(self._vertical, control.reshape(self._vertical.shape[1], -1))
         levels = control.shape[:-1]
         field = self._horizontal(control.reshape(*levels, *self._horizontal.control_shape))
-        if self._from_mesh is not None:
-            field = self._from_mesh.apply(field.reshape(*levels, -1))
         field = field.reshape(self.shape)
         return sigma * field if sigma.ndim else field
 
 
-def _vertical_root(pressure: Floats | None, length: float | None) -> jax.Array | None:
-    """The leading eigenvectors of the vertical correlation, scaled: (levels, modes)."""
+def _built(
+    build: Builder, length: float, bounds: ArrayLike | None, name: str
+) -> tuple[Any, Any, Table | None]:
+    """The length, its transform on the device, and the table if there is a range."""
+    length = positive_scalar(length, name)
+    if bounds is None:
+        return length, jax.tree.map(jnp.asarray, build(length, length, length)), None
+    table = jax.tree.map(jnp.asarray, Table(build, bounds, name))
+    return *table.at(length), table
+
+
+def _looked_up(table: Table | None, length: ArrayLike, name: str) -> tuple[jax.Array, Any]:
+    if table is None:
+        raise InputError(
+            f"This covariance has a fixed {name}. Build it with {name}_range=(least, greatest)."
+        )
+    return table.at(length)
+
+
+def _horizontal_root(nodes: Layout, kernel: Kernel, *lengths: float) -> Root:
+    scale = Scale(kernel, *lengths)
+    if nodes.scattered:
+        return scattered_root(nodes, scale)
+    return PeriodicRoot(nodes, scale) if any(nodes.periodic) else SpectralRoot(nodes, scale)
+
+
+def _vertical_root(
+    pressure: Floats | None, length: float, shortest: float, longest: float
+) -> Floats | None:
+    """A square root of the vertical correlation, of shape (levels, modes)."""
     if pressure is None or pressure.size == 1:
         return None
-    if length is None:
-        raise InputError(
-            f"The grid has {pressure.size} pressure levels, so it needs a vertical length: the "
-            "scale of the correlation in ln p, such as 0.5."
-        )
-    height = np.log(pressure) / positive_scalar(length, "vertical_length")
+    height = np.log(pressure) / length
     values, vectors = np.linalg.eigh(np.exp(-0.5 * (height[:, None] - height) ** 2))
+    if shortest < longest:  # eigenvectors may change sign with the length; this root cannot
+        return vectors * np.sqrt(values + 1e-6) @ vectors.T
     kept = values > 1e-6
-    return jnp.asarray(vectors[:, kept] * np.sqrt(values[kept]))
-
-
-def _covering_mesh(nodes: Layout, kernel: Kernel, length: float) -> tuple[Layout, Stencil]:
-    """A mesh around scattered nodes, and an interpolation to them that keeps the variance."""
-    step = min(_MESH_SPACING * length, nodes.surface.circumference / 360)
-    shape = tuple(math.ceil(np.ptp(a) / step) + 2 for a in (nodes.y, nodes.x))
-    require_resolvable(8.0 * 4 * math.prod(shape), length)
-    y, x = nodes.y.min() + step * np.arange(shape[0]), nodes.x.min() + step * np.arange(shape[1])
-    index, weight = multilinear([bracket(y, nodes.y), bracket(x, nodes.x)], shape)
-
-    row, column = np.unravel_index(np.moveaxis(index, -1, 0), shape)
-    variance = (weight**2).sum(axis=-1)
-    for a, b in itertools.combinations(range(len(row)), 2):
-        apart = nodes.surface.distance(y[row[a]], y[row[b]], x[column[a]] - x[column[b]])
-        variance += 2 * weight[..., a] * weight[..., b] * kernel.correlation(apart / length)
-    weight /= np.sqrt(variance)[..., None]
-    return Layout(nodes.surface, y, x), Stencil(index.astype(np.int32), weight)
+    return vectors[:, kept] * np.sqrt(values[kept])

@@ -1,24 +1,94 @@
 """Correlation as a function of distance over length scale."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from varqc._arrays import Floats
+from varqc._arrays import Floats, positive_scalar, require
+from varqc._errors import InputError
 
 
 class Kernel(NamedTuple):
     correlation: Callable[[Floats], Floats]
     spacing: float
-    """Samples this far apart determine the field between them to about 0.2% of its variance."""
+    """Samples this far apart determine the field between them: to about 0.2% of its variance,
+    or 2.5% if it is rough."""
     horizon: float
     """Beyond this distance the correlation is under 0.001."""
     reach: float
-    """Beyond this distance the correlation is under 1e-7."""
+    """Beyond this distance the correlation is under 1e-7, or 1e-4 if the field is rough."""
+    rough: bool = False
+    """Whether the field is less smooth than with ``soar``."""
 
 
 KERNELS = {
     "soar": Kernel(lambda r: (1 + r) * np.exp(-r), spacing=0.4, horizon=9.3, reach=19.2),
     "gaussian": Kernel(lambda r: np.exp(-0.5 * r**2), spacing=1.0, horizon=3.8, reach=5.7),
+    "exponential": Kernel(lambda r: np.exp(-r), spacing=0.05, horizon=7.0, reach=9.3, rough=True),
+    "matern52": Kernel(
+        lambda r: (1 + r + r**2 / 3) * np.exp(-r), spacing=0.8, horizon=11.0, reach=21.4
+    ),
 }
+
+
+def find_kernel(correlation: str, smoothness: float | None) -> Kernel:
+    if correlation == "matern" and smoothness is not None:
+        return _matern(positive_scalar(smoothness, "smoothness"))
+    if correlation not in KERNELS or smoothness is not None:
+        raise InputError(
+            f"correlation is {correlation!r} and smoothness is {smoothness}. Choose from "
+            f"{', '.join(KERNELS)} with no smoothness, or matern with one."
+        )
+    return KERNELS[correlation]
+
+
+@functools.cache
+def _matern(nu: float) -> Kernel:
+    """2^(1−ν) r^ν K_ν(r) / Γ(ν)."""
+    from scipy.special import gamma, kv
+
+    require(nu, lambda a: (a >= 0.5) & (a <= 10), "smoothness", "from 0.5 to 10")
+
+    def correlation(r: Floats) -> Floats:
+        r = np.maximum(r, 1e-16)
+        return 2 ** (1 - nu) / gamma(nu) * r**nu * kv(nu, r)
+
+    r, rough = np.arange(0, 50, 0.1), nu < 1.5
+    horizon, reach = (r[np.argmax(correlation(r) < c)] for c in (1e-3, 1e-4 if rough else 1e-7))
+    spacing = np.interp(nu, [0.5, 1, 1.5, 2.5, 10], [0.05, 0.2, 0.4, 0.8, 2.0])
+    return Kernel(correlation, float(spacing), float(horizon), float(reach), rough)
+
+
+class Scale(NamedTuple):
+    """A kernel at one length, and the range of lengths whose transforms must share its shape."""
+
+    kernel: Kernel
+    length: float
+    shortest: float
+    longest: float
+
+    def __call__(self, distance: Floats) -> Floats:
+        return self.kernel.correlation(distance / self.length)
+
+    @property
+    def fixed(self) -> bool:
+        return self.shortest == self.longest
+
+    @property
+    def spacing(self) -> float:
+        return self.kernel.spacing * self.shortest
+
+    @property
+    def horizon(self) -> float:
+        return self.kernel.horizon * self.longest
+
+    @property
+    def reach(self) -> float:
+        return self.kernel.reach * self.longest
+
+    @property
+    def nugget(self) -> float:
+        """Variance to add before factorising. More keeps the factor a smooth function of L."""
+        return 1e-9 if self.fixed else 1e-6

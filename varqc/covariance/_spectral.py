@@ -10,6 +10,7 @@ correlation dies away. So U is three steps:
 3. sum the waves at the mesh's columns.
 
 The control grows with the number of length scales in the domain, not with the number of nodes.
+Where the mesh is too coarse to resolve the correlation, its own rows and waves serve instead.
 """
 
 import contextlib
@@ -21,43 +22,34 @@ import numpy as np
 import scipy.linalg
 
 from varqc._arrays import Floats, matmul
-from varqc._errors import InputError
-from varqc._memory import require_memory
-from varqc._pytree import Immutable
-from varqc.covariance._kernels import Kernel
+from varqc.covariance._kernels import Scale
+from varqc.covariance._root import Root, require_definite, require_resolvable
 from varqc.grids._surface import Layout, Surface
 
 _MARGIN = 2
 """Inner rows beyond each edge, so that kriging is as good there as in the middle."""
 
 
-class SpectralRoot(Immutable):
-    """Maps white noise of shape (..., *control_shape) to correlated fields of unit variance."""
-
-    def __init__(self, mesh: Layout, kernel: Kernel, length: float) -> None:
-        surface, y, x = mesh
-        spacing = min(kernel.spacing * length, surface.circumference / 32)
-        reach, width = kernel.reach * length, float(np.ptp(x))
-        first, spacing, count = _inner_rows(surface, y, spacing)
-        bands = min(count, math.ceil(reach / spacing) + 2 * _MARGIN)
-        require_resolvable(8.0 * 4 * bands * count * (width + reach) / spacing, length)
-        inner = first + spacing * np.arange(count)
-
-        # The waves repeat beyond the horizon of the far edge, or else go round the globe.
-        horizon = surface.x_reach(inner, kernel.horizon * length)
-        period = max(width + horizon, surface.x_reach(inner, reach))
-        period = min(period, surface.circumference)
-        waves = math.ceil(period * surface.stretch(inner) / spacing / 2) + 1
-        waves += -waves % 8  # matrix products are fastest in blocks of 16 cosines and sines
-        require_resolvable(8.0 * (6 * bands * count * waves + 3 * count**2), length)
-        spectra = _wave_covariances(surface, inner, bands, waves, period, kernel, length)
-        factors, nugget = _factorise(spectra, length)
+class SpectralRoot(Root):
+    def __init__(self, mesh: Layout, scale: Scale) -> None:
+        surface, y, x = mesh.surface, mesh.y, mesh.x
+        spacing = min(scale.spacing, surface.circumference / 32)
+        inner = _inner_rows(surface, y, spacing)
+        rising = np.sort(inner)
+        within = np.searchsorted(rising, rising + scale.reach) - np.arange(inner.size)
+        count, bands = inner.size, min(inner.size, int(within.max()) + 2 * _MARGIN)
+        period, samples = _sampling(surface, inner, x, spacing, scale)
+        waves = samples // 2 + 1
+        needed = waves * (6 * bands * count + 6 * x.size) + 3 * count**2
+        require_resolvable(8.0 * needed, scale)
+        spectra = _wave_covariances(surface, inner, bands, samples, period, scale)
+        factors, nugget = _factorise(spectra, scale)
 
         phase = 2 * np.pi / period * np.outer(np.arange(waves), x - x.min())
         self.control_shape = (count, 2 * waves)
-        self.bands = jnp.asarray(np.tile(factors, 2))
-        self.rows = jnp.asarray(_kriging(inner / length, y / length, kernel, nugget))
-        self.columns = jnp.asarray(np.concatenate([np.cos(phase), np.sin(phase)]))
+        self.bands = np.tile(factors, 2)
+        self.rows = None if inner is y else _kriging(inner, y, scale, nugget)
+        self.columns = np.concatenate([np.cos(phase), np.sin(phase)])
 
     def __call__(self, noise: jax.Array) -> jax.Array:
         bands, count, _ = self.bands.shape
@@ -66,54 +58,61 @@ class SpectralRoot(Immutable):
             self.bands[b] * padded[..., bands - 1 - b : bands - 1 - b + count, :]
             for b in range(bands)
         )
-        return matmul(matmul(self.rows, waves), self.columns)
+        return matmul(waves if self.rows is None else matmul(self.rows, waves), self.columns)
 
 
-def require_resolvable(needed_bytes: float, length: float) -> None:
-    require_memory(
-        needed_bytes,
-        f"A correlation length of {length:g} over this domain",
-        "Check the length's units (km on the Earth), or use a longer one or a smaller domain.",
-    )
-
-
-def _inner_rows(surface: Surface, y: Floats, spacing: float) -> tuple[float, float, int]:
-    """The first, the spacing and the number of rows that cover ``y`` with a margin."""
+def _inner_rows(surface: Surface, y: Floats, spacing: float) -> Floats:
+    """Even rows that cover ``y`` with a margin, or ``y`` itself if that has no more."""
+    count = math.ceil(np.ptp(y) / spacing) + 1 + 2 * _MARGIN
+    if y.size <= count:
+        return y
     pole = surface.circumference / 4
     if np.abs(y).max() + spacing < pole:
-        count = math.ceil(np.ptp(y) / spacing) + 1 + 2 * _MARGIN
-        return (y.min() + y.max() - spacing * (count - 1)) / 2, spacing, count
+        return (y.min() + y.max()) / 2 + spacing * (np.arange(count) - (count - 1) / 2)
     # With a row on the pole, the field has one value there and a finite slope around it.
     spacing = pole / math.ceil(pole / spacing)
     south, north = math.floor(y.min() / spacing + 1e-6), math.ceil(y.max() / spacing - 1e-6)
-    return (south - _MARGIN) * spacing, spacing, north - south + 1 + 2 * _MARGIN
+    return spacing * np.arange(south - _MARGIN, north + _MARGIN + 1)
+
+
+def _sampling(
+    surface: Surface, inner: Floats, x: Floats, spacing: float, scale: Scale
+) -> tuple[float, int]:
+    """The period of the waves, and the number of points in it at which they are exact."""
+    # The waves repeat beyond the horizon of the far edge, or else go round the globe.
+    width = float(np.ptp(x))
+    period = max(width + surface.x_reach(inner, scale.horizon), surface.x_reach(inner, scale.reach))
+    period = min(period, surface.circumference)
+    waves = math.ceil(period * surface.stretch(inner) / spacing / 2) + 1
+    waves += -waves % 8  # matrix products are fastest in blocks of 16 cosines and sines
+
+    step = width / (x.size - 1)
+    columns = math.ceil(period / step - 0.01)
+    own_period = min(columns * step, surface.circumference)
+    place = np.abs(x - x[0]) * columns / own_period
+    if columns < 2 * waves and np.abs(place - np.arange(x.size)).max() < 0.01:
+        return (period if period == surface.circumference else own_period), columns
+    return period, 2 * waves - 1
 
 
 def _wave_covariances(
-    surface: Surface,
-    inner: Floats,
-    bands: int,
-    waves: int,
-    period: float,
-    kernel: Kernel,
-    length: float,
+    surface: Surface, inner: Floats, bands: int, samples: int, period: float, scale: Scale
 ) -> Floats:
     """Entry [b, j, m] is the covariance of wave m between inner rows j and j + b."""
-    samples = 2 * waves - 1
     dx = np.arange(samples) * period / samples
     images = [dx]
     if period < surface.circumference:
         images = [np.minimum(image, surface.circumference / 2) for image in (dx, period - dx)]
-    spectra = np.zeros((bands, inner.size, waves))
+    spectra = np.zeros((bands, inner.size, samples // 2 + 1))
     for b in range(bands):
         near, far = inner[: inner.size - b, None], inner[b:, None]
-        around = sum(kernel.correlation(surface.distance(near, far, s) / length) for s in images)
+        around = sum(scale(surface.distance(near, far, shift)) for shift in images)
         spectra[b, : inner.size - b] = np.fft.rfft(around).real / samples
-    spectra[..., 1:] *= 2
+    spectra[..., 1 : (samples + 1) // 2] *= 2
     return spectra
 
 
-def _factorise(spectra: Floats, length: float) -> tuple[Floats, float]:
+def _factorise(spectra: Floats, scale: Scale) -> tuple[Floats, float]:
     """Banded Cholesky factors, and the variance that was added to make them exist.
 
     Entry [b, j, m] of the factors is the weight of inner row j − b in inner row j.
@@ -121,21 +120,18 @@ def _factorise(spectra: Floats, length: float) -> tuple[Floats, float]:
     factors = np.zeros_like(spectra)
     nugget = 0.0
     for m in range(spectra.shape[-1]):
-        factors[..., m], added = _cholesky(spectra[..., m])
+        factors[..., m], added = _cholesky(spectra[..., m], scale.nugget)
         nugget += added
-    if nugget > 0.02:
-        raise InputError(
-            f"With a length of {length:g} km this correlation is not positive definite on the "
-            "sphere, because it has not died away at the antipodes. Use a shorter length."
-        )
+    require_definite(nugget, scale)
     for b in range(1, len(factors)):
         factors[b] = np.roll(factors[b], b, axis=0)
+    if not scale.fixed:
+        return factors, nugget
     variance_beyond = np.cumsum((factors**2).sum(axis=2).max(axis=1)[::-1])[::-1]
-    return factors[variance_beyond > 1e-7], nugget
+    return factors[variance_beyond > (1e-5 if scale.kernel.rough else 1e-7)], nugget
 
 
-def _cholesky(banded: Floats) -> tuple[Floats, float]:
-    added = 1e-9
+def _cholesky(banded: Floats, added: float) -> tuple[Floats, float]:
     while True:
         with contextlib.suppress(np.linalg.LinAlgError):
             lifted = np.concatenate([banded[:1] + added, banded[1:]])
@@ -143,10 +139,10 @@ def _cholesky(banded: Floats) -> tuple[Floats, float]:
         added *= 2
 
 
-def _kriging(inner: Floats, y: Floats, kernel: Kernel, nugget: float) -> Floats:
+def _kriging(inner: Floats, y: Floats, scale: Scale, nugget: float) -> Floats:
     """Weights from the inner rows to rows ``y``, scaled to give unit variance."""
-    between = kernel.correlation(np.abs(inner[:, None] - inner)) + nugget * np.eye(inner.size)
-    towards = kernel.correlation(np.abs(inner[:, None] - y))
+    between = scale(np.abs(inner[:, None] - inner)) + nugget * np.eye(inner.size)
+    towards = scale(np.abs(inner[:, None] - y))
     weights = np.linalg.solve(between, towards)
     weights[np.abs(weights) < 1e-12] = 0  # subnormal numbers would slow every product
     return (weights / np.sqrt((weights * towards).sum(axis=0))).T

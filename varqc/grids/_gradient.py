@@ -6,8 +6,6 @@ import numpy as np
 
 from varqc._arrays import Floats, Integers
 from varqc.grids._grid import Grid
-from varqc.grids._surface import EARTH_RADIUS
-from varqc.grids._vectors import compass, unit_vectors
 
 
 class Gradient(NamedTuple):
@@ -22,15 +20,8 @@ class Gradient(NamedTuple):
 
 def gradient(grid: Grid, *, along_grid: bool) -> Gradient:
     """Along the grid's axes, or else east and north. On even axes it is a centred difference."""
-    north, east = (a.ravel() for a in grid._nodes())
     index = grid._neighbours()
-    if grid._coordinates == ("lat", "lon"):
-        axes = compass(north, east, grid._north_angle(north, east) if along_grid else 0.0)
-        points = EARTH_RADIUS * unit_vectors(north, east)
-    else:
-        axes = np.broadcast_to(np.eye(2), (north.size, 2, 2))
-        points = np.stack([east, north], axis=-1)
-    offset = np.einsum("nij,nkj->nik", axes, points[index] - points[:, None])
+    offset, axes = grid._offsets(index, along_grid)
     squared = np.square(offset).sum(axis=1, keepdims=True)
     pull = offset / np.where(squared > 1e-12 * squared.max(axis=2, keepdims=True), squared, np.inf)
     normal = pull @ offset.mT + 1e-12 * np.eye(2)

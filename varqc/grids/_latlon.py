@@ -1,11 +1,21 @@
 """A latitude–longitude grid."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from varqc._arrays import Floats, Integers, host_floats, require
-from varqc.grids._grid import Grid, adjacent
-from varqc.grids._stencil import EDGE, Bracket, bracket, checked_axis
+from varqc._arrays import Floats, host_floats, require
+from varqc.grids._grid import Grid
+from varqc.grids._stencil import (
+    EDGE,
+    Bracket,
+    Corners,
+    bracket,
+    checked_axis,
+    periodic_bracket,
+    wrapped,
+)
 from varqc.grids._surface import EARTH_RADIUS, Layout, Sphere
 
 
@@ -13,7 +23,8 @@ class LatLonGrid(Grid):
     """A grid with one axis of latitudes and one of longitudes, in degrees.
 
     Either axis may rise or fall, and need not be evenly spaced. Longitudes may count from −180
-    or from 0 and may cross either meridian. Where they go round the globe there is no seam.
+    or from 0 and may cross either meridian. Where they go round the globe there is no seam,
+    and a pole within one row of the last is inside.
     """
 
     def __init__(
@@ -25,18 +36,41 @@ class LatLonGrid(Grid):
         unwrapped = np.unwrap(self.lon, period=360) if self.lon.ndim == 1 else self.lon
         self._unwrapped = checked_axis(unwrapped, "lon")
         gap = 360 - abs(unwrapped[-1] - unwrapped[0])
-        self._round = bool(0 < gap < 1.5 * np.abs(np.diff(unwrapped)).max())
+        self._round = bool(gap < 1.5 * np.abs(np.diff(unwrapped)).max())
+        self._periodic = (False, self._round and bool(gap > 0))
         super().__init__((self.lat.size, self.lon.size), pressure)
 
-    def _locate_horizontally(self, lat: Floats, lon: Floats, /) -> tuple[Bracket, Bracket]:
+    def _locate_horizontally(self, *position: Floats) -> Sequence[Bracket | Corners]:
+        lat, lon = position
+        rows, columns = bracket(self.lat, lat), self._columns(lon)
+        edge = np.where((lat > 0) == (self.lat[-1] > self.lat[0]), self.lat.size - 1, 0)
+        to_pole = 90 - np.sign(lat) * self.lat[edge]
+        step = np.abs(np.diff(self.lat)).max()
+        cap = ~rows.inside & (np.abs(lat) <= 90) & (to_pole <= (1 + EDGE) * step)
+        if not (self._round and cap.any()):
+            return rows, columns
+        # Beyond the last row of a globe, the next is that row again on the far side of the pole.
+        share = np.where(cap, (1 - (90 - np.abs(lat)) / to_pole) / 2, rows.share)
+        rows = Bracket(
+            np.where(cap, edge, rows.first),
+            np.where(cap, edge, rows.second),
+            share,
+            rows.inside | cap,
+        )
+        far = self._columns(lon + 180 * cap)
+        corners = [
+            (row, column, weight * part)
+            for ((row,), weight), own in zip(rows.sides(), (columns, far), strict=True)
+            for (column,), part in own.sides()
+        ]
+        row, column, weight = (np.stack(a, axis=-1) for a in zip(*corners, strict=True))
+        return [Corners((row, column), weight, rows.inside & columns.inside)]
+
+    def _columns(self, lon: Floats) -> Bracket:
         axis = self._unwrapped
-        steps = np.diff(axis)
-        if self._round:
-            axis = np.append(axis, axis[0] + 360 * np.sign(steps[0]))
-        west = axis.min() - EDGE * np.abs(steps).min()
-        outside = (lon < west) | (lon >= west + 360)
-        columns = bracket(axis, np.where(outside, west + (lon - west) % 360, lon))
-        return bracket(self.lat, lat), columns._replace(second=columns.second % self.lon.size)
+        if self._periodic[1]:
+            return periodic_bracket(axis, lon, 360)
+        return bracket(axis, wrapped(lon, axis.min() - EDGE * np.abs(np.diff(axis)).min(), 360))
 
     def _layout(self) -> Layout:
         y, x = np.radians(self.lat), np.radians(self._unwrapped)
@@ -45,12 +79,3 @@ class LatLonGrid(Grid):
     def _nodes(self) -> tuple[Floats, Floats]:
         lat, lon = np.meshgrid(self.lat, self.lon, indexing="ij")
         return lat, lon
-
-    def _neighbours(self) -> Integers:
-        count = self.lon.size
-        around = adjacent((self.lat.size, count), (False, self._round))
-        quarters = (np.arange(count)[:, None] + np.arange(4) * count // 4) % count
-        for edge, next_row in ((0, 1), (-1, self.lat.size - 2)):
-            if abs(self.lat[edge]) > 90 - 1e-4:  # a pole's neighbours are all in the next row
-                around[edge] = next_row * count + quarters
-        return around.reshape(-1, 4)

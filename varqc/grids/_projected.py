@@ -45,7 +45,8 @@ class ProjectedGrid(Grid):
             )
         super().__init__((self.y.size, self.x.size), pressure)
 
-    def _locate_horizontally(self, lat: Floats, lon: Floats, /) -> tuple[Bracket, Bracket]:
+    def _locate_horizontally(self, *position: Floats) -> tuple[Bracket, Bracket]:
+        lat, lon = np.where(np.abs(position[0]) <= 90, position, np.nan)
         x, y = (np.reshape(a, lat.shape) for a in self.projection(lon.ravel(), lat.ravel()))
         return bracket(self.y, y), bracket(self.x, x)
 

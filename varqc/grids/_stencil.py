@@ -13,6 +13,9 @@ from varqc._errors import InputError
 EDGE = 1e-3
 """How far beyond the last node, in cells, still counts as on it. Files round coordinates."""
 
+Side = tuple[tuple[Integers, ...], Floats]
+"""One node for each point, as an index along each of some axes, and its weight."""
+
 
 class Bracket(NamedTuple):
     """The two nodes of an axis around each point, and the share that the second one gets."""
@@ -21,6 +24,28 @@ class Bracket(NamedTuple):
     second: Integers
     share: Floats
     inside: Flags
+
+    def sides(self) -> list[Side]:
+        # A node with no weight is replaced by its partner, so that a NaN there is never read.
+        return [
+            ((np.where(self.share == 1, self.second, self.first),), 1 - self.share),
+            ((np.where(self.share == 0, self.first, self.second),), self.share),
+        ]
+
+
+class Corners(NamedTuple):
+    """Any nodes around each point: an index for each axis and a weight, all (*points, corners)."""
+
+    nodes: tuple[Integers, ...]
+    weight: Floats
+    inside: Flags
+
+    def sides(self) -> list[Side]:
+        nodes = [without_unused(index, self.weight) for index in self.nodes]
+        return [
+            (tuple(index[..., k] for index in nodes), self.weight[..., k])
+            for k in range(self.weight.shape[-1])
+        ]
 
 
 class Stencil(NamedTuple):
@@ -70,17 +95,31 @@ def bracket(axis: Floats, points: Floats) -> Bracket:
     return Bracket(first, first + 1, np.where(inside, np.clip(share, 0, 1), 0.0), inside)
 
 
-def multilinear(brackets: Sequence[Bracket], shape: tuple[int, ...]) -> Stencil:
-    """Combine one bracket for each axis of ``shape``."""
-    sides = [
-        # A node with no weight is replaced by its partner, so that a NaN there is never read.
-        (
-            (np.where(b.share == 1, b.second, b.first), 1 - b.share),
-            (np.where(b.share == 0, b.first, b.second), b.share),
-        )
-        for b in brackets
-    ]
-    corners = list(itertools.product(*sides))
-    index = [np.ravel_multi_index([node for node, _ in corner], shape) for corner in corners]
-    weight = [np.prod([share for _, share in corner], axis=0) for corner in corners]
-    return Stencil(np.stack(index, axis=-1), np.stack(weight, axis=-1))
+def periodic_bracket(axis: Floats, points: Floats, period: float) -> Bracket:
+    """Locate ``points`` on an axis whose first node comes again a ``period`` on."""
+    closed = np.append(axis, axis[0] + period * np.sign(axis[1] - axis[0]))
+    found = bracket(closed, wrapped(points, closed.min(), period))
+    return found._replace(second=found.second % axis.size)
+
+
+def wrapped(points: Floats, start: float, period: float) -> Floats:
+    """``points`` moved by whole periods to follow ``start``. Those there are not rounded."""
+    there = (points >= start) & (points < start + period)
+    return np.where(there, points, start + (points - start) % period)
+
+
+def without_unused(index: Integers, weight: Floats) -> Integers:
+    """Corners with no weight replaced by the heaviest, so that a NaN there is never read."""
+    heaviest = np.take_along_axis(index, weight.argmax(axis=-1, keepdims=True), axis=-1)
+    return np.where(weight == 0, heaviest, index)
+
+
+def multilinear(brackets: Sequence[Bracket | Corners], shape: tuple[int, ...]) -> Stencil:
+    """Combine brackets that between them span the axes of ``shape``."""
+    corners = list(itertools.product(*(b.sides() for b in brackets)))
+    index = np.empty((*brackets[0].inside.shape, len(corners)), dtype=int)
+    weight = np.empty(index.shape)
+    for k, corner in enumerate(corners):
+        index[..., k] = np.ravel_multi_index([i for node, _ in corner for i in node], shape)
+        weight[..., k] = np.prod([share for _, share in corner], axis=0)
+    return Stencil(index, weight)

@@ -61,11 +61,15 @@ class Sphere:
 
 
 class Layout(NamedTuple):
-    """A grid's nodes on a surface: two axes, or two arrays of the grid's horizontal shape."""
+    """A grid's nodes on a surface."""
 
     surface: Surface
     y: Floats
     x: Floats
+    scattered: bool = False
+    """Whether y and x give every node, and not two axes."""
+    periodic: tuple[bool, ...] = (False, False)
+    """Whether y and x repeat, on a plane."""
 
 
 def straddling_equator(lat: Floats, lon: Floats) -> Layout:
@@ -76,4 +80,4 @@ def straddling_equator(lat: Floats, lon: Floats) -> Layout:
     if centre.mean() < 0:
         centre = -centre
     y, x = np.arctan2(north, np.hypot(east, centre)), np.arctan2(east, centre)
-    return Layout(Sphere(), EARTH_RADIUS * y, EARTH_RADIUS * x)
+    return Layout(Sphere(), EARTH_RADIUS * y, EARTH_RADIUS * x, scattered=True)

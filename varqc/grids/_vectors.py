@@ -1,8 +1,31 @@
 """Points and directions as Cartesian vectors, in which the poles are nothing special."""
 
-import numpy as np
+from typing import Any
 
-from varqc._arrays import Floats
+import numpy as np
+from numpy.typing import ArrayLike
+
+from varqc._arrays import Floats, host_floats, require
+from varqc._errors import InputError
+
+
+def checked_nodes(lat: ArrayLike, lon: ArrayLike) -> tuple[Floats, Floats]:
+    north, east = host_floats(lat, "lat"), host_floats(lon, "lon")
+    if north.shape != east.shape:
+        raise InputError(
+            f"lat has shape {north.shape} and lon {east.shape}. Give one of each for every node, "
+            "or use LatLonGrid if they are two axes."
+        )
+    require(north, lambda a: np.abs(a) <= 90 + 1e-4, "lat", "between -90 and 90 degrees")
+    require(east, lambda a: np.abs(a) <= 720, "lon", "a longitude in degrees")
+    return north.clip(-90, 90), east
+
+
+def nearest(points: Floats) -> Any:
+    """A tree whose ``query`` finds the nearest of ``points``."""
+    from scipy.spatial import KDTree  # slow to import, and most grids never need it
+
+    return KDTree(points, balanced_tree=False)
 
 
 def unit_vectors(lat: Floats, lon: Floats) -> Floats:

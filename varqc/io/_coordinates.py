@@ -9,7 +9,7 @@ import xarray as xr
 
 from varqc._arrays import Floats
 from varqc._errors import InputError
-from varqc.grids import Grid, LatLonGrid, ProjectedGrid
+from varqc.grids import CurvilinearGrid, Grid, LatLonGrid, ProjectedGrid, UnstructuredGrid
 from varqc.io._units import convert, convertible
 
 
@@ -19,8 +19,12 @@ class _Axis(NamedTuple):
     names: tuple[str, ...]
 
 
-_LAT = _Axis(("latitude",), ("degrees_north", "degree_north", "degrees_n"), ("lat", "latitude"))
-_LON = _Axis(("longitude",), ("degrees_east", "degree_east", "degrees_e"), ("lon", "longitude"))
+_LAT = _Axis(
+    ("latitude",), ("degrees_north", "degree_north", "degrees_n"), ("lat", "latitude", "nav_lat")
+)
+_LON = _Axis(
+    ("longitude",), ("degrees_east", "degree_east", "degrees_e"), ("lon", "longitude", "nav_lon")
+)
 _Y = _Axis(("projection_y_coordinate", "grid_latitude"), (), ("y", "rlat"))
 _X = _Axis(("projection_x_coordinate", "grid_longitude"), (), ("x", "rlon"))
 _PRESSURE_NAMES = ("pressure", "plev", "isobaric", "pressure_level")
@@ -34,28 +38,52 @@ def find_grid(dataset: xr.Dataset, field: xr.DataArray) -> tuple[Grid, list[Hash
         values = np.atleast_1d(level.values)
         pressure = convert(values, level.attrs["units"], "hPa", of=str(level.name))
         dims = list(level.dims)
-    lat, lon, y, x = (_find(dataset, field, axis) for axis in (_LAT, _LON, _Y, _X))
+    lat, lon = (_in_degrees(_find(dataset, field, axis)) for axis in (_LAT, _LON))
     if lat is not None and lon is not None and _span_a_plane(lat, lon):
         grid = LatLonGrid(lat=lat.values, lon=lon.values, pressure=pressure)
         return grid, [*dims, *lat.dims, *lon.dims]
 
     mapping = grid_mapping(dataset, field)
-    if mapping is not None and y is not None and x is not None and _span_a_plane(y, x):
-        crs = _crs(mapping)
-        projected = ProjectedGrid(
-            y=_along(y, crs), x=_along(x, crs), projection=_Projection(crs), pressure=pressure
-        )
-        if lat is not None and lon is not None and lat.ndim == lon.ndim == 2:
-            _require_agreement(projected, *(a.transpose(*y.dims, *x.dims) for a in (lat, lon)))
-        return projected, [*dims, *y.dims, *x.dims]
+    y, x = (_find(dataset, field, axis) for axis in (_Y, _X))
+    across = []
+    if y is not None and x is not None and _span_a_plane(y, x):
+        across = [*y.dims, *x.dims]
+        crs = None if mapping is None else _crs(mapping)
+        # A mapping may give only the Earth's shape, and then x and y just count the nodes.
+        if crs is not None and (crs.is_projected or crs.is_derived or lat is None or lon is None):
+            return _mapped(crs, (y, x), (lat, lon), pressure), [*dims, *across]
 
-    cause = "has no latitudes and longitudes"
-    if lat is not None and lon is not None:
-        cause = "has latitudes and longitudes that are not two axes"
-    raise InputError(
-        f"The grid {cause}, and no grid_mapping with x and y axes. Add one or the other, as the "
-        "CF conventions describe."
+    if lat is None or lon is None:
+        raise InputError(
+            "The grid has no latitudes and longitudes, and no grid_mapping with x and y axes. Add "
+            "one or the other, as the CF conventions describe."
+        )
+    if set(lat.dims) != set(lon.dims) or lat.ndim > 2 or set(lat.dims) & set(dims):
+        raise InputError(
+            f"{lat.name} has the dimensions {lat.dims} and {lon.name} has {lon.dims}. They must "
+            "be two axes, or share the field's one or two horizontal dimensions."
+        )
+    order = across if set(across) == set(lat.dims) else list(lat.dims)
+    kind = CurvilinearGrid if lat.ndim == 2 else UnstructuredGrid
+    north, east = (a.transpose(*order).values for a in (lat, lon))
+    return kind(lat=north, lon=east, pressure=pressure), [*dims, *order]
+
+
+def _mapped(
+    crs: pyproj.CRS,
+    axes: tuple[xr.DataArray, xr.DataArray],
+    nodes: tuple[xr.DataArray | None, xr.DataArray | None],
+    pressure: Floats | None,
+) -> Grid:
+    (y, x), (lat, lon) = axes, nodes
+    grid = ProjectedGrid(
+        y=_along(y, crs), x=_along(x, crs), projection=_Projection(crs), pressure=pressure
     )
+    if not crs.is_projected and _meets_its_date_line(grid.x):
+        return CurvilinearGrid(lat=grid.lat, lon=grid.lon, pressure=pressure)
+    if lat is not None and lon is not None and lat.ndim == lon.ndim == 2:
+        _require_agreement(grid, *(a.transpose(*y.dims, *x.dims) for a in (lat, lon)))
+    return grid
 
 
 def grid_mapping(dataset: xr.Dataset, field: xr.DataArray) -> xr.DataArray | None:
@@ -74,6 +102,16 @@ def _find(dataset: xr.Dataset, field: xr.DataArray, axis: _Axis) -> xr.DataArray
         if found := [array for array in nearby if array.ndim and recognised(array)]:
             return found[0]
     return None
+
+
+def _in_degrees(angle: xr.DataArray | None) -> xr.DataArray | None:
+    """Without the time of length one that some models give their coordinates."""
+    if angle is None:
+        return None
+    if angle.ndim > 1 and angle.size > 1:
+        angle = angle.squeeze()
+    radians = str(angle.attrs.get("units")).casefold() in ("rad", "radian", "radians")
+    return angle.copy(data=np.degrees(angle.values.astype(float))) if radians else angle
 
 
 def _is_rotated(array: xr.DataArray, axis: _Axis) -> bool:
@@ -108,10 +146,17 @@ def _crs(mapping: xr.DataArray) -> pyproj.CRS:
 
 def _along(axis: xr.DataArray, crs: pyproj.CRS) -> Floats:
     values = axis.values.astype(float)
-    if not crs.is_projected or "units" not in axis.attrs:
+    if not crs.is_projected:
+        return np.unwrap(values, period=360)
+    if "units" not in axis.attrs:
         return values
     metres = convert(values, str(axis.attrs["units"]), "m", of=str(axis.name))
     return metres / crs.axis_info[0].unit_conversion_factor
+
+
+def _meets_its_date_line(lon: Floats) -> bool:
+    """PROJ gives rotated longitudes from −180 to 180, so it cannot follow such an axis."""
+    return bool(np.abs(lon).max() + np.abs(np.diff(lon)).max() >= 180)
 
 
 class _Projection:

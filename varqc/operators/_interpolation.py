@@ -11,12 +11,14 @@ from numpy.typing import ArrayLike
 from varqc._arrays import State, first_index
 from varqc._errors import InputError
 from varqc.grids._grid import Grid
-from varqc.grids._stencil import Stencil, multilinear
+from varqc.grids._stencil import Stencil
 from varqc.operators._operator import Operator
 
 
 class Interpolation(Operator):
     """Bilinear interpolation in the grid's own plane, and linear interpolation in ln p.
+
+    On an UnstructuredGrid it is linear in triangles. Masked nodes are left out.
 
     Args:
         grid: Where the state lies.
@@ -30,16 +32,16 @@ class Interpolation(Operator):
 
     def __init__(self, grid: Grid, *, variable: str | None = None, **position: ArrayLike) -> None:
         points = grid._position(position)
-        brackets = grid._locate(points)
+        (index, weight), inside = grid._weigh(points)
         placed = ~np.isnan(points).any(axis=0)
-        outside = placed & ~np.all([b.inside for b in brackets], axis=0)
+        outside = placed & ~inside
         if outside.any():
+            masked = "" if grid.mask is None else ", or among masked nodes"
             raise InputError(
-                f"{outside.sum()} of {outside.size} points are outside the grid or its levels, "
-                f"the first at index {list(first_index(outside))}. Keep those for which "
+                f"{outside.sum()} of {outside.size} points are outside the grid or its levels"
+                f"{masked}, the first at index {list(first_index(outside))}. Keep those for which "
                 "grid.contains(...) is true."
             )
-        index, weight = multilinear(brackets, grid.shape)
         narrow = np.int32 if math.prod(grid.shape) < 2**31 else np.int64
         self.grid_shape = grid.shape
         self.variable = variable

@@ -1,0 +1,124 @@
+"""A grid of rows and columns that is known only by the positions of its nodes."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from varqc._arrays import Floats
+from varqc._errors import InputError
+from varqc.grids._grid import Grid, adjacent
+from varqc.grids._stencil import EDGE, Bracket, multilinear
+from varqc.grids._surface import Layout, straddling_equator
+from varqc.grids._vectors import bearing, checked_nodes, compass, nearest, unit_vectors
+
+_CANDIDATES = 32
+
+
+class CurvilinearGrid(Grid):
+    """A grid given by the latitude and longitude of every node, such as one with a rotated pole.
+
+    Its x axis points along a row, towards the next column, and its y axis a right angle to the
+    left of that. Where the rows go round the globe there is no seam.
+
+    Args:
+        lat, lon: In degrees, each of shape (y, x).
+    """
+
+    def __init__(
+        self, *, lat: ArrayLike, lon: ArrayLike, pressure: ArrayLike | None = None
+    ) -> None:
+        self.lat, self.lon = checked_nodes(lat, lon)
+        if self.lat.ndim != 2 or min(self.lat.shape) < 2:
+            raise InputError(
+                f"lat and lon have shape {self.lat.shape}, but need two or more rows and columns. "
+                "For two axes use LatLonGrid, and for a list of points UnstructuredGrid."
+            )
+        self._points = unit_vectors(self.lat, self.lon)
+        self._periodic = (_closes(self._points), _closes(self._points.swapaxes(0, 1)))
+        super().__init__(self.lat.shape, pressure)
+
+    @functools.cached_property
+    def _cells(self) -> tuple[Floats, Any]:
+        """The nodes with any that close a seam, and a search tree of the cells between them."""
+        ends = [(0, int(repeats)) for repeats in self._periodic]
+        nodes = np.pad(self._points, [*ends, (0, 0)], mode="wrap")
+        centres = (nodes[:-1, :-1] + nodes[:-1, 1:] + nodes[1:, :-1] + nodes[1:, 1:]) / 4
+        return nodes, nearest(centres.reshape(-1, 3))
+
+    def _locate_horizontally(self, *position: Floats) -> list[Bracket]:
+        nodes, tree = self._cells
+        lat, lon = (a.ravel() for a in position)
+        cells = (nodes.shape[0] - 1, nodes.shape[1] - 1)
+        first, share = np.zeros((2, lat.size), int), np.zeros((2, lat.size))
+        inside = np.zeros(lat.size, bool)
+        pending = np.flatnonzero(np.isfinite(lon) & (np.abs(lat) <= 90))
+        # The nearest centre is that of the right cell, unless the cells are skewed or uneven.
+        for rank in range(1, min(tree.n, _CANDIDATES) + 1):
+            points = unit_vectors(lat[pending], lon[pending])
+            cell = np.array(np.unravel_index(tree.query(points, k=[rank])[1][:, 0], cells))
+            corners = nodes[cell[0, :, None] + [0, 0, 1, 1], cell[1, :, None] + [0, 1, 0, 1]]
+            shares = _shares(corners, points, compass(lat[pending], lon[pending]))
+            beyond = np.abs(shares - 0.5).max(axis=0) - 0.5
+            hit = beyond <= EDGE
+            found = pending[hit]
+            first[:, found], share[:, found] = cell[:, hit], shares[:, hit].round(9).clip(0, 1)
+            inside[found] = True
+            size = np.linalg.norm(np.ptp(corners, axis=1), axis=-1)
+            pending = pending[~hit & (np.linalg.norm(corners[:, 0] - points, axis=-1) < 8 * size)]
+            if not pending.size:
+                break
+        shape = position[0].shape
+        return [
+            Bracket(
+                own.reshape(shape),
+                (own + 1).reshape(shape) % count,
+                part.reshape(shape),
+                inside.reshape(shape),
+            )
+            for own, part, count in zip(first, share, self.lat.shape, strict=True)
+        ]
+
+    def _layout(self) -> Layout:
+        return straddling_equator(self.lat, self.lon)
+
+    def _nodes(self) -> tuple[Floats, ...]:
+        return self.lat, self.lon
+
+    def _north_angle(self, lat: Floats, lon: Floats) -> Floats:
+        points = self._points.reshape(-1, 3)
+        around = adjacent(self.lat.shape, self._periodic).reshape(-1, 4)
+        along = points[around[:, 3]] - points[around[:, 2]]
+        brackets = self._locate_horizontally(lat, lon)
+        x_axis = np.moveaxis(multilinear(brackets, self.lat.shape).apply(along.T), 0, -1)
+        angle = bearing(lat, lon, np.cross(unit_vectors(lat, lon), x_axis))
+        return np.where(brackets[0].inside, angle, np.nan)
+
+
+def _closes(points: Floats) -> bool:
+    """Whether a step beyond the last entry of the first axis leads to the first entry."""
+    if len(points) < 4:
+        return False
+    gap, step = (np.linalg.norm(points[-1] - points[i], axis=-1) for i in (0, -2))
+    return bool((gap <= 1.5 * step + 1e-9).all() and gap.max() > 0.5 * step.max())
+
+
+def _shares(corners: Floats, points: Floats, axes: Floats) -> Floats:
+    """How far down and across its cell each point lies: bilinear interpolation, inverted."""
+    with np.errstate(all="ignore"):
+        towards = np.einsum("nkj,nj->kn", corners, points)
+        east, north = np.einsum("nij,nkj->ikn", axes, corners) / np.where(
+            towards > 0, towards, np.nan
+        )
+        a, b, c, d = east + 1j * north  # on the plane that touches the sphere at the point
+        down, across = np.full((2, len(points)), 0.5)
+        for _ in range(10):
+            by_down = (1 - across) * (c - a) + across * (d - b)
+            by_across = (1 - down) * (b - a) + down * (d - c)
+            miss = a + across * (b - a) + down * by_down
+            area = (by_down.conj() * by_across).imag
+            moving = ~(np.abs(miss) < 1e-13)
+            down = down - np.where(moving, (miss.conj() * by_across).imag / area, 0)
+            across = across - np.where(moving, (by_down.conj() * miss).imag / area, 0)
+        return np.where(np.abs(miss) < EDGE * np.abs(by_down), [down, across], np.nan)
