@@ -41,6 +41,23 @@ def differentiable(
 
 
 @jax.custom_jvp
+def differentiable_record(
+    cost: Cost, control: jax.Array, record: jax.Array, last: jax.Array
+) -> jax.Array:
+    """The last stage's record, with derivatives for J and J_b in its ``last`` row."""
+    return record
+
+
+@differentiable_record.defjvp
+def _record_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
+    def row(cost: Cost, control: jax.Array) -> jax.Array:
+        return jnp.stack([cost(control), cost.background_term(control), jnp.zeros_like(control[0])])
+
+    record, last = differentiable_record(*primals), primals[-1]
+    return record, jnp.zeros_like(record).at[last].set(jax.jvp(row, primals[:2], tangents[:2])[1])
+
+
+@jax.custom_jvp
 def _minimum(cost: Cost, control: jax.Array) -> jax.Array:
     return control
 

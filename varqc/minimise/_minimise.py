@@ -12,7 +12,7 @@ from varqc.cost._cost import Cost
 from varqc.minimise import _descent, _search
 from varqc.minimise._conjugate import CONJUGATE
 from varqc.minimise._history import History
-from varqc.minimise._implicit import differentiable
+from varqc.minimise._implicit import differentiable, differentiable_record
 from varqc.minimise._lbfgs import LBFGS
 from varqc.minimise._schedule import Schedule
 from varqc.minimise._solver import Solver
@@ -75,8 +75,10 @@ def minimise(
     iterations = [end.iteration for end in ends]
     codes = jnp.stack([end.code for end in ends])
     status = Status(tuple(s.name for s in stages), solver.name, codes, jnp.stack(iterations))
-    history = jax.jit(History)([end.record for end in ends], iterations)
     final, control = differentiable(staged, ends[-1].penalties, control)
+    records = [end.record for end in ends]
+    records[-1] = differentiable_record(final, control, records[-1], iterations[-1])
+    history = jax.jit(History)(records, iterations)
     return Minimum(final, control, status, history)
 
 

@@ -1,0 +1,50 @@
+"""Derivatives through the analysis, against finite differences of converged analyses."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import varqc
+from tests.problems import LONG, POINTS, assert_close, line
+
+PROBLEM = line(bad=[3])
+PROBLEM.y[5] += 2.6 * PROBLEM.sigma[5]  # doubtful, so that A matters
+DISTANCE = np.abs(np.arange(POINTS)[:, None] - np.arange(POINTS))
+GIVEN = {
+    "y": PROBLEM.y,
+    "sigma": PROBLEM.sigma,
+    "background": PROBLEM.background,
+    "prior": np.array(0.02),
+    "sigma_b": np.array(1.2),
+    "length": np.array(2.0),
+}
+
+
+def score(given, schedule=LONG):
+    r = DISTANCE / given["length"]
+    B = varqc.DenseCovariance(given["sigma_b"] ** 2 * (1 + r) * jnp.exp(-r))
+    penalty = varqc.GaussianFlat(prior=given["prior"])
+    sets = varqc.Observations(given["y"], given["sigma"], PROBLEM.H, penalty=penalty, name="y")
+    result = varqc.analyse(given["background"], B, sets, schedule=schedule)
+    return jnp.sin(result.state).sum() + result.feedback["y"].pge.sum() + result.history.cost[-1]
+
+
+def test_gradients_match_finite_differences():
+    gradient, value = jax.jit(jax.grad(score))(GIVEN), jax.jit(score)
+    for name, given in GIVEN.items():
+        step = 1e-5 * np.random.default_rng(0).normal(size=given.shape)
+        ahead, behind = (value(GIVEN | {name: given + s}) for s in (step, -step))
+        assert_close((gradient[name] * step).sum() / ((ahead - behind) / 2), 1, 1e-5)
+
+
+def test_an_unconverged_analysis_gives_no_gradient():
+    def hasty(y):
+        B = varqc.DenseCovariance(PROBLEM.B)
+        sets = varqc.Observations(y, PROBLEM.sigma, PROBLEM.H)
+        short = varqc.Schedule(gaussian=0, varqc=3)
+        return varqc.analyse(PROBLEM.background, B, sets, schedule=short).state.sum()
+
+    with pytest.raises(varqc.MinimisationError, match=r"not converged.*more iterations"):
+        jax.grad(hasty)(PROBLEM.y)
+    assert np.isnan(jax.jit(jax.grad(hasty))(PROBLEM.y)).all()
