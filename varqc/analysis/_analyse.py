@@ -1,15 +1,19 @@
 """The one verb."""
 
 import functools
-import math
+from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import Mesh
 
 from varqc._arrays import State, is_traced
 from varqc._errors import InputError, MinimisationError
 from varqc._memory import require_memory
+from varqc.analysis._devices import COPIED, gathered, mesh_of, placed, split_by_report
+from varqc.analysis._footprint import counts, working_bytes
 from varqc.analysis._result import Result
 from varqc.analysis._start import as_start, start_control
 from varqc.cost import Cost, Observations
@@ -23,7 +27,7 @@ from varqc.cost._inputs import (
 from varqc.covariance import Covariance
 from varqc.minimise import Schedule
 from varqc.minimise._implicit import is_stationary
-from varqc.minimise._minimise import Minimum, Progress, choose_solver, minimise
+from varqc.minimise._minimise import Minimum, Progress, minimise
 from varqc.minimise._status import Code
 
 
@@ -34,6 +38,7 @@ def analyse(
     *,
     schedule: Schedule | None = None,
     start: Result | State | None = None,
+    devices: Sequence[Any] | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """Find the state that minimises J = J_b + Σ J_i^QC.
@@ -53,24 +58,31 @@ def analyse(
         schedule: The stages and the solver. The default is ``Schedule(gaussian=30, varqc=40)``.
         start: A state to start from, or the Result of an analysis with the same covariance. The
             default schedule then has no Gaussian stage, which would forget it.
+        devices: Devices to divide the observations among, such as ``jax.devices()``. Under
+            ``jax.distributed`` every process makes the same call, and gets the whole result.
         progress: Called on the host as ``progress(done, total)`` after each iteration.
     """
     problem = as_state(background), as_covariance(covariance), as_named_sets(observations)
     start = as_start(start, problem[0])
     schedule = as_schedule(schedule, started=start is not None)
 
+    mesh = None if devices is None else mesh_of(devices)
+    moved = mesh is not None and not is_traced((problem, start))
+    inputs = placed((*problem, start), mesh, COPIED) if mesh and moved else (*problem, start)
     if progress is None:
-        result, curved = _analyse(*problem, start, schedule)
+        result, curved = solve(*inputs, schedule, mesh)
     else:
-        cost, control = _prepare(*problem, start, schedule)
+        cost, control = _prepare(*inputs, schedule, mesh)
         if is_traced(cost):
             raise InputError("progress runs on the host. Leave it out inside jax.jit or jax.vmap.")
         result, curved = _conclude(minimise(cost, schedule, control, progress))
+    if moved:
+        result, curved = gathered((result, curved))
 
     if not is_traced(result.status):
         if Code.NON_FINITE in np.asarray(result.status.code):
             Cost(*problem)  # outside jit this raises, if the input is to blame
-        _require_linear(curved)
+        require_linear(curved)
         if is_traced(result.control):  # which, with the status known, means differentiated
             _require_minimum(result)
     return result
@@ -84,33 +96,36 @@ def as_schedule(schedule: Schedule | None, *, started: bool) -> Schedule:
     return schedule
 
 
-@functools.partial(jax.jit, static_argnums=4)
-def _analyse(
+@functools.partial(jax.jit, static_argnums=(4, 5))
+def solve(
     background: State,
     covariance: Covariance,
     sets: list[Observations],
     start: State,
     schedule: Schedule,
+    mesh: Mesh | None = None,
 ) -> tuple[Result, dict[str, jax.Array]]:
-    cost, control = _prepare(background, covariance, sets, start, schedule)
+    cost, control = _prepare(background, covariance, sets, start, schedule, mesh)
     return _conclude(minimise(cost, schedule, control))
 
 
-@functools.partial(jax.jit, static_argnums=4)
+@functools.partial(jax.jit, static_argnums=(4, 5))
 def _prepare(
     background: State,
     covariance: Covariance,
     sets: list[Observations],
     start: State,
     schedule: Schedule,
+    mesh: Mesh | None = None,
 ) -> tuple[Cost, jax.Array | None]:
-    cost = Cost(background, covariance, sets)
-    states = sum(math.prod(field.shape) for field in jax.tree.leaves(background))
-    data = sum(one.values.size for one in sets)
-    copies = 40 if choose_solver(cost, schedule.solver).name == "lbfgs" else 12
+    cost = Cost(
+        background,
+        covariance,
+        sets if mesh is None else [split_by_report(one, mesh) for one in sets],
+    )
     require_memory(
-        cost._zero().dtype.itemsize * (6 * states + 30 * data + copies * cost.control_size),
-        f"An analysis of {states:,} values, {cost.control_size:,} controls and {data:,} data",
+        working_bytes(cost, schedule),
+        "An analysis of {:,} values, {:,} controls and {:,} data".format(*counts(cost)),
         "Use float32, a smaller domain, fewer levels or a longer correlation length.",
     )
     return cost, start_control(start, cost)
@@ -140,7 +155,7 @@ def _require_minimum(result: Result) -> None:
         )
 
 
-def _require_linear(curved: dict[str, jax.Array]) -> None:
+def require_linear(curved: dict[str, jax.Array]) -> None:
     for name, is_curved in curved.items():
         if is_curved:
             raise InputError(

@@ -66,6 +66,13 @@ class Result(Immutable):
         if cost._passive is not None:
             self.feedback.update(_feedback(cost._passive, self.increment, active=False))
 
+    def member(self, index: int) -> "Result":
+        """One member of a batch."""
+        size = self.control.shape[0] if self.control.ndim > 1 else 0
+        if not -size <= index < size:
+            raise IndexError(f"There is no member {index}: this result has {size} members.")
+        return jax.tree.map(lambda array: array[index], self)
+
 
 def _feedback(cost: Cost, increment: State, *, active: bool) -> dict[str, Feedback]:
     after = cost._differences(increment)
