@@ -139,13 +139,29 @@ class Cost(Immutable):
     def _observation_cost(self, z: Departures) -> jax.Array:
         return sum(self._terms(z), start=self._zero().sum())
 
-    def _curvature(self, z: Departures, change: Departures) -> jax.Array | int:
-        parts = zip(self._penalties, self._marked(z), change, strict=True)
-        return sum(penalty.curvature(own, step) for penalty, own, step in parts)
+    def _weights(self, z: Departures) -> list[jax.Array | None]:
+        """For each set, the weights where they are all that its curvature needs."""
+        return [
+            penalty.weight(own) if _is_diagonal(penalty) else None
+            for penalty, own in zip(self._penalties, self._marked(z), strict=True)
+        ]
+
+    def _curvature(
+        self, z: Departures, weights: list[jax.Array | None], change: Departures
+    ) -> jax.Array | int:
+        parts = zip(self._penalties, self._marked(z), weights, change, strict=True)
+        return sum(
+            penalty.curvature(own, step) if weight is None else (weight * step**2).sum()
+            for penalty, own, weight, step in parts
+        )
 
     def _reviewed(self, z: Departures) -> list[Penalty]:
         parts = zip(self._penalties, self._marked(z), strict=True)
         return [penalty._reviewed(own) for penalty, own in parts]
+
+
+def _is_diagonal(penalty: Penalty) -> bool:
+    return type(penalty).curvature is Penalty.curvature
 
 
 def _without_gaps(field: jax.Array) -> jax.Array:

@@ -9,6 +9,7 @@ can only lower J. One transposed pass then gives the new gradient. For a Gaussia
 method of conjugate gradients.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -22,64 +23,58 @@ _MOST_HALVINGS = 40
 
 class _Memory(NamedTuple):
     z: Departures
+    weights: list[jax.Array | None]
+    """Kept from the evaluation of J, with which they share most of their work."""
     direction: jax.Array
     farthest: jax.Array
     """The largest |v| since z was last computed afresh, which sets the rounding error in z."""
-
-
-class _Trial(NamedTuple):
-    halvings: jax.Array | int
-    length: jax.Array
-    cost: jax.Array
-    slopes: Departures
+    share: jax.Array
+    """How much of α to take. It is 1, unless a penalty has risen above its quadratic."""
 
 
 def _start(cost: Cost, control: jax.Array) -> tuple[Point, _Memory]:
     z = cost._z(control)
-    value, slopes = jax.value_and_grad(cost._observation_cost)(z)
-    gradient = _gradient(cost, control, slopes)
-    point = Point(control, cost.background_term(control) + value, gradient)
-    return point, _Memory(z, -gradient, jnp.linalg.norm(control))
+    point = _point(cost, control, z)
+    whole = jnp.ones_like(point.cost)
+    return point, _Memory(z, cost._weights(z), -point.gradient, jnp.linalg.norm(control), whole)
 
 
-def _step(cost: Cost, point: Point, memory: _Memory) -> Step:
+def _step(cost: Cost, old: Point, memory: _Memory) -> Step:
     direction = memory.direction
     change = cost._z_change(direction)
+    curvature = _dot(direction, direction) + cost._curvature(memory.z, memory.weights, change)
+    length = -memory.share * _dot(old.gradient, direction) / curvature
+    z = [own + length * step for own, step in zip(memory.z, change, strict=True)]
+    new = _point(cost, old.control + length * direction, z)
 
-    def moved(length: jax.Array) -> tuple[jax.Array, Departures]:
-        z = [own + length * step for own, step in zip(memory.z, change, strict=True)]
-        return point.control + length * direction, z
-
-    def halve(trial: _Trial) -> _Trial:
-        control, z = moved(trial.length / 2)
-        value, slopes = jax.value_and_grad(cost._observation_cost)(z)
-        total = cost.background_term(control) + value
-        return _Trial(trial.halvings + 1, trial.length / 2, total, slopes)
-
-    def too_long(trial: _Trial) -> jax.Array:
-        # Halving hides any rise in the rounding at last, so a shortened step must really descend.
-        fell = ~is_no_higher(point.cost, trial.cost)
-        sound = is_no_higher(trial.cost, point.cost) & (fell | (trial.halvings == 1))
-        return ~sound & (trial.halvings < _MOST_HALVINGS)
-
-    # The first trial is α itself. Only a penalty that rises above its quadratic needs another.
-    curvature = _dot(direction, direction) + cost._curvature(memory.z, change)
-    alpha = -_dot(point.gradient, direction) / curvature
-    untried = _Trial(0, 2 * alpha, jnp.full_like(point.cost, jnp.inf), memory.z)
-    trial = jax.lax.while_loop(too_long, halve, untried)
-
-    control, z = moved(trial.length)
-    gradient = _gradient(cost, control, trial.slopes)
-    polak_ribiere = _dot(gradient, gradient - point.gradient) / _dot(point.gradient, point.gradient)
-    direction = jnp.maximum(polak_ribiere, 0) * direction - gradient
-    size = jnp.linalg.norm(control)
-    return Step(
-        Point(control, trial.cost, gradient),
-        _Memory(z, direction, jnp.maximum(memory.farthest, size)),
-        z,
-        found=trial.halvings < _MOST_HALVINGS,
-        stale=memory.farthest > 100 * (1 + size),
+    # Halving hides any rise in the rounding at last, so a shortened step must really descend.
+    fell = ~is_no_higher(old.cost, new.cost)
+    sound = is_no_higher(new.cost, old.cost) & (fell | (memory.share == 1))
+    polak_ribiere = _dot(new.gradient, new.gradient - old.gradient) / _dot(
+        old.gradient, old.gradient
     )
+    size = jnp.linalg.norm(new.control)
+    onward = _Memory(
+        z,
+        cost._weights(z),
+        jnp.maximum(polak_ribiere, 0) * direction - new.gradient,
+        jnp.maximum(memory.farthest, size),
+        jnp.ones_like(memory.share),
+    )
+    shorter = memory._replace(share=memory.share / 2)
+    return Step(
+        new,
+        jax.tree.map(functools.partial(jnp.where, sound), onward, shorter),
+        z,
+        found=sound,
+        stale=sound & (memory.farthest > 100 * (1 + size)),
+        again=~sound & (memory.share > 2.0**-_MOST_HALVINGS),
+    )
+
+
+def _point(cost: Cost, control: jax.Array, z: Departures) -> Point:
+    value, slopes = jax.value_and_grad(cost._observation_cost)(z)
+    return Point(control, cost.background_term(control) + value, _gradient(cost, control, slopes))
 
 
 def _gradient(cost: Cost, control: jax.Array, slopes: Departures) -> jax.Array:

@@ -102,7 +102,8 @@ def _stepped(cost: Cost, d: Descent, solver: Solver) -> Descent:
 
     eps = jnp.finfo(point.cost.dtype).eps
     moved = jnp.linalg.norm(point.control - d.point.control) > eps * jnp.linalg.norm(point.control)
-    failures = jnp.where(taken, 0, d.failures + 1)
+    failed = ~(taken | step.again)
+    failures = jnp.where(taken, 0, d.failures + failed)
     # J's Hessian is about the identity or more, so ½ |∇J|² is about all that is left to gain.
     little_left = jnp.square(point.gradient).sum() / 2 <= eps**0.5 * (1 + jnp.abs(point.cost))
     failure = jnp.select(
@@ -120,8 +121,8 @@ def _stepped(cost: Cost, d: Descent, solver: Solver) -> Descent:
         record=d.record,
         iteration=d.iteration + taken,
         code=code.astype(jnp.int32),
-        afresh=~taken | decided | step.stale,
-        forget=~taken | step.stale,
+        afresh=failed | (taken & decided) | step.stale,
+        forget=failed | step.stale,
         failures=failures,
         idle=idle,
     )

@@ -28,6 +28,8 @@ class Step(NamedTuple):
     """Whether the solver's own search succeeded."""
     stale: jax.Array | bool
     """Whether the solver wants to start afresh from this point."""
+    again: jax.Array | bool = False
+    """Whether, having found nothing, it wants another try from the same point."""
 
 
 class Solver(NamedTuple):

@@ -29,7 +29,7 @@ class Screened(Penalty):
         return self._pge
 
     def curvature(self, z: jax.Array, step: jax.Array) -> jax.Array:
-        return self._gaussian.curvature(self._accepted(z), step)
+        return self._gaussian.curvature(self._accepted(z), jnp.where(self._rejected, 0, step))
 
     def _accepted(self, z: ArrayLike) -> jax.Array:
         return jnp.where(self._rejected, jnp.nan, jnp.asarray(z))

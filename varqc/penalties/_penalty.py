@@ -46,7 +46,8 @@ class Penalty(Immutable):
     def curvature(self, z: jax.Array, step: jax.Array) -> jax.Array:
         """stepᵀ W step, where the quadratic with Hessian W touches the cost from above at z.
 
-        It sets the step of the conjugate solver, which checks the step, so a guess will do.
+        ``step`` is zero where z is missing. It sets the step of the conjugate solver, which
+        checks the step, so a guess will do.
         """
         return (self.weight(z) * step**2).sum()
 
@@ -86,6 +87,9 @@ class Gaussian(Penalty):
         """Zero, since there are no gross errors in this model; NaN if missing."""
         filled, present = split_missing(z)
         return jnp.where(present, jnp.zeros_like(filled), jnp.nan)
+
+    def curvature(self, z: jax.Array, step: jax.Array) -> jax.Array:
+        return (step**2).sum()
 
     def _log_peak(self, z: jax.Array) -> jax.Array:
         return -math.log(2 * math.pi) / 2 * (~jnp.isnan(z)).sum(axis=-1, dtype=z.dtype)
