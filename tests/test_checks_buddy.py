@@ -99,3 +99,5 @@ def test_only_neighbours_that_agree_make_a_cluster():
         assert cluster.tolist() == [0, 1, 2]
     assert checks.rejected_clusters(d, S, rejected=rejected, report=lon // 1) == []
     assert checks.rejected_clusters(d, S, rejected=False) == []
+    copies = checks.DepartureCovariance(lat=40, lon=lon / 100, sigma_b=2, sigma_o=1, length=200)
+    assert checks.rejected_clusters(d, copies, rejected=d < -13) == []

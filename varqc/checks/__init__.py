@@ -3,6 +3,7 @@
 The checks run on the host in float64, and cannot be traced by JAX.
 """
 
+from varqc.checks._adaptive import adaptive_analysis
 from varqc.checks._aliases import aliases
 from varqc.checks._buddy import adaptive_buddy, tolerance_factor
 from varqc.checks._clusters import rejected_clusters
@@ -23,6 +24,7 @@ from varqc.checks._verdict import Verdict
 __all__ = [
     "DepartureCovariance",
     "Verdict",
+    "adaptive_analysis",
     "adaptive_buddy",
     "aliases",
     "background",

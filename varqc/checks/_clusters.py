@@ -28,7 +28,8 @@ def rejected_clusters(
         d, S: As for ``background``.
         rejected: The decisions of any check or analysis.
         report: A label for each datum, so that the levels of one faulty report count once.
-        minimum: The fewest reports that make a cluster.
+        minimum: The fewest reports that make a cluster. With a DepartureCovariance they must also
+            be at that many places, to 0.1°, so that a station in several files counts once.
 
     Returns:
         The indices of each cluster in the flattened d, the largest cluster first.
@@ -57,5 +58,8 @@ def rejected_clusters(
     graph = coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(len(rows), len(rows)))
     group = csgraph.connected_components(graph, directed=False)[1]
     groups = np.split(rows[np.argsort(group, kind="stable")], np.bincount(group).cumsum()[:-1])
-    clusters = [np.sort(one) for one in groups if len(set(labels[one])) >= minimum]
+    clusters = [np.sort(one) for one in groups if len(one) >= minimum]
+    clusters = [
+        one for one in clusters if min(len(set(labels[one])), problem.S._sites(one)) >= minimum
+    ]
     return sorted(clusters, key=len, reverse=True)

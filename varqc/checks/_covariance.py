@@ -140,6 +140,10 @@ class DepartureCovariance(Source):
 
         return candidates
 
+    def _sites(self, rows: Integers) -> int:
+        lat, lon = (np.rint(10 * self._given[name][rows]) for name in ("lat", "lon"))
+        return len(set(zip(lat, lon % 3600, strict=True)))
+
     def _keys(self, d: Floats, rows: Integers) -> list[Floats]:
         # Bands of latitude come first, which keeps neighbours close in memory.
         keys = [d[rows], *(a[rows] for name, a in self._given.items() if name != "lon")]

@@ -21,8 +21,10 @@ def departures(
 ) -> tuple[Floats, Floats]:
     """d = y − H(x_b) and the matrix S = HBHᵀ + R, for the arguments of ``varqc.analyse``.
 
-    The sets are flattened and joined in order. H is linearised at the background, and R holds the
-    correlations of each set's penalty. A missing datum has NaN in d, and a row of the identity.
+    The sets are flattened and joined in order, leaving out passive ones. H is linearised at the
+    background, and R holds the correlations of each set's penalty. A missing datum has NaN in d,
+    and a row of the identity.
+
     It costs a pass through B and H and back for each datum; for many, use a DepartureCovariance.
     """
     cost = Cost(background, covariance, observations)

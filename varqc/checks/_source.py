@@ -42,6 +42,10 @@ class Source(abc.ABC):
     def _require_valid(self, present: Flags) -> None:
         """Raise unless the rows and columns that are present make a covariance."""
 
+    def _sites(self, rows: Integers) -> int:
+        """At how many different places these data lie, as far as is known."""
+        return len(rows)
+
     def _block(self, rows: Integers) -> Floats:
         """The covariance of each list of rows. A PAD gets a density of 1, so it changes no sum."""
         block, padded = self._between(rows, rows), rows == PAD
