@@ -7,7 +7,7 @@ import xarray as xr
 
 from tests.small_files import TIME, background, plane, run
 from varqc import InputError, Interpolation
-from varqc.io._background import as_background
+from varqc.io._background import select
 
 LAMBERT = {
     "grid_mapping_name": "lambert_conformal_conic",
@@ -30,7 +30,7 @@ def lambert():
 
 
 def at(dataset, **position):
-    field = as_background(dataset, "f", None).field
+    field = select(dataset, "f", None).field
     return float(Interpolation(field.grid, **position)(field.values))
 
 
@@ -68,14 +68,14 @@ def test_geopotential_on_levels_in_pascals():
         },
     )
     assert at(dataset, lat=0.5, lon=5.5, pressure=500) == pytest.approx(np.log10(5))
-    field = as_background(dataset, "f", None).field
+    field = select(dataset, "f", None).field
     assert (field.quantity, field.per_si_unit) == ("height", pytest.approx(9.80665))
 
 
 def test_the_valid_time_is_used_and_not_the_start_of_the_forecast():
     forecast = background().rename(time="step")
     forecast = forecast.assign_coords(valid_time=forecast.step, time=forecast.step[0].values)
-    chosen = as_background(forecast.assign_coords(step=[0, 6]), "mslp", np.datetime64(TIME))
+    chosen = select(forecast.assign_coords(step=[0, 6]), "mslp", np.datetime64(TIME))
     assert chosen.field.values[0, 0] == plane(40, -5)
 
 
@@ -93,10 +93,10 @@ def test_real_files(data):
     dataset = xr.load_dataset(path)
     name = next(name for name, array in dataset.data_vars.items() if array.ndim >= 2)
     np.testing.assert_array_equal(
-        as_background(path, name, None).field.values, dataset[name].squeeze()
+        select(xr.load_dataset(path), name, None).field.values, dataset[name].squeeze()
     )
 
     path = data / "formats" / "eta_no_coords.nc"
     name = next(name for name, array in xr.load_dataset(path).data_vars.items() if array.ndim >= 2)
     with pytest.raises(InputError, match="no latitudes and longitudes"):
-        as_background(path, name, None)
+        select(xr.load_dataset(path), name, None)

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from benchmarks.multivariate import errors, withholding
 from tests import dense_bob
 from tests.small_files import command
 
@@ -69,3 +70,23 @@ def test_heights_reach_a_minimum_no_higher_than_the_dense_solution(bob, tmp_path
     cost = json.loads((tmp_path / "summary.json").read_text())["history"]["cost"][-1]
     assert cost == pytest.approx(polished.cost.iloc[0], rel=0.01)
     assert cost < dense.cost.iloc[0]
+
+
+def test_height_temperature_and_wind_in_one_run(bob):
+    feedback = withholding(bob, 0)
+    compared = feedback[feedback.status.isin(["used", "rejected", "passive"])]
+    assert dict(compared.variable.value_counts()) == {
+        "gh": 572,
+        "t": 522,
+        "wind_u": 493,
+        "wind_v": 493,
+    }
+    u, v, t = (compared[compared.variable == name] for name in ("wind_u", "wind_v", "t"))
+    d = (u.observed - u.background).to_numpy()
+    spread = 1.4826 * np.median(np.abs(d - np.median(d)))
+    np.testing.assert_allclose([d.mean(), d.std(), spread], [0.06, 4.25, 3.72], atol=0.005)
+    assert list(u.status) == list(v.status)
+    assert 0 < (u.status == "rejected").sum() < 15
+    assert t.set_index(["station_id", "pressure_hPa"]).status["BOI", 100] == "rejected"
+    scores = errors(feedback)
+    assert list(scores.analysis < scores.background) == [True] * 4

@@ -44,9 +44,11 @@ def test_the_command_does_what_the_call_does(inputs, tmp_path):
     [
         (["--sigma-o", "0"], r"\(--sigma-o\) is 0, but must be positive"),
         (["--prior", "1.5"], r"\(--prior\) is 1.5"),
-        (["--order", "high"], "order is 'high'"),
+        (["--order", "high"], r"\(--order\) is 'high'"),
         (["--iterations", "1,2,3"], "two counts"),
-        (["--variable", "t"], "Analyse one in each run"),
+        (["--variable", "mslp"], "mslp is given twice"),
+        (["--sigma-o", "1,5"], "Cannot read '1,5' in --sigma-o"),
+        (["--sigma-o", "slp=1"], "'slp'.* Did you mean mslp"),
         (["--length", "1e-6"], "GB.*Check the length's units"),
     ],
 )

@@ -11,6 +11,7 @@ from varqc.io._table import as_table
 from varqc.workflow._reports import row_sets
 from varqc.workflow._screening import screen
 from varqc.workflow._settings import Settings
+from varqc.workflow._variable import Variable
 
 GRID = varqc.LatLonGrid(lat=[0, 10], lon=[0, 10], pressure=[1000, 100])
 
@@ -20,9 +21,9 @@ def reports(rows, quantity="height", **settings):
     frame = pd.DataFrame(rows, columns=["station_id", "wmo", "lat", "pressure", "z"]).assign(lon=1)
     field = Field("z", np.zeros(GRID.shape), GRID, quantity)
     read = read_rows(as_table(frame, "table"), "z", None, GRID.pressure).rows
-    sets = row_sets(
-        field, read, screen(field, read)[1], read.value, 1 + read.value, Settings(**settings)
-    )
+    variable = Variable("z", (field,), read, np.full(len(frame), ""))
+    chosen = Settings("z", flags=settings)
+    sets = row_sets(screen(variable, chosen), 1 + read.value, chosen)
     values = [
         np.atleast_1d(report) for one in sets for report in np.asarray(one.observations.values)
     ]

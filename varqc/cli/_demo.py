@@ -1,7 +1,6 @@
 """Analyse a generated case with a known truth, with and without VarQC."""
 
 import argparse
-import dataclasses
 import shlex
 from pathlib import Path
 
@@ -9,7 +8,8 @@ import numpy as np
 
 from varqc._extras import missing_for_files, require_files
 from varqc.workflow import _demo, analyse_dataset
-from varqc.workflow._field import Outcome, analyse_field
+from varqc.workflow._analysis import Outcome
+from varqc.workflow._keys import flag
 
 _FOLDER = Path("varqc-demo")
 
@@ -34,8 +34,7 @@ def run(out: Path | None) -> None:
     )
     outcomes = {}
     for title, qc in (("no QC", "none"), ("VarQC", "flat")):
-        settings = dataclasses.replace(_demo.SETTINGS, qc=qc)
-        outcomes[title] = analyse_field(case.background, case.rows, settings)
+        outcomes[title] = _demo.analyse(case, qc)
         score = _demo.score(case, outcomes[title])
         print("{:12}{:14.2f}{:8}{:8}{:18}".format(title, *score), flush=True)
 
@@ -50,14 +49,9 @@ def _write(case: _demo.Case, outcomes: dict[str, Outcome], folder: Path) -> None
 
     write_case(case, outcomes, folder)
     paths = [str(folder / name) for name in INPUTS]
-    options = {
-        "variable": "gh=height_m",
-        "sigma_b": _demo.SIGMA_B,
-        "length": _demo.LENGTH,
-        "vertical_length": _demo.VERTICAL_LENGTH,
-    }
+    options = {"variable": "gh=height_m", **_demo.SETTINGS}
     analyse_dataset(paths[0], paths[1:], **options).write(folder)  # type: ignore[arg-type]
-    flags = [(f"--{name.replace('_', '-')}", str(value)) for name, value in options.items()]
+    flags = [(flag(name), str(value)) for name, value in options.items()]
     command = ["varqc", "analyse", *paths, *sum(flags, ()), "--out", str(folder)]
     print(f"\nWrote the inputs, the outputs and {PICTURE} to {folder}. To repeat the analysis:\n")
     print(shlex.join(command))

@@ -1,8 +1,9 @@
 """One field at one time, from a NetCDF file or a Dataset."""
 
+import contextlib
 import dataclasses
 import os
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +18,13 @@ from varqc.io._records import Field
 from varqc.io._times import iso, listed, times
 from varqc.io._units import convert, convertible
 
+EARTH_WINDS = ("eastward_wind", "northward_wind")
+GRID_WINDS = ("x_wind", "y_wind", "grid_eastward_wind", "grid_northward_wind")
+
 _QUANTITIES = {
     "height": ("m", ("geopotential_height", "geopotential"), ("gh", "z", "zg", "hgt", "height")),
     "temperature": ("K", ("air_temperature",), ("t", "ta", "air", "temp", "temperature")),
-    "wind": ("m s-1", ("eastward_wind", "northward_wind"), ()),
+    "wind": ("m s-1", (*EARTH_WINDS, *GRID_WINDS), ()),
 }
 
 
@@ -28,7 +32,6 @@ _QUANTITIES = {
 class Background:
     source: str
     field: Field
-    units: str | None
     time: np.datetime64 | None
     labelled: xr.Dataset
     """The field as it came, with its coordinates and its grid mapping."""
@@ -42,19 +45,21 @@ class Background:
         return ordered.copy(data=values.reshape(ordered.shape)).transpose(*original.dims)
 
 
-def as_background(given: Any, name: str, time: np.datetime64 | None) -> Background:
-    """``given`` is a Dataset, a DataArray or a path."""
+@contextlib.contextmanager
+def opened(given: Any, name: str) -> Iterator[tuple[xr.Dataset, str]]:
+    """A Dataset, and what to call it. ``given`` is one, a path, or a DataArray of this name."""
     if isinstance(given, xr.DataArray):
         given = given.to_dataset(name=name)
     if isinstance(given, xr.Dataset):
-        return _select(given, name, time, "the background")
-    if not isinstance(given, str | os.PathLike):
+        yield given, "the background"
+    elif isinstance(given, str | os.PathLike):
+        with _open(Path(given)) as dataset:
+            yield dataset, str(given)
+    else:
         raise InputError(
             f"The background must be an xarray Dataset or the path of a NetCDF file, not "
             f"{type(given).__name__}. For plain arrays, use varqc.analyse."
         )
-    with _open(Path(given)) as dataset:
-        return _select(dataset, name, time, str(given))
 
 
 def _open(path: Path) -> xr.Dataset:
@@ -72,7 +77,9 @@ def _open(path: Path) -> xr.Dataset:
         ) from None
 
 
-def _select(dataset: xr.Dataset, name: str, time: np.datetime64 | None, source: str) -> Background:
+def select(
+    dataset: xr.Dataset, name: str, time: np.datetime64 | None, source: str = "the background"
+) -> Background:
     if name not in dataset.data_vars:
         fields = ", ".join(str(key) for key, array in dataset.data_vars.items() if array.ndim > 1)
         raise InputError(f"There is no field {name!r} in {source}. Choose from {fields}.")
@@ -95,10 +102,8 @@ def _select(dataset: xr.Dataset, name: str, time: np.datetime64 | None, source: 
     except (InputError, OSError, RuntimeError) as error:
         raise InputError(f"{name} in {source}: {error}") from None
     units = str(array.attrs.get("units", "")).strip() or None
-    field = Field(name, values, grid)
-    if grid.pressure is not None:
-        field = _identified(field, array.attrs.get("standard_name"), units)
-    return Background(source, field, units, time, labelled, axes)
+    field = _identified(Field(name, values, grid, units=units), array.attrs.get("standard_name"))
+    return Background(source, field, time, labelled, axes)
 
 
 def _at_time(
@@ -131,11 +136,18 @@ def _is_reference(clock: xr.DataArray) -> bool:
     return "forecast_reference_time" in (clock.name, clock.attrs.get("standard_name"))
 
 
-def _identified(field: Field, standard_name: str | None, units: str | None) -> Field:
-    for quantity, (si_unit, standard_names, names) in _QUANTITIES.items():
-        named = standard_name in standard_names if standard_name else field.name.lower() in names
-        geopotential = quantity == "height" and convertible(units or "", "m2 s-2")
-        if named and units and (geopotential or convertible(units, si_unit)):
-            zero, one = convert(np.array([0.0, 1.0]), si_unit, units, of=field.name)
-            return dataclasses.replace(field, quantity=quantity, per_si_unit=float(one - zero))
+def as_quantity(field: Field, quantity: str) -> Field | None:
+    """The field marked as a height, a temperature or a wind, if its units allow that."""
+    si_unit, units = _QUANTITIES[quantity][0], field.units
+    geopotential = quantity == "height" and convertible(units or "", "m2 s-2")
+    if not (units and (geopotential or convertible(units, si_unit))):
+        return None
+    zero, one = convert(np.array([0.0, 1.0]), si_unit, units, of=field.name)
+    return dataclasses.replace(field, quantity=quantity, per_si_unit=float(one - zero))
+
+
+def _identified(field: Field, standard_name: str | None) -> Field:
+    for quantity, (_, standard_names, names) in _QUANTITIES.items():
+        if standard_name in standard_names if standard_name else field.name.lower() in names:
+            return as_quantity(field, quantity) or field
     return field

@@ -12,6 +12,7 @@ LONGITUDE = ("lon", "longitude", "long", "lng")
 PRESSURE = ("pressure", "airpressure", "pressurelevel", "plev", "pres", "press", "level", "p")
 TIME = ("datetime", "validtime", "obstime", "timestamp", "time", "valid")
 DATE = ("date",)
+ELEVATION = ("elevation", "stationelevation", "stationheight", "elev", "altitude", "alt")
 STATION = ("stationid", "station", "stid", "id", "callsign", "icao", "wmo", "wmoid")
 
 

@@ -16,8 +16,11 @@ from varqc.io._records import Rows, Texts
 from varqc.io._table import Table
 from varqc.io._times import Times, times
 from varqc.io._units import convert
+from varqc.io._winds import WindNames, find_wind, in_figures
+from varqc.operators import Wind
 
 _HIGHEST_PRESSURE = 1200.0
+_HIGHEST_STATION = 9000.0
 
 
 class Reading(NamedTuple):
@@ -37,9 +40,33 @@ class Reading(NamedTuple):
         )
 
 
-def read_rows(table: Table, name: str, units: str | None, levels: Floats | None) -> Reading:
-    """The observations in the column ``name``, for a field with these ``units`` and ``levels``."""
-    return _Reader(table).read(name, units, levels)
+def has_values(table: Table, wanted: str | WindNames) -> bool:
+    names = list(table.cells.columns)
+    if isinstance(wanted, WindNames):
+        return find_wind(names, wanted, table.source) is not None
+    return bool(_columns.matching(names, wanted))
+
+
+def read_rows(
+    table: Table,
+    wanted: str | WindNames,
+    units: str | None,
+    levels: Floats | None,
+    *,
+    elevation: bool = False,
+) -> Reading:
+    """The observations in the ``wanted`` columns, for a field with these units and levels."""
+    return _Reader(table).read(wanted, units, levels, elevation)
+
+
+def no_values(table: Table, components: int) -> Reading:
+    """For a table that says nothing of a variable: every row is missing."""
+    size = len(table.cells)
+    lat, lon, pressure, elevation = np.full((4, size), np.nan)
+    value = np.full((size, components) if components > 1 else size, np.nan)
+    station, status, source = (np.full(size, t, object) for t in ("", "missing", table.source))
+    rows = Rows(lat, lon, pressure, value, elevation, station, status, source, table.lines)
+    return Reading(rows, None, {}, [])
 
 
 class _Reader:
@@ -47,19 +74,22 @@ class _Reader:
         self.table, self.source = table, table.source
         self.names = list(table.cells.columns)
         self.faults = dict(table.faults)
-        self.warnings = list(table.warnings)
+        self.warnings: list[str] = []
 
-    def read(self, name: str, units: str | None, levels: Floats | None) -> Reading:
-        observed = self.require([name], "Name the one to use, as in --variable FIELD=COLUMN.")
+    def read(
+        self, wanted: str | WindNames, units: str | None, levels: Floats | None, elevated: bool
+    ) -> Reading:
+        observed, polar = self.value_columns(wanted)
         north = self.require(_columns.LATITUDE, "Name the latitudes lat.")
         east = self.require(_columns.LONGITUDE, "Name the longitudes lon.")
         level = self.level_column(levels)
-        quantities = [self.cells(column) for column in (observed, level) if column is not None]
+        height = self.require(_columns.ELEVATION, "Add elevation_m.") if elevated else None
+        quantities = [self.cells(c) for c in (*observed, level, height) if c is not None]
         mark = decimal_mark([self.cells(north), self.cells(east)], quantities, self.source)
 
-        value, unreadable = numbers(self.cells(observed), mark)
-        self.blame(unreadable, observed, "a number")
-        given = ~np.isnan(value)
+        value = (self.polar_wind if polar else self.values)(observed, mark, units)
+        given = ~np.isnan(value.sum(axis=-1))
+        value[~given] = np.nan
         lat, bad_lat = numbers(self.cells(north), mark, "NS")
         lon, bad_lon = numbers(self.cells(east), mark, "EW")
         self.blame(bad_lat | (given & ~(np.abs(lat) <= 90)), north, "a latitude in degrees")
@@ -68,6 +98,11 @@ class _Reader:
         if level is not None:
             pressure = self.in_hectopascals(numbers(self.cells(level), mark)[0], level)
             self.blame(given & ~(pressure > 0), level, "a pressure")
+        elevation = np.full(len(value), np.nan)
+        if height is not None:
+            elevation = numbers(self.cells(height), mark)[0]
+            elevation = convert(elevation, height.units or "m", "m", of=self.label(height))
+            self.blame(given & ~(np.abs(elevation) < _HIGHEST_STATION), height, "an elevation")
         when = self.times(given)
 
         status = np.where(given, "used", "missing").astype(object)
@@ -78,10 +113,46 @@ class _Reader:
                 f"No row of {self.source} can be used. In line {self.table.lines[row]}, for one, "
                 f"{self.faults[row]}. Correct the file."
             )
-        value = self.in_field_units(value, observed, units)
-        source = np.full(len(value), self.source, dtype=object)
-        rows = Rows(lat, lon, pressure, value, self.stations(), status, source, self.table.lines)
+        value = value if isinstance(wanted, WindNames) else value[:, 0]
+        source, line = np.full(len(value), self.source, dtype=object), self.table.lines
+        rows = Rows(lat, lon, pressure, value, elevation, self.stations(), status, source, line)
         return Reading(rows, when, self.faults, self.warnings)
+
+    def value_columns(self, wanted: str | WindNames) -> tuple[list[Column], bool]:
+        """The columns that hold the values, and whether they are direction and speed."""
+        if not isinstance(wanted, WindNames):
+            remedy = "Name the one to use, as in --variable FIELD=COLUMN."
+            return [self.require([wanted], remedy)], False
+        wind = find_wind(self.names, wanted, self.source)
+        if wind is None:
+            pair = " and ".join(map(repr, wanted.names)) or "of direction and speed, or of u and v"
+            raise InputError(
+                f"{self.source} has no columns {pair}. Its columns are {', '.join(self.names)}. "
+                "Name the two to use, as in --variable U,V=DIRECTION,SPEED."
+            )
+        return [wind.first, wind.second], wind.polar
+
+    def values(self, columns: list[Column], mark: str, units: str | None) -> Floats:
+        parts = []
+        for column in columns:
+            value, unreadable = numbers(self.cells(column), mark)
+            self.blame(unreadable, column, "a number")
+            parts.append(self.in_field_units(value, column, units))
+        return np.stack(parts, axis=-1)
+
+    def polar_wind(self, columns: list[Column], mark: str, units: str | None) -> Floats:
+        heading, size = columns
+        cells = in_figures(self.cells(heading), self.cells(size))
+        (direction, bad_direction), (speed, bad_speed) = (numbers(c, mark) for c in cells)
+        direction = convert(direction, heading.units or "degree", "degree", of=self.label(heading))
+        bad_direction = (bad_direction | (direction < 0) | (direction > 360)) & (speed != 0)
+        self.blame(bad_direction, heading, "a direction from 0 to 360 degrees")
+        self.blame(bad_speed | (speed < 0), size, "a speed")
+        speed = self.in_field_units(np.where(speed < 0, np.nan, speed), size, units)
+        return Wind.components(direction=np.where(bad_direction, np.nan, direction), speed=speed)
+
+    def label(self, column: Column) -> str:
+        return f"{column.name} in {self.source}"
 
     def cells(self, column: Column) -> pd.Series:
         return self.table.cells.iloc[:, column.position]
@@ -107,11 +178,12 @@ class _Reader:
             return None
         if levels.size == 1:
             return self.find(_columns.PRESSURE)
-        return self.require(_columns.PRESSURE, "The field has levels: add a column pressure_hPa.")
+        remedy = "The field has levels: add a column pressure_hPa, or give the variable a source."
+        return self.require(_columns.PRESSURE, remedy)
 
     def in_hectopascals(self, pressure: Floats, column: Column) -> Floats:
         if column.units is not None:
-            return convert(pressure, column.units, "hPa", of=f"{column.name} in {self.source}")
+            return convert(pressure, column.units, "hPa", of=self.label(column))
         if (pressure > _HIGHEST_PRESSURE).sum() > (pressure <= _HIGHEST_PRESSURE).sum():
             raise InputError(
                 f"{self.source}: {column.name} reaches {np.nanmax(pressure):g}, which cannot be in "
@@ -128,7 +200,7 @@ class _Reader:
                 f"{column.name} in {self.source}."
             )
             return value
-        return convert(value, column.units, units, of=f"{column.name} in {self.source}")
+        return convert(value, column.units, units, of=self.label(column))
 
     def times(self, needed: Flags) -> Times | None:
         time, date = self.find(_columns.TIME), self.find(_columns.DATE)

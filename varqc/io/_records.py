@@ -31,9 +31,10 @@ class Field:
     """In the grid's shape."""
     grid: Grid
     quantity: str | None = None
-    """``"height"``, ``"temperature"`` or ``"wind"``, where radiosonde errors are tabulated."""
+    """``"height"``, ``"temperature"`` or ``"wind"``, where it is known to be one of them."""
     per_si_unit: float = 1.0
     """A difference of one metre, kelvin or metre a second, in the field's units."""
+    units: str | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,7 +46,9 @@ class Rows:
     pressure: Floats
     """In hPa; NaN where the field has no levels."""
     value: Floats
-    """In the field's units."""
+    """In the field's units. For a wind, eastward and northward, of shape (rows, 2)."""
+    elevation: Floats
+    """The station's, in metres; NaN where it is not needed."""
     station: Texts
     """Empty where unknown."""
     status: Texts
@@ -58,6 +61,11 @@ class Rows:
     def joined(cls, parts: Sequence[Self]) -> Self:
         names = [field.name for field in dataclasses.fields(cls)]
         return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+
+    @property
+    def components(self) -> Floats:
+        """``value``, of shape (rows, components)."""
+        return self.value if self.value.ndim > 1 else self.value[:, None]
 
     def position(self, grid: Grid, index: Any = ...) -> dict[str, Any]:
         names = ("lat", "lon") if grid.pressure is None else ("pressure", "lat", "lon")

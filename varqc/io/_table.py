@@ -1,6 +1,5 @@
 """A table of observations, from a delimited text file or a DataFrame, with every cell intact."""
 
-import codecs
 import csv
 import dataclasses
 import io
@@ -15,14 +14,8 @@ import pandas as pd
 from varqc._arrays import Integers
 from varqc._errors import InputError
 from varqc.io._columns import is_header
+from varqc.io._text import read_text
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
 _DELIMITERS = ",;\t| "
 _LINES_BEFORE_HEADER = 200
 
@@ -52,11 +45,7 @@ def as_table(given: Any, name: str) -> Table:
 
 
 def read_table(path: Path) -> Table:
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    text, warnings = _decode(raw, path)
+    text, warnings = read_text(path, "CSV")
     stream = io.StringIO(text, newline="")
     header_line, header, delimiter = _find_header(stream, path)
     reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True)
@@ -78,23 +67,6 @@ def read_table(path: Path) -> Table:
         raise InputError(f"{path}, line {line}: {error}. Close the quotation mark.") from None
     cells = pd.DataFrame(rows, columns=header, dtype=object)
     return Table(str(path), cells, np.array(lines, dtype=int), faults, warnings)
-
-
-def _decode(raw: bytes, path: Path) -> tuple[str, list[str]]:
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in raw[:2]:
-        encoding = "utf-16-le" if raw[0] else "utf-16-be"
-    warnings = []
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise InputError(f"{path} is cut short or damaged. Save it again as UTF-8.") from None
-        text = raw.decode("cp1252", errors="backslashreplace")
-        warnings = [f"{path} is not UTF-8, and was read as Windows-1252. Names may be misspelled."]
-    if "\0" in text:
-        raise InputError(f"{path} is not a text file. Save the observations as CSV.")
-    return text.rstrip("\x1a"), warnings
 
 
 def _find_header(stream: io.StringIO, path: Path) -> tuple[int, list[str], str]:

@@ -10,12 +10,12 @@ from varqc._arrays import Flags, Floats
 from varqc.covariance import GridCovariance
 from varqc.grids import LatLonGrid
 from varqc.io._records import Field, Rows
-from varqc.workflow._field import Outcome
-from varqc.workflow._screening import at_rows
-from varqc.workflow._settings import Settings
+from varqc.workflow._analysis import Outcome, analyse_variables
+from varqc.workflow._settings import UNTYPED, Settings
+from varqc.workflow._variable import Variable
 
 SIGMA_B, LENGTH, VERTICAL_LENGTH = 15.0, 400.0, 0.7
-SETTINGS = Settings(sigma_b=SIGMA_B, length=LENGTH, vertical_length=VERTICAL_LENGTH)
+SETTINGS = {"sigma_b": SIGMA_B, "length": LENGTH, "vertical_length": VERTICAL_LENGTH}
 
 _STATIONS, _SONDES, _CORRUPTED_SHARE = 300, 40, 0.05
 _LEVELS = np.array([1000.0, 850, 700, 500, 400, 300, 250, 200])
@@ -54,6 +54,7 @@ def generate(seed: int = 0) -> Case:
         lon=lon[place],
         pressure=pressure,
         value=np.zeros(place.size),
+        elevation=np.full(place.size, np.nan),
         station=np.array([f"{'R' if n >= _STATIONS else 'S'}{n:03}" for n in place], object),
         status=np.full(place.size, "used", object),
         source=np.where(is_sonde, "sondes.csv", "stations.csv"),
@@ -65,18 +66,28 @@ def generate(seed: int = 0) -> Case:
     z = np.concatenate([random.normal(size=_STATIONS), in_sondes.ravel()])
     corrupted = random.random(place.size) < _CORRUPTED_SHARE
     z += corrupted * random.choice([-1, 1], place.size) * random.uniform(4, 25, place.size)
-    true_values = at_rows(truth, grid, rows, np.ones(place.size, bool))
+    true_values = grid._stencil(**rows.position(grid)).apply(truth.ravel())
     rows.value[:] = (true_values + z * radiosonde.height_error(pressure)).round(1)
     return Case(background, grid, truth, rows, corrupted)
 
 
+def analyse(case: Case, qc: str) -> Outcome:
+    types = np.full(case.corrupted.size, UNTYPED, object)
+    variable = Variable("gh", (case.background,), case.rows, types)
+    return analyse_variables([variable], Settings("gh", flags=SETTINGS | {"qc": qc}))
+
+
+def rejected(outcome: Outcome) -> Flags:
+    return outcome.verdicts["gh"].status == "rejected"
+
+
 def error(case: Case, outcome: Outcome) -> Floats:
-    return case.background.values + outcome.increment - case.truth
+    return case.background.values + outcome.increments["gh"] - case.truth
 
 
 def score(case: Case, outcome: Outcome) -> Score:
-    rejected, bad = outcome.status == "rejected", case.corrupted
-    counts = (int(np.sum(flags)) for flags in (rejected & bad, ~rejected & bad, rejected & ~bad))
+    out, bad = rejected(outcome), case.corrupted
+    counts = (int(np.sum(flags)) for flags in (out & bad, ~out & bad, out & ~bad))
     return Score(float(np.sqrt(np.mean(error(case, outcome) ** 2))), *counts)
 
 

@@ -10,8 +10,8 @@ import xarray as xr
 from varqc._errors import InputError
 from varqc.io._outputs import Writer, write_csv, write_together
 from varqc.report._maps import Panel, error_maps
-from varqc.workflow._demo import Case, error
-from varqc.workflow._field import Outcome
+from varqc.workflow._analysis import Outcome
+from varqc.workflow._demo import Case, error, rejected
 
 INPUTS = ("background.nc", "stations.csv", "sondes.csv")
 PICTURE = "demo.png"
@@ -71,7 +71,7 @@ def _draw(case: Case, outcomes: dict[str, Outcome], path: Path) -> None:
     rows = case.rows
     lowest = rows.pressure == rows.pressure.max()
     panels = [
-        Panel(title, error(case, outcome)[0], (outcome.status == "rejected")[lowest])
+        Panel(title, error(case, outcome)[0], rejected(outcome)[lowest])
         for title, outcome in outcomes.items()
     ]
     points = np.stack([rows.lon, rows.lat])[:, lowest]

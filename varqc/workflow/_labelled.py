@@ -16,8 +16,8 @@ class DatasetResult:
     """The contents of the three output files.
 
     Attributes:
-        analysis: ``FIELD`` and ``FIELD_increment``, on the input's grid and in its units.
-        feedback: Every input row, in order, with what became of it.
+        analysis: Each ``FIELD`` and ``FIELD_increment``, on the input's grid and in its units.
+        feedback: Every input row, in order and once for each variable, with what became of it.
         summary: The settings, the solver's status and history, counts and statistics.
     """
 

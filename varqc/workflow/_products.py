@@ -1,40 +1,31 @@
 """The analysis as a Dataset, and the feedback as a DataFrame."""
 
-from collections.abc import Sequence
+import json
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from varqc._arrays import Floats
 from varqc._version import __version__
 from varqc.io._background import Background
 from varqc.io._outputs import FORMAT
-from varqc.io._records import Rows
-from varqc.io._table import Table
-from varqc.workflow._field import Outcome
+from varqc.workflow._analysis import Outcome
+from varqc.workflow._inputs import Inputs
 
 
-def analysis_dataset(
-    background: Background, outcome: Outcome, time: np.datetime64 | None, settings: dict[str, Any]
-) -> xr.Dataset:
-    name, original = background.field.name, background.labelled[background.field.name]
-    stated = original.encoding | original.attrs
-    shared = {key: stated[key] for key in ("units", "grid_mapping") if key in stated}
-    titles = {key: stated[key] for key in ("standard_name", "long_name") if key in stated}
-    fields = {
-        name: (background.field.values + outcome.increment, titles),
-        f"{name}_increment": (
-            outcome.increment,
-            {"long_name": f"{name}, analysis minus background"},
-        ),
-    }
-    dataset = background.labelled.copy()
-    for key, (values, attributes) in fields.items():
-        array = background.relabelled(values)
-        dataset[key] = xr.Variable(array.dims, array.values, attributes | shared)
-    if time is not None and {"time", "valid_time"}.isdisjoint(dataset.variables):
-        dataset = dataset.assign_coords(time=((), time, {"standard_name": "time"}))
+def analysis_dataset(inputs: Inputs, outcome: Outcome, settings: dict[str, Any]) -> xr.Dataset:
+    dataset = inputs.backgrounds[0].labelled.copy()
+    fields: dict[str, xr.Variable] = {}
+    for background in inputs.backgrounds:
+        labels = background.labelled.variables
+        dataset = dataset.assign({key: a.copy() for key, a in labels.items() if key not in dataset})
+        dataset = dataset.set_coords(list(background.labelled.coords))
+        fields |= _fields(background, outcome.increments[background.field.name])
+    dataset = dataset.assign(fields)
+    if inputs.time is not None and {"time", "valid_time"}.isdisjoint(dataset.variables):
+        dataset = dataset.assign_coords(time=((), inputs.time, {"standard_name": "time"}))
     for label, variable in dataset.variables.items():
         variable.attrs.pop("bounds", None)
         if label not in fields:
@@ -43,21 +34,46 @@ def analysis_dataset(
     dataset.encoding = {}
     dataset.attrs = {"Conventions": "CF-1.8", "varqc_version": __version__, "varqc_format": FORMAT}
     for key, value in settings.items():
-        if value is not None:
-            dataset.attrs[f"varqc_{key}"] = "\n".join(value) if key == "observations" else value
+        if key == "observations":
+            dataset.attrs[f"varqc_{key}"] = "\n".join(value)
+        elif value is not None and value != {}:
+            as_json = isinstance(value, dict | bool)
+            dataset.attrs[f"varqc_{key}"] = json.dumps(value) if as_json else value
     return dataset
 
 
-def feedback_table(
-    tables: Sequence[Table], rows: Rows, name: str, outcome: Outcome
-) -> pd.DataFrame:
-    added = {"source": rows.source, "variable": name, **outcome.columns, "status": outcome.status}
-    parts = [
-        table.cells.set_axis(_distinct(table.cells.columns, added), axis=1) for table in tables
-    ]
+def _fields(background: Background, increment: Floats) -> dict[str, xr.Variable]:
+    name, original = background.field.name, background.labelled[background.field.name]
+    stated = original.encoding | original.attrs
+    kept = ("units", "grid_mapping", "GRIB_uvRelativeToGrid")
+    shared = {key: stated[key] for key in kept if key in stated}
+    titles = {key: stated[key] for key in ("standard_name", "long_name") if key in stated}
+    fields = {
+        name: (background.field.values + increment, titles),
+        f"{name}_increment": (increment, {"long_name": f"{name}, analysis minus background"}),
+    }
+    return {
+        key: xr.Variable(original.dims, background.relabelled(values).values, attributes | shared)
+        for key, (values, attributes) in fields.items()
+    }
+
+
+def feedback_table(inputs: Inputs, outcome: Outcome) -> pd.DataFrame:
+    """Each input row in turn, once for each variable, or twice for a wind."""
+    labels = [label for variable in inputs.variables for label in variable.labels]
+    verdicts, source = list(outcome.verdicts.values()), inputs.variables[0].rows.source
+    statuses = [one.status for one in verdicts for _ in one.columns["observed"].T]
+    added = {
+        "source": source.repeat(len(labels)),
+        "variable": np.tile(np.array(labels, object), len(source)),
+        **{k: np.hstack([v.columns[k] for v in verdicts]).ravel() for k in verdicts[0].columns},
+        "status": np.column_stack(statuses).ravel(),
+    }
+    parts = [t.cells.set_axis(_distinct(t.cells.columns, added), axis=1) for t in inputs.tables]
     columns = list(dict.fromkeys(column for part in parts for column in part.columns))
-    inputs = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
-    return inputs.reindex(columns=columns).assign(**added)
+    cells = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+    cells = cells.reindex(columns=columns).take(np.arange(len(cells)).repeat(len(labels)))
+    return cells.reset_index(drop=True).assign(**added)
 
 
 def _distinct(columns: pd.Index, reserved: dict[str, Any]) -> list[str]:

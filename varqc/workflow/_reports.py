@@ -1,73 +1,73 @@
-"""Arranging rows into the engine's observation sets."""
+"""Step 5: arranging a variable's rows into the engine's observation sets."""
 
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
 from varqc import radiosonde
 from varqc._arrays import Floats, Integers
 from varqc.cost import Observations
-from varqc.io._records import Field, Rows
-from varqc.operators import Interpolation
-from varqc.penalties import CorrelatedFlat, CorrelatedGaussian, Gaussian, GaussianFlat, Penalty
-from varqc.workflow._settings import Settings
+from varqc.io._records import Rows
+from varqc.workflow._penalties import in_profiles, profile_penalty, single_penalty
+from varqc.workflow._screening import Departures
+from varqc.workflow._settings import Choices, Settings
+from varqc.workflow._statistics import by_type
 
-_TABULATED_ERRORS = {
-    "height": radiosonde.height_error,
-    "temperature": radiosonde.temperature_error,
-    "wind": radiosonde.wind_error,
-}
 _SHORT_PROFILE = 16
 
 
 class RowSet(NamedTuple):
     observations: Observations
+    """Departures, of shape (reports, levels) for profiles and otherwise (reports, components)."""
     rows: Integers
-    """The row behind each value; −1 for padding."""
+    """The row behind each value, in the same shape; −1 for padding."""
+    components: Integers
+    """Which of its row's components each value is."""
 
 
-def observation_errors(field: Field, pressure: Floats, settings: Settings) -> Floats:
-    if settings.sigma_o is None and field.quantity is not None:
-        return field.per_si_unit * _TABULATED_ERRORS[field.quantity](pressure)
-    meaning = f"the observation error in the units of {field.name}, for which there is no table"
-    return np.full(pressure.shape, float(settings.required("sigma_o", meaning)))
-
-
-def row_sets(
-    field: Field, rows: Rows, used: Integers, departure: Floats, sigma: Floats, settings: Settings
-) -> list[RowSet]:
-    """Heights go into profiles, and the rest stand alone. The values are departures."""
-    groups = _profiles(rows, used) if field.quantity == "height" else [used]
-    sets = []
-    for group in (group for group in groups if group.size):
-        index = _padded(group)
-
-        def arranged(column: Floats, index: Integers = index) -> Any:
-            return np.where(index >= 0, column[index], np.nan)
-
-        position = {name: arranged(a) for name, a in rows.position(field.grid).items()}
-        correlation = (
-            radiosonde.height_correlation(position["pressure"]) if index.ndim > 1 else None
-        )
-        observations = Observations(
-            arranged(departure),
-            arranged(sigma),
-            Interpolation(field.grid, **position),
-            penalty=_penalty(settings, correlation),
-            name=f"profiles of up to {index.shape[1]}" if index.ndim > 1 else "single",
-        )
-        sets.append(RowSet(observations, index))
+def row_sets(departures: Departures, sigma: Floats, settings: Settings) -> list[RowSet]:
+    """A set for each type's single data and each size of its profiles, the passive rows apart."""
+    variable = departures.variable
+    sets: list[RowSet] = []
+    for kind, index in by_type(departures).items():
+        choices = settings.of(variable.name, kind)
+        for status in ("used", "passive"):
+            own = index[departures.status[index] == status]
+            together = own.size and in_profiles(variable, choices)
+            for group in _profiles(variable.rows, own) if together else [own]:
+                if group.size:
+                    name = f"{variable.name}/{kind}/{status}/{len(sets)}"
+                    sets.append(_row_set(departures, _padded(group), sigma, choices, name))
     return sets
 
 
-def _penalty(settings: Settings, correlation: Floats | None) -> Penalty:
-    if settings.qc == "none":
-        return Gaussian() if correlation is None else CorrelatedGaussian(correlation)
-    if correlation is None:
-        return GaussianFlat(prior=settings.prior, half_width=settings.half_width)
-    return CorrelatedFlat(
-        correlation, prior=settings.prior, half_width=settings.half_width, order=settings.order
+def _row_set(
+    departures: Departures, index: Integers, sigma: Floats, choices: Choices, name: str
+) -> RowSet:
+    def arranged(column: Floats, index: Integers) -> Any:
+        return np.where(index >= 0, column[index], np.nan)
+
+    variable = departures.variable
+    position = variable.rows.position(variable.grid)
+    operator = variable.operator({key: arranged(a, index) for key, a in position.items()})
+    rows = index if index.ndim > 1 else index[:, None]
+    pressure = arranged(position["pressure"], rows) if "pressure" in position else None
+    if index.ndim > 1 and pressure is not None:
+        penalty = profile_penalty(variable, choices, pressure, arranged(sigma, rows))
+    else:
+        penalty = single_penalty(variable, choices, pressure)
+    rows, components = np.broadcast_arrays(rows, np.arange(len(variable.fields)))
+    values = np.where(rows >= 0, departures.values[rows, components], np.nan)
+    observations = Observations(
+        values.astype(jnp.result_type(float)),
+        arranged(sigma, rows),
+        operator,
+        penalty=penalty,
+        passive=departures.status[rows[0, 0]] == "passive",
+        name=name,
     )
+    return RowSet(observations, rows, components)
 
 
 def _profiles(rows: Rows, used: Integers) -> list[Integers]:

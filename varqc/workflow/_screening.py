@@ -1,44 +1,72 @@
-"""Deciding which rows can take part in the analysis."""
+"""Step 2: deciding which rows can take part, and comparing them with the background."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from varqc._arrays import Flags, Floats, Integers
+from varqc._arrays import Floats, Integers
 from varqc._errors import InputError
-from varqc.grids import Grid
-from varqc.grids._stencil import multilinear
-from varqc.io._records import Field, Rows, Texts
+from varqc.io._records import Texts
+from varqc.workflow._settings import UNTYPED, Settings
+from varqc.workflow._variable import Variable
 
 
-def screen(field: Field, rows: Rows) -> tuple[Texts, Integers]:
-    """Each row's status, and the rows to use, in an order that does not depend on the input's."""
+class Departures(NamedTuple):
+    """Formed in float64, so that float32 iterations lose no digits to the mean."""
+
+    variable: Variable
+    status: Texts
+    """Of each row. Those that take part are ``"used"`` or ``"passive"``."""
+    taken: Integers
+    """Those rows, in an order that does not depend on the input's."""
+    inside: Integers
+    """Those rows and their duplicates."""
+    background: Floats
+    """H(x_b), of shape (rows, components); NaN but at ``inside``."""
+
+    @property
+    def values(self) -> Floats:
+        """y − H(x_b), of shape (rows, components)."""
+        return self.variable.rows.components - self.background
+
+
+def screen(variable: Variable, settings: Settings) -> Departures:
+    rows, grid = variable.rows, variable.grid
     status = rows.status.astype(object)
     candidates = np.flatnonzero(status == "used")
-    inside = field.grid.contains(**rows.position(field.grid, candidates))
-    status[candidates] = np.where(inside, "duplicate", "outside")
-    candidates = candidates[inside]
+    within = grid.contains(**rows.position(grid, candidates))
+    status[candidates] = np.where(within, "duplicate", "outside")
+    inside = candidates[within]
+
+    # Of several copies the one that counts is not passive, and then is of the earliest type.
+    rank, passive = np.zeros(len(status), int), np.zeros(len(status), bool)
+    for position, kind in enumerate([*settings.types, UNTYPED]):
+        if (own := inside[variable.types[inside] == kind]).size:
+            rank[own], passive[own] = position, settings.of(variable.name, kind)["passive"]
+    inside = inside[np.lexsort((rank[inside], passive[inside]))]
 
     # In single precision, so that a repeat in other units or from another meridian is still one.
-    where = rows.position(field.grid, candidates) | {"lon": rows.lon[candidates] % 360}
-    reports = np.stack([*where.values(), rows.value[candidates]], axis=-1).astype(np.float32)
-    used = candidates[np.unique(reports + 0.0, axis=0, return_index=True)[1]]
-    status[used] = "used"
-    return status, used
+    where = rows.position(grid, inside) | {"lon": rows.lon[inside] % 360}
+    value = rows.components[inside]
+    value = value.round(9) if variable.is_wind else value  # sin 360° is not quite sin 0°
+    reports = np.column_stack([*where.values(), value]).astype(np.float32)
+    taken = inside[np.unique(reports + 0.0, axis=0, return_index=True)[1]]
+    status[taken] = np.where(passive[taken], "passive", "used")
+
+    background = variable.at_rows({field.name: field.values for field in variable.fields}, inside)
+    if variable.offset is not None:
+        background += variable.offset[:, None]
+    _require_background(variable, background, taken)
+    return Departures(variable, status, taken, inside, background)
 
 
-def at_rows(values: Floats, grid: Grid, rows: Rows, which: Flags) -> Floats:
-    """A field interpolated in float64 to some of the rows; NaN at the others."""
-    brackets = grid._locate(grid._position(rows.position(grid, which)))
-    result = np.full(which.shape, np.nan)
-    result[which] = multilinear(brackets, grid.shape).apply(values.ravel())
-    return result
-
-
-def require_background(field: Field, rows: Rows, background: Floats, used: Integers) -> None:
-    gaps = np.sort(used[~np.isfinite(background[used])])
+def _require_background(variable: Variable, background: Floats, taken: Integers) -> None:
+    rows, gaps = variable.rows, np.sort(taken[~np.isfinite(background[taken]).all(axis=-1)])
     if gaps.size:
         places = "; ".join(f"{rows.source[row]}, line {rows.line[row]}" for row in gaps[:5])
+        what = variable.name + ("" if variable.offset is None else " or its terrain")
         raise InputError(
-            f"The background's {field.name} is NaN, masked or infinite around {gaps.size} of the "
+            f"The background's {what} is NaN, masked or infinite around {gaps.size} of the "
             f"observations ({places}{'; …' if gaps.size > 5 else ''}). Fill the background there, "
             "or remove those rows."
         )

@@ -1,6 +1,5 @@
 """The contents of summary.json."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,38 +7,68 @@ import numpy as np
 from varqc._arrays import Floats
 from varqc._version import __version__
 from varqc.analysis import Result
-from varqc.io._background import Background
-from varqc.io._observations import Reading
 from varqc.io._outputs import FORMAT
-from varqc.io._records import STATUSES, Rows
-from varqc.workflow._field import Outcome
+from varqc.io._records import STATUSES, Texts
+from varqc.workflow._analysis import Outcome, Verdicts
+from varqc.workflow._inputs import Inputs
+from varqc.workflow._settings import UNTYPED
 
 
 def summarise(
-    background: Background,
-    readings: Sequence[Reading],
-    rows: Rows,
-    outcome: Outcome,
-    settings: dict[str, Any],
+    inputs: Inputs, outcome: Outcome, settings: dict[str, Any], notes: list[str]
 ) -> dict[str, Any]:
-    counts = {status: int((outcome.status == status).sum()) for status in STATUSES}
-    faults = [r.faults.get(row) for r in readings for row in range(len(r.rows.status))]
-    invalid = [
-        {"source": rows.source[row], "line": int(rows.line[row]), "reason": faults[row]}
-        for row in np.flatnonzero(outcome.status == "invalid")
-    ]
-    departures = {status: _departures(outcome, status) for status in ("used", "rejected")}
+    """Counts are of the rows of feedback.csv, so a wind counts twice."""
+    departures: dict[str, Any] = {}
+    invalid, warnings = _invalid(inputs, outcome), list(dict.fromkeys(notes))
+    if invalid:
+        warnings.append(
+            f"{len(invalid):,} of the rows could not be read, and are marked invalid. The first is "
+            "{source}, line {line}: {reason}.".format(**invalid[0])
+        )
+    for variable in inputs.variables:
+        verdicts = outcome.verdicts[variable.name]
+        counts, kinds = _counts(verdicts.status), sorted(set(variable.types) - {UNTYPED})
+        by_type = {kind: _counts(verdicts.status[variable.types == kind]) for kind in kinds}
+        for component, label in enumerate(variable.labels):
+            departures[label] = {
+                "units": variable.fields[component].units,
+                **{s: _departures(verdicts, component, s) for s in ("used", "rejected", "passive")},
+                "counts": counts,
+                "types": by_type,
+            }
+        warnings += _warnings(variable.name, counts)
     return {
         "varqc_format": FORMAT,
         "varqc_version": __version__,
         "settings": settings,
         "solver": _solver(outcome.result),
         "history": _history(outcome.result),
-        "counts": counts,
-        "departures": {background.field.name: {"units": background.units, **departures}},
+        "counts": {s: sum(one["counts"][s] for one in departures.values()) for s in STATUSES},
+        "departures": departures,
         "invalid": invalid,
-        "warnings": [w for r in readings for w in r.warnings] + _warnings(counts, invalid),
+        "warnings": warnings,
     }
+
+
+def _counts(status: Texts) -> dict[str, int]:
+    return {name: int((status == name).sum()) for name in STATUSES}
+
+
+def _invalid(inputs: Inputs, outcome: Outcome) -> list[dict[str, Any]]:
+    """Each fault once, however many variables it spoils."""
+    starts = np.cumsum([0, *(len(table.cells) for table in inputs.tables)])
+    faults = {
+        (start + row, reason)
+        for name, readings in inputs.readings.items()
+        for start, reading in zip(starts, readings, strict=False)
+        for row, reason in reading.faults.items()
+        if outcome.verdicts[name].status[start + row] == "invalid"
+    }
+    rows = inputs.variables[0].rows
+    return [
+        {"source": rows.source[row], "line": int(rows.line[row]), "reason": reason}
+        for row, reason in sorted(faults)
+    ]
 
 
 def _solver(result: Result) -> dict[str, Any]:
@@ -57,8 +86,9 @@ def _history(result: Result) -> dict[str, list[float]]:
     return {name: np.asarray(getattr(result.history, name))[ran].tolist() for name in names}
 
 
-def _departures(outcome: Outcome, status: str) -> dict[str, Any]:
-    own = {name: column[outcome.status == status] for name, column in outcome.columns.items()}
+def _departures(verdicts: Verdicts, component: int, status: str) -> dict[str, Any]:
+    chosen = verdicts.status == status
+    own = {name: column[chosen, component] for name, column in verdicts.columns.items()}
     return {
         "count": len(own["observed"]),
         "background": _statistics(own["observed"] - own["background"]),
@@ -73,20 +103,14 @@ def _statistics(departures: Floats) -> dict[str, float | None]:
     return {"mean": mean, "std": std, "rms": float(np.hypot(mean, std))}
 
 
-def _warnings(counts: dict[str, int], invalid: list[dict[str, Any]]) -> list[str]:
-    messages = []
-    if invalid:
-        messages.append(
-            f"{len(invalid):,} of the rows could not be read, and are marked invalid. The first is "
-            "{source}, line {line}: {reason}.".format(**invalid[0])
-        )
-    if not counts["used"] + counts["rejected"]:
+def _warnings(name: str, counts: dict[str, int]) -> list[str]:
+    if not counts["used"] + counts["rejected"] + counts["passive"]:
         tally = ", ".join(f"{n:,} {status}" for status, n in counts.items() if n) or "no rows"
-        messages.append(f"No observation could be used ({tally}): the analysis is the background.")
-    elif counts["rejected"] > counts["used"]:
-        messages.append(
-            f"Most observations were rejected ({counts['rejected']:,}, against {counts['used']:,} "
-            "used). Check that they are in the field's units, or state theirs in the column's "
-            "name, and that the errors given are large enough."
-        )
-    return messages
+        return [f"No observation of {name} could be used ({tally})."]
+    if counts["rejected"] > counts["used"]:
+        return [
+            f"Most observations were rejected for {name} ({counts['rejected']:,}, against "
+            f"{counts['used']:,} used). Check that they are in the field's units, or state theirs "
+            "in the column's name, and that the errors given are large enough."
+        ]
+    return []

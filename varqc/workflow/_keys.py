@@ -1,0 +1,152 @@
+"""Every setting, once. The TOML keys, the flags and the Python keywords all come from here."""
+
+import datetime
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from varqc.covariance._kernels import KERNELS
+from varqc.workflow import _values as kind
+from varqc.workflow._penalties import METHODS
+from varqc.workflow._schedules import SCHEDULES
+
+RUN, VARIABLE, TYPE = range(3)
+"""The narrowest part of the run for which a setting may be given."""
+
+
+class Key(NamedTuple):
+    scope: int
+    kind: kind.Kind
+    default: Any
+    metavar: str
+    help: str
+    in_units: bool = False
+    """Whether a value is in the field's units, and so cannot serve fields in other units."""
+
+
+def _by_level(holds: Callable[[float], bool], rule: str) -> kind.Kind:
+    return kind.by_level(kind.number(holds, rule))
+
+
+_SHAPES = (*KERNELS, "matern")
+_POSITIVE = kind.number(lambda x: x > 0, "positive")
+_SIZE = kind.by_level(_POSITIVE)
+_CHANCE = _by_level(lambda x: 0 <= x < 1, "in [0, 1)")
+_TIME = kind.instance((str, datetime.date, np.datetime64), "a time such as 1991-08-19T12:00")
+
+GROUPS = {
+    "inputs": {
+        "time": Key(RUN, _TIME, None, "ISO", "the analysis time in UTC, if there are several"),
+        "frame": Key(
+            VARIABLE,
+            kind.choice("earth", "grid"),
+            None,
+            "earth|grid",
+            "whether the background's winds point east and north, or along its axes",
+        ),
+        "terrain": Key(
+            VARIABLE, kind.TEXT, None, "FIELD", "the model's ground, to correct for station height"
+        ),
+        "lapse_rate": Key(
+            VARIABLE,
+            kind.number(lambda _: True, "finite"),
+            None,
+            "X",
+            "the field's fall for each metre of height (default: 0.0065 K for temperature)",
+            in_units=True,
+        ),
+    },
+    "background errors": {
+        "sigma_b": Key(VARIABLE, _SIZE, None, "X", "their size, in the field's units", True),
+        "length": Key(VARIABLE, _POSITIVE, None, "KM", "their horizontal scale"),
+        "correlation": Key(VARIABLE, kind.choice(*_SHAPES), "soar", "NAME", ", ".join(_SHAPES)),
+        "smoothness": Key(VARIABLE, _POSITIVE, None, "NU", "matern: from 0.5 to 10"),
+        "vertical_length": Key(VARIABLE, _POSITIVE, None, "LNP", "their scale in ln p"),
+        "balance": Key(
+            RUN,
+            kind.choice("geostrophic", "hydrostatic", "none"),
+            None,
+            "NAME",
+            "geostrophic ties wind to height, hydrostatic ties temperature too, or none "
+            "(default: geostrophic if the run has a height and a wind)",
+        ),
+        "coupling": Key(
+            RUN,
+            kind.number(lambda x: 0 <= x <= 1, "from 0 to 1"),
+            1.0,
+            "X",
+            "the share of the geostrophic wind that goes with height",
+        ),
+    },
+    "observation errors": {
+        "sigma_o": Key(TYPE, _SIZE, None, "X", "their size (default: radiosonde tables)", True),
+        "representativeness": Key(
+            TYPE,
+            _by_level(lambda x: x >= 0, "zero or more"),
+            0.0,
+            "X",
+            "the error of what the grid cannot resolve, added in quadrature",
+            in_units=True,
+        ),
+        "correlated": Key(
+            TYPE,
+            kind.SWITCH,
+            None,
+            "true|false",
+            "whether a profile's errors have the radiosonde correlation (default: for heights)",
+        ),
+        "passive": Key(TYPE, kind.SWITCH, False, "true|false", "monitor the data, but use none"),
+    },
+    "quality control": {
+        "qc": Key(TYPE, kind.choice(*METHODS), "flat", "NAME", ", ".join(METHODS)),
+        "prior": Key(TYPE, _CHANCE, 0.01, "A", "the probability of a gross error"),
+        "half_width": Key(TYPE, _SIZE, 5.0, "L", "their range to either side, in sigma-o"),
+        "shared_prior": Key(
+            TYPE,
+            kind.number(lambda x: 0 <= x < 1, "in [0, 1)"),
+            0.0,
+            "A",
+            "the probability of a further cause that spoils a whole report",
+        ),
+        "order": Key(
+            TYPE,
+            kind.ORDER,
+            "operational",
+            "operational|exact|N",
+            "flat: how many levels of a profile may be wrong singly",
+        ),
+        "scale": Key(
+            TYPE, _by_level(lambda x: x > 1, "over 1"), 3.0, "X", "mixture: gross errors' size"
+        ),
+        "threshold": Key(TYPE, _SIZE, 1.5, "C", "huber, power-tail: where the tails start"),
+        "left": Key(TYPE, _SIZE, None, "C", "huber: the threshold for data below the model"),
+        "right": Key(TYPE, _SIZE, None, "C", "huber: the threshold for data above the model"),
+        "k": Key(TYPE, _SIZE, 2.25, "K", "hyperbola: the square of its far slope"),
+        "kappa": Key(
+            TYPE,
+            _by_level(lambda x: -1 < x <= 0, "in (-1, 0]"),
+            -0.5,
+            "X",
+            "power-tail: the exponent of an outlier's pull",
+        ),
+        "markov_length": Key(TYPE, _POSITIVE, None, "LNP", "markov: the errors' scale in ln p"),
+    },
+    "minimisation": {
+        "schedule": Key(RUN, kind.choice(*SCHEDULES), "default", "NAME", ", ".join(SCHEDULES)),
+        "iterations": Key(
+            RUN, kind.COUNTS, (30, 40), "N,M", "the most without, then with, quality control"
+        ),
+    },
+}
+
+KEYS = {name: key for group in GROUPS.values() for name, key in group.items()}
+
+
+def flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def with_flag(name: str) -> str:
+    """A setting's name in Python and on the command line, for a message that serves both."""
+    return f"{name} ({flag(name)})"

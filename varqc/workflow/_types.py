@@ -1,0 +1,77 @@
+"""Sorting the rows of tables into the types of observation that the settings name."""
+
+import fnmatch
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from varqc._arrays import Flags, Floats
+from varqc._errors import InputError
+from varqc.io import _columns
+from varqc.io._numbers import texts
+from varqc.io._records import Texts
+from varqc.io._table import Table
+from varqc.workflow._config import Selector
+from varqc.workflow._settings import UNTYPED
+from varqc.workflow._values import nearest
+
+
+def is_source(table: Table, patterns: Sequence[str]) -> bool:
+    """Whether a pattern matches the end of the table's path. With no patterns, every table does."""
+    path, *wanted = (text.replace("\\", "/").casefold() for text in (table.source, *patterns))
+    return not wanted or any(_matches(f"/{path}", pattern) for pattern in wanted)
+
+
+def members(name: str, selector: Selector, tables: Sequence[Table]) -> Flags:
+    """Which rows of all the tables have the type's source and values."""
+    headers = [column for table in tables for column in table.cells.columns]
+    for column in selector.where:
+        if not _columns.matching(headers, column):
+            raise InputError(
+                f"The type {name} selects by {column!r}, but no table has that column. "
+                f"{nearest(column, dict.fromkeys(headers))}"
+            )
+    return np.concatenate([_members(selector, table) for table in tables])
+
+
+def row_types(
+    selectors: Mapping[str, Selector], candidates: Mapping[str, Flags], pressure: Floats
+) -> Texts:
+    """For each row, the first type that it meets."""
+    types = np.full(pressure.shape, UNTYPED, object)
+    for name, selector in reversed(list(selectors.items())):
+        own = candidates[name]
+        if selector.pressure:
+            low, high = selector.pressure
+            own = own & (pressure >= low * (1 - 1e-6)) & (pressure <= high * (1 + 1e-6))
+        types[own] = name
+    return types
+
+
+def _matches(path: str, pattern: str) -> bool:
+    pattern = pattern.removeprefix("./").lstrip("/")
+    tail = "/".join(path.split("/")[-pattern.count("/") - 1 :])
+    return tail == pattern or fnmatch.fnmatchcase(tail, pattern)
+
+
+def _members(selector: Selector, table: Table) -> Flags:
+    chosen = np.full(len(table.cells), is_source(table, selector.source))
+    for name, wanted in selector.where.items():
+        column = _columns.find(list(table.cells.columns), [name], table.source)
+        if column is None:
+            return np.zeros_like(chosen)
+        cells = texts(table.cells.iloc[:, column.position])
+        exact = {_plain(text) for text in wanted}
+        patterns = [text.casefold() for text in wanted if "*" in text or "?" in text]
+        met = [cell for cell in cells.unique() if _plain(cell) in exact]
+        for pattern in patterns:
+            met += [c for c in cells.unique() if fnmatch.fnmatchcase(c.casefold(), pattern)]
+        chosen &= cells.isin(met).to_numpy()
+    return chosen
+
+
+def _plain(text: str) -> str:
+    """The same for 03005, 3005 and 3005.0, and for any letter case."""
+    whole = re.fullmatch(r"0*(\d+)(?:[.,]0*)?", text)
+    return whole[1] if whole else text.casefold()
