@@ -53,10 +53,11 @@ def test_a_sum_of_scales_scaled_by_place_for_one_variable():
 
 
 RANGED = {
-    "global": ("soar", 700, 2000),
+    "global": ("gaussian", 668, 2000),
     "across 0": ("gaussian", 222, 1500),
     "rotated pole": ("matern52", 334, 700),
-    "line": ("exponential", 400, 2000),
+    "line": ("soar", 400, 2000),
+    "plane": ("exponential", 100, 200),
     "torus": ("gaussian", 800, 3000),
 }
 

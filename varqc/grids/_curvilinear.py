@@ -40,15 +40,17 @@ class CurvilinearGrid(Grid):
         super().__init__(self.lat.shape, pressure)
 
     @functools.cached_property
-    def _cells(self) -> tuple[Floats, Any]:
-        """The nodes with any that close a seam, and a search tree of the cells between them."""
+    def _cells(self) -> tuple[Floats, Any, float]:
+        """The nodes with any that close a seam, a search tree of the cells, and their reach."""
         ends = [(0, int(repeats)) for repeats in self._periodic]
         nodes = np.pad(self._points, [*ends, (0, 0)], mode="wrap")
-        centres = (nodes[:-1, :-1] + nodes[:-1, 1:] + nodes[1:, :-1] + nodes[1:, 1:]) / 4
-        return nodes, nearest(centres.reshape(-1, 3))
+        corners = [nodes[:-1, :-1], nodes[:-1, 1:], nodes[1:, :-1], nodes[1:, 1:]]
+        centres = np.mean(corners, axis=0)
+        reach = max(np.linalg.norm(corner - centres, axis=-1).max() for corner in corners)
+        return nodes, nearest(centres.reshape(-1, 3)), 1.5 * reach
 
     def _locate_horizontally(self, *position: Floats) -> list[Bracket]:
-        nodes, tree = self._cells
+        nodes, tree, reach = self._cells
         lat, lon = (a.ravel() for a in position)
         cells = (nodes.shape[0] - 1, nodes.shape[1] - 1)
         first, share = np.zeros((2, lat.size), int), np.zeros((2, lat.size))
@@ -57,7 +59,9 @@ class CurvilinearGrid(Grid):
         # The nearest centre is that of the right cell, unless the cells are skewed or uneven.
         for rank in range(1, min(tree.n, _CANDIDATES) + 1):
             points = unit_vectors(lat[pending], lon[pending])
-            cell = np.array(np.unravel_index(tree.query(points, k=[rank])[1][:, 0], cells))
+            flat = tree.query(points, k=[rank], distance_upper_bound=reach)[1][:, 0]
+            pending, points, flat = (a[flat < tree.n] for a in (pending, points, flat))
+            cell = np.array(np.unravel_index(flat, cells))
             corners = nodes[cell[0, :, None] + [0, 0, 1, 1], cell[1, :, None] + [0, 1, 0, 1]]
             shares = _shares(corners, points, compass(lat[pending], lon[pending]))
             beyond = np.abs(shares - 0.5).max(axis=0) - 0.5
@@ -65,8 +69,7 @@ class CurvilinearGrid(Grid):
             found = pending[hit]
             first[:, found], share[:, found] = cell[:, hit], shares[:, hit].round(9).clip(0, 1)
             inside[found] = True
-            size = np.linalg.norm(np.ptp(corners, axis=1), axis=-1)
-            pending = pending[~hit & (np.linalg.norm(corners[:, 0] - points, axis=-1) < 8 * size)]
+            pending = pending[~hit]
             if not pending.size:
                 break
         shape = position[0].shape

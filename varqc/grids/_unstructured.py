@@ -90,9 +90,11 @@ class UnstructuredGrid(Grid):
 
     def _walk(self, points: Floats) -> tuple[Integers, Floats]:
         """Step from a nearby triangle towards each point. A negative weight means outside."""
-        corners, across, _ = self._triangles
-        triangle, weight = self._starts.query(points)[1], np.zeros(points.shape)
-        pending = np.arange(len(points))
+        corners, across, spacing = self._triangles
+        # Searching for the nearest triangle is slow from far away, where none can be of use.
+        distance, triangle = self._starts.query(points, distance_upper_bound=3 * spacing.max())
+        pending, weight = np.flatnonzero(np.isfinite(distance)), np.full(points.shape, -1.0)
+        triangle[np.isinf(distance)] = 0
         for _ in range(len(corners)):  # a walk through Delaunay triangles visits none twice
             vertices = self._points[corners[triangle[pending]]]
             shares = np.linalg.solve(vertices.mT, points[pending, :, None])[..., 0]
