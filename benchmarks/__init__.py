@@ -1,4 +1,8 @@
-"""Measurements of speed and skill. Run each as ``python -m benchmarks.NAME``."""
+"""Measurements of speed and skill.
+
+``python -m benchmarks`` times the cases that have a baseline. Each public module is a measurement
+of its own, run as ``python -m benchmarks.NAME``.
+"""
 
 import jax
 

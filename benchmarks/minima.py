@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import varqc
-from benchmarks.timing import seconds
+from benchmarks._timing import seconds
 from varqc import Schedule, Stage
 
 DATA, SIGMA_B, BAD, PRIOR, HALF_WIDTH = 10, 3.0, 0.25, 0.05, 15.0
