@@ -110,7 +110,8 @@ def linear_test(
 ) -> LinearVerdict:
     """Test a linear function W d, such as a bias, against N(0, W S Wᵀ) (Ingleby and Lorenc, 3.4).
 
-    Missing data drop out of the sum, so set gross errors to NaN first.
+    Missing data drop out of the sum, so set gross errors to NaN first. The work grows as the
+    square of the number of weights that are not zero.
 
     Args:
         d, S, significance: As for ``quadratic_form``.
