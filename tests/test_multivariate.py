@@ -181,6 +181,18 @@ def test_fields_with_and_without_levels_from_tables_of_their_own():
     assert result.analysis.t.dims == ("pressure", "y", "x")
 
 
+def test_winds_on_scattered_points():
+    random = np.random.default_rng(0)
+    lat, lon = random.uniform([45, 85], [55, 95], (60, 2)).T
+    ones = np.ones((3, 60))
+    dataset = xr.Dataset(
+        {"u": (("pressure", "cell"), 10 * ones), "v": (("pressure", "cell"), 0 * ones)},
+        {"pressure": forecast().pressure, "lat": ("cell", lat), "lon": ("cell", lon)},
+    )
+    rows = sondes().assign(wind_speed=12).drop(columns="wind_speed_kt")
+    np.testing.assert_allclose(departures(dataset, rows).values, [[2, 0]] * 6, atol=1e-12)
+
+
 def test_stations_are_compared_at_their_own_height():
     fahrenheit = background().mslp.assign_attrs(units="degF")
     ground = xr.full_like(fahrenheit[0].drop_vars("time"), 9806.65).assign_attrs(units="m2 s-2")

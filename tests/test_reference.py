@@ -13,7 +13,9 @@ from varqc import reference
 def test_lorencs_two_points(mu):
     background, y, V_b, E, F = np.array([1.0, 2.0]), 4.0, 2.0, 0.3, 0.5
     B = V_b * np.array([[1, mu], [mu, 1]])
-    midway = varqc.Observations([y], (E + F) ** 0.5, [[0.5, 0.5]], penalty=varqc.Gaussian())
+    midway = varqc.Observations(
+        [y], E**0.5, [[0.5, 0.5]], representativeness=F**0.5, penalty=varqc.Gaussian()
+    )
     problem = background, varqc.DenseCovariance(B), [midway]
     V = V_b * (1 + mu) / 2
     state = background + (y - background.mean()) * V / (E + F + V)
@@ -42,15 +44,18 @@ def test_successive_correction_tends_to_statistical_interpolation():
     assert_close(many.covariance, direct.covariance, 1e-10)
 
 
-def test_correlated_errors_missing_data_and_a_dict_state():
+def test_correlated_errors_missing_and_passive_data_and_a_dict_state():
     p = line()
     C = oracles.soar(np.abs(np.arange(4)[:, None] - np.arange(4)))
     y, kept = np.where(np.arange(20) == 6, np.nan, p.y), np.arange(20) != 6
     data = varqc.Observations(
         y.reshape(5, 4), p.sigma.reshape(5, 4), p.H, penalty=varqc.CorrelatedFlat(C)
     )
+    monitored = varqc.Observations(p.y + 5, p.sigma, p.H, passive=True)
     state = {"b": p.background[5:], "a": p.background[:5]}
-    ours = reference.statistical_interpolation(state, varqc.DenseCovariance(p.B), data).state
+    ours = reference.statistical_interpolation(
+        state, varqc.DenseCovariance(p.B), [monitored, data]
+    ).state
     R = (np.kron(np.eye(5), C) * np.outer(p.sigma, p.sigma))[np.ix_(kept, kept)]
     wanted = oracles.blue(p.background, p.B, p.H[kept], R, y[kept])
     assert_close(np.concatenate([ours["a"], ours["b"]]), wanted, 1e-11)

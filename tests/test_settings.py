@@ -78,7 +78,7 @@ def penalty(variable, **flags):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 def test_errors_and_use_by_type_and_level(load, encoding):
-    settings = load(FILE.replace("\n", "\r\n").encode(encoding))
+    settings = load(FILE.replace("\n", "\r\n").replace("= 0.04", "=\xa00.04").encode(encoding))
     departures, statistics, sets = posed(settings)
     assert list(departures.variable.types) == ["Köln", "Köln", "high", "", "", "high"]
     assert list(departures.status) == ["used", "used", "passive"] * 2

@@ -12,7 +12,7 @@ from varqc.io._text import read_text
 def read_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
     """Its contents, and any warnings."""
     text, warnings = read_text(path, "TOML")
-    lines = re.split(r"\r\n?|\n", text)
+    lines = re.split(r"\r\n?|\n", text.replace("\xa0", " "))  # as pasted from a web page
     try:
         return tomllib.loads("\n".join(lines)), warnings
     except tomllib.TOMLDecodeError as error:

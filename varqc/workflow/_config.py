@@ -56,8 +56,8 @@ def parse(content: Mapping[str, Any], label: Callable[[str], str]) -> Config:
     version = content.get("format", FORMAT)
     if type(version) is not int or not 1 <= version <= FORMAT:
         raise InputError(
-            f"{label('format')} is {version!r}, but this varqc reads format {FORMAT}. If the file "
-            "was written for a later release, upgrade."
+            f"{label('format')} is {version!r}, but this varqc reads format {FORMAT}, a number "
+            "with no quotes. If the file was written for a later release, upgrade."
         )
     config = Config({}, {}, {})
     config.layers[None, None] = _layer(content, "", RUN, ["format", "variables", "types"], label)
