@@ -73,7 +73,7 @@ def test_heights_reach_a_minimum_no_higher_than_the_dense_solution(bob, tmp_path
 
 
 def test_height_temperature_and_wind_in_one_run(bob):
-    feedback = withholding(bob, 0)
+    feedback = withholding(bob, 0, correlated=False)  # profiles compile slowly: see above
     compared = feedback[feedback.status.isin(["used", "rejected", "passive"])]
     assert dict(compared.variable.value_counts()) == {
         "gh": 572,
