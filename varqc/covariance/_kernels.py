@@ -61,6 +61,21 @@ def _matern(nu: float) -> Kernel:
     return Kernel(correlation, float(spacing), float(horizon), float(reach), rough)
 
 
+def unresolved(kernel: Kernel, cell: float) -> float:
+    """The mean square error of bilinear interpolation from square cells, at unit variance."""
+    if not cell:
+        return 0.0
+    across = (np.arange(8) + 0.5) / 8
+    inside, corners = (across[:, None] + 1j * across).reshape(-1, 1), np.array([0, 1, 1j, 1 + 1j])
+    offset = inside - corners
+    weights = (1 - np.abs(offset.real)) * (1 - np.abs(offset.imag))
+    shared = np.vecdot(weights, kernel.correlation(cell * np.abs(offset)))
+    own = np.vecdot(
+        weights, weights @ kernel.correlation(cell * np.abs(corners[:, None] - corners))
+    )
+    return max(0.0, float(np.mean(1 - 2 * shared + own)))
+
+
 class Scale(NamedTuple):
     """A kernel at one length, and the range of lengths whose transforms must share its shape."""
 

@@ -1,0 +1,40 @@
+"""Departures drawn from known statistics, with dense matrices."""
+
+import numpy as np
+
+from tests.oracles import gaussian, great_circle, soar
+
+LEVELS = np.array([1000.0, 850, 700, 500, 300, 200])
+
+
+def places(rng, size, kernel=soar):
+    """Positions over Europe, and their correlations for L = 200 km."""
+    lat, lon = rng.uniform(30, 60, size), rng.uniform(-20, 30, size)
+    return {"lat": lat, "lon": lon}, kernel(
+        great_circle(lat[:, None], lon[:, None], lat, lon) / 200
+    )
+
+
+def root(matrix):
+    return np.linalg.cholesky(matrix + 1e-8 * np.eye(len(matrix)))
+
+
+def spoiled(rng, errors, prior=0.05, half_width=10.0):
+    gross = rng.uniform(-half_width, half_width, errors.shape)
+    return np.where(rng.random(errors.shape) < prior, gross, errors)
+
+
+def surface(seed, size, kernel=soar):
+    """Positions, background errors with σ_b = 2, and the generator."""
+    rng = np.random.default_rng(seed)
+    where, correlation = places(rng, size, kernel)
+    return where, 2 * root(correlation) @ rng.normal(size=size), rng
+
+
+def soundings(seed, size, sigma_b):
+    """Likewise for (size, levels), with a vertical length of 0.5."""
+    rng = np.random.default_rng(seed)
+    where, correlation = places(rng, size)
+    vertical = gaussian(np.log(LEVELS[:, None] / LEVELS) / 0.5)
+    errors = sigma_b * (root(correlation) @ rng.normal(size=(size, len(LEVELS))) @ root(vertical).T)
+    return {name: a[:, None] for name, a in where.items()} | {"pressure": LEVELS}, errors, rng

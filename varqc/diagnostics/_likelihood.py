@@ -1,0 +1,138 @@
+"""The most probable σ_b, σ_o and lengths, where any datum may be a gross error."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from varqc._arrays import Floats, Integers
+from varqc.covariance._kernels import Kernel
+from varqc.diagnostics._neighbours import Neighbourhoods, Prediction, Statistics, nearest
+from varqc.diagnostics._sample import Layout, Sample, spread
+from varqc.diagnostics._tails import Flat, Residuals, fit_flat
+
+_ROUNDS, _STEPS = 4, 8
+_VAGUE, _BETWEEN_TYPES, _BETWEEN_LEVELS = 1.5, 1.0, 0.4
+"""Prior deviations of the logarithms. They matter only where the data say little."""
+
+
+class Model:
+    """The unknowns θ: logarithms of σ_b by level, σ_o by group, and the two lengths.
+
+    Each is relative to a first guess, which for a σ shares out the spread of its level.
+    """
+
+    def __init__(self, sample: Sample, layout: Layout, lengths: Floats, free: list[bool]) -> None:
+        from scipy.linalg import block_diag
+
+        log_p, types = layout.log_levels, len(layout.types)
+        self.levels, self.groups = len(log_p), len(log_p) * types
+        self._free_lengths = free
+        size = _spread_by_level(sample, log_p) / np.sqrt(2)
+        self._guess = np.concatenate([size, np.tile(size, types), lengths])
+        profile = _BETWEEN_LEVELS**2 * np.exp(-np.abs(log_p[:, None] - log_p))
+        by_type = np.kron(np.eye(types), profile + _BETWEEN_TYPES**2 * (types > 1))
+        prior = block_diag(profile + _VAGUE**2, by_type + _VAGUE**2, _VAGUE**2 * np.eye(2))
+        self.precision = np.linalg.inv(prior)
+
+    def values(self, theta: Floats) -> Floats:
+        return self._guess * np.exp(theta)
+
+    def statistics(self, theta: Floats, sample: Sample) -> Statistics:
+        values = self.values(theta)
+        sigma_b = np.where(np.isnan(sample.sigma_b), values[sample.level], sample.sigma_b)
+        estimated = values[self.levels + sample.group]
+        sigma_o = np.where(np.isnan(sample.sigma_o), estimated, sample.sigma_o)
+        return Statistics(sigma_b, sigma_o, *values[-2:])
+
+    def columns(self, sample: Sample, members: Integers) -> Integers:
+        """The unknown that each slope of a Prediction belongs to, or one past the last."""
+        none = len(self._guess)
+        sigma_b = np.where(np.isnan(sample.sigma_b), sample.level, none)
+        sigma_o = np.where(np.isnan(sample.sigma_o), self.levels + sample.group, none)
+        lengths = np.where(self._free_lengths, [none - 2, none - 1], none)
+        return np.hstack([sigma_b[members], sigma_o[members], np.tile(lengths, (len(members), 1))])
+
+
+class Fit(NamedTuple):
+    theta: Floats
+    covariance: Floats
+    """Of the errors of θ."""
+    residuals: Residuals
+    """Of each datum, given its trusted neighbours."""
+
+
+def fit(sample: Sample, layout: Layout, kernel: Kernel, model: Model) -> Fit:
+    """Alternate between fitting the statistics and deciding which data to trust as neighbours."""
+    theta: Floats = np.zeros(len(model.precision))
+    flat = Flat(0.05, 10.0)
+    statistics = model.statistics(theta, sample)
+    trusted = np.abs(sample.d) < 4 * _spread_by_level(sample, layout.log_levels)[sample.level]
+    for _ in range(_ROUNDS):
+        members = nearest(sample.points(*statistics[2:]), trusted, earlier=True)
+        earlier = Neighbourhoods(sample, layout, kernel, members)
+        theta, covariance = _score(theta, model, sample, earlier, flat)
+        statistics = model.statistics(theta, sample)
+        # A gross error casts doubt on its neighbours, which the second pass clears.
+        for _ in range(2):
+            members = nearest(sample.points(*statistics[2:]), trusted, earlier=False)
+            prediction = Neighbourhoods(sample, layout, kernel, members).predict(statistics)
+            residuals = _residuals(prediction, statistics.sigma_o)
+            flat = fit_flat(residuals, Flat())
+            good, gross = _densities(residuals, flat)
+            trusted = good > gross
+    return Fit(theta, covariance, residuals)
+
+
+def _score(
+    theta: Floats, model: Model, sample: Sample, near: Neighbourhoods, flat: Flat
+) -> tuple[Floats, Floats]:
+    """Fisher scoring. The density of gross errors stays as it was, in the data's units."""
+    from scipy.sparse import csr_array
+
+    unit = model.statistics(theta, sample).sigma_o
+    columns = model.columns(sample, near.members)
+    starts = np.arange(0, columns.size + 1, columns.shape[1])
+    shape, best, step = (len(columns), len(theta) + 1), np.inf, np.zeros_like(theta)
+    for attempt in range(_STEPS):
+        trial = theta + step
+        prediction = near.predict(model.statistics(trial, sample), slopes=True)
+        residuals = _residuals(prediction, unit)
+        if not attempt:
+            gross = _densities(residuals, flat)[1]
+        good = (1 - flat.prior) * residuals.good()
+        cost = trial @ model.precision @ trial / 2 - np.log(good + gross).sum()
+        if cost > best:
+            step /= 2
+            continue
+        theta, best, weight = trial, cost, good / (good + gross)
+        residual, variance, slopes = prediction
+        scale = np.sqrt(weight) / np.stack([np.sqrt(variance), np.sqrt(2) * variance])
+        misfit = scale * np.stack([residual, variance - residual**2])
+        gradient, information = model.precision @ theta, model.precision.copy()
+        for slope, wrong in zip(scale[..., None] * slopes, misfit, strict=True):
+            jacobian = csr_array((slope.ravel(), columns.ravel(), starts), shape)
+            gradient += (jacobian.T @ wrong)[:-1]
+            information += (jacobian.T @ jacobian).toarray()[:-1, :-1]
+        step = -np.linalg.solve(information, gradient)
+        if -gradient @ step < 0.05:
+            break
+        step /= max(1, np.abs(step).max())
+    return theta, np.linalg.inv(information)
+
+
+def _residuals(prediction: Prediction, sigma_o: Floats) -> Residuals:
+    z = (prediction.residual / sigma_o).clip(-1e9, 1e9)
+    return Residuals(z, np.sqrt(prediction.variance) / sigma_o)
+
+
+def _densities(residuals: Residuals, flat: Flat) -> tuple[Floats, Floats]:
+    return (1 - flat.prior) * residuals.good(), flat.prior * residuals.gross(flat.half_width)
+
+
+def _spread_by_level(sample: Sample, log_levels: Floats) -> Floats:
+    """A level with few data takes its spread from those around it."""
+    by_level = [sample.d[sample.level == level] for level in range(len(log_levels))]
+    known = [level for level in np.argsort(log_levels) if np.count_nonzero(by_level[level]) >= 20]
+    if not known:
+        return np.full(len(log_levels), spread(sample.d))
+    return np.interp(log_levels, log_levels[known], [spread(by_level[level]) for level in known])
