@@ -119,7 +119,7 @@ def test_the_operational_scheme_takes_order_3_only_for_doubtful_reports():
 
 def test_many_reports_go_through_in_chunks_unchanged():
     z, _ = spoiled([6], [2, 3], size=5.0)
-    rows = np.random.default_rng(0).integers(ROWS, size=301)
+    rows = np.random.default_rng(0).integers(ROWS, size=601)
     few = answers(varqc.CorrelatedFlat(C15), z)
     assert_all_close(answers(varqc.CorrelatedFlat(C15), z[rows]), [a[rows] for a in few], 1e-11)
 

@@ -1,46 +1,87 @@
-"""Evaluating a costly function of many reports in pieces that fit the processor's cache."""
+"""Evaluating a costly function of many reports in pieces that fit the processor's cache.
 
+Outside, arrays have the reports on their first axis. A chunk has them on its last, so that the
+arithmetic runs across reports. Memory does not grow with the work per report, even under
+``jax.grad``.
+"""
+
+import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
 
-_CHUNK_VALUES = 2**15
+_CHUNK_VALUES = 2**16
 
 
-def map_reports(
-    function: Callable[..., jax.Array],
-    arguments: tuple[Any, ...],
-    *,
-    values_per_report: int,
-    wanted: jax.Array | None = None,
-) -> jax.Array:
-    """``function(*arguments)``, where it expects the reports last but they are first outside.
+class Chunks(NamedTuple):
+    """A way to divide some reports. The last chunk is filled out with copies of the last report."""
 
-    Memory does not grow with ``values_per_report`` × reports, even under ``jax.grad``. Where
-    ``wanted`` is given, the results for other reports are arbitrary and cost next to nothing.
-    """
+    reports: int
+    size: int
 
-    def evaluate(chunk: tuple[Any, ...]) -> jax.Array:
-        return jnp.moveaxis(function(*jax.tree.map(lambda a: jnp.moveaxis(a, 0, -1), chunk)), -1, 0)
+    @classmethod
+    def of(cls, reports: int, values_per_report: int) -> "Chunks":
+        size = max(_CHUNK_VALUES // values_per_report // 8 * 8, 1)
+        return cls(reports, size if reports > 2 * size else max(reports, 1))
 
-    def skip(chunk: tuple[Any, ...]) -> jax.Array:
-        return jnp.zeros_like(jax.eval_shape(evaluate, chunk))
+    def rows(self, tree: Any) -> Any:
+        """Arrays of shape (reports, …) as (chunks, size, …)."""
 
-    def evaluate_if(needed: jax.Array | None, chunk: tuple[Any, ...]) -> jax.Array:
-        if needed is None:
-            return evaluate(chunk)
-        return jax.lax.cond(needed.any(), evaluate, skip, chunk)
+        def divided(array: jax.Array) -> jax.Array:
+            filler = jnp.repeat(array[-1:], -self.reports % self.size, axis=0)
+            count = -(-self.reports // self.size)
+            return jnp.concatenate([array, filler]).reshape(count, self.size, *array.shape[1:])
 
-    reports = len(jax.tree.leaves(arguments)[0])
-    size = max(_CHUNK_VALUES // values_per_report, 1)
-    if reports <= 2 * size:
-        return evaluate(arguments)
+        return jax.tree.map(divided, tree)
 
-    sequence = jnp.arange(reports) if wanted is None else jnp.argsort(~wanted)
-    index = jnp.pad(sequence, (0, -reports % size), mode="edge").reshape(-1, size)
-    chunks = jax.tree.map(lambda a: a[index], (wanted, arguments))
-    results = jax.lax.map(jax.checkpoint(lambda c: evaluate_if(*c), prevent_cse=False), chunks)
-    results = results.reshape(-1, *results.shape[2:])[:reports]
-    return results if wanted is None else jnp.zeros_like(results).at[sequence].set(results)
+    def split(self, tree: Any) -> Any:
+        """Arrays of shape (reports, …) as (chunks, …, size)."""
+        return jax.tree.map(lambda a: jnp.moveaxis(a, 1, -1), self.rows(tree))
+
+    def join(self, array: jax.Array) -> jax.Array:
+        rows = jnp.moveaxis(array, -1, 1)
+        return rows.reshape(len(rows) * self.size, *rows.shape[2:])[: self.reports]
+
+
+def map_chunks(function: Callable[..., Any], shared: Any, *chunked: Any) -> Any:
+    """``function(shared, *chunk)`` for each chunk."""
+    if len(jax.tree.leaves(chunked)[0]) == 1:
+        result = function(shared, *jax.tree.map(lambda a: a[0], chunked))
+        return jax.tree.map(lambda a: a[None], result)
+    each = jax.checkpoint(lambda chunk: function(shared, *chunk), prevent_cse=False)
+    return jax.lax.map(each, chunked)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def map_costs(function: Callable[..., jax.Array], shared: Any, fixed: Any, z: jax.Array) -> Any:
+    """``map_chunks`` where the result is one number a report. Its gradient in z is one pass."""
+    return map_chunks(function, shared, fixed, z)
+
+
+def _costs_jvp(function: Callable[..., jax.Array], primals: tuple, tangents: tuple) -> tuple:
+    def is_zero(tangent: Any) -> bool:
+        return isinstance(tangent, SymbolicZero)
+
+    def with_gradient(shared: Any, fixed: Any, z: jax.Array) -> tuple[jax.Array, jax.Array]:
+        cost, transposed = jax.vjp(lambda z: function(shared, fixed, z), z)
+        return cost, transposed(jnp.ones_like(cost))[0]
+
+    if all(map(is_zero, jax.tree.leaves(tangents[:2]))) and not is_zero(tangents[2]):
+        cost, gradient = map_chunks(with_gradient, *primals)
+        return cost, (gradient * tangents[2]).sum(axis=1)
+
+    leaves, structure = jax.tree.flatten(primals)
+    moving = {i: t for i, t in enumerate(jax.tree.leaves(tangents)) if not is_zero(t)}
+
+    def of_moving(own: dict[int, jax.Array]) -> jax.Array:
+        return map_chunks(
+            function, *jax.tree.unflatten(structure, [own.get(*pair) for pair in enumerate(leaves)])
+        )
+
+    return jax.jvp(of_moving, ({i: leaves[i] for i in moving},), (moving,))
+
+
+map_costs.defjvp(_costs_jvp, symbolic_zeros=True)

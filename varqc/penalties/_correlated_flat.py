@@ -1,8 +1,6 @@
 """Variational quality control of reports whose levels have correlated errors."""
 
-import functools
 import math
-from collections.abc import Callable
 from typing import Any, Self
 
 import jax
@@ -10,15 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
+from varqc._arrays import floats
 from varqc._errors import InputError
 from varqc._pytree import replace
-from varqc.penalties._chunks import map_reports
 from varqc.penalties._correlated import CorrelatedGaussian
-from varqc.penalties._expansion import Expansion, Reports
+from varqc.penalties._expansion import Expansion
 from varqc.penalties._gross import FlatGrossErrors
 from varqc.penalties._markov import MarkovFlat, markov_position
+from varqc.penalties._orders import Method, Reports, of_all, of_some, stored
 from varqc.penalties._penalty import split_missing
-from varqc.penalties._subsets import count_terms, require_few_terms
+from varqc.penalties._subsets import require_few_terms
 
 ESCALATION_PGE = 0.05
 """Low, because two wrong neighbours can hide each other at order 1."""
@@ -66,6 +65,7 @@ class CorrelatedFlat(FlatGrossErrors):
         super().__init__(prior=prior, half_width=half_width)
         self.order = checked_order(order)
         self._errors = CorrelatedGaussian(correlation)
+        self._stored: Expansion | None = None
         self._escalated: jax.Array | None = None
         require_few_terms(self.correlation.shape[-1], self._highest_order())
 
@@ -83,7 +83,7 @@ class CorrelatedFlat(FlatGrossErrors):
         return self._errors
 
     def curvature(self, z: jax.Array, step: jax.Array) -> jax.Array:
-        step = jnp.where(jnp.isnan(z), 0, step).reshape(-1, z.shape[-1])
+        step = _by_report(jnp.where(jnp.isnan(z), 0, step), z)
         return self._evaluate(Expansion.curvature, z, step).sum()
 
     def _check_shape(self, shape: tuple[int, ...]) -> None:
@@ -91,14 +91,18 @@ class CorrelatedFlat(FlatGrossErrors):
         super()._check_shape(shape)
 
     def _bound(self, z: jax.Array) -> Self:
-        return replace(self, _errors=self._errors._bound(z))
+        own = replace(self, _errors=self._errors._bound(z))
+        terms = self._stored or stored(self._first_order(), own._reports(*split_missing(z)))
+        return replace(own, _stored=terms)
+
+    def _with_prior_times(self, factor: float) -> Self:
+        return replace(super()._with_prior_times(factor), _stored=None)
 
     def _reviewed(self, z: jax.Array) -> Self:
         if self.order != "operational":
             return self
-        doubtful = _doubtful(self._reports(*split_missing(z)))
         earlier = False if self._escalated is None else self._escalated
-        return replace(self, _escalated=doubtful | earlier)
+        return replace(self, _escalated=self._doubtful(z) | earlier)
 
     def _log_peak(self, z: jax.Array) -> jax.Array:
         all_kept = jnp.where(jnp.isnan(z), 0, jnp.log1p(-self._parameters(z)[0])).sum(axis=-1)
@@ -110,26 +114,38 @@ class CorrelatedFlat(FlatGrossErrors):
             return min(self.order, levels)
         return levels if self.order == "exact" else min(3, levels)
 
+    def _first_order(self) -> int:
+        return 1 if self.order == "operational" else self._highest_order()
+
     def _reports(self, z: jax.Array, present: jax.Array) -> Reports:
-        """What the expansion needs, with the reports on one leading axis."""
         precision, log_det = self._errors._inverse_for(z, present)
         prior, ratio = self._parameters(z)
         prior, ratio = jnp.where(present, prior, 0), jnp.where(present, ratio, 1)
-        count = math.prod(z.shape[:-1])
-        reports = Reports(z, precision, log_det, prior, ratio)
-        return jax.tree.map(lambda a: a.reshape(count, *a.shape[z.ndim - 1 :]), reports)
+        return jax.tree.map(lambda a: _by_report(a, z), Reports(precision, log_det, prior, ratio))
 
-    def _evaluate(self, method: Callable[..., jax.Array], z: Any, *extra: jax.Array) -> jax.Array:
+    def _at_first_order(self, method: Method, z: jax.Array, *extra: jax.Array) -> jax.Array:
         filled, present = split_missing(z)
-        reports = self._reports(filled, present)
+        source = self._stored or self._reports(filled, present)
+        return of_all(method, self._first_order(), source, _by_report(filled, z), *extra)
+
+    def _doubtful(self, z: jax.Array) -> jax.Array:
+        return (self._at_first_order(Expansion.pge, z) > ESCALATION_PGE).any(axis=-1)
+
+    def _evaluate(self, method: Method, z: Any, *extra: jax.Array) -> jax.Array:
+        z = jnp.asarray(floats(z, "z"))
+        result = self._at_first_order(method, z, *extra)
         if self.order == "operational":
-            escalated = _doubtful(reports) if self._escalated is None else self._escalated
-            low = _expand(method, 1, reports, extra)
-            high = _expand(method, self._highest_order(), reports, extra, escalated)
-            result = jnp.where(escalated, high.T, low.T).T
-        else:
-            result = _expand(method, self._highest_order(), reports, extra)
-        return result.reshape(filled.shape[:-1] + result.shape[1:])
+            escalated = self._doubtful(z) if self._escalated is None else self._escalated
+            filled, present = split_missing(z)
+            reports, arrays = self._reports(filled, present), (_by_report(filled, z), *extra)
+            high = of_some(method, self._highest_order(), reports, escalated, *arrays)
+            result = jnp.where(escalated, high.T, result.T).T
+        return result.reshape(z.shape[:-1] + result.shape[1:])
+
+
+def _by_report(array: jax.Array, z: jax.Array) -> jax.Array:
+    """With the reports on one leading axis, however many they have in z."""
+    return array.reshape(math.prod(z.shape[:-1]), *array.shape[z.ndim - 1 :])
 
 
 def checked_order(order: object) -> int | str:
@@ -139,24 +155,4 @@ def checked_order(order: object) -> int | str:
         return int(order)
     raise InputError(
         f"order is {order!r}, but must be 'operational', 'exact' or a whole number from 0."
-    )
-
-
-def _doubtful(reports: Reports) -> jax.Array:
-    return (_expand(Expansion.pge, 1, reports, ()) > ESCALATION_PGE).any(axis=-1)
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _expand(
-    method: Callable[..., jax.Array],
-    order: int,
-    reports: Reports,
-    extra: tuple[jax.Array, ...],
-    wanted: jax.Array | None = None,
-) -> jax.Array:
-    return map_reports(
-        lambda reports, *extra: method(Expansion(reports, order), *extra),
-        (reports, *extra),
-        values_per_report=count_terms(reports.z.shape[-1], order),
-        wanted=wanted,
     )

@@ -14,7 +14,7 @@ from varqc._arrays import Floats, floats, is_traced, require, require_broadcast
 from varqc._errors import InputError
 from varqc._pytree import replace
 from varqc.penalties import _chain
-from varqc.penalties._chunks import map_reports
+from varqc.penalties._chunks import Chunks, map_chunks, map_costs
 from varqc.penalties._gross import SQRT_2PI, FlatGrossErrors, log_or_minus_inf
 from varqc.penalties._penalty import split_missing
 
@@ -101,10 +101,15 @@ def _in_order(
         lambda a: jnp.take_along_axis(a.reshape(-1, levels), order, axis=-1),
         (position, chain, extra),
     )
-    result = map_reports(
-        lambda chain, own, *extra: method(chain, position.T if shared else own, *extra),
-        (chain, None if shared else position, *extra),
-        values_per_report=levels**2 // 4 + 1,
+    chunks = Chunks.of(len(chain.z), levels**2 // 4 + 1)
+    fixed = chunks.split((chain._replace(z=None), None if shared else position, extra))  # type: ignore[arg-type]
+
+    def of_chunk(common: jax.Array | None, fixed: tuple, z: jax.Array) -> jax.Array:
+        return method(fixed[0]._replace(z=z), common if shared else fixed[1], *fixed[2])
+
+    over = map_costs if method is _chain.log_density else map_chunks
+    result = chunks.join(
+        over(of_chunk, position.T if shared else None, fixed, chunks.split(chain.z))
     )
     if result.ndim == 1:
         return result.reshape(shape[:-1])
