@@ -2,7 +2,7 @@
 
 import jax
 
-from benchmarks import _adao, _batch, _grid, _gridpp, _profiles
+from benchmarks import _adao, _batch, _grid, _gridpp, _marine, _profiles
 from benchmarks._contest import row
 
 CASES = {
@@ -11,9 +11,12 @@ CASES = {
     "batch": (_batch.contest, ()),
     "batch-own-operators": (_batch.own_operators, ()),
     "order-3": (_profiles.order_3, ()),
+    "order-3-gemm": (_profiles.order_3_gemm, ()),
     "order-3-gaps": (_profiles.order_3_with_gaps, ()),
     "markov": (_profiles.markov, ()),
+    "markov-gemm": (_profiles.markov_gemm, ()),
     "adao": (_adao.contest, ("adao",)),
+    "marine": (_marine.contest, ("marine_qc",)),
 }
 
 

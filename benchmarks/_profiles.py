@@ -1,5 +1,6 @@
 """The value and gradient of J for 15-level profiles, against NumPy with stored inverses."""
 
+import functools
 import itertools
 from collections.abc import Callable
 
@@ -15,7 +16,7 @@ Answer = tuple[float, np.ndarray]
 
 
 class StoredInverses:
-    """Every term's inverse, made beforehand, so that an evaluation is two matrix products."""
+    """Every term's inverse, made beforehand. Calling it multiplies each by each report."""
 
     def __init__(self, correlation: np.ndarray, order: int) -> None:
         n = len(correlation)
@@ -36,16 +37,33 @@ class StoredInverses:
 
     def __call__(self, z: np.ndarray) -> Answer:
         cost, slopes, n = 0.0, [], z.shape[1]
+        for part in np.array_split(z, -(-len(z) // max(2**13 // len(self.logs), 1))):
+            pulls = (part @ self.inverses.reshape(-1, n).T).reshape(len(part), -1, n)
+            own, shares = self._posterior((pulls @ part[..., None])[..., 0])
+            cost += own
+            slopes.append((shares[:, None] @ pulls)[:, 0])
+        return cost, np.concatenate(slopes)
+
+    def as_two_products(self, z: np.ndarray) -> Answer:
+        """Faster still where all reports have the same levels: z zᵀ times all the inverses."""
+        cost, slopes, n = 0.0, [], z.shape[1]
         for part in np.array_split(z, -(-len(z) // 128)):
             outer = (part[:, None] * part[..., None]).reshape(-1, n * n)
-            terms = self.logs - 0.5 * outer @ self.inverses.T
-            top = terms.max(axis=1, keepdims=True)
-            terms = np.exp(terms - top, out=terms)
-            total = terms.sum(axis=1, keepdims=True)
-            cost += (self.peak - top - np.log(total)).sum()
-            mean = (terms @ self.inverses / total).reshape(-1, n, n)
-            slopes.append(np.einsum("rij,rj->ri", mean, part))
+            own, shares = self._posterior(outer @ self.inverses.T)
+            cost += own
+            slopes.append(np.einsum("rij,rj->ri", (shares @ self.inverses).reshape(-1, n, n), part))
         return cost, np.concatenate(slopes)
+
+    def _posterior(self, forms: np.ndarray) -> Answer:
+        terms = self.logs - 0.5 * forms
+        top = terms.max(axis=1, keepdims=True)
+        terms = np.exp(terms - top, out=terms)
+        total = terms.sum(axis=1, keepdims=True)
+        return (self.peak - top - np.log(total)).sum(), terms / total
+
+    def baseline(self, z: np.ndarray, gemm: bool) -> dict[str, Callable[[], Answer]]:
+        name = f"NumPy's {len(self.logs):,} terms" + gemm * " as two matrix products"
+        return {name: lambda: self.as_two_products(z) if gemm else self(z)}
 
 
 def departures(correlation: np.ndarray, reports: int, bad: float = 0.02) -> np.ndarray:
@@ -73,12 +91,10 @@ def _agreement(ours: Answer, theirs: Answer) -> str:
     return f"gradients within {error:.0e}"
 
 
-def order_3(quick: bool) -> Contest:
+def order_3(quick: bool, *, gemm: bool = False) -> Contest:
     z, stored = departures(CORRELATION, 200 if quick else 10_000), StoredInverses(CORRELATION, 3)
     ours = evaluation(varqc.CorrelatedFlat(CORRELATION, order=3), z)
-    return Contest(
-        f"{len(z):,} profiles at order 3", ours, {"NumPy": lambda: stored(z)}, _agreement
-    )
+    return Contest(f"{len(z):,} profiles at order 3", ours, stored.baseline(z, gemm), _agreement)
 
 
 def order_3_with_gaps(quick: bool) -> Contest:
@@ -100,10 +116,14 @@ def order_3_with_gaps(quick: bool) -> Contest:
     return Contest(title, ours, {"NumPy": baseline}, _agreement, scale=100)
 
 
-def markov(quick: bool) -> Contest:
+def markov(quick: bool, *, gemm: bool = False) -> Contest:
     x = np.log(LEVELS)
     correlation = np.exp(-np.abs(x[:, None] - x))
     z, stored = departures(correlation, 80 if quick else 10_240), StoredInverses(correlation, N)
-    baseline = {"the NumPy sum of 32,768 terms": lambda: stored(z[: len(z) // 20])}
+    baseline = stored.baseline(z[: len(z) // 20], gemm)
     ours = evaluation(varqc.MarkovFlat(x), z)
     return Contest(f"{len(z):,} Markov profiles, exact", ours, baseline, _agreement, scale=20)
+
+
+order_3_gemm = functools.partial(order_3, gemm=True)
+markov_gemm = functools.partial(markov, gemm=True)

@@ -2,6 +2,7 @@
 
 import json
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -46,6 +47,7 @@ def test_pressure_matches_the_dense_solution(bob, tmp_path):
     analysis = xr.load_dataset(tmp_path / "analysis.nc")
     np.testing.assert_allclose(analysis.mslp - analysis.mslp_increment, forecast, atol=1e-9)
     assert analysis[analysis.mslp.grid_mapping].grid_mapping_name == "polar_stereographic"
+    assert_float32_decides_alike(ours, bob, SURFACE, PRESSURE, tmp_path)
 
 
 def test_without_qc_the_faulty_station_spoils_the_analysis(bob, tmp_path):
@@ -63,6 +65,9 @@ def test_heights_reach_a_minimum_no_higher_than_the_dense_solution(bob, tmp_path
     np.testing.assert_allclose(ours.sigma_o, ours.pressure_hPa.map(dense_bob.SIGMA))
 
     # J has several minima, and the path decides which is found. Ours must be one of the dense J.
+    # The default iterations stop up to 3% short of it, at a point that rounding can move.
+    longer = bob, ["sondes_mandatory.csv"], f"{HEIGHT} --iterations 100,80", tmp_path
+    ours = analyse(*longer)
     dense = dense_bob.heights(bob, 30)
     polished = dense_bob.heights(bob, 10, start=ours.increment)
     assert (dense.pge > 0.75).sum() == 12
@@ -70,6 +75,7 @@ def test_heights_reach_a_minimum_no_higher_than_the_dense_solution(bob, tmp_path
     cost = json.loads((tmp_path / "summary.json").read_text())["history"]["cost"][-1]
     assert cost == pytest.approx(polished.cost.iloc[0], rel=0.01)
     assert cost < dense.cost.iloc[0]
+    assert_float32_decides_alike(ours, *longer)
 
 
 def test_height_temperature_and_wind_in_one_run(bob):
@@ -90,3 +96,10 @@ def test_height_temperature_and_wind_in_one_run(bob):
     assert t.set_index(["station_id", "pressure_hPa"]).status["BOI", 100] == "rejected"
     scores = errors(feedback)
     assert list(scores.analysis < scores.background) == [True] * 4
+
+
+def assert_float32_decides_alike(double, bob, files, flags, out):
+    with jax.enable_x64(False):
+        single = analyse(bob, files, flags, out)
+    assert json.loads((out / "summary.json").read_text())["settings"]["precision"] == "float32"
+    assert list(single.status) == list(double.status)

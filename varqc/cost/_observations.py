@@ -1,14 +1,11 @@
 """A set of observations that share an operator and a model of their errors."""
 
-from collections.abc import Callable
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from varqc._arrays import (
-    State,
     floats,
     is_positive,
     is_traced,
@@ -18,7 +15,7 @@ from varqc._arrays import (
 )
 from varqc._errors import InputError
 from varqc._pytree import Immutable
-from varqc.operators import FunctionOperator, MatrixOperator, Operator
+from varqc.operators._function import OperatorLike, as_operator
 from varqc.penalties import GaussianFlat, Penalty
 from varqc.penalties._penalty import checked_penalty
 
@@ -42,7 +39,7 @@ class Observations(Immutable):
         self,
         values: ArrayLike,
         sigma: ArrayLike,
-        operator: Operator | Callable[[State], jax.Array] | ArrayLike,
+        operator: OperatorLike,
         *,
         penalty: Penalty | None = None,
         representativeness: ArrayLike | None = None,
@@ -67,7 +64,7 @@ class Observations(Immutable):
             error = jnp.where((error > 0) & (extra >= 0), jnp.hypot(error, extra), jnp.nan)
         self.values = jnp.asarray(y)
         self.sigma = jnp.asarray(error)
-        self.operator = _as_operator(operator)
+        self.operator = as_operator(operator)
         self.penalty = (
             GaussianFlat() if penalty is None else checked_penalty(penalty, f"penalty{of}")
         )
@@ -95,9 +92,3 @@ class Observations(Immutable):
     def _marked(self, z: jax.Array) -> jax.Array:
         """z with NaN where the value is missing, as penalties expect."""
         return jnp.where(jnp.isnan(self.values), jnp.nan, z)
-
-
-def _as_operator(operator: Operator | Callable[[State], jax.Array] | ArrayLike) -> Operator:
-    if isinstance(operator, Operator):
-        return operator
-    return FunctionOperator(operator) if callable(operator) else MatrixOperator(operator)

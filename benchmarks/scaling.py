@@ -1,0 +1,71 @@
+"""How time and memory grow with the work, and how near the arithmetic comes to the machine's rate.
+
+Each size runs in a process of its own. Memory is that process's peak, with Python and JAX in it.
+"""
+
+import concurrent.futures
+import multiprocessing
+from collections.abc import Callable
+
+import jax
+import numpy as np
+
+import varqc
+from benchmarks import _batch, _grid, _profiles
+from benchmarks._contest import peak_gigabytes
+from benchmarks._timing import race
+from benchmarks.escalation import CORRELATION
+
+TENFOLD = {
+    "observations, on 500 × 500": [(_grid.Case, 500, n, 0) for n in (100_000, 1_000_000)],
+    "grid points, with 25,000 observations": [(_grid.Case, n, 25_000, 0) for n in (500, 1581)],
+    "members": [(_batch.Case, n) for n in (1024, 10_240)],
+}
+
+
+def measure(build: Callable, *size: int) -> tuple[float, float]:
+    case = build(*size, **({"shared": True} if build is _batch.Case else {}))
+    case.solve()
+    return race({"": case.solve}, 2.0)[""], peak_gigabytes()
+
+
+def tenfold() -> None:
+    print("| ten times the | seconds | ratio | GB | ratio |\n" + "| --- " * 5 + "|")
+    spawn = multiprocessing.get_context("spawn")
+    with concurrent.futures.ProcessPoolExecutor(1, spawn, max_tasks_per_child=1) as pool:
+        for name, sizes in TENFOLD.items():
+            figures = zip(*(pool.submit(measure, *size).result() for size in sizes), strict=True)
+            cells = (f"{small:.3g} → {large:.3g} | {large / small:.1f}" for small, large in figures)
+            print(f"| {name} | {' | '.join(cells)} |", flush=True)
+
+
+def arithmetic_rate() -> None:
+    case, square = _grid.Case(500, 25_000, 0), jax.device_put(np.ones((1000, 1000)))
+    root = case.B._horizontal
+    (side, rows), (waves, _) = root.rows.shape, root.columns.shape
+    flops = 70 * 2 * 2 * side * rows * (waves + side)  # iterations, passes, multiply and add
+    runs = {"case": case.solve, "peak": lambda: (square @ square).block_until_ready()}
+    for run in runs.values():
+        run()
+    times = race(runs, 3.0)
+    rate, peak = flops / times["case"] / 1e9, 2 / times["peak"]
+    print(f"\nGrid case: {rate:.0f} GFLOP/s, {rate / peak:.0%} of a large product's {peak:.0f}.\n")
+
+
+def operational() -> None:
+    print("| escalated | order 1, µs a report | operational | order 3 |\n" + "| --- " * 4 + "|")
+    for spread, bad in ((0.5, 0.0), (0.5, 0.001), (1.0, 0.0)):
+        z = _profiles.departures(spread**2 * CORRELATION, 20_000, bad)
+        penalties = {o: varqc.CorrelatedFlat(CORRELATION, order=o) for o in (1, "operational", 3)}
+        runs = {str(o): _profiles.evaluation(penalty, z) for o, penalty in penalties.items()}
+        for run in runs.values():
+            run()
+        share = np.mean(penalties["operational"]._doubtful(z))
+        cells = (f"{1e6 * took / len(z):.2f}" for took in race(runs, 1.0).values())
+        print(f"| {share:.1%} | {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    tenfold()
+    arithmetic_rate()
+    operational()
