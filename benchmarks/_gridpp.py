@@ -10,7 +10,7 @@ from benchmarks._contest import Contest
 from benchmarks._grid import LENGTH, SIGMA_B, SIGMA_O, Case, size
 
 CELL, NEAREST = 1000.0, 20
-RADIUS, THRESHOLD = 10.0, 2.5
+RADIUS, THRESHOLD = 6.0, 2.5
 
 
 def check_then_interpolate(
