@@ -15,7 +15,7 @@ from varqc._errors import InputError
 from varqc._memory import require_memory
 from varqc.io._coordinates import find_grid, grid_mapping
 from varqc.io._records import Field
-from varqc.io._times import iso, listed, times
+from varqc.io._slices import Slices, at_time, of_member, require_one_member, slices_of
 from varqc.io._units import convert, convertible
 
 EARTH_WINDS = ("eastward_wind", "northward_wind")
@@ -46,20 +46,33 @@ class Background:
 
 
 @contextlib.contextmanager
-def opened(given: Any, name: str) -> Iterator[tuple[xr.Dataset, str]]:
+def opened(given: Any, name: str, *, member: Any = None) -> Iterator[tuple[xr.Dataset, str]]:
     """A Dataset, and what to call it. ``given`` is one, a path, or a DataArray of this name."""
     if isinstance(given, xr.DataArray):
         given = given.to_dataset(name=name)
     if isinstance(given, xr.Dataset):
-        yield given, "the background"
+        yield of_member(given, member, "The background"), "the background"
     elif isinstance(given, str | os.PathLike):
         with _open(Path(given)) as dataset:
-            yield dataset, str(given)
+            yield of_member(dataset, member, str(given)), str(given)
     else:
         raise InputError(
             f"The background must be an xarray Dataset or the path of a NetCDF file, not "
             f"{type(given).__name__}. For plain arrays, use varqc.analyse."
         )
+
+
+def slices(given: Any, name: str) -> Slices:
+    """The times and the members of the field ``name``. ``given`` is as for ``opened``."""
+    with opened(given, name) as (dataset, source):
+        return slices_of(_holding(dataset, name, source)[name])
+
+
+def _holding(dataset: xr.Dataset, name: str, source: str) -> xr.Dataset:
+    if name not in dataset.data_vars:
+        fields = ", ".join(str(key) for key, array in dataset.data_vars.items() if array.ndim > 1)
+        raise InputError(f"There is no field {name!r} in {source}. Choose from {fields}.")
+    return dataset
 
 
 def _open(path: Path) -> xr.Dataset:
@@ -80,12 +93,11 @@ def _open(path: Path) -> xr.Dataset:
 def select(
     dataset: xr.Dataset, name: str, time: np.datetime64 | None, source: str = "the background"
 ) -> Background:
-    if name not in dataset.data_vars:
-        fields = ", ".join(str(key) for key, array in dataset.data_vars.items() if array.ndim > 1)
-        raise InputError(f"There is no field {name!r} in {source}. Choose from {fields}.")
+    dataset = _holding(dataset, name, source)
     try:
-        dataset, time = _at_time(dataset, name, time)
+        dataset, time = at_time(dataset, name, time)
         array = dataset[name]
+        require_one_member(array)
         grid, axes = find_grid(dataset, array)
         for dim, size in array.sizes.items():
             if dim not in axes and size != 1:
@@ -104,36 +116,6 @@ def select(
     units = str(array.attrs.get("units", "")).strip() or None
     field = _identified(Field(name, values, grid, units=units), array.attrs.get("standard_name"))
     return Background(source, field, time, labelled, axes)
-
-
-def _at_time(
-    dataset: xr.Dataset, name: str, time: np.datetime64 | None
-) -> tuple[xr.Dataset, np.datetime64 | None]:
-    clocks = [c for c in dataset[name].coords.values() if _is_time(c)]
-    if not clocks:
-        return dataset, time
-    clock = max(clocks, key=lambda c: (c.name == "valid_time", not _is_reference(c), c.ndim))
-    if _is_reference(clock):
-        return dataset, time
-    valid = times(map(str, clock.values.ravel()), str(clock.name))
-    chosen = np.flatnonzero(np.ones(valid.size) if time is None else valid == time)
-    if chosen.size != 1:
-        problem = "It has several times" if time is None else f"It has no time {iso(time)}"
-        if time is not None and chosen.size:
-            raise InputError(f"It has {chosen.size} fields at {iso(time)}. Keep one of them.")
-        raise InputError(f"{problem}. Choose with --time from {listed(valid)}.")
-    index = dict(zip(clock.dims, np.unravel_index(chosen[0], clock.shape), strict=True))
-    of_the_forecast = [c.name for c in clocks if _is_reference(c)] + ["step", "forecast_period"]
-    return dataset.isel(index).drop_vars(of_the_forecast, errors="ignore"), valid[chosen[0]]
-
-
-def _is_time(coordinate: xr.DataArray) -> bool:
-    first = next(iter(coordinate.values.flat), None)
-    return coordinate.dtype.kind == "M" or hasattr(first, "calendar")
-
-
-def _is_reference(clock: xr.DataArray) -> bool:
-    return "forecast_reference_time" in (clock.name, clock.attrs.get("standard_name"))
 
 
 def as_quantity(field: Field, quantity: str) -> Field | None:

@@ -38,8 +38,8 @@ def decimal_mark(angles: Sequence[pd.Series], others: Sequence[pd.Series], sourc
     doubtful = [cell for cell in with_comma if _GROUPED[","].fullmatch(cell)]
     if doubtful and votes["."] == votes[","]:
         raise InputError(
-            f"{source}: the comma in {doubtful[0]!r} could mark decimals or thousands. Write the "
-            "numbers with a decimal point and no thousands separator."
+            f"{source}: the comma in {doubtful[0]!r} could mark decimals or thousands. Give "
+            "--decimal comma if it marks decimals, or --decimal point if it does not."
         )
     return max(votes, key=lambda mark: votes[mark])
 

@@ -1,6 +1,5 @@
 """From a table's cells to positions, times and values."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -19,6 +18,7 @@ from varqc.io._units import convert
 from varqc.io._winds import WindNames, find_wind, in_figures
 from varqc.operators import Wind
 
+_MARKS = {None: None, "point": ".", "comma": ",", ".": ".", ",": ","}
 _HIGHEST_PRESSURE = 1200.0
 _HIGHEST_STATION = 9000.0
 
@@ -31,13 +31,11 @@ class Reading(NamedTuple):
     """Why each invalid row is so, by its position."""
     warnings: list[str]
 
-    def at(self, time: np.datetime64 | None) -> Rows:
+    def seconds_after(self, time: np.datetime64 | None) -> Floats:
+        """NaN where either time is unknown."""
         if time is None or self.times is None:
-            return self.rows
-        other = (self.times != time) & ~np.isnat(self.times)
-        return dataclasses.replace(
-            self.rows, status=np.where(other, "other_time", self.rows.status)
-        )
+            return np.full(self.rows.status.shape, np.nan)
+        return (self.times - time) / np.timedelta64(1, "s")
 
 
 def has_values(table: Table, wanted: str | WindNames) -> bool:
@@ -54,9 +52,11 @@ def read_rows(
     levels: Floats | None,
     *,
     elevation: bool = False,
+    day_first: bool | None = None,
+    decimal: str | None = None,
 ) -> Reading:
     """The observations in the ``wanted`` columns, for a field with these units and levels."""
-    return _Reader(table).read(wanted, units, levels, elevation)
+    return _Reader(table, day_first, decimal).read(wanted, units, levels, elevation)
 
 
 def no_values(table: Table, components: int) -> Reading:
@@ -70,7 +70,10 @@ def no_values(table: Table, components: int) -> Reading:
 
 
 class _Reader:
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: Table, day_first: bool | None, decimal: str | None) -> None:
+        if decimal not in _MARKS:
+            raise InputError(f"decimal (--decimal) is {decimal!r}. Choose from point, comma.")
+        self.day_first, self.mark = day_first, _MARKS[decimal]
         self.table, self.source = table, table.source
         self.names = list(table.cells.columns)
         self.faults = dict(table.faults)
@@ -85,7 +88,9 @@ class _Reader:
         level = self.level_column(levels)
         height = self.require(_columns.ELEVATION, "Add elevation_m.") if elevated else None
         quantities = [self.cells(c) for c in (*observed, level, height) if c is not None]
-        mark = decimal_mark([self.cells(north), self.cells(east)], quantities, self.source)
+        mark = self.mark or decimal_mark(
+            [self.cells(north), self.cells(east)], quantities, self.source
+        )
 
         value = (self.polar_wind if polar else self.values)(observed, mark, units)
         given = ~np.isnan(value.sum(axis=-1))
@@ -207,9 +212,10 @@ class _Reader:
         column = time or date
         if column is None:
             return None
-        when = times(self.cells(column), self.source)
+        when = times(self.cells(column), self.source, self.day_first)
         if time and date and np.isnat(when).all():
-            when = times(texts(self.cells(date)) + " " + texts(self.cells(time)), self.source)
+            both = texts(self.cells(date)) + " " + texts(self.cells(time))
+            when = times(both, self.source, self.day_first)
         self.blame(needed & np.isnat(when), column, "a date and time such as 1991-08-19T12:00")
         return when
 

@@ -29,6 +29,8 @@ class Table:
     faults: dict[int, str] = dataclasses.field(default_factory=dict)
     """Why a row could not be split into cells, by its position."""
     warnings: list[str] = dataclasses.field(default_factory=list)
+    window: float = 0.0
+    """The hours either side of the analysis time to take reports from, if the user gives none."""
 
 
 def as_table(given: Any, name: str) -> Table:

@@ -29,28 +29,31 @@ def analysis_time(given: Any) -> np.datetime64:
     return time
 
 
-def times(column: Iterable[Any], source: str) -> Times:
+def times(column: Iterable[Any], source: str, day_first: bool | None = None) -> Times:
     """NaT where a cell is missing or unreadable. One order of day and month holds throughout."""
     codes, cells = pd.factorize(texts(pd.Series(column)))
-    month_first = np.array([_parse(cell, day_first=False) for cell in cells], NO_TIME.dtype)
-    if not any(map(_YEAR_LAST.match, cells)):
-        return month_first[codes]
-    day_first = np.array([_parse(cell, day_first=True) for cell in cells], NO_TIME.dtype)
-    only_day = np.isnat(month_first) & ~np.isnat(day_first)
-    only_month = np.isnat(day_first) & ~np.isnat(month_first)
-    differ = day_first.astype(int) != month_first.astype(int)
+    by_month = np.array([_parse(cell, day_first=bool(day_first)) for cell in cells], NO_TIME.dtype)
+    if day_first is not None or not any(map(_YEAR_LAST.match, cells)):
+        return by_month[codes]
+    by_day = np.array([_parse(cell, day_first=True) for cell in cells], NO_TIME.dtype)
+    only_day = np.isnat(by_month) & ~np.isnat(by_day)
+    only_month = np.isnat(by_day) & ~np.isnat(by_month)
+    differ = by_day.astype(int) != by_month.astype(int)
     if only_day.any() == only_month.any() and differ.any():
         raise InputError(
             f"{source}: it is not clear whether the day or the month comes first in "
-            f"{cells[differ.argmax()]!r}. Write the times in the form 1991-08-19T12:00."
+            f"{cells[differ.argmax()]!r}. Give --date-order day-first or --date-order month-first."
         )
-    return (day_first if only_day.any() else month_first)[codes]
+    return (by_day if only_day.any() else by_month)[codes]
 
 
 def listed(some: Times) -> str:
     """Distinct times, for a message."""
-    words = [iso(time) for time in np.unique(some[~np.isnat(some)])]
-    return ", ".join(words if len(words) <= 8 else [*words[:4], "…", *words[-3:]])
+    return abridged([iso(time) for time in np.unique(some[~np.isnat(some)])], 8)
+
+
+def abridged(words: list[str], most: int) -> str:
+    return ", ".join(words if len(words) <= most else [*words[:4], "…", *words[-3:]])
 
 
 def iso(time: np.datetime64) -> str:

@@ -14,6 +14,7 @@ from varqc.io._observations import Reading, has_values, no_values, read_rows
 from varqc.io._records import Rows, Texts
 from varqc.io._table import Table, as_table
 from varqc.io._times import NO_TIME, analysis_time, listed
+from varqc.io._window import in_window
 from varqc.io._winds import WindNames
 from varqc.workflow._config import Names
 from varqc.workflow._fields import Fields, read_fields
@@ -34,11 +35,29 @@ class Inputs(NamedTuple):
     warnings: list[str]
 
 
-def read(background: Any, observed: Sequence[Any], settings: Settings) -> Inputs:
+def read(
+    background: Any,
+    observed: Sequence[Any],
+    settings: Settings,
+    *,
+    member: Any = None,
+    window: float | None = None,
+    day_first: bool | None = None,
+    decimal: str | None = None,
+) -> Inputs:
+    """Read the background and the tables.
+
+    Args:
+        member: The label of one member of an ensemble, as ``slices`` lists them.
+        window: Hours either side of the analysis time. None leaves it to each file's format: 3
+            for BUFR, IODA and IGRA2, whose reports are seldom on the hour, and 0 for the rest.
+        day_first: Whether 02/01/2020 is in January. None, to tell from the table.
+        decimal: ``"point"`` or ``"comma"``. None, to tell from the table.
+    """
     asked = settings.of()["time"]
     time = None if asked is None else analysis_time(asked)
     first, names = next(iter(settings.variables.items()))
-    with opened(background, (*names.field, first)[0]) as (dataset, source):
+    with opened(background, (*names.field, first)[0], member=member) as (dataset, source):
         fields = {
             name: read_fields(dataset, source, name, names, time, settings.of(name))
             for name, names in settings.variables.items()
@@ -48,15 +67,18 @@ def read(background: Any, observed: Sequence[Any], settings: Settings) -> Inputs
 
     tables = [as_table(table, f"table{i}") for i, table in enumerate(observed)]
     warnings = [message for table in tables for message in table.warnings]
-    readings = _readings(tables, fields, settings, warnings)
+    readings = _readings(tables, fields, settings, warnings, day_first=day_first, decimal=decimal)
     tables = tables or [as_table(pd.DataFrame(columns=["lat", "lon"]), "table0")]
     time = _only_time(backgrounds, [one for own in readings.values() for one in own])
 
     candidates = {name: members(name, one, tables) for name, one in settings.types.items()}
+    hours = [table.window if window is None else window for table in tables]
+    reach = 3600 * np.repeat(hours, [len(table.cells) for table in tables])
     variables = []
     for name, own in fields.items():
         parts = readings[name] or [no_values(tables[0], len(own.backgrounds))]
-        rows = Rows.joined([reading.at(time) for reading in parts])
+        seconds = np.concatenate([reading.seconds_after(time) for reading in parts])
+        rows = in_window(Rows.joined([reading.rows for reading in parts]), seconds, reach)
         types = row_types(settings.types, candidates, rows.pressure)
         variables.append(_variable(name, own, rows, types))
         warnings += [message for reading in parts for message in reading.warnings]
@@ -85,7 +107,11 @@ def _wanted(names: Names, fields: Fields) -> str | WindNames:
 
 
 def _readings(
-    tables: list[Table], fields: dict[str, Fields], settings: Settings, warnings: list[str]
+    tables: list[Table],
+    fields: dict[str, Fields],
+    settings: Settings,
+    warnings: list[str],
+    **style: Any,
 ) -> dict[str, list[Reading]]:
     """A table may lack some variables. One that has none, or a variable in none, is an error."""
     wanted = {name: _wanted(names, fields[name]) for name, names in settings.variables.items()}
@@ -105,7 +131,9 @@ def _readings(
             advice = f"To say which tables serve {name}, give it a source in the settings file."
             if allowed[i, j] and (held[i, j] or not held[i].any() or not held[:, j].any()):
                 levels, elevated = field.grid.pressure, own.terrain is not None
-                reading = read_rows(table, wanted[name], field.units, levels, elevation=elevated)
+                reading = read_rows(
+                    table, wanted[name], field.units, levels, elevation=elevated, **style
+                )
                 if not source and not layered[i] and held[layered, j].any():
                     warnings.append(f"{name} is read from every level of {table.source}. {advice}")
             else:
