@@ -5,7 +5,6 @@ The exit status is 1 if the process ever held 4 GB, or the analysis does not bea
 """
 
 import argparse
-import resource
 import sys
 import time
 
@@ -13,11 +12,7 @@ import jax
 import numpy as np
 
 import varqc
-
-
-def peak_gigabytes() -> float:
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+from benchmarks._contest import peak_gigabytes
 
 
 def main() -> int:
