@@ -6,6 +6,7 @@ import pytest
 
 import varqc
 from tests.problems import assert_close
+from varqc.penalties._logarithm import log
 
 KNOWN = [
     (0.01, 2.531948e-3, 3.76228, [0.997474, 0.814386, 0.116991, 0.001470]),
@@ -87,3 +88,8 @@ def test_half_a_wind_is_a_single_datum():
 def test_penalties_are_immutable():
     with pytest.raises(AttributeError, match="immutable"):
         varqc.GaussianFlat().prior = 0.5
+
+
+def test_the_vectorised_logarithm_is_as_good_as_numpys():
+    x = np.concatenate([np.geomspace(1e-307, 1e307, 999), np.linspace(0.5, 2, 9999), [np.nan]])
+    np.testing.assert_allclose(jax.jit(log)(x), np.log(x), rtol=1e-15, atol=0)

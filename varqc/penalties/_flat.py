@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from varqc._arrays import floats, positive, require
 from varqc.penalties._gross import SQRT_2PI, FlatGrossErrors
+from varqc.penalties._logarithm import log
 from varqc.penalties._penalty import REJECTION_PGE, Gaussian, split_missing
 
 
@@ -41,7 +42,7 @@ class GaussianFlat(FlatGrossErrors):
     def rho(self, z: jax.Array) -> jax.Array:
         gamma, no_qc = self._gamma(z)
         # Not the logarithm of a quotient, whose derivative squares γ and can underflow.
-        robust = jnp.log(gamma + 1) - jnp.log(gamma + jnp.exp(-(z**2) / 2))
+        robust = log(gamma + 1) - log(gamma + jnp.exp(-(z**2) / 2))
         return jnp.where(no_qc, z**2 / 2, robust)
 
     def pge(self, z: ArrayLike) -> jax.Array:
