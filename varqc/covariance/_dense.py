@@ -16,7 +16,8 @@ from varqc.covariance._covariance import Covariance, require_dense_size
 class DenseCovariance(Covariance):
     """B as a symmetric, positive semi-definite matrix over the flattened state.
 
-    The arrays of a dict state are flattened in the order of their sorted keys.
+    The arrays of a dict state are flattened in the order of their sorted keys. The matrix may be
+    traced and differentiated, even if singular; a point of zero variance is then held fixed.
     """
 
     def __init__(self, matrix: ArrayLike) -> None:
@@ -39,7 +40,10 @@ def _host_root(matrix: Any) -> Floats:
     matrix = np.asarray(matrix, dtype=np.float64)
     require(matrix, np.isfinite, "The covariance matrix", "finite")
     require(matrix.diagonal(), lambda a: a >= 0, "The covariance's diagonal", "zero or more")
-    sigma, correlation = _normalised(matrix, np)
+    # Correlations are factorised, so that a variable in small units is not lost to rounding.
+    sigma = np.sqrt(matrix.diagonal())
+    divisor = np.where(sigma == 0, 1, sigma)
+    correlation = matrix / divisor[:, None] / divisor
     if np.abs(correlation - correlation.T).max() > rounding:
         raise InputError(
             "The covariance matrix is not symmetric. Pass B itself, not a square root of it; "
@@ -58,19 +62,41 @@ def _host_root(matrix: Any) -> Floats:
 
 
 def _traced_root(matrix: jax.Array) -> jax.Array:
-    sigma, correlation = _normalised(matrix, jnp)
-    values, vectors = jnp.linalg.eigh(correlation)
-    rounding = _rounding(matrix)
-    symmetric = jnp.abs(correlation - correlation.T).max() <= rounding
-    valid = symmetric & (values[0] >= -rounding * values[-1])
-    return jnp.where(valid, sigma[:, None] * vectors * jnp.sqrt(values.clip(0)), jnp.nan)
+    variance = matrix.diagonal()
+    divisor = jnp.sqrt(jnp.where(variance == 0, 1, variance))
+    sigma, correlation = (variance != 0) * divisor, matrix / divisor[:, None] / divisor
+    fixed, rounding = jax.lax.stop_gradient(correlation), _rounding(matrix)
+    values = jnp.linalg.eigh(fixed)[0]
+    valid = (jnp.abs(fixed - fixed.T).max() <= rounding) & (values[0] >= -rounding * values[-1])
+    return jnp.where(valid, 1, jnp.nan) * sigma[:, None] * _symmetric_root(correlation)
 
 
-def _normalised(matrix: Any, xp: Any) -> tuple[Any, Any]:
-    """Deviations and correlations, so that a variable in small units is not lost to rounding."""
-    sigma = xp.sqrt(matrix.diagonal())
-    divisor = xp.where(sigma == 0, 1, sigma)
-    return sigma, matrix / divisor[:, None] / divisor
+@jax.custom_jvp
+def _symmetric_root(matrix: jax.Array) -> jax.Array:
+    """Unlike the eigenvectors that it is made from, it is smooth where eigenvalues coincide."""
+    roots, vectors = _spectrum(matrix)
+    return matmul(vectors * roots, vectors.T)
+
+
+@_symmetric_root.defjvp
+def _symmetric_root_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
+    """U dU + dU U = dC, which is diagonal in the basis of the eigenvectors."""
+    root, (roots, vectors) = _symmetric_root(*primals), _spectrum(*primals)
+
+    def solve(_: Any, target: jax.Array) -> jax.Array:
+        turned = matmul(vectors.T, matmul(target, vectors)) / (roots[:, None] + roots)
+        return matmul(vectors, matmul(turned, vectors.T))
+
+    change = (tangents[0] + tangents[0].T) / 2
+    return root, jax.lax.custom_linear_solve(
+        lambda x: matmul(root, x) + matmul(x, root), change, solve, symmetric=True
+    )
+
+
+def _spectrum(matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Eigenvalues are kept just above rounding, so that a singular matrix has derivatives."""
+    values, vectors = jnp.linalg.eigh(jax.lax.stop_gradient(matrix))
+    return jnp.sqrt(values.clip(jnp.finfo(values.dtype).eps ** 0.8)), vectors
 
 
 def _rounding(matrix: Any) -> float:
