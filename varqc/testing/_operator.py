@@ -9,11 +9,12 @@ from jax.flatten_util import ravel_pytree
 
 from varqc._arrays import Floats, State, cast
 from varqc.cost._inputs import as_state
+from varqc.diagnostics._taylor import along
 from varqc.operators import Operator
 from varqc.operators._function import OperatorLike, as_operator
 from varqc.testing._expect import expect, expect_close, largest, on_host, running
 
-_STEPS = 10.0 ** -np.arange(2, 9)
+_EPS = float(np.finfo(np.float64).eps)
 
 
 def check_operator(operator: OperatorLike, state: State, *, seed: int = 0) -> None:
@@ -52,12 +53,9 @@ def check_operator(operator: OperatorLike, state: State, *, seed: int = 0) -> No
         expect(used.any(), "finite", "H gives no finite value at this state")
         expect(np.isfinite(adjoint), "finite", "the adjoint gives NaN or infinity at this state")
 
-        # Truncation spoils the long steps and rounding the short ones, so the best one counts.
-        slopes = [(full(x + s * delta)[0] - full(x - s * delta)[0]) / (2 * s) for s in _STEPS]
-        terms = np.array(slopes)[:, used] * probe[used]
-        errors = np.abs(terms.sum(axis=1) - adjoint @ delta)
-        problem = f"the adjoint differs from finite differences (by {np.fmin.reduce(errors):.3g})"
-        expect((errors <= 1e-6 * np.linalg.norm(terms, axis=1)).any(), "Taylor test", problem)
+        taylor = along(lambda s: full(x + s * delta)[0][used], probe[used], adjoint @ delta, _EPS)
+        problem = f"the adjoint differs from finite differences (order {taylor.order:.2f}, not 2)"
+        expect(taylor.passed, "Taylor test", problem)
 
         if h.linear:
             with running("jit", "applying tangent and its adjoint, with the operator traced,"):

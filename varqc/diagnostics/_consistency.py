@@ -1,0 +1,93 @@
+"""Whether the departures are the size that the assumed errors predict."""
+
+import dataclasses
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from varqc._arrays import Floats, State
+from varqc.analysis import Result
+from varqc.cost._inputs import Covariances, ObservationSets
+from varqc.diagnostics._linearised import Linearised, matched_cost
+
+_SAMPLES = 400
+
+
+@dataclasses.dataclass(frozen=True)
+class Consistency:
+    """Statistics of the accepted data. Each ratio is near 1 if the assumed errors are right.
+
+    Attributes:
+        chi_square: Twice the Gaussian J of the accepted data, at the analysis.
+        accepted: Their number, which is the expected χ².
+        p_value: The chance of a χ² so far out, on either side.
+        sigma_o_ratio, sigma_b_ratio: For each set, the error that Desroziers's relations diagnose
+            over the error assumed. NaN if the set has no accepted data.
+    """
+
+    chi_square: float
+    accepted: int
+    p_value: float
+    sigma_o_ratio: dict[str, float]
+    sigma_b_ratio: dict[str, float]
+
+    def __str__(self) -> str:
+        lines = [f"χ² = {self.chi_square:.1f} for {self.accepted} data (p = {self.p_value:.2g})"]
+        for name, ratio in self.sigma_o_ratio.items():
+            lines.append(f"{name}: σ_o × {ratio:.2f}, σ_b × {self.sigma_b_ratio[name]:.2f}")
+        return "\n".join(lines)
+
+
+def consistency(
+    background: State, covariance: Covariances, observations: ObservationSets, result: Result
+) -> Consistency:
+    """The χ² test, and Desroziers's diagnosis of σ_o and σ_b, leaving out rejected data.
+
+    With departures d_b from the background and d_a from the analysis, the mean of d_a d_b should
+    be σ_o², and that of (d_b − d_a) d_b should be HBHᵀ. Each datum is scaled by its σ_o first.
+    Beyond 400 controls, HBHᵀ comes from 400 samples.
+
+    Args:
+        background, covariance, observations: As given to ``varqc.analyse``.
+        result: What it returned.
+    """
+    from scipy.special import chdtr, chdtrc
+
+    cost = matched_cost(background, covariance, observations, result)
+    own = {name: result.feedback[name] for name in cost._names()}
+    kept = {k: ~np.isnan(f.background_departure) & ~np.asarray(f.rejected) for k, f in own.items()}
+    problem = Linearised(cost, result.control, kept)
+    chi_square, signal = _moments(problem)
+    sigma_o, sigma_b = {}, {}
+    for one, (name, feedback), assumed in zip(cost.observations, own.items(), signal, strict=True):
+        sigma, used = np.broadcast_to(one.sigma, one.values.shape)[kept[name]], kept[name]
+        before = np.asarray(feedback.background_departure)[used] / sigma
+        after = np.asarray(feedback.analysis_departure)[used] / sigma
+        sigma_o[name] = _ratio(after * before, used.sum())
+        sigma_b[name] = _ratio((before - after) * before, np.asarray(assumed)[used].sum())
+    count, value = sum(int(used.sum()) for used in kept.values()), float(chi_square)
+    chance = 2 * min(chdtr(count, value), chdtrc(count, value)) if count else 1
+    return Consistency(value, count, float(chance), sigma_o, sigma_b)
+
+
+def _ratio(products: Floats, expected: float) -> float:
+    return math.sqrt(max(0, products.sum()) / expected) if expected else math.nan
+
+
+@jax.jit
+def _moments(problem: Linearised) -> tuple[jax.Array, list[jax.Array]]:
+    """χ², and the diagonal of HBHᵀ over σ_o² for each set."""
+    control, size = problem.control, problem.cost.control_size
+    z, change = problem.tangent()
+
+    def add(total: list[jax.Array], index: jax.Array) -> tuple[list[jax.Array], None]:
+        probe = jnp.zeros_like(control).at[index].set(1)
+        if size > _SAMPLES:
+            key = jax.random.key(index)
+            probe = jax.random.rademacher(key, (size,), control.dtype) / math.sqrt(_SAMPLES)
+        return jax.tree.map(lambda sum, dz: sum + dz**2, total, change(probe)), None
+
+    signal, _ = jax.lax.scan(add, jax.tree.map(jnp.zeros_like, z), jnp.arange(min(size, _SAMPLES)))
+    return (control**2).sum() + (problem.whitened(z) ** 2).sum(), signal
