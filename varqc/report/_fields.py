@@ -11,6 +11,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Bbox
 
 from varqc._errors import InputError
 from varqc.report._axes import LITERAL, REJECTED, legend, or_new, short, spread
@@ -20,7 +21,8 @@ from varqc.report._products import products, worst_first
 
 KINDS = ("background", "increment", "analysis")
 MOST_POINTS = {"used": 3000, "passive": 1000, "rejected": 500}
-_MOST_NAMES = 8
+_MOST_NAMES = 10
+_CROWD = 100
 _DOUBT = LinearSegmentedColormap.from_list("doubt", ["white", "#ffd23f", "#f3722c", REJECTED])
 _FIELD = ListedColormap(colormaps["GnBu"](np.linspace(0.03, 0.78, 256)))
 _INCREMENT = ListedColormap(colormaps["PRGn"](np.linspace(0.1, 0.9, 256)))
@@ -104,7 +106,7 @@ def _observations(ax: Axes, layer: Layer) -> None:
             continue
         shown = own.iloc[spread(len(own), MOST_POINTS[status])]
         colours = "0.6" if status == "passive" else _DOUBT(shown["doubt"].to_numpy())
-        size = size if len(shown) < 100 else min(size, 2 * small)
+        size = size if len(shown) < _CROWD else min(size, 2 * small)
         style: dict[str, Any] = {
             "marker": marker,
             "zorder": 3 + 2 * (status == "rejected"),
@@ -122,27 +124,34 @@ def _observations(ax: Axes, layer: Layer) -> None:
     mixed = "PGE, or\n1 − weight" if active.isna().any() else "PGE"
     bar.set_label("weight" if by_weight else mixed, size="small")
     bar.ax.tick_params(labelsize="small")
-    _name_the_worst(ax, worst_first(rows))
+    if rows["rejected"].sum() < _CROWD:
+        _name_the_worst(ax, worst_first(rows))
 
 
 def _name_the_worst(ax: Axes, rows: pd.DataFrame) -> None:
-    """Each name points into the map, and is left out where it would cover another."""
-    taken: list[Any] = []
-    box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none", "alpha": 0.8}
-    for row in rows[rows["station"] != ""].head(5 * _MOST_NAMES).itertuples():
-        place = ax.transLimits.transform((row.x, row.y))
-        if len(taken) < _MOST_NAMES and all((abs(place - t) > (0.15, 0.05)).any() for t in taken):
-            taken.append(place)
-            left, down = place > (0.8, 0.9)
-            ax.annotate(
-                short(row.station, 14),
-                (row.x, row.y),
-                (-6 if left else 6, -11 if down else 4),
-                textcoords="offset points",
-                ha="right" if left else "left",
-                size="small",
-                color="black",
-                bbox=box,
-                zorder=4,
-                **LITERAL,
-            )
+    """Each name takes a free corner of its marker, and is left out if there is none."""
+    named = rows[rows["station"] != ""].head(_MOST_NAMES)
+    places = ax.transLimits.transform(named[["x", "y"]].to_numpy(float))
+    taken = [Bbox([place - 0.01, place + 0.01]) for place in places]
+    backing = {"boxstyle": "round,pad=0.1", "fc": "white", "ec": "none", "alpha": 0.8}
+    for row, place in zip(named.itertuples(), places, strict=True):
+        name = short(row.station, 14)
+        for side in np.array([(1, 1), (-1, 1), (1, -1), (-1, -1)]):
+            far = place + side * (0.02 + 0.023 * len(name), 0.06)
+            room = Bbox(np.sort([place + 0.015 * side, far], axis=0))
+            if far.min() > 0 and far.max() < 1 and not room.count_overlaps(taken):
+                taken.append(room)
+                ax.annotate(
+                    name,
+                    (row.x, row.y),
+                    tuple(side * (5, 3)),
+                    textcoords="offset points",
+                    ha="left" if side[0] > 0 else "right",
+                    va="bottom" if side[1] > 0 else "top",
+                    size="small",
+                    color="black",
+                    bbox=backing,
+                    zorder=4,
+                    **LITERAL,
+                )
+                break

@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from varqc._arrays import Floats
 from varqc.report._plane import Plane, Transform
 
-_STEPS = [1, 2, 3, 5, 6, 10]
+_STEPS = [1, 2, 3, 5, 6, 9, 10]
 
 
 def frame(ax: Axes, plane: Plane) -> None:
@@ -17,7 +17,7 @@ def frame(ax: Axes, plane: Plane) -> None:
     if plane.unproject is None:
         aspect = 1 / max(np.cos(np.radians(plane.y[[0, -1]].mean())), 0.3)
         for axis, words in ((ax.xaxis, _longitude), (ax.yaxis, _latitude)):
-            axis.set_major_locator(MaxNLocator(5, steps=_STEPS))
+            axis.set_major_locator(MaxNLocator(6, steps=_STEPS))
             axis.set_major_formatter(words)
         ax.tick_params(labelsize="small")
     else:
@@ -63,11 +63,11 @@ def _label_place(line: Floats, taken: Floats) -> Floats | None:
     return line[free][np.argmin(margin[free] + 0.02 * line[free].sum(1))] if free.any() else None
 
 
-def _longitude(angle: float, _position: int | None = None) -> str:
+def _longitude(angle: float, _position: float = 0) -> str:
     east = round((angle + 180) % 360 - 180, 6)
     return f"{abs(east):g}°{'' if east in (0, -180) else 'EW'[int(east < 0)]}"
 
 
-def _latitude(angle: float, _position: int | None = None) -> str:
+def _latitude(angle: float, _position: float = 0) -> str:
     north = round(angle, 6)
     return f"{abs(north):g}°{'NS'[int(north < 0)] if north else ''}"

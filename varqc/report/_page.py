@@ -3,6 +3,7 @@
 import base64
 import functools
 import io
+import math
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -127,6 +128,9 @@ def _variable(run: Products, label: str) -> str:
             notes.append(f"The maps are of {layer.level:g} hPa, the level with the most {most}.")
         for dim, size in layer.first_of.items():
             notes.append(f"The maps show the first {dim} of {size:,}.")
+        nodes = math.prod(run.analysis.sizes[dim] for dim in layer.plane.dims)
+        if nodes > layer.plane.nodes.size:
+            notes.append(f"The maps are thinned from the grid's {nodes:,} points.")
         if any((layer.rows["status"] == status).sum() > n for status, n in MOST_POINTS.items()):
             notes.append("The maps show a sample of the observations; the histogram has them all.")
     if unplaced := int((rows["lat"] + rows["lon"]).isna().sum()):

@@ -10,7 +10,7 @@ from varqc._arrays import Floats, Integers
 from varqc._errors import InputError
 from varqc.report._axes import spread
 
-SIDE = 300
+_SIDE = 300
 _MOST_NODES = 200_000
 _NAMES = {
     "lat": (("latitude",), ("degrees_north", "degree_north", "degrees_n"), "lat latitude nav_lat"),
@@ -80,7 +80,7 @@ def _about(east: Floats) -> Transform:
 
 
 def _rectangle(dims: tuple[Hashable, ...], x: Floats, y: Floats, *maps: Transform) -> Plane:
-    columns, rows = (np.argsort(axis)[spread(axis.size, SIDE)] for axis in (x, y))
+    columns, rows = (np.argsort(axis)[spread(axis.size, _SIDE)] for axis in (x, y))
     return Plane(dims, x[columns], y[rows], rows[:, None] * x.size + columns, *maps)
 
 
@@ -118,9 +118,10 @@ def _resampled(dims: tuple[Hashable, ...], lon: Floats, lat: Floats) -> Plane:
     if index.size > _MOST_NODES:
         index = np.random.default_rng(0).choice(index, _MOST_NODES, replace=False)
     ordered = np.sort(lon[index] % 360)
-    start = ordered[(np.argmax(np.diff(ordered, append=ordered[0] + 360)) + 1) % index.size]
+    gaps = np.diff(ordered, append=ordered[0] + 360)
+    start = ordered[(gaps.argmax() + 1) % index.size] if gaps.max() > 10 else -180
     east, north = start + (lon[index] - start) % 360, lat[index]
-    x, y = (np.linspace(a.min() - 1e-6, a.max() + 1e-6, 2 * SIDE // 3) for a in (east, north))
+    x, y = (np.linspace(a.min() - 1e-6, a.max() + 1e-6, 2 * _SIDE // 3) for a in (east, north))
     tree = KDTree(_on_sphere(east, north), balanced_tree=False, compact_nodes=False)
     distance, nearest = tree.query(_on_sphere(*np.meshgrid(x, y)))
     seen, which = np.unique(nearest, return_inverse=True)
