@@ -49,7 +49,8 @@ def plot_departures(
     ax.set_title(f"{short(sample.name)} departures", **LITERAL)
     if not sample.before.size:
         return say_empty(ax, "No observations")
-    usual = max(np.percentile(np.abs(values), 75) for values in (sample.before, sample.after))
+    kept = ~sample.rejected | sample.rejected.all()
+    usual = max(np.percentile(np.abs(a[kept]), 75) for a in (sample.before, sample.after))
     limit = max(6 * usual, 8) if sample.normalised else 6 * usual or 1
     edges = np.linspace(-limit, limit, _BINS + 1)
     before, after, rejected = (

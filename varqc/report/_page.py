@@ -46,7 +46,8 @@ nav a { margin-right: 1em; color: #1f6fb2; display: inline-block }
 .figures { display: grid; gap: .5em; margin-top: 1em; align-items: start;
   grid-template-columns: repeat(auto-fill, minmax(min(440px, 100%), 1fr)) }
 img { width: 100%; max-width: 704px }
-.table { overflow: auto; max-height: 42em }
+.table { overflow: auto }
+.long { max-height: 42em; border: 1px solid #ccc }
 table { border-collapse: collapse; font-size: .92em }
 th, td { padding: .2em .7em; text-align: left; border-bottom: 1px solid #e4e4e4 }
 th { position: sticky; top: 0; background: #f0f0f0; white-space: nowrap }

@@ -1,5 +1,6 @@
 """Any kind of grid as a rectangle of at most a few hundred points a side."""
 
+import contextlib
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
@@ -46,12 +47,14 @@ def find_plane(dataset: xr.Dataset, field: xr.DataArray) -> Plane:
         return _rectangle((*lat.dims, *lon.dims), east, lat.values, _about(east))
     mapping = str((field.encoding | field.attrs).get("grid_mapping")).partition(":")[0].strip()
     if x is not None and y is not None and x.ndim == y.ndim == 1 and mapping in dataset.variables:
-        plane = None if x.dims == y.dims else _projected(dataset[mapping].attrs, x, y)
-        if plane is not None:
-            return plane
+        # Units that are spelled strangely are no loss where there are latitudes and longitudes.
+        with contextlib.suppress(ValueError):
+            if x.dims != y.dims and (plane := _projected(dataset[mapping].attrs, x, y)):
+                return plane
     if lat is None or lon is None:
         raise InputError(
-            f"{field.name} cannot be mapped: it needs latitudes and longitudes, or a grid_mapping."
+            f"{field.name} cannot be mapped: it needs latitudes and longitudes, or a grid_mapping "
+            "with x and y in m or km."
         )
     return _resampled(lat.dims, lon.transpose(*lat.dims).values.ravel(), lat.values.ravel())
 

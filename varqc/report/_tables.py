@@ -11,6 +11,7 @@ from varqc.report._products import Products, worst_first
 
 MOST_ROWS = 500
 _MOST_CHARACTERS = 1000
+_LONG = 80
 
 
 def text(value: object) -> str:
@@ -30,8 +31,9 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], words: int) -
         parts = (f"{start}{text(cell)}</{tag}>" for start, cell in zip(starts, cells, strict=True))
         return f"<tr>{''.join(parts)}</tr>"
 
-    body = "\n".join(line("td", row) for row in rows)
-    return f'<div class="table"><table><thead>{line("th", header)}</thead>\n{body}</table></div>'
+    lines = [line("td", row) for row in rows]
+    style, body = "table long" if len(lines) > _LONG else "table", "\n".join(lines)
+    return f'<div class="{style}"><table><thead>{line("th", header)}</thead>\n{body}</table></div>'
 
 
 def counts(run: Products) -> str:
