@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
@@ -12,6 +13,7 @@ import varqc
 from tests import oracles
 from tests.problems import DATA, LONG, SOLVERS, assert_close, line
 from varqc import Members
+from varqc.analysis._members import stacked
 
 PROBLEM = line(bad=[3])
 B = varqc.DenseCovariance(PROBLEM.B)
@@ -54,6 +56,15 @@ def test_a_sweep_in_which_one_bad_member_spoils_no_other():
     for index in (0, 1):
         assert_close(batch.state[index], oracles.flat_analysis(*data, priors[index])[0], 1e-8)
     assert_close(batch.state[3], PROBLEM.blue(), 1e-8)
+
+
+def test_members_keep_masks_and_whole_numbers():
+    y, rows = np.ma.masked_equal([[1, -999], [3, 4]], -999), jax.numpy.array([[5.0, 6], [7, 8]])
+    for members, wanted in [
+        (Members(y), [[1, np.nan], [3, 4]]),
+        (Members([1, 0], rows.__getitem__), [[7, 8], [5, 6]]),
+    ]:
+        assert_close(stacked(members, lambda one: one, "y").leaves[0], wanted, 0)
 
 
 def short(sigma):

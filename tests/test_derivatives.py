@@ -48,3 +48,18 @@ def test_an_unconverged_analysis_gives_no_gradient():
     with pytest.raises(varqc.MinimisationError, match=r"not converged.*more iterations"):
         jax.grad(hasty)(PROBLEM.y)
     assert np.isnan(jax.jit(jax.grad(hasty))(PROBLEM.y)).all()
+
+
+def test_the_pge_that_vqc_decided_by_has_its_derivative_and_a_saddle_has_none():
+    def pge(y):
+        penalty = varqc.GaussianFlat(prior=0.04, half_width=11.63)
+        sets = varqc.Observations(y, 1.0, np.ones((2, 1)), penalty=penalty, name="y")
+        schedule = varqc.Schedule(stages=[varqc.Stage("varqc", 99), varqc.Stage("vqc", 9)])
+        result = varqc.analyse(
+            np.zeros(1), varqc.DenseCovariance([[2.25]]), sets, schedule=schedule
+        )
+        return result.feedback["y"].pge[0]
+
+    both, y, step = jax.jit(jax.value_and_grad(pge)), np.array([2.5, -0.5]), np.array([0, 1e-5])
+    assert_close(both(y)[1][1], (both(y + step)[0] - both(y - step)[0]) / 2e-5, 1e-8)
+    assert np.isnan(both(np.array([-3.0, 3.0]))[1]).all()

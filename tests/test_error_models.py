@@ -99,6 +99,14 @@ def test_a_shared_cause_is_one_more_term(inner, correlation, prior, order):
         assert_close(own_pge[~np.isnan(z)], density @ rejected / density.sum(), 1e-11)
 
 
+def test_a_missing_level_leaves_the_derivative_of_a_shared_pge_finite():
+    def total(prior):
+        return jax.numpy.nansum(varqc.SharedCause(varqc.GaussianFlat(), prior=prior).pge(REPORTS))
+
+    both = jax.jit(jax.value_and_grad(total))
+    assert_close(both(0.02)[1], (both(0.02 + 1e-7)[0] - both(0.02 - 1e-7)[0]) / 2e-7, 1e-6)
+
+
 def test_the_diagonalised_form_checks_the_modes_of_the_covariance():
     sigma = varqc.radiosonde.height_error(PRESSURE)
     cost, _, pge = answers(varqc.Diagonalised(C, sigma=sigma), REPORTS)

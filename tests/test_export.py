@@ -12,7 +12,7 @@ from varqc._arrays import cast
 from varqc.analysis import _batch
 from varqc.analysis._devices import mesh_of
 
-EVERY_STAGE = [Stage(name, 3) for name in ("gaussian", "huber", "varqc", "search", "vqc")]
+EVERY_STAGE = [Stage(name, 3) for name in ("huber", "gaussian", "varqc", "search", "vqc")]
 PLACES = {"lat": [[41.0], [49.0]], "lon": 5.0, "pressure": PRESSURE}
 B = varqc.GridCovariance(GRID, sigma=2, length=500, vertical_length=0.5)
 H = varqc.Interpolation(GRID, **PLACES)

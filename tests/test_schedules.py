@@ -50,6 +50,24 @@ def test_a_start_chooses_the_minimum():
     again = collocated([-4, 4], None, start=left)
     assert again.status.iterations.tolist() == [0]
     assert_close(again.state, left.state, 0)
+    with pytest.warns(UserWarning, match="forgets the start"):
+        varqc.analysis._analyse.as_schedule(Schedule(varqc=500), started=True)
+
+
+def test_a_start_keeps_a_variable_in_small_units():
+    B = {"p": varqc.DenseCovariance([[100.0**2]]), "q": varqc.DenseCovariance([[3e-3**2]])}
+    start = {"p": np.array([50.0]), "q": np.array([6e-3])}
+    idle = Schedule(stages=[Stage("varqc", 0)])
+    result = varqc.analyse({"p": [0.0], "q": [0.0]}, B, [], start=start, schedule=idle)
+    np.testing.assert_allclose([result.state[key] for key in start], [[50], [6e-3]], rtol=1e-3)
+
+
+def test_vqc_refuses_a_penalty_that_rejects_modes():
+    penalty = varqc.Tolerant(varqc.Diagonalised(np.eye(2)), 2.0)
+    sets = varqc.Observations([[1.0, 2]], 1, np.eye(2), penalty=penalty)
+    schedule = Schedule(stages=[Stage("varqc", 1), Stage("vqc", 1)])
+    with pytest.raises(varqc.InputError, match="rejects modes"):
+        varqc.analyse(np.zeros(2), varqc.DenseCovariance(np.eye(2)), sets, schedule=schedule)
 
 
 def test_each_stage_starts_at_the_last_ones_minimum_with_its_own_cost():

@@ -1,6 +1,7 @@
 """The one verb."""
 
 import functools
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,7 +16,7 @@ from varqc._memory import require_memory
 from varqc.analysis._devices import COPIED, gathered, mesh_of, placed, split_by_report
 from varqc.analysis._footprint import counts, working_bytes
 from varqc.analysis._result import Result
-from varqc.analysis._start import as_start, start_control
+from varqc.analysis._start import Start, as_start, start_control
 from varqc.cost import Cost, Observations
 from varqc.cost._inputs import (
     Covariances,
@@ -56,19 +57,19 @@ def analyse(
         covariance: The covariance of its errors; for a dict, one overall or one for each key.
         observations: The observation sets.
         schedule: The stages and the solver. The default is ``Schedule(gaussian=30, varqc=40)``.
-        start: A state to start from, or the Result of an analysis with the same covariance. The
+        start: A state to start from, or the Result of an earlier analysis. The
             default schedule then has no Gaussian stage, which would forget it.
         devices: Devices to divide the observations among, such as ``jax.devices()``. Under
             ``jax.distributed`` every process makes the same call, and gets the whole result.
         progress: Called on the host as ``progress(done, total)`` after each iteration.
     """
     problem = as_state(background), as_covariance(covariance), as_named_sets(observations)
-    start = as_start(start, problem[0])
-    schedule = as_schedule(schedule, started=start is not None)
+    first = as_start(start, problem[0])
+    schedule = as_schedule(schedule, started=first is not None)
 
     mesh = None if devices is None else mesh_of(devices)
-    moved = mesh is not None and not is_traced((problem, start))
-    inputs = placed((*problem, start), mesh, COPIED) if mesh and moved else (*problem, start)
+    moved = mesh is not None and not is_traced((problem, first))
+    inputs = placed((*problem, first), mesh, COPIED) if mesh and moved else (*problem, first)
     if progress is None:
         result, curved = solve(*inputs, schedule, mesh)
     else:
@@ -93,6 +94,13 @@ def as_schedule(schedule: Schedule | None, *, started: bool) -> Schedule:
         return Schedule(gaussian=0) if started else Schedule()
     if not isinstance(schedule, Schedule):
         raise InputError(f"schedule is {schedule!r}. Pass varqc.Schedule(gaussian=30, varqc=40).")
+    names = [stage.name for stage in schedule._stages()]
+    if started and names[0] == "gaussian" and len(names) > 1:
+        warnings.warn(
+            "The schedule begins with a Gaussian stage, which has one minimum and so forgets the "
+            "start. Use Schedule(gaussian=0) to let the start choose the minimum.",
+            stacklevel=3,
+        )
     return schedule
 
 
@@ -101,7 +109,7 @@ def solve(
     background: State,
     covariance: Covariance,
     sets: list[Observations],
-    start: State,
+    start: Start | None,
     schedule: Schedule,
     mesh: Mesh | None = None,
 ) -> tuple[Result, dict[str, jax.Array]]:
@@ -114,7 +122,7 @@ def _prepare(
     background: State,
     covariance: Covariance,
     sets: list[Observations],
-    start: State,
+    start: Start | None,
     schedule: Schedule,
     mesh: Mesh | None = None,
 ) -> tuple[Cost, jax.Array | None]:
@@ -151,7 +159,7 @@ def _require_minimum(result: Result) -> None:
     if not is_stationary(control, norm):
         raise MinimisationError(
             f"The analysis has not converged ({result.status}; |∇J| = {float(norm):.2g}), so its "
-            "derivatives would be wrong. Allow more iterations, as in Schedule(varqc=500)."
+            "derivatives would be wrong. Give its last stage more iterations, such as 500."
         )
 
 

@@ -46,9 +46,9 @@ def stacked(argument: Any, normalised: Callable[[Any], Any], name: str) -> Stack
             raise InputError(f"The Members of {name} is empty. Give one entry for each member.")
         if build is None:
             return _from_list([normalised(value) for value in values], name)
-        values = jax.tree.map(lambda *a: floats(a, name), *values, is_leaf=_is_list)
+        values = jax.tree.map(lambda *a: _array(a, name), *values, is_leaf=_is_list)
 
-    values = jax.tree.map(np.asarray, values, is_leaf=_is_list)
+    values = jax.tree.map(lambda a: _array(a, name), values, is_leaf=_is_list)
     sizes = {a.shape[:1] for a in jax.tree.leaves(values)}
     if len(sizes) != 1 or sizes & {(), (0,)}:
         raise InputError(
@@ -56,6 +56,13 @@ def stacked(argument: Any, normalised: Callable[[Any], Any], name: str) -> Stack
             "need one or more members on their first axis, and the same number each."
         )
     return _built(values, lambda one: normalised(build(one) if build else one), sizes.pop()[0])
+
+
+def _array(value: Any, name: str) -> Any:
+    """Masked entries become NaN. Whole numbers stay so, since ``build`` may index with them."""
+    checked = floats(value, f"The Members of {name}")
+    whole = not np.isnan(checked).any() and np.asarray(value).dtype.kind in "iub"
+    return np.asarray(value if whole else checked)
 
 
 def _is_list(value: Any) -> bool:

@@ -8,7 +8,6 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.sparse.linalg import cg
 
 from varqc.cost._cost import Cost
 from varqc.penalties import Penalty
@@ -74,8 +73,20 @@ def _minimum_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]
 
 
 def _solve(hessian: Callable[[jax.Array], jax.Array], target: jax.Array) -> jax.Array:
-    """Conjugate gradients; NaN if they fail, as they may where J is not convex."""
-    eps = float(jnp.finfo(target.dtype).eps)
-    answer, _ = cg(hessian, target, tol=eps ** (2 / 3), maxiter=_MOST_ITERATIONS)
-    solved = jnp.linalg.norm(hessian(answer) - target) <= eps**0.38 * jnp.linalg.norm(target)
-    return jnp.where(solved, answer, jnp.nan)
+    """Conjugate gradients. NaN if they do not converge, or if they show that J has a saddle."""
+    eps, size = float(jnp.finfo(target.dtype).eps), jnp.linalg.norm(target)
+
+    def unfinished(state: tuple) -> jax.Array:
+        return (jnp.linalg.norm(state[2]) > eps ** (2 / 3) * size) & (state[0] < _MOST_ITERATIONS)
+
+    def step(state: tuple) -> tuple:
+        count, answer, residual, direction = state
+        image, square = hessian(direction), jnp.square(residual).sum()
+        curvature = (direction * image).sum()
+        length = square / jnp.where(curvature > 0, curvature, jnp.nan)
+        residual = residual - length * image
+        onward = residual + jnp.square(residual).sum() / square * direction
+        return count + 1, answer + length * direction, residual, onward
+
+    answer = jax.lax.while_loop(unfinished, step, (0, jnp.zeros_like(target), target, target))[1]
+    return jnp.where(jnp.linalg.norm(hessian(answer) - target) <= eps**0.38 * size, answer, jnp.nan)

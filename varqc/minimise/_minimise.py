@@ -16,7 +16,7 @@ from varqc.minimise._implicit import differentiable, differentiable_record
 from varqc.minimise._lbfgs import LBFGS
 from varqc.minimise._schedule import Schedule
 from varqc.minimise._solver import Solver
-from varqc.minimise._stages import stage_penalties
+from varqc.minimise._stages import screened_penalties, stage_penalties
 from varqc.minimise._status import Code, Status
 
 Progress = Callable[[int, int], object]
@@ -49,9 +49,13 @@ def minimise(
     stages = schedule._stages()
     done, total = 0, sum(stage.iterations for stage in stages)
     ends: list[Any] = []
+    staged = cost
     for position, stage in enumerate(stages):
-        earlier = ends[-1].penalties if ends else []
-        staged = cost._with(stage_penalties(cost, earlier, control, stage=stage))
+        if stage.name == "vqc":
+            judge = differentiable(staged, ends[-1].penalties, control)
+            staged = cost._with(screened_penalties(*judge))
+        else:
+            staged = cost._with(stage_penalties(cost, stage=stage))
         held = _held(staged)
         if stage.name == "search":
             state: Any = _search.begin(held, ends[-1], limit=stage.iterations)

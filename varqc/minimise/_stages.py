@@ -5,25 +5,36 @@ import functools
 import jax
 
 from varqc._arrays import cast
+from varqc._errors import InputError
 from varqc.cost._cost import Cost
 from varqc.minimise._schedule import Stage
-from varqc.penalties import Gaussian, Huber, Penalty
+from varqc.penalties import Diagonalised, Gaussian, Huber, Penalty
 from varqc.penalties._decided import Screened
 from varqc.penalties._rescaled import Inflated
+from varqc.penalties._wrapper import Wrapper
 
 
 @functools.partial(jax.jit, static_argnames="stage")
-def stage_penalties(
-    cost: Cost, earlier: list[Penalty], control: jax.Array, *, stage: Stage
-) -> list[Penalty]:
-    """``earlier`` and ``control`` are as the stage before left them."""
-    if stage.name == "vqc":
-        parts = zip(cost.observations, earlier, cost._marked(cost._z(control)), strict=True)
-        return [Screened(one.penalty.gaussian(), judge, z) for one, judge, z in parts]
+def stage_penalties(cost: Cost, *, stage: Stage) -> list[Penalty]:
     return [
-        cast(_adapted(penalty, stage), control.dtype)._bound(one.values)
+        cast(_adapted(penalty, stage), one.values.dtype)._bound(one.values)
         for one, penalty in zip(cost.observations, cost._penalties, strict=True)
     ]
+
+
+@jax.jit
+def screened_penalties(cost: Cost, control: jax.Array) -> list[Penalty]:
+    """Those of a vqc stage. ``cost`` and ``control`` are as the stage before left them."""
+    for one, judge in zip(cost.observations, cost._penalties, strict=True):
+        while isinstance(judge, Wrapper):
+            if isinstance(judge, Diagonalised):
+                raise InputError(
+                    f"A vqc stage drops rejected data, but the penalty of {one.name!r} "
+                    "rejects modes, not levels. Leave out that stage, or use CorrelatedFlat."
+                )
+            judge = judge.penalty
+    parts = zip(cost.observations, cost._penalties, cost._marked(cost._z(control)), strict=True)
+    return [Screened(one.penalty.gaussian(), judge, z) for one, judge, z in parts]
 
 
 def has_qc(penalty: Penalty) -> bool:

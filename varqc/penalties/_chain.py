@@ -36,7 +36,7 @@ def log_density(
 
     def add_level(sums: jax.Array, level: tuple) -> tuple[jax.Array, None]:
         slot, x, own, own_step = level
-        apart = jnp.where(slots < slot, x - below, 1)
+        apart = jnp.where(slots < slot, jnp.maximum(x - below, jnp.finfo(x.dtype).eps), 1)
         rho, variance = jnp.exp(-apart), -jnp.expm1(-2 * apart)
         link = -jnp.log(variance) / 2 - (own.z - rho * earlier) ** 2 * (0.5 / variance)
         if own_step is not None:

@@ -60,7 +60,8 @@ class SharedCause(Wrapper):
         return jnp.asarray(floats(z, "z"))
 
     def _by_value(self, method: Callable[[jax.Array], jax.Array], z: ArrayLike) -> jax.Array:
-        return self._sound(self._inner(z)) * method(self._inner(z))
+        own, given = split_missing(method(self._inner(z)))
+        return jnp.where(given, self._sound(self._inner(z)) * own, jnp.nan)
 
     def _check_shape(self, shape: tuple[int, ...]) -> None:
         if not shape:
