@@ -16,7 +16,10 @@ MAPS = ["mslp background", "mslp analysis", "mslp increment"]
 
 
 def test_the_page_has_its_figures_and_tables_and_asks_for_nothing():
-    page = Page(surface())
+    result = changed()
+    result.summary["departures"]["mslp"]["cross_validation"] = {"analysis": {"rms": 0.64321}}
+    page = Page(result)
+    assert ["cross_validation.analysis.rms", "0.643"] in page.rows
     assert page.pictures == [*MAPS, "mslp departures", "Cost by iteration"]
     assert ["mslp", "all", "4", "1", "20.0%"] in page.rows
     assert ["sigma_b", "2"] in page.rows

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import EngFormatter, NullLocator
 
 from varqc._arrays import Flags, Floats
 from varqc._errors import InputError
@@ -69,10 +69,10 @@ def plot_departures(
         if density is not None:
             expected = density * sample.before.size * (edges[1] - edges[0])
             ax.plot(_density.Z, expected, "--", color=colour, linewidth=1.2, label=label)
-            top = max(top, expected.max())
+            top = max(top, min(expected.max(), sample.before.size))
     ax.set_yscale("log")
     ax.set(xlim=(-1.02 * limit, 1.02 * limit), ylim=(0.1, top * (10 * top) ** 0.3), ylabel="count")
-    ax.yaxis.set_major_formatter("{x:,.10g}")
+    ax.yaxis.set_major_formatter(lambda n, _: f"{n:g}" if n < 1e4 else EngFormatter(sep="")(n))
     ax.yaxis.set_minor_locator(NullLocator())
     scale = " / σₒ" if sample.normalised else ""
     ax.set_xlabel(f"departure{scale} (the end bins hold all beyond)")

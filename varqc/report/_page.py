@@ -142,7 +142,7 @@ def _variable(run: Products, label: str) -> str:
         pictures.append(_picture(functools.partial(plot_departures, run, label), _PLOT))
     if rows["pressure"].nunique() > 1:
         pictures.append(_picture(functools.partial(plot_profiles, run, label), _WITH_KEY))
-    figures = f'<div class="figures">{"".join(pictures)}</div>'
+    figures = f'<div class="figures">{"".join(pictures)}{_tables.scores(run, label)}</div>'
     return _tables.statistics(run, label) + note(" ".join(notes)) * bool(notes) + figures
 
 

@@ -105,6 +105,7 @@ def products(result: Any) -> Products:
         raise InputError(
             f"This plot needs the result of varqc.analyse_dataset, not a {type(result).__name__}."
         )
+    result = getattr(result, "_shown", None) or result  # the first of several analyses
     rows = getattr(result, "_rows", None)
     return Products(result.analysis, result.feedback, result.summary, rows)
 

@@ -66,6 +66,14 @@ def statistics(run: Products, label: str) -> str:
     return table(header, rows, 1) if rows else note("No observation was compared with it.")
 
 
+def scores(run: Products, label: str) -> str:
+    """Whatever else the summary says of a variable, such as its cross-validation."""
+    shown = ("units", "used", "rejected", "passive", "counts", "types")
+    rest = {key: v for key, v in run.summary["departures"][label].items() if key not in shown}
+    rows = list(entries(rest, digits=3))
+    return table(["diagnostic", "value"], rows, 1) if rows else ""
+
+
 def rejections(run: Products) -> str:
     rejected = worst_first(run.compared)
     if not len(rejected):
@@ -113,23 +121,23 @@ def capped(header: Sequence[str], rows: Sequence[Sequence[object]], most: int = 
     return note(more) * (len(rows) > most) + table(header, rows[:most], len(header))
 
 
-def entries(content: Any, path: str = "") -> Iterator[tuple[str, str]]:
+def entries(content: Any, path: str = "", digits: int = 6) -> Iterator[tuple[str, str]]:
     """Nested settings under dotted keys, as in the TOML file. Those not set are left out."""
     if isinstance(content, dict) and not all(str(key)[:1].isdigit() for key in content):
         for key, value in content.items():
-            yield from entries(value, f"{path}.{key}" if path else key)
+            yield from entries(value, f"{path}.{key}" if path else key, digits)
     elif content not in (None, [], {}):
-        yield path, _words(content)
+        yield path, _words(content, digits)
 
 
-def _words(value: Any) -> str:
+def _words(value: Any, digits: int) -> str:
     if isinstance(value, dict):
-        return ", ".join(f"{key}: {_words(entry)}" for key, entry in value.items())
+        return ", ".join(f"{key}: {_words(entry, digits)}" for key, entry in value.items())
     if isinstance(value, list):
-        return ", ".join(map(_words, value))
+        return ", ".join(_words(entry, digits) for entry in value)
     if isinstance(value, bool):
         return str(value).lower()
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
+    return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
 
 
 def _figure(value: float, scale: float) -> str:
