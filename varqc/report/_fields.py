@@ -130,11 +130,11 @@ def _observations(ax: Axes, layer: Layer) -> None:
 
 def _name_the_worst(ax: Axes, rows: pd.DataFrame) -> None:
     """Each name takes a free corner of its marker, and is left out if there is none."""
-    named = rows[rows["station"] != ""].head(_MOST_NAMES)
-    places = ax.transLimits.transform(named[["x", "y"]].to_numpy(float))
+    named = np.flatnonzero(rows["station"] != "")[:_MOST_NAMES]
+    places = ax.transLimits.transform(rows[["x", "y"]].to_numpy(float))
     taken = [Bbox([place - 0.01, place + 0.01]) for place in places]
     backing = {"boxstyle": "round,pad=0.1", "fc": "white", "ec": "none", "alpha": 0.8}
-    for row, place in zip(named.itertuples(), places, strict=True):
+    for row, place in zip(rows.iloc[named].itertuples(), places[named], strict=True):
         name = short(row.station, 14)
         for side in np.array([(1, 1), (-1, 1), (1, -1), (-1, -1)]):
             far = place + side * (0.02 + 0.023 * len(name), 0.06)
