@@ -31,9 +31,11 @@ def test_the_command_does_what_the_call_does(inputs, tmp_path):
         *FLAGS,
         "--out",
         tmp_path / "out",
+        "--no-report",
     ]
     done = subprocess.run(arguments, capture_output=True, text=True, check=True)
     assert "5 rows: 4 used, 1 rejected" in done.stdout
+    assert not (tmp_path / "out" / "report.html").exists()
     stored = xr.load_dataset(tmp_path / "out" / "analysis.nc")
     assert stored.varqc_precision == "float64"
     xr.testing.assert_allclose(stored, run().analysis, rtol=1e-12)
@@ -49,7 +51,10 @@ def test_the_command_does_what_the_call_does(inputs, tmp_path):
         (["--variable", "mslp"], "mslp is given twice"),
         (["--sigma-o", "1,5"], "Cannot read '1,5' in --sigma-o"),
         (["--sigma-o", "slp=1"], "'slp'.* Did you mean mslp"),
-        (["--length", "1e-6"], "GB.*Check the length's units"),
+        (["--cross-validate", "1"], "2 or more folds"),
+        (["--cross-validate", "6"], "only 5 stations"),
+        (["--member", "3"], "no ensemble members"),
+        (["--date-order", "day"], "day-first"),
     ],
 )
 def test_bad_settings_exit_2_with_one_line(inputs, tmp_path, capsys, flags, message):
@@ -74,6 +79,22 @@ def test_bad_files_exit_2_and_are_named(inputs, tmp_path, capsys, names, message
     assert command("analyse", *(tmp_path / name for name in names), *FLAGS, "--out", tmp_path) == 2
     assert re.search(message, capsys.readouterr().err)
     assert (tmp_path / "feedback.csv").read_bytes() == inputs[1].read_bytes()
+
+
+def test_flags_settle_an_ambiguous_table_and_open_a_window(inputs, tmp_path, capsys):
+    table().assign(time="02/01/2020 12:20").to_csv(inputs[1], index=False)
+    arguments = ["analyse", *inputs, *FLAGS, "--out", tmp_path, "--no-report"]
+    assert command(*arguments) == 2
+    assert "--date-order day-first" in capsys.readouterr().err
+    assert command(*arguments, "--date-order", "day-first", "--window", "0.5") == 0
+    assert "5 rows: 4 used, 1 rejected" in capsys.readouterr().out
+    assert command(*arguments, "--date-order", "month-first", "--window", "0.5") == 0
+    assert "5 rows: 5 other_time" in capsys.readouterr().out
+
+
+def test_the_decimal_mark_can_be_stated():
+    rows = pd.DataFrame({"lat": ["45"], "lon": ["0"], "mslp": ["1,023"]})
+    assert run(rows=rows, decimal="point").feedback.observed.item() == 1023
 
 
 def test_a_failed_minimisation_exits_1(inputs, tmp_path, capsys):
@@ -106,7 +127,7 @@ def test_the_demo_scores_itself_and_prints_the_command_that_repeats_it(tmp_path,
     assert (folder / "demo.png").read_bytes().startswith(b"\x89PNG")
 
     first = xr.load_dataset(folder / "analysis.nc")
-    assert command(*shlex.split(printed.splitlines()[-1])[1:-1], tmp_path) == 0
+    assert command(*shlex.split(printed.splitlines()[-1])[1:-1], tmp_path, "--no-report") == 0
     again = xr.load_dataset(tmp_path / "analysis.nc")
     xr.testing.assert_allclose(again, first, atol=1e-3, rtol=0)
     error = again.gh - xr.load_dataset(folder / "background.nc").gh_truth

@@ -136,8 +136,10 @@ def test_the_files_hold_the_result_and_its_settings(reference, tmp_path):
     assert sorted(p.name for p in folder.iterdir()) == [
         "analysis.nc",
         "feedback.csv",
+        "report.html",
         "summary.json",
     ]
+    assert "<td>E</td>" in (folder / "report.html").read_text(encoding="utf-8")
     stored = xr.load_dataset(folder / "analysis.nc")
     xr.testing.assert_equal(stored, reference.analysis)
     assert (stored.varqc_format, stored.varqc_version) == (1, varqc.__version__)
@@ -151,7 +153,7 @@ def test_the_files_hold_the_result_and_its_settings(reference, tmp_path):
 
 
 def test_a_failed_write_leaves_the_earlier_outputs(reference, tmp_path, monkeypatch):
-    reference.write(tmp_path)
+    reference.write(tmp_path, report=False)
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
 
     def full_disk(*_, **__):
@@ -163,8 +165,19 @@ def test_a_failed_write_leaves_the_earlier_outputs(reference, tmp_path, monkeypa
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+def test_a_failure_to_draw_loses_only_the_report(reference, tmp_path, monkeypatch):
+    (tmp_path / "report.html").write_text("of an earlier run")
+    monkeypatch.setattr("varqc.report._page.html", lambda *_: 1 / 0)
+    with pytest.warns(UserWarning, match="report.html could not be made: ZeroDivisionError"):
+        written = reference.write(tmp_path)
+    assert sorted(written) == sorted(tmp_path.iterdir())
+    assert [path.name for path in written] == ["analysis.nc", "feedback.csv", "summary.json"]
+
+
 def test_text_that_looks_like_a_formula_stays_text(tmp_path):
-    run(rows=table().assign(station=["=1+1", "@A", "-x", "-1.5e3", "+2"])).write(tmp_path)
+    run(rows=table().assign(station=["=1+1", "@A", "-x", "-1.5e3", "+2"])).write(
+        tmp_path, report=False
+    )
     stations = pd.read_csv(tmp_path / "feedback.csv").station
     assert list(stations) == ["'=1+1", "'@A", "'-x", "-1.5e3", "+2"]
 
@@ -174,19 +187,22 @@ def test_text_that_looks_like_a_formula_stays_text(tmp_path):
     [
         ({"sigma_b": 0}, "sigma_b .* positive"),
         ({"sigma_o": -1}, "sigma_o .* positive"),
-        ({"sigma_o": None}, "Give sigma_o"),
+        ({"sigma_o": None}, r"mslp: There are too few data.* Give sigma_o \(--sigma-o\)\.$"),
         ({"length": None}, "Give length"),
         ({"prior": 1}, r"prior .* \[0, 1\)"),
         ({"qc": "strict"}, "Choose from flat"),
         ({"iterations": 30}, "two counts"),
         ({"variable": "slp"}, "no field 'slp'.* Choose from mslp"),
         ({"variable": "mslp=p"}, "no column 'p'.* station, time"),
-        ({"time": None}, "several times.* 2020-01-02T06:00, 2020-01-02T12:00"),
+        (
+            {"time": None, "rows": table().drop(columns="time")},
+            "several times.* 2020-01-02T06:00, 2020-01-02T12:00",
+        ),
         ({"time": "2020-01-03"}, "no time 2020-01-03T00:00"),
         ({"time": "02/01/2020"}, "Write it in the form"),
         ({"rows": table().rename(columns={"mslp_hPa": "mslp_K"})}, "'K' .* cannot be converted"),
         ({"rows": np.zeros(3)}, "DataFrames or paths"),
-        ({"dataset": background().expand_dims(member=2)}, "dimension member, of size 2"),
+        ({"dataset": background().expand_dims(run=2)}, "dimension run, of size 2"),
         ({"dataset": background().drop_vars(["lat", "lon"])}, "no latitudes and longitudes"),
     ],
 )

@@ -1,43 +1,42 @@
-"""Blend a NetCDF background with CSV observations, rejecting the bad ones."""
+"""Blend a background with observations, rejecting the bad ones."""
 
 import argparse
 from pathlib import Path
 from typing import Any
 
 from varqc._extras import require_files
-from varqc.cli._options import add_inputs, add_settings, as_settings
+from varqc.cli._options import add_common, add_settings, as_settings
+from varqc.cli._printing import finish
 from varqc.cli._runtime import progress_bar
+from varqc.workflow._keys import ANALYSE_KEYS
+from varqc.workflow._labelled import ANALYSIS, FEEDBACK, REPORT, SUMMARY
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_inputs(parser)
-    add_settings(parser)
+    parser.usage = "%(prog)s BACKGROUND OBS [OBS ...] --variable FIELD[=COLUMN] --out DIR ..."
+    add = parser.add_argument
+    add("background", type=Path, metavar="BACKGROUND", help="the forecast, as NetCDF or GRIB")
+    add(
+        "observations",
+        type=Path,
+        metavar="OBS",
+        nargs="+",
+        help="CSV, Parquet, station NetCDF, BUFR, IODA or IGRA2 files, told apart by content",
+    )
+    add_common(parser)
+    add("--no-report", action="store_true", help=f"save the time that {REPORT} takes")
+    add_settings(parser, ANALYSE_KEYS)
 
 
-def run(background: Path, observations: list[Path], out: Path, **options: Any) -> None:
+def run(
+    background: Path, observations: list[Path], out: Path, no_report: bool, **options: Any
+) -> int:
     require_files()
-    from varqc.io._outputs import OUTPUTS, require_writable
+    from varqc.io._outputs import require_writable
     from varqc.workflow import _run
 
     settings = as_settings(**options)
-    require_writable(out, [background, *observations])
+    require_writable(out, [background, *observations], [ANALYSIS, FEEDBACK, SUMMARY, REPORT])
     with progress_bar() as progress:
         result = _run.run(background, observations, settings, progress)
-    result.write(out)
-    print(describe(result.summary))
-    print(f"Wrote {', '.join(OUTPUTS)} to {out}")
-
-
-def describe(summary: dict[str, Any]) -> str:
-    counts = summary["counts"]
-    tally = ", ".join(f"{n:,} {status}" for status, n in counts.items() if n)
-    lines = [f"{sum(counts.values()):,} rows: {tally or 'none'}"]
-    for name, departures in summary["departures"].items():
-        for status, which in (("used", "for those used"), ("passive", "for the passive")):
-            if departures[status]["count"]:
-                before, after = (departures[status][k]["rms"] for k in ("background", "analysis"))
-                units = f" {departures['units']}" if departures["units"] else ""
-                lines.append(f"{name}: rms O-B {before:.3g}{units}, O-A {after:.3g}{units} {which}")
-    for stage in summary["solver"]["stages"]:
-        lines.append("{name} stage: {status} after {iterations} iterations".format(**stage))
-    return "\n".join(lines)
+    return finish(result.summary, result.write(out, report=not no_report))

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 
 from varqc._errors import InputError, MinimisationError
 from varqc._version import __version__
-from varqc.cli import _analyse, _demo
+from varqc.cli import _analyse, _check, _demo
 from varqc.cli._runtime import configure_jax
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Return 0 on success, 2 on bad input, and 1 where the minimisation fails."""
+    """Return 0 on success, 2 on bad input, and 1 where a minimisation, time or member fails."""
     parser = argparse.ArgumentParser(
         prog="varqc",
         description="Variational analysis with quality control built in.",
@@ -20,7 +20,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"varqc {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    for name, module in (("analyse", _analyse), ("demo", _demo)):
+    for name, module in (("analyse", _analyse), ("check", _check), ("demo", _demo)):
         about = str(module.__doc__)
         command = commands.add_parser(name, help=about, description=about, allow_abbrev=False)
         module.add_arguments(command)
@@ -31,7 +31,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
-            options.pop("run")(**options)
+            return options.pop("run")(**options) or 0
     except InputError as error:
         _say(f"error: {error}")
         return 2
@@ -41,7 +41,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         _say("interrupted")
         return 130
-    return 0
 
 
 def _say(message: str) -> None:

@@ -1,6 +1,7 @@
 """The arguments that name the inputs and the settings."""
 
 import argparse
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +10,8 @@ from varqc.workflow._keys import GROUPS, KEYS, RUN, Key, flag
 from varqc.workflow._settings import Settings
 
 
-def add_inputs(parser: argparse.ArgumentParser) -> None:
+def add_common(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("background", type=Path, metavar="BACKGROUND", help="the forecast, as NetCDF")
-    add("observations", type=Path, metavar="OBS", nargs="+", help="CSV files with lat and lon")
     add(
         "--variable",
         action="append",
@@ -24,18 +23,26 @@ def add_inputs(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for the outputs")
 
 
-def add_settings(parser: argparse.ArgumentParser) -> None:
+def add_settings(parser: argparse.ArgumentParser, offered: Collection[str]) -> None:
     parser.epilog = "With several variables, an option may name one: --sigma-b gh=20 --sigma-b t=1."
     for title, keys in GROUPS.items():
         add = parser.add_argument_group(title).add_argument
         for name, key in keys.items():
-            add(flag(name), action="append", metavar=key.metavar, help=key.help + _default(key))
+            if name not in offered:
+                continue
+            if key.metavar:
+                add(flag(name), action="append", metavar=key.metavar, help=key.help + _default(key))
+            else:
+                add(flag(name), action=argparse.BooleanOptionalAction, help=key.help)
 
 
 def as_settings(variable: list[str] | None, config: Path | None, **given: Any) -> Settings:
     """Flags are laid out as a settings file is. Where one is repeated, the last counts."""
     flags: dict[str, Any] = {"variables": {}}
     for name, texts in given.items():
+        if isinstance(texts, bool):
+            flags[name] = texts
+            continue
         for text in texts or ():
             owner, _, value = ("", "", text) if KEYS[name].scope == RUN else text.rpartition("=")
             table = flags["variables"].setdefault(owner.strip(), {}) if owner else flags

@@ -1,45 +1,39 @@
-"""Steps 2 to 6: from variables of plain arrays to their analysis. It needs none of the extras."""
+"""Step 6: solving the problem, and handing each row its verdict. It needs none of the extras."""
 
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
+from varqc import checks, diagnostics
 from varqc._arrays import Floats
 from varqc._errors import InputError
 from varqc.analysis import Result, analyse
-from varqc.covariance import Covariance
 from varqc.io._records import Texts
+from varqc.minimise import Schedule
 from varqc.minimise._minimise import Progress
-from varqc.workflow._covariance import build_covariance
-from varqc.workflow._keys import KEYS
-from varqc.workflow._reports import RowSet, row_sets
+from varqc.workflow._keys import with_flag
+from varqc.workflow._nearby import Data, RowCovariance
+from varqc.workflow._problem import Problem, pose
 from varqc.workflow._schedules import SCHEDULES
-from varqc.workflow._screening import Departures, screen
 from varqc.workflow._settings import Settings
-from varqc.workflow._statistics import Statistics, by_type, choose_statistics
+from varqc.workflow._stations import station_labels
 from varqc.workflow._variable import Variable
 
-
-class Problem(NamedTuple):
-    """What the engine needs, by variable. Its state is the increment, and its data departures."""
-
-    departures: dict[str, Departures]
-    statistics: dict[str, Statistics]
-    covariance: Covariance
-    sets: dict[str, list[RowSet]]
+COLUMNS = ("observed", "background", "analysis", "sigma_o", "pge", "weight")
 
 
 class Verdicts(NamedTuple):
     """What became of each of a variable's rows."""
 
     columns: dict[str, Floats]
-    """observed, background, analysis, sigma_o, pge and weight, of shape (rows, components)."""
+    """``COLUMNS`` and any that the method adds, of shape (rows, components)."""
     status: Texts
 
 
 class Outcome(NamedTuple):
+    problem: Problem
     result: Result
     increments: dict[str, Floats]
     """By field; NaN where the background is."""
@@ -50,40 +44,90 @@ class Outcome(NamedTuple):
 def analyse_variables(
     variables: Sequence[Variable], settings: Settings, progress: Progress | None = None
 ) -> Outcome:
-    departures = {variable.name: screen(variable, settings) for variable in variables}
-    _require_named_variables(departures, settings)
-    statistics = {name: choose_statistics(own, settings) for name, own in departures.items()}
-    return solve(pose(departures, statistics, settings), settings, progress)
+    return solve(pose(variables, settings), progress)
 
 
-def pose(
-    departures: dict[str, Departures], statistics: dict[str, Statistics], settings: Settings
-) -> Problem:
-    sets = {name: row_sets(d, statistics[name].sigma_o, settings) for name, d in departures.items()}
-    variables = [own.variable for own in departures.values()]
-    covariance = build_covariance(variables, statistics, settings.of())
-    return Problem(departures, statistics, covariance, sets)
+def solve(problem: Problem, progress: Progress | None = None) -> Outcome:
+    method = functools.partial(_method(problem), progress=progress)
+    arguments = problem.zero, problem.covariance, problem.observations
+    outcome = conclude(problem, method(*arguments, schedule=schedule_of(problem.settings)))
+    if problem.settings.of()["cross_validate"]:
+        for name, values in _cross_validated(problem, method).items():
+            outcome.verdicts[name].columns["cross_validated"] = values
+    return outcome
 
 
-def solve(problem: Problem, settings: Settings, progress: Progress | None = None) -> Outcome:
-    fields = [field for own in problem.departures.values() for field in own.variable.fields]
+def schedule_of(settings: Settings) -> Schedule:
     run = settings.of()
-    result = analyse(
-        {field.name: np.zeros(field.grid.shape, jnp.result_type(float)) for field in fields},
-        problem.covariance,
-        [one.observations for sets in problem.sets.values() for one in sets],
-        schedule=SCHEDULES[run["schedule"]](*run["iterations"]),
-        progress=progress,
-    )
+    return SCHEDULES[run["schedule"]](*run["iterations"])
+
+
+def conclude(problem: Problem, result: Result) -> Outcome:
     result.status.raise_if_failed()
     increments = {
         field.name: np.where(
             np.isnan(field.values), np.nan, np.asarray(result.increment[field.name], float)
         )
-        for field in fields
+        for own in problem.departures.values()
+        for field in own.variable.fields
     }
     verdicts = {name: _verdicts(problem, name, result, increments) for name in problem.sets}
-    return Outcome(result, increments, verdicts)
+    return Outcome(problem, result, increments, verdicts)
+
+
+def undecided(variable: Variable, status: Texts) -> Verdicts:
+    """With only the observed values filled in."""
+    observed = variable.rows.components
+    columns = {name: np.full(observed.shape, np.nan) for name in COLUMNS}
+    return Verdicts(columns | {"observed": observed}, status.astype(object))
+
+
+def active_data(problem: Problem) -> list[Data]:
+    """The values of the sets that are not passive, in the engine's order."""
+    parts = []
+    for name, sets in problem.sets.items():
+        if active := [one for one in sets if not one.observations.passive]:
+            rows = np.concatenate([one.rows.ravel() for one in active])
+            components = np.concatenate([one.components.ravel() for one in active])
+            parts.append(Data(problem.departures[name], rows, components))
+    return parts
+
+
+def _method(problem: Problem) -> Callable[..., Result]:
+    if not (problem.settings.of()["adaptive"] and (data := active_data(problem))):
+        return analyse
+    S = RowCovariance(data, problem.statistics, problem.settings)
+    return functools.partial(checks.adaptive_analysis, S=S)
+
+
+def _cross_validated(problem: Problem, method: Callable[..., Result]) -> dict[str, Floats]:
+    """At each row, the analysis that was made without its station."""
+    owned = [(name, one) for name, sets in problem.sets.items() for one in sets]
+    owned = [(name, one) for name, one in owned if not one.observations.passive]
+    parts = [(problem.departures[name].variable.rows, o.rows[o.rows >= 0]) for name, o in owned]
+    labels, folds = station_labels(parts) if parts else [], problem.settings.of()["cross_validate"]
+    if (count := len({label for own in labels for label in own})) < folds:
+        raise InputError(
+            f"{with_flag('cross_validate')} is {folds}, but only {count} stations take part. Ask "
+            "for fewer folds."
+        )
+    stations = {str(one.observations.name): np.zeros(one.rows.shape, int) for _, one in owned}
+    for (_, one), arranged, own in zip(owned, stations.values(), labels, strict=True):
+        arranged[one.rows >= 0] = own
+    found = diagnostics.cross_validate(
+        problem.zero,
+        problem.covariance,
+        problem.observations,
+        folds=folds,
+        stations=stations,
+        schedule=schedule_of(problem.settings),
+        method=method,
+    )
+    left = {name: np.full(d.background.shape, np.nan) for name, d in problem.departures.items()}
+    for name, (observations, rows, components) in owned:
+        departure = found.departure[str(observations.name)]
+        left[name][rows[rows >= 0], components[rows >= 0]] = departure[rows >= 0]
+    return {name: d.variable.rows.components - left[name] for name, d in problem.departures.items()}
 
 
 def _verdicts(
@@ -107,18 +151,3 @@ def _verdicts(
         "weight": weight,
     }
     return Verdicts(columns, status)
-
-
-def _require_named_variables(departures: Mapping[str, Departures], settings: Settings) -> None:
-    """A size in a field's units cannot also serve a field in other units."""
-    first: dict[str, Variable] = {}
-    for name, own in departures.items():
-        for kind in by_type(own) or [None]:
-            for key, given in settings.of(name, kind).given.items():
-                other = first.setdefault(given.label, own.variable)
-                if KEYS[key].in_units and other.fields[0].units != own.variable.fields[0].units:
-                    raise InputError(
-                        f"{given.label} would serve both {other.name} and {name}, whose units "
-                        f"differ. Give it for each: as {name}=X after the flag, or in the file "
-                        f"under variables.{name}."
-                    )

@@ -1,4 +1,4 @@
-"""The one call for labelled data and files."""
+"""The calls that do what the commands do, for labelled data and files."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from varqc._errors import InputError
 from varqc._extras import require_files
 from varqc.minimise._minimise import Progress
-from varqc.workflow._keys import KEYS
-from varqc.workflow._labelled import DatasetResult
+from varqc.workflow._keys import ANALYSE_KEYS, CHECK_KEYS, KEYS, Key
+from varqc.workflow._labelled import CheckResult, DatasetResult
 from varqc.workflow._settings import Settings
 from varqc.workflow._values import nearest
 
@@ -31,8 +31,8 @@ def analyse_dataset(
     """Do what ``varqc analyse`` does. It needs the ``files`` extra.
 
     Args:
-        background: A Dataset, or the path of a NetCDF file.
-        observations: A DataFrame or the path of a CSV file, or a list of them.
+        background: A Dataset, or the path of a NetCDF or GRIB file.
+        observations: A DataFrame or the path of a file of observations, or a list of them.
         variable: ``"FIELD"``, or ``"FIELD=COLUMN"`` where the tables call it something else;
             ``"wind"`` or ``"U,V"`` for a wind; or a list of these. The default is all those in
             ``config``.
@@ -42,6 +42,8 @@ def analyse_dataset(
             the background errors' ``sigma_b``, ``length`` in km and ``vertical_length`` in ln p;
             the observation error ``sigma_o``; and ``qc`` with its ``prior`` and ``half_width``.
             Sizes are in the field's units, and may be given by level as ``{hPa: value}``.
+            The errors and their scales are estimated where they are left out, and with no ``time``
+            or ``member`` every one is analysed.
 
     Raises:
         InputError: The input cannot be analysed.
@@ -50,7 +52,46 @@ def analyse_dataset(
     require_files()
     from varqc.workflow._run import run
 
-    for name in sorted(settings.keys() - KEYS.keys()):
-        raise InputError(f"{name} is not a setting. {nearest(name, ['variable', *KEYS])}")
-    tables = list(observations) if isinstance(observations, list | tuple) else [observations]
-    return run(background, tables, Settings(variable, config, settings), progress)
+    chosen = _settings(variable, config, settings, ANALYSE_KEYS)
+    return run(background, _listed(observations), chosen, progress)
+
+
+def check_dataset(
+    background: "xr.Dataset | xr.DataArray | str | os.PathLike[str] | None",
+    observations: "Observed | Sequence[Observed]",
+    *,
+    method: str | None = None,
+    variable: str | Sequence[str] | None = None,
+    config: "str | os.PathLike[str] | Mapping[str, Any] | None" = None,
+    **settings: Any,
+) -> CheckResult:
+    """Do what ``varqc check`` does: quality control with no analysis. It needs the ``files`` extra.
+
+    Args:
+        background: As for ``analyse_dataset``; or None, if ``variable`` names a column of
+            departures, or of observations to subtract ``background_column`` from.
+        observations, variable, config, **settings: As for ``analyse_dataset``.
+        method: Such as ``"adaptive-buddy"``, ``"individual"`` or ``"corrections"``. It must be
+            given here or in ``config``.
+
+    Raises:
+        InputError: The input cannot be checked.
+    """
+    require_files()
+    from varqc.workflow._checking import check
+
+    chosen = _settings(variable, config, settings | {"method": method}, CHECK_KEYS)
+    return check(background, _listed(observations), chosen)
+
+
+def _settings(variable: Any, config: Any, given: dict[str, Any], keys: dict[str, Key]) -> Settings:
+    for name in sorted(given.keys() - keys.keys()):
+        if name in KEYS:
+            other = "check_dataset" if name in CHECK_KEYS else "analyse_dataset"
+            raise InputError(f"{name} is a setting of {other} alone. Leave it out.")
+        raise InputError(f"{name} is not a setting. {nearest(name, ['variable', *keys])}")
+    return Settings(variable, config, given)
+
+
+def _listed(observations: Any) -> list[Any]:
+    return list(observations) if isinstance(observations, list | tuple) else [observations]

@@ -33,9 +33,7 @@ def read_fields(
     time: np.datetime64 | None,
     choices: Choices,
 ) -> Fields:
-    wanted = names.field or (name,)
-    if not names.field and name == "wind" and name not in dataset.data_vars:
-        wanted = _wind_fields(dataset, source)
+    wanted = field_names(dataset, source, name, names)
     if len(wanted) != len(names.column + names.direction + names.speed or wanted):
         raise InputError(
             f"{name} must name one field and one column, or for a wind two of each, as in "
@@ -47,6 +45,12 @@ def read_fields(
     if found[0].field.grid.pressure is not None or choices["terrain"] is None:
         return Fields(found)
     return _over_terrain(found[0], select(dataset, choices["terrain"], time, source), choices)
+
+
+def field_names(dataset: xr.Dataset, source: str, name: str, names: Names) -> tuple[str, ...]:
+    if not names.field and name == "wind" and name not in dataset.data_vars:
+        return _wind_fields(dataset, source)
+    return names.field or (name,)
 
 
 def on_one_grid(first: Background, second: Background) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from varqc.covariance._kernels import KERNELS
 from varqc.workflow import _values as kind
+from varqc.workflow._methods import CHECKS
 from varqc.workflow._penalties import METHODS
 from varqc.workflow._schedules import SCHEDULES
 
@@ -31,13 +32,38 @@ def _by_level(holds: Callable[[float], bool], rule: str) -> kind.Kind:
 
 _SHAPES = (*KERNELS, "matern")
 _POSITIVE = kind.number(lambda x: x > 0, "positive")
+_NOT_NEGATIVE = kind.number(lambda x: x >= 0, "zero or more")
+_LEVEL = kind.number(lambda x: 0 < x < 1, "between 0 and 1")
 _SIZE = kind.by_level(_POSITIVE)
 _CHANCE = _by_level(lambda x: 0 <= x < 1, "in [0, 1)")
 _TIME = kind.instance((str, datetime.date, np.datetime64), "a time such as 1991-08-19T12:00")
 
 GROUPS = {
     "inputs": {
-        "time": Key(RUN, _TIME, None, "ISO", "the analysis time in UTC, if there are several"),
+        "time": Key(RUN, _TIME, None, "ISO", "in UTC (default: each that has observations)"),
+        "member": Key(RUN, kind.LABEL, None, "LABEL", "one member of an ensemble (default: each)"),
+        "window": Key(
+            RUN,
+            _NOT_NEGATIVE,
+            None,
+            "HOURS",
+            "take reports from this long before and after (default: 3 for BUFR, IODA and IGRA2, "
+            "and otherwise 0)",
+        ),
+        "date_order": Key(
+            RUN,
+            kind.choice("day-first", "month-first"),
+            None,
+            "day-first|month-first",
+            "how to read 02/01/2020, if a table leaves it unclear",
+        ),
+        "decimal": Key(
+            RUN,
+            kind.choice("point", "comma"),
+            None,
+            "point|comma",
+            "the decimal mark, if a table leaves it unclear",
+        ),
         "frame": Key(
             VARIABLE,
             kind.choice("earth", "grid"),
@@ -58,11 +84,24 @@ GROUPS = {
         ),
     },
     "background errors": {
-        "sigma_b": Key(VARIABLE, _SIZE, None, "X", "their size, in the field's units", True),
-        "length": Key(VARIABLE, _POSITIVE, None, "KM", "their horizontal scale"),
+        "sigma_b": Key(
+            VARIABLE,
+            _SIZE,
+            None,
+            "X",
+            "their size, in the field's units (default: estimated)",
+            True,
+        ),
+        "length": Key(
+            VARIABLE, _POSITIVE, None, "KM", "their horizontal scale (default: estimated)"
+        ),
         "correlation": Key(VARIABLE, kind.choice(*_SHAPES), "soar", "NAME", ", ".join(_SHAPES)),
         "smoothness": Key(VARIABLE, _POSITIVE, None, "NU", "matern: from 0.5 to 10"),
-        "vertical_length": Key(VARIABLE, _POSITIVE, None, "LNP", "their scale in ln p"),
+        "vertical_length": Key(
+            VARIABLE, _POSITIVE, None, "LNP", "their scale in ln p (default: estimated)"
+        ),
+    },
+    "balance": {
         "balance": Key(
             RUN,
             kind.choice("geostrophic", "hydrostatic", "none"),
@@ -80,10 +119,17 @@ GROUPS = {
         ),
     },
     "observation errors": {
-        "sigma_o": Key(TYPE, _SIZE, None, "X", "their size (default: radiosonde tables)", True),
+        "sigma_o": Key(
+            TYPE,
+            _SIZE,
+            None,
+            "X",
+            "their size (default: radiosonde tables on levels, or else estimated)",
+            True,
+        ),
         "representativeness": Key(
             TYPE,
-            _by_level(lambda x: x >= 0, "zero or more"),
+            kind.by_level(_NOT_NEGATIVE),
             0.0,
             "X",
             "the error of what the grid cannot resolve, added in quadrature",
@@ -98,10 +144,11 @@ GROUPS = {
         ),
         "passive": Key(TYPE, kind.SWITCH, False, "true|false", "monitor the data, but use none"),
     },
-    "quality control": {
-        "qc": Key(TYPE, kind.choice(*METHODS), "flat", "NAME", ", ".join(METHODS)),
+    "gross errors": {
         "prior": Key(TYPE, _CHANCE, 0.01, "A", "the probability of a gross error"),
-        "half_width": Key(TYPE, _SIZE, 5.0, "L", "their range to either side, in sigma-o"),
+        "half_width": Key(
+            TYPE, _SIZE, 5.0, "L", "their range to either side, in standard deviations"
+        ),
         "shared_prior": Key(
             TYPE,
             kind.number(lambda x: 0 <= x < 1, "in [0, 1)"),
@@ -109,6 +156,9 @@ GROUPS = {
             "A",
             "the probability of a further cause that spoils a whole report",
         ),
+    },
+    "variational quality control": {
+        "qc": Key(TYPE, kind.choice(*METHODS), "flat", "NAME", ", ".join(METHODS)),
         "order": Key(
             TYPE,
             kind.ORDER,
@@ -132,15 +182,69 @@ GROUPS = {
         ),
         "markov_length": Key(TYPE, _POSITIVE, None, "LNP", "markov: the errors' scale in ln p"),
     },
-    "minimisation": {
+    "analysis": {
+        "adaptive": Key(
+            RUN,
+            kind.SWITCH,
+            False,
+            "",
+            "let the tolerance follow the local spread, to keep a storm that the background missed",
+        ),
+        "cross_validate": Key(
+            RUN, kind.FOLDS, 0, "K", "also score the analysis on withheld stations, in K folds"
+        ),
         "schedule": Key(RUN, kind.choice(*SCHEDULES), "default", "NAME", ", ".join(SCHEDULES)),
         "iterations": Key(
             RUN, kind.COUNTS, (30, 40), "N,M", "the most without, then with, quality control"
         ),
     },
+    "checks": {
+        "method": Key(RUN, kind.choice(*CHECKS), None, "NAME", ", ".join(CHECKS)),
+        "reject_above": Key(
+            VARIABLE, _LEVEL, 0.5, "P", "a probability of gross error; 0.3 if marine"
+        ),
+        "tolerance": Key(
+            VARIABLE, _POSITIVE, 3.0, "X", "in standard deviations; 4 for optimal-interpolation"
+        ),
+        "smoothing": Key(
+            VARIABLE, _NOT_NEGATIVE, 0.0, "M", "adaptive-buddy: about 2 where stations are sparse"
+        ),
+        "significance": Key(VARIABLE, _LEVEL, 0.01, "P", "quadratic-form: the least p-value"),
+        "offsets": Key(
+            VARIABLE,
+            kind.SIZES,
+            None,
+            "X,Y",
+            "corrections: the sizes to try, with either sign (default: 10,100 hPa for a pressure)",
+            in_units=True,
+        ),
+        "offset_prior": Key(TYPE, _CHANCE, 0.001, "A", "corrections: the probability of each"),
+    },
+    "marine checks": {
+        "quantum": Key(TYPE, _POSITIVE, 0.1, "X", "the step to which values are rounded", True),
+        "range_limit": Key(TYPE, _POSITIVE, 8.0, "X", "the largest departure allowed", True),
+        "sigma_cell": Key(VARIABLE, _NOT_NEGATIVE, None, "X", "of a cell from those around", True),
+        "sigma_point": Key(VARIABLE, _NOT_NEGATIVE, None, "X", "of a point from its cell", True),
+        "sigma_buddy": Key(VARIABLE, _NOT_NEGATIVE, None, "X", "of a buddy from them all", True),
+    },
+    "with no background": {
+        "background_column": Key(
+            VARIABLE, kind.TEXT, None, "COLUMN", "subtract it, if the table holds no departures"
+        ),
+        "time_scale": Key(RUN, _POSITIVE, 3.0, "HOURS", "the scale of background errors in time"),
+    },
 }
 
-KEYS = {name: key for group in GROUPS.values() for name, key in group.items()}
+
+def _keys(*left_out: str) -> dict[str, Key]:
+    return {
+        n: k for title, keys in GROUPS.items() if title not in left_out for n, k in keys.items()
+    }
+
+
+KEYS = _keys()
+ANALYSE_KEYS = _keys("checks", "marine checks", "with no background")
+CHECK_KEYS = _keys("balance", "variational quality control", "analysis")
 
 
 def flag(name: str) -> str:

@@ -41,7 +41,7 @@ def in_profiles(variable: Variable, choices: "Choices") -> bool:
             "shared_prior and correlated do not apply to it. Give them to the other variables, "
             "as in --qc gh=markov."
         )
-    return by_method or (not variable.is_wind and _correlated(variable, choices))
+    return by_method or (not variable.is_wind and is_correlated(variable, choices))
 
 
 def single_penalty(variable: Variable, choices: "Choices", pressure: Floats | None) -> Penalty:
@@ -72,7 +72,7 @@ def profile_penalty(
     if method == "markov":
         length = choices.required("markov_length", "the scale of its errors in ln p, such as 0.3")
         penalty = penalties.MarkovFlat(np.log(pressure) / length, **parameters)
-    elif _correlated(variable, choices):
+    elif is_correlated(variable, choices):
         correlation = radiosonde.height_correlation(pressure)
         if method == "none":
             penalty = penalties.CorrelatedGaussian(correlation)
@@ -90,7 +90,7 @@ def profile_penalty(
     return _with_shared_cause(penalty, choices, pressure)
 
 
-def _correlated(variable: Variable, choices: "Choices") -> bool:
+def is_correlated(variable: Variable, choices: "Choices") -> bool:
     given = choices["correlated"]
     return variable.quantity == "height" if given is None else given
 

@@ -1,10 +1,12 @@
 """Every setting of a run, defaults included, as the outputs record it."""
 
 import dataclasses
+from collections.abc import Collection
 from typing import Any
 
+import jax.numpy as jnp
+
 from varqc.io._times import iso
-from varqc.workflow._analysis import Outcome
 from varqc.workflow._covariance import balanced
 from varqc.workflow._inputs import Inputs
 from varqc.workflow._keys import KEYS, RUN, TYPE
@@ -12,13 +14,15 @@ from varqc.workflow._settings import Choices, Settings
 from varqc.workflow._variable import Variable
 
 
-def recorded_settings(inputs: Inputs, settings: Settings, outcome: Outcome) -> dict[str, Any]:
+def recorded_settings(inputs: Inputs, settings: Settings, keys: Collection[str]) -> dict[str, Any]:
     """What all the variables share stands at the top, and the rest is laid out as in the file."""
-    run = _values(settings.of(), RUN, RUN)
-    tied = len(balanced(inputs.variables, run["balance"]))
-    run["balance"] = {0: "none", 2: "geostrophic", 3: "hydrostatic"}[tied]
+    settings = settings.unwatched()
+    run = _values(settings.of(), keys, RUN, RUN)
+    if "balance" in run:
+        tied = len(balanced(inputs.variables, run["balance"]))
+        run["balance"] = {0: "none", 2: "geostrophic", 3: "hydrostatic"}[tied]
     run["time"] = None if inputs.time is None else iso(inputs.time)
-    own = {one.name: _of_variable(one, settings) for one in inputs.variables}
+    own = {one.name: _of_variable(one, settings, keys) for one in inputs.variables}
     first = next(iter(own.values()))
     shared = {k: v for k, v in first.items() if all(other[k] == v for other in own.values())}
     variables = {
@@ -29,11 +33,11 @@ def recorded_settings(inputs: Inputs, settings: Settings, outcome: Outcome) -> d
     }
     types = {
         kind: _plain(dataclasses.asdict(selector))
-        | {"variables": {name: _of_type(name, kind, settings) for name in own}}
+        | {"variables": {name: _of_type(name, kind, settings, keys) for name in own}}
         for kind, selector in settings.types.items()
     }
     return {
-        "background": inputs.backgrounds[0].source,
+        "background": inputs.backgrounds[0].source if inputs.backgrounds else None,
         "observations": [table.source for table in inputs.tables],
         "config": None if settings.path is None else str(settings.path),
         "variable": " ".join(_as_flag(one, settings) for one in inputs.variables),
@@ -41,17 +45,17 @@ def recorded_settings(inputs: Inputs, settings: Settings, outcome: Outcome) -> d
         **shared,
         "variables": variables,
         "types": types,
-        "precision": str(outcome.result.control.dtype),
+        "precision": str(jnp.result_type(float)),
     }
 
 
-def _of_variable(variable: Variable, settings: Settings) -> dict[str, Any]:
+def _of_variable(variable: Variable, settings: Settings, keys: Collection[str]) -> dict[str, Any]:
     frame = ("grid" if variable.grid_relative else "earth") if variable.is_wind else None
-    return _values(settings.of(variable.name), RUN + 1, TYPE) | {"frame": frame}
+    return _values(settings.of(variable.name), keys, RUN + 1, TYPE) | {"frame": frame}
 
 
-def _of_type(name: str, kind: str, settings: Settings) -> dict[str, Any]:
-    return _changes(*(_values(settings.of(name, one), TYPE, TYPE) for one in (kind, None)))
+def _of_type(name: str, kind: str, settings: Settings, keys: Collection[str]) -> dict[str, Any]:
+    return _changes(*(_values(settings.of(name, one), keys, TYPE, TYPE) for one in (kind, None)))
 
 
 def _as_flag(variable: Variable, settings: Settings) -> str:
@@ -60,8 +64,8 @@ def _as_flag(variable: Variable, settings: Settings) -> str:
     return f"{','.join(fields)}={columns or ('' if variable.is_wind else fields[0])}".rstrip("=")
 
 
-def _values(choices: Choices, widest: int, narrowest: int) -> dict[str, Any]:
-    names = [name for name, key in KEYS.items() if widest <= key.scope <= narrowest]
+def _values(choices: Choices, keys: Collection[str], widest: int, narrowest: int) -> dict[str, Any]:
+    names = [name for name in keys if widest <= KEYS[name].scope <= narrowest]
     return {name: _plain(choices[name]) for name in names}
 
 

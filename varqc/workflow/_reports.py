@@ -12,6 +12,7 @@ from varqc.io._records import Rows
 from varqc.workflow._penalties import in_profiles, profile_penalty, single_penalty
 from varqc.workflow._screening import Departures
 from varqc.workflow._settings import Choices, Settings
+from varqc.workflow._stations import report_labels
 from varqc.workflow._statistics import by_type
 
 _SHORT_PROFILE = 16
@@ -72,7 +73,7 @@ def _row_set(
 
 def _profiles(rows: Rows, used: Integers) -> list[Integers]:
     """Reports of one level, then profiles in groups of like length, so that little is padding."""
-    report = _report_labels(rows, used)
+    report = report_labels(rows, used)
     _, owner, counts = np.unique(report, return_inverse=True, return_counts=True)
     levels = counts[owner]
     size_class = np.where(levels == 1, 0, np.ceil(np.log2(levels.clip(_SHORT_PROFILE))))
@@ -81,25 +82,6 @@ def _profiles(rows: Rows, used: Integers) -> list[Integers]:
         index = radiosonde.profiles(report[own], rows.pressure[used[own]])
         groups.append(np.where(index >= 0, used[own][index], -1))
     return groups
-
-
-def _report_labels(rows: Rows, used: Integers) -> Integers:
-    """One label for each ascent: by station, so that a balloon may drift, or else by position.
-
-    A name that has one level in two places, as the call sign SHIP may, identifies nothing.
-    """
-    station = _labels(rows.station[used].astype(str))
-    place = _labels(rows.lat[used], rows.lon[used] % 360)
-    level = _labels(station, rows.pressure[used])
-    places = np.bincount(level[np.unique(_labels(level, place), return_index=True)[1]])
-    anonymous = (rows.station[used] == "") | np.isin(station, station[places[level] > 1])
-    return _labels(station, np.where(anonymous, place, -1))
-
-
-def _labels(*columns: Any) -> Integers:
-    """The same whole number for rows that agree in every column."""
-    keys = np.stack(columns, axis=-1)
-    return np.unique(keys, axis=0, return_inverse=True)[1].ravel()
 
 
 def _padded(index: Integers) -> Integers:

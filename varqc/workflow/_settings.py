@@ -1,10 +1,11 @@
 """The settings of one run: a file's, overridden by flags or keywords."""
 
+import copy
 import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from varqc._arrays import Floats
 from varqc._errors import InputError
@@ -71,7 +72,7 @@ class Settings:
         file = parse(config or {}, lambda path: f"{path} in {self.path or 'config'}")
         self.variables = _chosen(texts(variables, with_flag("variable")) if variables else (), file)
         self.types = file.types
-        self._configs = file, parse(flags or {}, _flag_label)
+        self._configs = [file, parse(flags or {}, _flag_label)]
         self._offered: set[str] = set()
         self._read: set[str] = set()
         known = {**file.variables, **self.variables}
@@ -94,10 +95,36 @@ class Settings:
         subject = f"{variable} of type {kind}" if kind and kind in self.types else str(variable)
         return Choices(given, subject, self._read)
 
+    def with_defaults(self, content: Mapping[str, Any]) -> Self:
+        """With further settings, in the file's layout, that hold where no other is given."""
+        completed = copy.copy(self)
+        completed._configs = [parse(content, lambda path: f"{_DEFAULT}{path}"), *self._configs]
+        return completed
+
+    def with_estimates(self, estimates: Mapping[str, Mapping[str, Any]]) -> Self:
+        """The same, for what ``_estimation.estimates`` found for each variable."""
+        content: dict[str, Any] = {"variables": {}, "types": {}}
+        for name, own in estimates.items():
+            content["variables"][name] = {key: own[key] for key in own.keys() & KEYS.keys()}
+            for kind, values in own.get("types", {}).items():
+                content["types"].setdefault(kind, {"variables": {}})["variables"][name] = values
+        return self.with_defaults(content)
+
+    def unwatched(self) -> Self:
+        """The same settings, to be read without counting as having had an effect."""
+        same = copy.copy(self)
+        same._offered, same._read = set(), set()
+        return same
+
+    def idle(self) -> list[str]:
+        return [f"{label} has no effect on this run." for label in self.unread()]
+
     def unread(self) -> list[str]:
         """Where settings were given that held for some part of the run, and had no effect."""
-        return sorted(self._offered - self._read)
+        return sorted(label for label in self._offered - self._read if _DEFAULT not in label)
 
+
+_DEFAULT = "the default of "
 
 UNTYPED = ""
 """The type of the rows that are of none of the file's types."""

@@ -38,14 +38,37 @@ def choose_statistics(departures: Departures, settings: Settings) -> Statistics:
     if levels is not None and levels.size > 1:
         meaning = "the scale of background errors in ln p, such as 0.5"
         vertical_length = choices.required("vertical_length", meaning)
-    sigma_o = np.full(len(departures.status), np.nan)
+    sigma_b, sigma_o = choices.at("sigma_b", levels), observation_errors(departures, settings)
+    return Statistics(sigma_b, length, *correlation_shape(choices), vertical_length, sigma_o)
+
+
+def correlation_shape(choices: Choices) -> tuple[str, float | None]:
+    """The name of the horizontal correlation, and its smoothness if it has one."""
+    if choices["correlation"] != "matern":
+        return choices["correlation"], None
+    return "matern", choices.required("smoothness", "the Matérn function's ν, from 0.5 to 10")
+
+
+def sigma_b_at(variable: Variable, choices: Choices, index: Integers) -> Floats:
+    choices.required("sigma_b", "the background error, in the field's units")
+    return np.broadcast_to(choices.at("sigma_b", variable.pressure(index)), index.shape)
+
+
+def observation_errors(departures: Departures, settings: Settings) -> Floats:
+    sigma_o = known_errors(departures, settings)
     for kind, index in by_type(departures).items():
-        sigma_o[index] = _observation_errors(variable, index, settings.of(variable.name, kind))
-    sigma_b = choices.at("sigma_b", levels)
-    correlation, smoothness = choices["correlation"], None
-    if correlation == "matern":
-        smoothness = choices.required("smoothness", "the Matérn function's ν, from 0.5 to 10")
-    return Statistics(sigma_b, length, correlation, smoothness, vertical_length, sigma_o)
+        if np.isnan(sigma_o[index]).any():
+            meaning = "the observation error in the field's units, for which there is no table"
+            settings.of(departures.variable.name, kind).required("sigma_o", meaning)
+    return sigma_o
+
+
+def known_errors(departures: Departures, settings: Settings) -> Floats:
+    """σ_o for each row; NaN where it takes no part, or neither a setting nor a table gives it."""
+    variable, sigma_o = departures.variable, np.full(len(departures.status), np.nan)
+    for kind, index in by_type(departures).items():
+        sigma_o[index] = _known_errors(variable, index, settings.of(variable.name, kind))
+    return sigma_o
 
 
 def by_type(departures: Departures) -> dict[str, Integers]:
@@ -54,12 +77,10 @@ def by_type(departures: Departures) -> dict[str, Integers]:
     return {kind: departures.taken[types == kind] for kind in sorted(set(types))}
 
 
-def _observation_errors(variable: Variable, index: Integers, choices: Choices) -> Floats:
-    pressure = variable.pressure(index)
-    if choices["sigma_o"] is None and pressure is not None and variable.quantity is not None:
-        sigma = variable.fields[0].per_si_unit * _TABULATED_ERRORS[variable.quantity](pressure)
-    else:
-        meaning = "the observation error in the field's units, for which there is no table"
-        choices.required("sigma_o", meaning)
+def _known_errors(variable: Variable, index: Integers, choices: Choices) -> Floats:
+    pressure, sigma = variable.pressure(index), np.full(index.shape, np.nan)
+    if choices["sigma_o"] is not None:
         sigma = choices.at("sigma_o", pressure)
+    elif pressure is not None and variable.quantity is not None:
+        sigma = variable.fields[0].per_si_unit * _TABULATED_ERRORS[variable.quantity](pressure)
     return np.hypot(sigma, choices.at("representativeness", pressure))

@@ -45,7 +45,7 @@ def instance(types: type | tuple[type, ...], rule: str) -> Kind:
 
 def choice(*choices: str) -> Kind:
     def checked(value: Any, name: str) -> str:
-        if (word := str(value).strip().casefold()) not in choices:
+        if (word := str(value).strip().casefold().replace("_", "-")) not in choices:
             raise InputError(f"{name} is {value!r:.60}. {nearest(value, choices)}")
         return word
 
@@ -113,6 +113,27 @@ def _counts(value: Any, name: str) -> tuple[int, ...]:
     return tuple(map(int, value))
 
 
+def _folds(value: Any, name: str) -> int:
+    if not _is_count(value) or value == 1:
+        raise InputError(f"{name} is {value!r:.60}, but must be 2 or more folds, or 0 for none.")
+    return int(value)
+
+
+def _sizes(value: Any, name: str) -> tuple[float, ...]:
+    some = value if isinstance(value, list | tuple) and value else [value]
+    return tuple(number(lambda x: x > 0, "positive").checked(one, name) for one in some)
+
+
+def _label(value: Any, name: str) -> int | str:
+    value = value.item() if getattr(value, "shape", None) == () else value
+    if isinstance(value, bool) or not isinstance(value, int | str):
+        raise InputError(f"{name} is {value!r:.60}, but must be a whole number or a name.")
+    return value
+
+
+LABEL = Kind(_label, lambda text: int(text) if text.isdecimal() else text)
+FOLDS = Kind(_folds, int)
+SIZES = Kind(_sizes, lambda text: [float(part) for part in text.split(",")])
 TEXT = instance(str, "a name in quotes")
 SWITCH = instance(bool, "true or false, with no quotes")._replace(
     parsed=lambda text: bool(("false", "true").index(text.casefold()))

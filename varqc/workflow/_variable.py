@@ -22,6 +22,8 @@ class Variable:
     grid_relative: bool = False
     offset: Floats | None = None
     """What is added to the background at each row: the correction for station height."""
+    gridded: bool = True
+    """False for departures that came with no grid, whose field is zero everywhere."""
 
     @property
     def grid(self) -> Grid:

@@ -1,0 +1,82 @@
+"""What the commands say of a summary."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+_MOST_CASES = 12
+
+
+def finish(summary: dict[str, Any], written: list[Path]) -> int:
+    """Print the summary, and return the exit status: 1 if some time or member failed."""
+    cases = summary.get("analyses") or summary.get("checks") or []
+    print(*_lines(summary), *_cases(cases), sep="\n")
+    print(f"Wrote {', '.join(path.name for path in written)} to {written[0].parent}")
+    return int(any("error" in case for case in cases))
+
+
+def _lines(summary: dict[str, Any]) -> Iterator[str]:
+    yield from _estimates(summary)
+    yield _tally(summary["counts"])
+    for name, departures in summary["departures"].items():
+        for status, which in (("used", "for those used"), ("passive", "for the passive")):
+            if departures[status]["count"]:
+                sizes = [("O-B", "background"), ("O-A", "analysis")]
+                rms = [(label, departures[status][key]["rms"]) for label, key in sizes]
+                parts = [f"{label} {_size(x, departures)}" for label, x in rms if x is not None]
+                yield f"{name}: rms {', '.join(parts)} {which}"
+    yield from _scores(summary)
+    for name, kinds in summary.get("rates", {}).items():
+        for kind, rates in kinds.items():
+            shares = [
+                f"{rates[k]:.1%} {k}" for k in ("suspect", "rejected") if rates[k] is not None
+            ]
+            yield f"{name}, {kind}: {rates['data']:,} data, {', '.join(shares)}"
+    for stage in summary.get("solver", {}).get("stages", []):
+        yield "{name} stage: {status} after {iterations} iterations".format(**stage)
+
+
+def _cases(cases: list[dict[str, Any]]) -> Iterator[str]:
+    from varqc.workflow._joining import described
+
+    for case in cases[:_MOST_CASES]:
+        counts = {status: case["counts"][status] for status in ("used", "rejected")}
+        outcome = ", ".join(f"{n:,} {status}" for status, n in counts.items())
+        yield f"{described(case)}: {'failed' if 'error' in case else outcome}"
+        yield from (f"  {line}" for line in (*_estimates(case), *_scores(case)))
+    if cases[_MOST_CASES:]:
+        yield f"and {len(cases) - _MOST_CASES:,} more, which summary.json lists"
+
+
+def _tally(counts: dict[str, int]) -> str:
+    tally = ", ".join(f"{n:,} {status}" for status, n in counts.items() if n)
+    return f"{sum(counts.values()):,} rows: {tally or 'none'}"
+
+
+def _estimates(summary: dict[str, Any]) -> Iterator[str]:
+    for name, found in summary.get("estimated", {}).items():
+        values = {key: v for key, v in found.items() if key not in ("types", "uncertainty")}
+        values |= {f"sigma_o of {k}": own["sigma_o"] for k, own in found.get("types", {}).items()}
+        parts = [f"{key.replace('_', '-')} {_range(value)}" for key, value in values.items()]
+        yield f"{name}: estimated {', '.join(parts)}"
+
+
+def _scores(summary: dict[str, Any]) -> Iterator[str]:
+    for name, departures in summary["departures"].items():
+        if (scores := departures.get("cross_validation")) and scores["count"]:
+            after, before = (
+                f"mean absolute {_size(own['mean_absolute'], departures)}, "
+                f"rms {_size(own['rms'], departures)}"
+                for own in (scores["analysis"], scores["background"])
+            )
+            yield f"{name}: cross-validated error: {after} (background: {before})"
+
+
+def _range(value: float | dict[str, float]) -> str:
+    if not isinstance(value, dict):
+        return f"{value:g}"
+    return f"{min(value.values()):g} to {max(value.values()):g} by level"
+
+
+def _size(value: float, departures: dict[str, Any]) -> str:
+    return f"{value:.3g} {departures['units'] or ''}".rstrip()

@@ -1,0 +1,113 @@
+"""Step 1 for every time and every ensemble member of a background."""
+
+import dataclasses
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from varqc._errors import InputError
+from varqc.io._background import opened, slices
+from varqc.io._slices import of_member
+from varqc.io._times import iso, listed
+from varqc.workflow._fields import field_names, read_fields
+from varqc.workflow._inputs import Inputs, read
+from varqc.workflow._settings import Settings
+
+
+class Case(NamedTuple):
+    """One member at one time."""
+
+    inputs: Inputs
+    labels: dict[str, Any]
+    """Its ``analysis_time`` and its ``member``, where the run goes through several."""
+
+
+class Series:
+    """Iterating gives the members of each time that has observations.
+
+    Attributes:
+        times, members: Those to go through; empty where there is one, or the settings choose one.
+        dims, member_dim: The dimensions of the first field, and the one that holds its members.
+        notes: Warnings about the run as a whole.
+    """
+
+    def __init__(self, background: Any, observed: Sequence[Any], settings: Settings) -> None:
+        self._background, self._observed, self._settings = background, observed, settings
+        first, names = next(iter(settings.variables.items()))
+        self._name, run = (*names.field, first)[0], settings.of()
+        with opened(background, self._name) as (dataset, source):
+            field = field_names(dataset, source, first, names)[0]
+            if field not in dataset.data_vars:
+                slices(background, field)  # raises, naming the file
+            times, members = slices(dataset, field)
+            self.times = times if len(times) > 1 and run["time"] is None else []
+            self.members = members if len(members) > 1 and run["member"] is None else []
+            self.dims: tuple[Hashable, ...] = dataset[field].dims
+            kept = of_member(dataset, next(iter(self.members), None), source)[field].dims
+        self.member_dim = next((dim for dim in self.dims if dim not in kept), None)
+        self.notes: list[str] = []
+
+    def __iter__(self) -> Iterator[list[Case]]:
+        if not self.times:
+            yield self._cases(self._read(None), {})
+        empty = []
+        for time in self.times:
+            if self._has_observations(inputs := self._read(time)):
+                yield self._cases(inputs, {"analysis_time": iso(time)})
+            else:
+                empty.append(time)
+        if empty and len(empty) == len(self.times):
+            raise InputError(
+                f"No observation is at any of the background's times, {listed(np.array(empty))}. "
+                "Take reports from the hours around them with --window, or choose with --time."
+            )
+        if empty:
+            self.notes = [f"Left out for want of observations: {listed(np.array(empty))}."]
+
+    def _read(self, time: np.datetime64 | None) -> Inputs:
+        settings = self._settings if time is None else self._settings.with_defaults({"time": time})
+        run = settings.of()
+        return read(
+            self._background,
+            self._observed,
+            settings,
+            member=self.members[0] if self.members else run["member"],
+            window=run["window"],
+            **table_style(settings),
+        )
+
+    def _has_observations(self, inputs: Inputs) -> bool:
+        for readings in inputs.readings.values():
+            for table, reading in zip(inputs.tables, readings, strict=False):
+                if reading.times is None and (reading.rows.status == "used").any():
+                    raise InputError(
+                        f"The background has several times, and {table.source} gives none. "
+                        f"Choose with --time from {listed(np.array(self.times))}."
+                    )
+        return any((variable.rows.status == "used").any() for variable in inputs.variables)
+
+    def _cases(self, inputs: Inputs, labels: dict[str, Any]) -> list[Case]:
+        """The members share the rows, so only their fields are read again."""
+        if not self.members:
+            return [Case(inputs, labels)]
+        cases = []
+        with opened(self._background, self._name) as (dataset, source):
+            for member in self.members:
+                own, variables, backgrounds = of_member(dataset, member, source), [], []
+                for one in inputs.variables:
+                    names, choices = self._settings.variables[one.name], self._settings.of(one.name)
+                    found = read_fields(own, source, one.name, names, inputs.time, choices)
+                    fields = tuple(background.field for background in found.backgrounds)
+                    variables.append(dataclasses.replace(one, fields=fields))
+                    backgrounds += found.backgrounds
+                label = member.decode() if isinstance(member, bytes) else member
+                changed = inputs._replace(variables=variables, backgrounds=backgrounds)
+                cases.append(Case(changed, labels | {"member": label}))
+        return cases
+
+
+def table_style(settings: Settings) -> dict[str, Any]:
+    """The options that settle what a table leaves ambiguous."""
+    order, decimal = settings.of()["date_order"], settings.of()["decimal"]
+    return {"day_first": order and order == "day-first", "decimal": decimal}
