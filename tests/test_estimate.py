@@ -21,7 +21,7 @@ def within(found, true, share=0.2):
 
 @pytest.mark.parametrize("wild", [0, 40])
 def test_the_statistics_come_back_despite_gross_errors(wild):
-    d = np.where(np.arange(1000) < wild, np.geomspace(1e3, 1e90, 1000), D)
+    d = np.where(np.arange(1000) < wild, np.geomspace(1e3, 1e300, 1000), D)
     found = estimate(d, **WHERE)
     within([found.sigma_b, found.sigma_o[0], found.length], [2, 1, 200])
     assert abs(np.log(found.length / 200)) < 3 * found.uncertainty["length"] < 0.5
@@ -107,7 +107,7 @@ def test_a_coarse_grid_adds_the_error_of_interpolation():
         ),
         ({"d": np.full(300, np.nan), "pressure": 500}, "too few data.*0 at 0 places"),
         ({"lat": 50, "lon": 0}, "300 at 1 places"),
-        ({"d": np.zeros(300)}, "exactly zero"),
+        ({"d": np.zeros(300)}, "are the same"),
         ({"d": np.resize([1, np.inf], 300)}, r"d is inf at index \[1\]"),
         ({"lat": np.full(300, 95)}, "lat is 95"),
         ({"lon": [1, 2]}, r"lon has shape \(2,\)"),

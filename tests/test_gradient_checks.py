@@ -88,6 +88,18 @@ def test_padding_single_precision_and_flat_functions():
         assert taylor_test(sine(1), X)
 
 
+def test_a_linear_function_passes_where_its_value_is_zero():
+    for seed in range(10):
+        assert taylor_test(lambda x: M @ x, np.zeros(4), seed=seed).order == np.inf
+
+
+def test_a_cost_built_in_single_precision_passes():
+    ones = np.ones(4, "float32")
+    J = varqc.Cost(ones, varqc.DenseCovariance(np.eye(4)), varqc.Observations(X, 1.0, M))
+    assert_close(taylor_test(J, X).order, 2, 0.05)
+    assert taylor_test(jax.jit(lambda v: J(v)), X)
+
+
 def test_plots_show_the_numbers_and_the_verdict():
     taylor, adjoint = taylor_test(sine(2), X), adjoint_test(product(M), X)
     for found, numbers in ((taylor, taylor.remainders), (adjoint, adjoint.errors)):

@@ -158,9 +158,9 @@ def _require_enough(sample: Sample, places: int, unknown: list[str]) -> None:
             f"There are too few data to estimate {what}: {count} at {places} places, where at "
             f"least {_FEWEST_DATA} at {_FEWEST_PLACES} places are needed. Give {what}."
         )
-    if np.count_nonzero(sample.d) < count / 2:
+    if np.mean(sample.d == np.median(sample.d)) > 0.5:
         raise InputError(
-            f"Most of the departures are exactly zero, so they say nothing of {what}. Check that "
+            f"Most of the departures are the same, so they say nothing of {what}. Check that "
             f"the observations are independent of the background, or give {what}."
         )
 

@@ -66,7 +66,9 @@ def fit(sample: Sample, layout: Layout, kernel: Kernel, model: Model) -> Fit:
     theta: Floats = np.zeros(len(model.precision))
     flat = Flat(0.05, 10.0)
     statistics = model.statistics(theta, sample)
-    trusted = np.abs(sample.d) < 4 * _spread_by_level(sample, layout.log_levels)[sample.level]
+    usual = _spread_by_level(sample, layout.log_levels)[sample.level]
+    sample = sample._replace(d=sample.d.clip(-1e9 * usual, 1e9 * usual))  # so squares stay finite
+    trusted = np.abs(sample.d) < 4 * usual
     for _ in range(_ROUNDS):
         members = nearest(sample.points(*statistics[2:]), trusted, earlier=True)
         earlier = Neighbourhoods(sample, layout, kernel, members)
@@ -121,8 +123,7 @@ def _score(
 
 
 def _residuals(prediction: Prediction, sigma_o: Floats) -> Residuals:
-    z = (prediction.residual / sigma_o).clip(-1e9, 1e9)
-    return Residuals(z, np.sqrt(prediction.variance) / sigma_o)
+    return Residuals(prediction.residual / sigma_o, np.sqrt(prediction.variance) / sigma_o)
 
 
 def _densities(residuals: Residuals, flat: Flat) -> tuple[Floats, Floats]:

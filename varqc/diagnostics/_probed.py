@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from varqc._arrays import Floats, floats, is_traced, require
+from varqc._arrays import Floats, cast, floats, is_traced, require
 from varqc._errors import InputError
+from varqc._pytree import Immutable
 
 
 class Probed:
@@ -20,6 +21,8 @@ class Probed:
             raise InputError(f"function is a {type(function).__name__}, but must be callable.")
         if is_traced(x):
             raise InputError("The derivative tests run on the host. Call them outside jax.jit.")
+        if isinstance(function, Immutable):
+            function = cast(function, float)
         self.point = _doubles(x, "x")
         self.shaped: Callable[[Any], Any]
         flat, self.shaped = ravel_pytree(self.point)
@@ -33,6 +36,8 @@ class Probed:
         self.value = value[self.used]
         leaves = jax.tree.leaves(self.output)
         self.eps = max(float(jnp.finfo(jnp.result_type(leaf, 0.0)).eps) for leaf in leaves)
+        if _rounds_inside(function, self.point):
+            self.eps = max(self.eps, float(jnp.finfo(jnp.float32).eps))
 
     @staticmethod
     def flat(tree: Any) -> Floats:
@@ -72,6 +77,14 @@ class Probed:
                 "gradient= or adjoint=."
             ) from error
         return lambda weights: adjoint(weights)[0]
+
+
+def _rounds_inside(function: Callable[[Any], Any], x: Any) -> bool:
+    """Whether anything is converted to float32, which an output in float64 would not show."""
+    try:
+        return "new_dtype=float32" in str(jax.make_jaxpr(function)(x))
+    except (TypeError, ValueError):
+        return False
 
 
 def _doubles(tree: Any, name: str) -> Any:

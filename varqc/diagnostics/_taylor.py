@@ -26,14 +26,14 @@ class TaylorTest:
         order: The power of h, at the shortest steps that stand clear of rounding. It is infinite
             for a linear function, and NaN where nothing can be told.
         steps, remainders: h, and the remainder at each.
-        floor: Remainders under this are put down to rounding.
+        floor: For each step, remainders under this are put down to rounding.
     """
 
     name: str
     order: float
     steps: Floats
     remainders: Floats
-    floor: float
+    floor: Floats
 
     @property
     def passed(self) -> bool:
@@ -59,8 +59,9 @@ class TaylorTest:
         for power, style in ((1, ":"), (2, "--")):
             guide = shown[top] * (self.steps / self.steps[top]) ** power
             ax.loglog(self.steps, guide, style, color="0.4", label=f"order {power}")
-        ax.axhspan(self.floor / 1e4, self.floor, color="0.9", label="rounding")
-        ax.set(xlabel="step", ylabel="remainder", ylim=(self.floor / 1e4, None))
+        bottom = self.floor.min() / 1e4
+        ax.fill_between(self.steps, bottom, self.floor, color="0.9", label="rounding")
+        ax.set(xlabel="step", ylabel="remainder", ylim=(bottom, None))
         ax.set_title(str(self).replace(": ", ":\n"))
         ax.legend()
         return ax
@@ -76,7 +77,8 @@ def taylor_test(
 ) -> TaylorTest:
     """Check the derivative of a cost, an operator or a covariance against its values.
 
-    It computes in float64, whatever JAX's setting. Many outputs are summed with random weights.
+    It computes in float64, whatever JAX's setting; a function that rounds to float32 inside gets
+    a coarser test. Many outputs are summed with random weights.
 
     Args:
         function: From an array, or a pytree of them, to one or many numbers.
@@ -114,8 +116,9 @@ def hessian_test(
         x, direction, seed: As for ``taylor_test``.
     """
     with jax.enable_x64(True):
-        _require_scalar(Probed(function, x, seed), "For a Hessian")
-        g = Probed(jax.jit(jax.grad(lambda x: function(x).sum())), x, seed)
+        f = Probed(function, x, seed)
+        _require_scalar(f, "For a Hessian")
+        g = Probed(jax.jit(jax.grad(lambda x: f.function(x).sum())), x, seed)
         delta, (weights, _) = g.direction(direction), g.probe()
         step = g.shaped(delta)
         claimed = g.transposed()(step) if product is None else product(g.point, step)
@@ -129,18 +132,19 @@ def along(
 ) -> TaylorTest:
     """The test of the claim that ``weights @ values(h)`` has this slope at h = 0."""
     steps, start = np.geomspace(0.1, eps**0.75, 23), values(0.0)
-    changes = np.array([weights @ (values(h) - start) for h in steps])
+    terms = (weights * (values(h) - start) for h in steps)
+    changes, sizes = np.transpose([(one.sum(), np.linalg.norm(one)) for one in terms])
     remainders = np.abs(changes - steps * slope)
     # The shortest steps show the rounding that builds up inside the function.
     noise = max(eps * np.linalg.norm(weights * start), *remainders[-3:], np.finfo(float).tiny)
-    floor = 30 * float(noise)
+    floor = 30 * (noise + eps * np.nan_to_num(sizes, posinf=0))
     clear = np.flatnonzero(np.isfinite(remainders) & (remainders > floor))[-3:]
     if not np.isfinite(slope) or not np.isfinite(remainders[-3:]).all():
         order = math.nan
     elif len(clear) == 3:
         order = float(np.polyfit(np.log(steps[clear]), np.log(remainders[clear]), 1)[0])
     else:
-        order = math.inf if (np.abs(changes) > 100 * floor).any() else math.nan
+        order = math.inf if (sizes > 100 * floor).any() else math.nan
     return TaylorTest("Taylor test", order, steps, remainders, floor)
 
 
