@@ -95,7 +95,8 @@ def test_a_linear_function_passes_where_its_value_is_zero():
 
 def test_a_cost_built_in_single_precision_passes():
     ones = np.ones(4, "float32")
-    J = varqc.Cost(ones, varqc.DenseCovariance(np.eye(4)), varqc.Observations(X, 1.0, M))
+    data = varqc.Observations(X, 1.0, M, penalty=varqc.Gaussian())
+    J = jax.jit(varqc.Cost)(ones, varqc.DenseCovariance(np.eye(4)), data)
     assert_close(taylor_test(J, X).order, 2, 0.05)
     assert taylor_test(jax.jit(lambda v: J(v)), X)
 

@@ -1,5 +1,6 @@
 """A user's function as one from flat float64 vectors to flat vectors, for the derivative tests."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -22,7 +23,7 @@ class Probed:
         if is_traced(x):
             raise InputError("The derivative tests run on the host. Call them outside jax.jit.")
         if isinstance(function, Immutable):
-            function = cast(function, float)
+            function = functools.partial(_called, cast(function, float))
         self.point = _doubles(x, "x")
         self.shaped: Callable[[Any], Any]
         flat, self.shaped = ravel_pytree(self.point)
@@ -77,6 +78,11 @@ class Probed:
                 "gradient= or adjoint=."
             ) from error
         return lambda weights: adjoint(weights)[0]
+
+
+@jax.jit
+def _called(function: Callable[[Any], Any], x: Any) -> Any:
+    return function(x)
 
 
 def _rounds_inside(function: Callable[[Any], Any], x: Any) -> bool:
