@@ -16,16 +16,20 @@ Köln,2020-01-03 06:30,50.75,7,10.25
 
 @pytest.fixture
 def read(tmp_path):
-    def read(content, column="t", units="K", levels=None):
+    def read(content, column="t", units="K", levels=None, **style):
         path = tmp_path / "table.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_rows(read_table(path), column, units, levels)
+        return read_rows(read_table(path), column, units, levels, **style)
 
     return read
 
 
 def dated(first, second):
     return CLEAN.replace("2020-01-20 12:00", first).replace("2020-01-03 06:30", second)
+
+
+def timed(header, first, second):
+    return dated(first, second).replace("time", header)
 
 
 @pytest.mark.parametrize(
@@ -48,6 +52,18 @@ def dated(first, second):
         dated("2020012012", "202001030630"),
         dated("20 Jan 2020 12Z", "2020-01-03 08:30 UTC+2"),
         dated("2020-01-20T07:00-05:00", "2020/01/03 06:30:00"),
+        dated("20.01.2020 12.00", "03.01.2020 6h30"),
+        timed("Year,Month,Day,Hour,Minute", "2020,1,20,12,0", "2020,1,3,6,30"),
+        timed("date,time", "20200120,1200", "20200103,630"),
+        timed("date,time", "2020-01-20 00:00:00,120000", "2020-01-03 00:00:00,63000"),
+        timed("date,hour,minute", "20/1/2020,12,00", "3/1/2020,6,30"),
+        timed("time (UTC+1)", "2020-01-20 13:00", "2020-01-03 07:30"),
+        timed("time [America/New_York]", "2020-01-20 07:00", "2020-01-03 01:30"),
+        timed("time,utc_offset", "2020-01-19 24:00,-12", "2020-01-03 12:00,5.5"),
+        timed("time [hours since 2020-01-03]", "420", "6.5"),
+        CLEAN.replace("t_C\n", "t\n,UTC,degrees_north,degrees_east,degree_C\n"),
+        CLEAN.replace("lon", "lon [°W]").replace("-1.5", "1.5").replace(",7,", ",-7,"),
+        CLEAN.replace("03005", '="03005"'),
     ],
 )
 def test_every_spelling_gives_the_same_rows(read, content):
@@ -82,6 +98,9 @@ def test_the_positions_tell_decimals_from_thousands(read, content, expected):
         ("X,2020-01-20 12:00,1,2,1_0", "invalid", "t_C is '1_0'"),
         ("X,2020-01-20 12:00,1,2,3,5", "invalid", "6 cells"),
         ("X,2020-01-20 12:00,1,2", "invalid", "4 cells"),
+        ("X,43850.5,1,2,3", "invalid", "time is '43850.5'"),
+        ("X,200120,1,2,3", "invalid", "time is '200120'"),
+        ("X,2020-10-25 02:30 Europe/Berlin,1,2,3", "invalid", "not a date and time"),
         ("X,12:00,1,2,3", "invalid", "time is '12:00'"),
         ("X,2020-01-20 12:00 CST,1,2,3", "invalid", "not a date and time"),
         ("X,2020-01-20 12:00,1,-999,3", "invalid", "not a longitude"),
@@ -98,11 +117,18 @@ def test_a_bad_row_is_kept_with_its_reason(read, row, status, reason):
     ("content", "message"),
     [
         ("", "is empty"),
-        (b"\x89HDF\r\n\x1a\n\0\0", "not a text file"),
+        (b"\x89PNG\r\n\x1a\n\0\0", "not a text file"),
+        (b"\x1f\x8b\x08\0", "is compressed. Unpack it"),
+        (b"PK\x03\x04\0\0[Content_Types].xml", "Save the sheet as CSV"),
+        ("lat,lon,t\n120,30,1\n140,35,2\n10,50,3", "seem to be swapped. lat reaches 140"),
+        ("time (CST),lat,lon,t\n2020-01-20 12:00,1,2,3", "12:00 CST', which is not"),
         ("x,y,t\n1,2,3", "no header that names a latitude"),
         ("lat,lon,t_C,t_F\n1,2,3,4", "'t_C', 't_F'. Rename"),
-        ("lat;lon;t\n1;2;5,640", "decimals or thousands"),
-        (dated("02/01/2020 12:00", "03/01/2020 12:00"), "day or the month"),
+        ("lat;lon;t\n1;2;5,640", "decimals or thousands. Give --decimal comma"),
+        (
+            dated("02/01/2020 12:00", "03/01/2020 12:00"),
+            "day or the month .* --date-order day-first",
+        ),
         (CLEAN.replace("03005", '"03005'), "line 2: .* Close the quotation mark"),
         ("lat,lon,t\n1,2,3 C", "line 2, for one, t is '3 C'"),
     ],
@@ -110,6 +136,18 @@ def test_a_bad_row_is_kept_with_its_reason(read, row, status, reason):
 def test_a_table_that_cannot_be_understood_is_refused(read, content, message):
     with pytest.raises(InputError, match=message):
         read(content)
+
+
+def test_options_settle_what_is_ambiguous(read):
+    content = "time;lat;lon;t\n02/01/2020 12:00;1;2;5,640"
+    european = read(content, day_first=True, decimal="comma")
+    american = read(content, day_first=False, decimal="point")
+    assert (str(european.times[0]), european.rows.value[0]) == ("2020-01-02T12:00:00", 5.64)
+    assert (str(american.times[0]), american.rows.value[0]) == ("2020-02-01T12:00:00", 5640)
+
+
+def test_a_time_that_was_not_recognised_is_pointed_out(read):
+    assert "If local_time holds" in read(CLEAN.replace("time", "local_time")).warnings[0]
 
 
 def test_levels_are_read_in_hectopascals(read):
@@ -123,7 +161,16 @@ def test_levels_are_read_in_hectopascals(read):
 
 @pytest.mark.parametrize(
     ("source", "target", "expected"),
-    [("mb", "Pa", 1000), ("kt", "ms", 5.144444), ("gpdm", "m", 100), ("m", "m**2 s**-2", 98.0665)],
+    [
+        ("Deg K", "℃", -263.15),
+        ("M2/S2", "m", 1.019716),
+        ("G/KG", "kg kg**-1", 0.01),
+        ("m s⁻¹", "M/SEC", 10),
+        ("mb", "Pa", 1000),
+        ("kt", "ms", 5.144444),
+        ("gpdm", "m", 100),
+        ("m", "m**2 s**-2", 98.0665),
+    ],
 )
 def test_the_units_of_the_trade(source, target, expected):
     assert convert(np.array([10.0]), source, target, of="x") == pytest.approx(expected)

@@ -5,10 +5,22 @@ import importlib.util
 from varqc._errors import InputError
 
 _FILES = ("xarray", "pandas", "netCDF4", "pyproj", "cf_units", "matplotlib", "tqdm")
+_FORMATS = {
+    "GRIB": ("wmo", ("eccodes", "cfgrib")),
+    "BUFR": ("wmo", ("eccodes", "pdbufr")),
+    "Parquet": ("files", ("pyarrow",)),
+}
 
 
 def missing_for_files() -> list[str]:
     return [name for name in _FILES if importlib.util.find_spec(name) is None]
+
+
+def require_format(kind: str, path: object) -> None:
+    extra, modules = _FORMATS.get(kind, ("", ()))
+    for name in modules:
+        if importlib.util.find_spec(name) is None:
+            raise InputError(f"{path} is {kind}, which needs {name}: pip install 'varqc[{extra}]'")
 
 
 def require_files() -> None:

@@ -1,4 +1,4 @@
-"""One field at one time, from a NetCDF file or a Dataset."""
+"""One field at one time, from a NetCDF or GRIB file or a Dataset."""
 
 import contextlib
 import dataclasses
@@ -12,10 +12,24 @@ import xarray as xr
 
 from varqc._arrays import Floats
 from varqc._errors import InputError
+from varqc._extras import require_format
 from varqc._memory import require_memory
-from varqc.io._coordinates import find_grid, grid_mapping
+from varqc.io._coordinates import find_grid, grid_mapping, latitude_and_longitude
+from varqc.io._formats import format_of
+from varqc.io._gaps import with_mask, without_fill
+from varqc.io._meanings import meaning
+from varqc.io._netcdf import decoded, open_netcdf
 from varqc.io._records import Field
-from varqc.io._slices import Slices, at_time, of_member, require_one_member, slices_of
+from varqc.io._slices import (
+    Slices,
+    at_time,
+    entries,
+    of_member,
+    require_one_member,
+    slices_of,
+    with_valid_time,
+)
+from varqc.io._times import abridged
 from varqc.io._units import convert, convertible
 
 EARTH_WINDS = ("eastward_wind", "northward_wind")
@@ -38,6 +52,16 @@ class Background:
     axes: list[Hashable]
     """Its dimensions in the order of the grid's axes."""
 
+    @property
+    def known_as(self) -> str:
+        """The field's name, without any level that was chosen: t, for t_850."""
+        return self.labelled[self.field.name].encoding.get("varqc_name", self.field.name)
+
+    @property
+    def meaning(self) -> str:
+        stated = self.labelled[self.field.name].attrs.get("standard_name", "unknown")
+        return meaning(self.known_as if stated == "unknown" else str(stated))
+
     def relabelled(self, values: Floats) -> xr.DataArray:
         """An array of the grid's shape, in the input's own order and with its coordinates."""
         original = self.labelled[self.field.name]
@@ -50,16 +74,17 @@ def opened(given: Any, name: str, *, member: Any = None) -> Iterator[tuple[xr.Da
     """A Dataset, and what to call it. ``given`` is one, a path, or a DataArray of this name."""
     if isinstance(given, xr.DataArray):
         given = given.to_dataset(name=name)
-    if isinstance(given, xr.Dataset):
-        yield of_member(given, member, "The background"), "the background"
-    elif isinstance(given, str | os.PathLike):
-        with _open(Path(given)) as dataset:
-            yield of_member(dataset, member, str(given)), str(given)
-    else:
+    if not isinstance(given, xr.Dataset | str | os.PathLike):
         raise InputError(
-            f"The background must be an xarray Dataset or the path of a NetCDF file, not "
+            f"The background must be an xarray Dataset or the path of a NetCDF or GRIB file, not "
             f"{type(given).__name__}. For plain arrays, use varqc.analyse."
         )
+    with contextlib.ExitStack() as stack:
+        if isinstance(given, xr.Dataset):
+            dataset, source = given, "the background"
+        else:
+            dataset, source = stack.enter_context(_open(Path(given), name)), str(given)
+        yield of_member(with_valid_time(decoded(dataset)), member, source), source
 
 
 def slices(given: Any, name: str) -> Slices:
@@ -69,25 +94,40 @@ def slices(given: Any, name: str) -> Slices:
 
 
 def _holding(dataset: xr.Dataset, name: str, source: str) -> xr.Dataset:
-    if name not in dataset.data_vars:
-        fields = ", ".join(str(key) for key, array in dataset.data_vars.items() if array.ndim > 1)
-        raise InputError(f"There is no field {name!r} in {source}. Choose from {fields}.")
-    return dataset
+    """The dataset with a field of this name, which may be GRIB's short one or choose a level."""
+    if name in dataset.data_vars:
+        return dataset
+    for key, array in dataset.data_vars.items():
+        if array.attrs.get("GRIB_shortName") == name:
+            return dataset.rename({key: name})
+        for dim in array.dims if name.startswith(f"{key}_") else ():
+            if name in (names := entries(array, dim)):
+                # Under a name of its own, since another field may be at another entry.
+                renamed = {key: name, dim: f"{dim}{name.removeprefix(str(key))}"}
+                chosen = dataset.isel({dim: [names.index(name)]}).rename(renamed)
+                chosen[name].encoding = array.encoding | {"varqc_name": str(key)}
+                return chosen
+    fields = ", ".join(
+        str(key) for key, a in dataset.data_vars.items() if a.ndim and a.dtype.kind in "fiu"
+    )
+    raise InputError(f"There is no field {name!r} in {source}. Choose from {fields}.")
 
 
-def _open(path: Path) -> xr.Dataset:
-    if not path.is_file():
-        raise InputError(f"There is no file {path}. Check the path.")
-    try:
-        try:
-            return xr.open_dataset(path, engine="netcdf4", decode_timedelta=False)
-        except ValueError:
-            return xr.open_dataset(path, engine="netcdf4", decode_times=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"Cannot read {path} as NetCDF ({getattr(error, 'strerror', error)}). Check that it is "
-            "whole, and that the background comes before the observations."
-        ) from None
+def _open(path: Path, name: str) -> xr.Dataset:
+    kind = format_of(path)
+    if kind == "NetCDF":
+        return open_netcdf(path)
+    if kind == "GRIB":
+        require_format(kind, path)
+        from varqc.io._grib import open_grib
+
+        return open_grib(path, name)
+    if kind == "empty":
+        raise InputError(f"{path} is empty. Fetch or write the background again.")
+    raise InputError(
+        f"Cannot read {path} as NetCDF or GRIB. Check that it is whole, and that the background "
+        "comes before the observations."
+    )
 
 
 def select(
@@ -101,21 +141,31 @@ def select(
         grid, axes = find_grid(dataset, array)
         for dim, size in array.sizes.items():
             if dim not in axes and size != 1:
-                raise InputError(
-                    f"Its dimension {dim}, of size {size}, is not a pressure, a readable time or "
-                    "part of the horizontal grid. Select one entry of it, or add its CF units."
-                )
+                raise InputError(_unchosen(array, dim))
         require_memory(8.0 * 8 * array.size, "The field", "Crop it, or keep fewer levels.")
         mapping = grid_mapping(dataset, array)
         kept = [name] if mapping is None else [name, mapping.name]
-        kept += [key for key in ("lat", "lon", "latitude", "longitude") if key in dataset.data_vars]
+        beside = dataset.drop_dims(set(dataset.dims) - set(array.dims))
+        nodes = (a for a in latitude_and_longitude(beside) if a is not None)
+        kept += [a.name for a in nodes if a.name not in dataset.coords and a.name != name]
         labelled = dataset[kept].compute()
         values = labelled[name].transpose(..., *axes).values.astype(float).reshape(grid.shape)
+        values = without_fill(values)
     except (InputError, OSError, RuntimeError) as error:
         raise InputError(f"{name} in {source}: {error}") from None
     units = str(array.attrs.get("units", "")).strip() or None
-    field = _identified(Field(name, values, grid, units=units), array.attrs.get("standard_name"))
-    return Background(source, field, time, labelled, axes)
+    field = Field(name, values, with_mask(grid, values), units=units)
+    background = Background(source, field, time, labelled, axes)
+    return dataclasses.replace(background, field=_identified(background))
+
+
+def _unchosen(array: xr.DataArray, dim: Hashable) -> str:
+    units = array[dim].attrs.get("units")
+    return (
+        f"Its dimension {dim}, of size {array.sizes[dim]}{f' and in {units!r}' if units else ''}, "
+        "is not a pressure, a readable time or part of the horizontal grid. Give it CF units, or "
+        f"choose one entry with --variable from {abridged(entries(array, dim), 12)}."
+    )
 
 
 def as_quantity(field: Field, quantity: str) -> Field | None:
@@ -128,8 +178,11 @@ def as_quantity(field: Field, quantity: str) -> Field | None:
     return dataclasses.replace(field, quantity=quantity, per_si_unit=float(one - zero))
 
 
-def _identified(field: Field, standard_name: str | None) -> Field:
+def _identified(background: Background) -> Field:
+    field = background.field
+    stated = background.labelled[field.name].attrs.get("standard_name", "unknown")
     for quantity, (_, standard_names, names) in _QUANTITIES.items():
-        if standard_name in standard_names if standard_name else field.name.lower() in names:
+        named = stated == "unknown" and background.known_as.lower() in names
+        if named or stated in standard_names:
             return as_quantity(field, quantity) or field
     return field

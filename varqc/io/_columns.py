@@ -9,11 +9,39 @@ from varqc.io._units import is_known_spelling
 
 LATITUDE = ("lat", "latitude")
 LONGITUDE = ("lon", "longitude", "long", "lng")
-PRESSURE = ("pressure", "airpressure", "pressurelevel", "plev", "pres", "press", "level", "p")
-TIME = ("datetime", "validtime", "obstime", "timestamp", "time", "valid")
-DATE = ("date",)
+PRESSURE: tuple[str, ...] = (
+    "pressure",
+    "airpressure",
+    "pressurelevel",
+    "plev",
+    "pres",
+    "press",
+    "level",
+    "lev",
+)
+PRESSURE += ("isobaricinhpa", "p")
+TIME: tuple[str, ...] = (
+    "datetime",
+    "validtime",
+    "obstime",
+    "observationtime",
+    "timeobs",
+    "timestamp",
+    "time",
+)
+TIME += ("valid", "datetimeobs", "reporttime", "dattim")
+DATE = ("date", "obsdate", "validdate", "yyyymmdd", "yyyymmddhh", "yyyymmddhhmm")
 ELEVATION = ("elevation", "stationelevation", "stationheight", "elev", "altitude", "alt")
-STATION = ("stationid", "station", "stid", "id", "callsign", "icao", "wmo", "wmoid")
+STATION: tuple[str, ...] = (
+    "stationid",
+    "stationidentification",
+    "station",
+    "stid",
+    "stn",
+    "id",
+    "callsign",
+)
+STATION += ("icao", "wmo", "wmoid", "stationnumber", "stationname")
 
 
 class Column(NamedTuple):
@@ -59,6 +87,26 @@ def find(names: Sequence[str], spellings: Iterable[str], source: str) -> Column 
 def is_header(cells: Sequence[str]) -> bool:
     stems = {split_units(cell)[0] for cell in cells}
     return not stems.isdisjoint(LATITUDE) and not stems.isdisjoint(LONGITUDE)
+
+
+def is_row_of_units(header: Sequence[str], cells: Sequence[str]) -> bool:
+    """Whether the row has no number, and has degrees or nothing under the latitude."""
+    units = [_bare(cell) for cell in cells]
+    under = [u for name, u in zip(header, units, strict=True) if split_units(name)[0] in LATITUDE]
+    return (
+        not any(re.match(r"[+-]?[.,]?\d", cell) and cell != "1" for cell in units)
+        and all(cell in ("", "-", "°") or is_known_spelling(cell) for cell in under)
+        and any(len(cell) > 1 and is_known_spelling(cell) for cell in units)
+    )
+
+
+def with_units(name: str, units: str) -> str:
+    stated = _bare(units) not in ("", "-") and split_units(name)[1] is None
+    return f"{name} [{_bare(units)}]" if stated else name
+
+
+def _bare(units: str) -> str:
+    return units.strip(" #[]()")
 
 
 def _plain(name: str) -> str:

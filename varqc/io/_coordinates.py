@@ -1,5 +1,6 @@
 """Recognising a field's grid from its CF attributes, or from the usual names."""
 
+import re
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -20,10 +21,14 @@ class _Axis(NamedTuple):
 
 
 _LAT = _Axis(
-    ("latitude",), ("degrees_north", "degree_north", "degrees_n"), ("lat", "latitude", "nav_lat")
+    ("latitude",),
+    ("degreesnorth", "degreenorth", "degreesn", "degreen", "degn"),
+    ("lat", "latitude", "lats", "nav_lat", "xlat"),
 )
 _LON = _Axis(
-    ("longitude",), ("degrees_east", "degree_east", "degrees_e"), ("lon", "longitude", "nav_lon")
+    ("longitude",),
+    ("degreeseast", "degreeeast", "degreese", "degreee", "dege"),
+    ("lon", "longitude", "lons", "long", "nav_lon", "xlong"),
 )
 _Y = _Axis(("projection_y_coordinate", "grid_latitude"), (), ("y", "rlat"))
 _X = _Axis(("projection_x_coordinate", "grid_longitude"), (), ("x", "rlon"))
@@ -92,14 +97,27 @@ def grid_mapping(dataset: xr.Dataset, field: xr.DataArray) -> xr.DataArray | Non
     return dataset[name] if name in dataset.variables else None
 
 
+def latitude_and_longitude(dataset: xr.Dataset) -> list[xr.DataArray | None]:
+    """Of a file of observations, where one station may have them as scalars."""
+    arrays = sorted((dataset[name] for name in dataset.variables), key=lambda a: -a.ndim)
+    return [_recognised(arrays, axis) for axis in (_LAT, _LON)]
+
+
 def _find(dataset: xr.Dataset, field: xr.DataArray, axis: _Axis) -> xr.DataArray | None:
     nearby = [dataset[n] for n, v in dataset.variables.items() if set(v.dims) <= set(field.dims)]
+    return _recognised([array for array in nearby if array.ndim], axis)
+
+
+def _recognised(arrays: list[xr.DataArray], axis: _Axis) -> xr.DataArray | None:
     for recognised in (
         lambda a: a.attrs.get("standard_name") in axis.standard_names,
-        lambda a: str(a.attrs.get("units")).casefold() in axis.units,
+        lambda a: (
+            re.sub("[_ ]", "", str(a.attrs.get("units")).casefold()) in axis.units
+            and not _is_rotated(a, axis)
+        ),
         lambda a: str(a.name).casefold() in axis.names and not _is_rotated(a, axis),
     ):
-        if found := [array for array in nearby if array.ndim and recognised(array)]:
+        if found := [array for array in arrays if recognised(array)]:
             return found[0]
     return None
 
@@ -125,13 +143,21 @@ def _span_a_plane(first: xr.DataArray, second: xr.DataArray) -> bool:
 
 def _pressure(field: xr.DataArray) -> xr.DataArray | None:
     for name, level in sorted(field.coords.items(), key=lambda item: -item[1].ndim):
-        if level.ndim > 1:
+        if level.ndim > 1 or _is_not_a_level(level):
             continue
         if "units" in level.attrs and convertible(str(level.attrs["units"]), "hPa"):
             return level
         if str(name).casefold() in _PRESSURE_NAMES and "units" not in level.attrs:
             raise InputError(f"{name} has no units. Give it the attribute units: 'hPa' or 'Pa'.")
     return None
+
+
+def _is_not_a_level(level: xr.DataArray) -> bool:
+    """Hybrid levels and a model's reference pressure are often given in hPa too."""
+    titles = f"{level.attrs.get('standard_name')} {level.attrs.get('long_name')}".casefold()
+    constant = str(level.name).casefold() in ("p0", "ptop", "p_top")
+    hybrid = re.search("hybrid|sigma|reference|from.?ground|difference", titles)
+    return constant or hybrid is not None or "formula_terms" in level.attrs
 
 
 def _crs(mapping: xr.DataArray) -> pyproj.CRS:

@@ -11,8 +11,11 @@ from varqc._errors import InputError
 
 _MISSING_WORDS = r"na n/a #n/a <na> nan nat null none missing m mm \N ? . - -- – —"
 MISSING = frozenset(["", *_MISSING_WORDS.casefold().split()])
-_FILL_VALUES = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)
-_SMALLEST_FILL_MAGNITUDE = 1e19
+FILL_VALUES = (
+    *(-999, -999.9, -999.99, -8888, -9999, -9999.9, -9999.99, -99999, -999999),
+    *(-32767, -32768, -2147483647, -2147483648, 2147483647),
+)
+SMALLEST_FILL_MAGNITUDE = 1e19
 
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+") for mark in ".,"}
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[\s'’](?=\d{3}(\D|$))")
@@ -20,7 +23,8 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
 def texts(column: pd.Series) -> pd.Series:
-    return column.astype(object).where(column.notna(), "").map(lambda cell: str(cell).strip())
+    cells = column.astype(object).where(column.notna(), "").to_numpy()
+    return pd.Series([str(cell).strip() for cell in cells], column.index, object)
 
 
 def decimal_mark(angles: Sequence[pd.Series], others: Sequence[pd.Series], source: str) -> str:
@@ -55,8 +59,8 @@ def numbers(column: pd.Series, mark: str, hemispheres: str = "") -> tuple[Floats
         codes, cells = pd.factorize(texts(column))
         values = np.array([_number(cell, mark, hemispheres) for cell in cells], float)[codes]
     unreadable = np.isinf(values)
-    filled = np.abs(values) >= _SMALLEST_FILL_MAGNITUDE
-    filled |= np.isin(np.where(filled, 0, values).round(2), _FILL_VALUES)
+    filled = np.abs(values) >= SMALLEST_FILL_MAGNITUDE
+    filled |= np.isin(np.where(filled, 0, values).round(2), FILL_VALUES)
     return np.where(filled, np.nan, values), unreadable
 
 

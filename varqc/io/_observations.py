@@ -1,5 +1,6 @@
 """From a table's cells to positions, times and values."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,16 +10,21 @@ import pandas as pd
 from varqc._arrays import Flags, Floats
 from varqc._errors import InputError
 from varqc.io import _columns
+from varqc.io._clock import row_times
 from varqc.io._columns import Column
-from varqc.io._numbers import MISSING, decimal_mark, numbers, texts
-from varqc.io._records import Rows, Texts
-from varqc.io._table import Table
-from varqc.io._times import Times, times
-from varqc.io._units import convert
+from varqc.io._identifiers import stations
+from varqc.io._numbers import decimal_mark, numbers, texts
+from varqc.io._records import Rows, Table
+from varqc.io._times import Times
+from varqc.io._units import convert, in_degrees
 from varqc.io._winds import WindNames, find_wind, in_figures
 from varqc.operators import Wind
 
 _MARKS = {None: None, "point": ".", "comma": ",", ".": ".", ",": ","}
+_MISMATCH = {
+    True: "soundings, and the field has no pressure levels",
+    False: "surface reports, and the field is on pressure levels",
+}
 _HIGHEST_PRESSURE = 1200.0
 _HIGHEST_STATION = 9000.0
 
@@ -30,12 +36,19 @@ class Reading(NamedTuple):
     faults: dict[int, str]
     """Why each invalid row is so, by its position."""
     warnings: list[str]
+    column: Column | None = None
+    """Where the values are, or the first of a wind's two."""
 
     def seconds_after(self, time: np.datetime64 | None) -> Floats:
         """NaN where either time is unknown."""
         if time is None or self.times is None:
             return np.full(self.rows.status.shape, np.nan)
         return (self.times - time) / np.timedelta64(1, "s")
+
+
+def suits(table: Table, levels: Floats | None) -> bool:
+    """False for soundings and a surface field, and for surface reports and one on levels."""
+    return table.aloft in (None, levels is not None)
 
 
 def has_values(table: Table, wanted: str | WindNames) -> bool:
@@ -82,6 +95,11 @@ class _Reader:
     def read(
         self, wanted: str | WindNames, units: str | None, levels: Floats | None, elevated: bool
     ) -> Reading:
+        if not suits(self.table, levels):
+            raise InputError(
+                f"{self.source} holds {_MISMATCH[bool(self.table.aloft)]}. Choose another field, "
+                "or give the variable a source."
+            )
         observed, polar = self.value_columns(wanted)
         north = self.require(_columns.LATITUDE, "Name the latitudes lat.")
         east = self.require(_columns.LONGITUDE, "Name the longitudes lon.")
@@ -95,13 +113,12 @@ class _Reader:
         value = (self.polar_wind if polar else self.values)(observed, mark, units)
         given = ~np.isnan(value.sum(axis=-1))
         value[~given] = np.nan
-        lat, bad_lat = numbers(self.cells(north), mark, "NS")
-        lon, bad_lon = numbers(self.cells(east), mark, "EW")
-        self.blame(bad_lat | (given & ~(np.abs(lat) <= 90)), north, "a latitude in degrees")
-        self.blame(bad_lon | (given & ~(np.abs(lon) <= 360)), east, "a longitude in degrees")
+        lat, lon = self.position(north, east, mark, given)
         pressure = np.full(len(value), np.nan if levels is None else levels[0])
         if level is not None:
             pressure = self.in_hectopascals(numbers(self.cells(level), mark)[0], level)
+            if self.table.aloft:  # soundings in WMO formats have some levels by height alone
+                value[np.isnan(pressure)], given = np.nan, given & ~np.isnan(pressure)
             self.blame(given & ~(pressure > 0), level, "a pressure")
         elevation = np.full(len(value), np.nan)
         if height is not None:
@@ -120,8 +137,26 @@ class _Reader:
             )
         value = value if isinstance(wanted, WindNames) else value[:, 0]
         source, line = np.full(len(value), self.source, dtype=object), self.table.lines
-        rows = Rows(lat, lon, pressure, value, elevation, self.stations(), status, source, line)
-        return Reading(rows, when, self.faults, self.warnings)
+        rows = Rows(
+            lat, lon, pressure, value, elevation, stations(self.table), status, source, line
+        )
+        return Reading(rows, when, self.faults, self.warnings, observed[0])
+
+    def position(self, north: Column, east: Column, mark: str, needed: Flags) -> list[Floats]:
+        angles = []
+        for column, letters, limit, what in ((north, "NS", 90, "lat"), (east, "EW", 360, "long")):
+            angle, bad = numbers(self.cells(column), mark, letters)
+            angles.append(in_degrees(angle, column.units))
+            bad |= needed & ~(np.abs(angles[-1]) <= limit)
+            self.blame(bad, column, f"a {what}itude in degrees")
+        lat, lon = np.abs(angles)[:, needed]
+        beyond = (lat > 90) & (lat <= 360)
+        if beyond.sum() > max(1, lat.size / 4) and not (lon > 90).any():
+            raise InputError(
+                f"{self.source}: latitude and longitude seem to be swapped. {north.name} reaches "
+                f"{lat[beyond].max():g}, and {east.name} stays within 90. Exchange their names."
+            )
+        return angles
 
     def value_columns(self, wanted: str | WindNames) -> tuple[list[Column], bool]:
         """The columns that hold the values, and whether they are direction and speed."""
@@ -175,8 +210,11 @@ class _Reader:
         return column
 
     def blame(self, bad: Flags, column: Column, expected: str) -> None:
-        for row, cell in zip(np.flatnonzero(bad), texts(self.cells(column)[bad]), strict=True):
-            self.faults.setdefault(int(row), f"{column.name} is {cell!r}, which is not {expected}")
+        self.blame_cells(bad, column.name, self.cells(column), expected)
+
+    def blame_cells(self, bad: Flags, name: str, cells: pd.Series, expected: str) -> None:
+        for row, cell in zip(np.flatnonzero(bad), texts(cells[bad]), strict=True):
+            self.faults.setdefault(int(row), f"{name} is {cell!r}, which is not {expected}")
 
     def level_column(self, levels: Floats | None) -> Column | None:
         if levels is None:
@@ -208,23 +246,16 @@ class _Reader:
         return convert(value, column.units, units, of=self.label(column))
 
     def times(self, needed: Flags) -> Times | None:
-        time, date = self.find(_columns.TIME), self.find(_columns.DATE)
-        column = time or date
-        if column is None:
+        found = row_times(self.table, self.day_first)
+        if found is None:
+            unread = [n for n in self.names if re.search(r"(?i)time|date|(?<![a-z])hour\b", n)]
+            if unread:
+                self.warnings.append(
+                    f"Every row of {self.source} was taken to be at the analysis time. If "
+                    f"{unread[0]} holds their dates and times, name it time."
+                )
             return None
-        when = times(self.cells(column), self.source, self.day_first)
-        if time and date and np.isnat(when).all():
-            both = texts(self.cells(date)) + " " + texts(self.cells(time))
-            when = times(both, self.source, self.day_first)
-        self.blame(needed & np.isnat(when), column, "a date and time such as 1991-08-19T12:00")
+        when, name, cells = found
+        expected = "a date and time such as 1991-08-19T12:00, in UTC or with an offset"
+        self.blame_cells(needed & np.isnat(when), name, cells, expected)
         return when
-
-    def stations(self) -> Texts:
-        """For each row, the first of its identifiers that is filled in."""
-        station = np.full(len(self.table.cells), "", dtype=object)
-        for spelling in _columns.STATION:
-            for column in _columns.matching(self.names, spelling):
-                label = texts(self.cells(column)).astype(str).str.removesuffix(".0").str.lstrip("0")
-                known = ~label.str.casefold().isin(MISSING).to_numpy()
-                station = np.where((station == "") & known, label.to_numpy(object), station)
-        return station

@@ -2,13 +2,16 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from varqc._arrays import Floats
+from varqc._arrays import Floats, Integers
 from varqc.grids import Grid
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 STATUSES = (
     "used",
@@ -21,7 +24,27 @@ STATUSES = (
     "invalid",
 )
 
+REPORT_WINDOW = 3.0
+"""Hours. WMO reports and IODA give the minute of each measurement, which is seldom on the hour."""
+
 Texts = NDArray[Any]
+
+
+@dataclasses.dataclass(frozen=True)
+class Table:
+    source: str
+    cells: "pd.DataFrame"
+    lines: Integers
+    """Each row's line or record in the file, from 1, or its position in the DataFrame, from 0."""
+    faults: dict[int, str] = dataclasses.field(default_factory=dict)
+    """Why a row could not be split into cells, by its position."""
+    warnings: list[str] = dataclasses.field(default_factory=list)
+    window: float = 0.0
+    """The hours either side of the analysis time to take reports from, if the user gives none."""
+    meanings: dict[str, str] = dataclasses.field(default_factory=dict)
+    """The column that holds each quantity, where the format says."""
+    aloft: bool | None = None
+    """Whether these are soundings or surface reports, where the format says."""
 
 
 @dataclasses.dataclass(frozen=True)

@@ -8,6 +8,7 @@ import xarray as xr
 
 from varqc._errors import InputError
 from varqc.io._times import Times, abridged, iso, listed, times
+from varqc.io._units import convert, convertible
 
 _MEMBER_NAMES = ("number", "member", "realization", "ens", "ensemble", "ensemble_member")
 
@@ -23,7 +24,7 @@ class Slices(NamedTuple):
 
 def slices_of(field: xr.DataArray) -> Slices:
     clock, ensemble = _clock(field), _ensemble(field)
-    valid = [] if clock is None else np.unique(_valid(clock))
+    valid = [] if clock is None else list(np.unique(_valid(clock)))
     members = [] if ensemble is None else np.atleast_1d(field[ensemble].values).tolist()
     return Slices([time for time in valid if not np.isnat(time)], members)
 
@@ -47,6 +48,12 @@ def at_time(
     return dataset.isel(index).drop_vars(of_the_forecast, errors="ignore"), valid[chosen[0]]
 
 
+def unread_times(field: xr.DataArray) -> list[str]:
+    """The coordinates that count time, in a field that has none that could be read."""
+    counting = [str(k) for k, c in field.coords.items() if " since " in str(c.attrs.get("units"))]
+    return counting if _clock(field) is None else []
+
+
 def of_member(dataset: xr.Dataset, member: Any, source: str) -> xr.Dataset:
     """Every field of the ensemble at this member. Fields outside the ensemble stay as they are."""
     if member is None:
@@ -67,6 +74,14 @@ def of_member(dataset: xr.Dataset, member: Any, source: str) -> xr.Dataset:
     for key in ensembles - found.keys():  # a field of other members must not pass for this one
         dataset[key].encoding["varqc_lacks"] = member
     return dataset.isel({dim: i for key, i in found.items() for dim in dataset[key].dims})
+
+
+def entries(field: xr.DataArray, dim: Hashable) -> list[str]:
+    """A name for the field at each entry of a dimension, such as t_850."""
+    labels = field[dim].values.tolist()
+    return [
+        f"{field.name}_{f'{one:.10g}' if isinstance(one, float) else _label(one)}" for one in labels
+    ]
 
 
 def require_one_member(field: xr.DataArray) -> None:
@@ -103,10 +118,37 @@ def _ensemble(field: xr.DataArray) -> Hashable | None:
     return None
 
 
+def with_valid_time(dataset: xr.Dataset) -> xr.Dataset:
+    """For a forecast that gives only its start and its lead."""
+    starts = [c for c in dataset.coords.values() if c.dtype.kind == "M" and _is_reference(c)]
+    leads = [c for c in dataset.coords.values() if _is_lead(c)]
+    if not len(starts) == len(leads) == 1 or any(
+        _is_time(c) and not _is_reference(c) for c in dataset.coords.values()
+    ):
+        return dataset
+    lead = leads[0].variable
+    if lead.dtype.kind != "m":
+        seconds = convert(lead.values, str(lead.attrs.get("units")), "s", of=str(leads[0].name))
+        lead = xr.Variable(lead.dims, np.round(seconds).astype("m8[s]"))
+    valid = starts[0].variable + lead
+    return dataset.assign_coords(valid_time=(valid.dims, valid.values, {"standard_name": "time"}))
+
+
+def _is_lead(coordinate: xr.DataArray) -> bool:
+    names = {coordinate.name, coordinate.attrs.get("standard_name")}
+    timed = coordinate.dtype.kind == "m" or convertible(str(coordinate.attrs.get("units")), "s")
+    return timed and not names.isdisjoint(("step", "forecast_period"))
+
+
 def _clock(field: xr.DataArray) -> xr.DataArray | None:
     """The coordinate that says when the field is valid."""
     clocks = [c for c in field.coords.values() if _is_time(c) and not _is_reference(c)]
-    return max(clocks, key=lambda c: (c.name == "valid_time", c.ndim), default=None)
+
+    def merit(clock: xr.DataArray) -> tuple[int, ...]:
+        stated = clock.attrs.get("standard_name") == "time"
+        return clock.name == "valid_time", clock.ndim, stated, clock.name in (*field.dims, "time")
+
+    return max(clocks, key=merit, default=None)
 
 
 def _valid(clock: xr.DataArray) -> Times:

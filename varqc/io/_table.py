@@ -1,45 +1,37 @@
-"""A table of observations, from a delimited text file or a DataFrame, with every cell intact."""
+"""A table of observations from whatever holds one."""
 
-import csv
 import dataclasses
-import io
-import itertools
 import os
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from varqc._arrays import Integers
 from varqc._errors import InputError
-from varqc.io._columns import is_header
+from varqc._extras import require_format
+from varqc._memory import require_memory
+from varqc.io._delimited import split_table
+from varqc.io._formats import damaged, format_of
+from varqc.io._igra import is_igra, read_igra
+from varqc.io._records import Table
+from varqc.io._stations import from_dataset, read_netcdf
 from varqc.io._text import read_text
 
-_DELIMITERS = ",;\t| "
-_LINES_BEFORE_HEADER = 200
-
-
-@dataclasses.dataclass(frozen=True)
-class Table:
-    source: str
-    cells: pd.DataFrame
-    lines: Integers
-    """Each row's line in the file, from 1, or its position in the DataFrame, from 0."""
-    faults: dict[int, str] = dataclasses.field(default_factory=dict)
-    """Why a row could not be split into cells, by its position."""
-    warnings: list[str] = dataclasses.field(default_factory=list)
-    window: float = 0.0
-    """The hours either side of the analysis time to take reports from, if the user gives none."""
+_MEMORY_PER_BYTE = 15.0
+"""Of a text file, while its cells are held as strings."""
 
 
 def as_table(given: Any, name: str) -> Table:
-    """``given`` is a path, or a DataFrame that will go by ``name``."""
+    """``given`` is a path, or a DataFrame or Dataset that will go by ``name``."""
     if isinstance(given, str | os.PathLike):
         return read_table(Path(given))
+    if isinstance(given, xr.Dataset):
+        return from_dataset(given, name)
     if not isinstance(given, pd.DataFrame):
         raise InputError(
-            f"Observations must be DataFrames or paths of CSV files, not {type(given).__name__}."
+            f"Observations must be DataFrames or paths of files, not {type(given).__name__}."
         )
     labels = [n for n in given.index.names if n is not None and n not in given.columns]
     cells = (given.reset_index(labels) if labels else given).reset_index(drop=True)
@@ -47,58 +39,28 @@ def as_table(given: Any, name: str) -> Table:
 
 
 def read_table(path: Path) -> Table:
+    kind = format_of(path)
+    if kind == "GRIB":
+        raise InputError(f"{path} is GRIB, and holds no observations. Give the background first.")
+    require_format(kind, path)
+    if kind == "NetCDF":
+        return read_netcdf(path)
+    if kind == "BUFR":
+        from varqc.io._bufr import read_bufr
+
+        return read_bufr(path)
+    if kind == "Parquet":
+        return _read_parquet(path)
+    needed = _MEMORY_PER_BYTE * path.stat().st_size
+    require_memory(needed, f"Reading {path}", "Keep only the rows near the analysis time.")
     text, warnings = read_text(path, "CSV")
-    stream = io.StringIO(text, newline="")
-    header_line, header, delimiter = _find_header(stream, path)
-    reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True)
+    table = read_igra(text, str(path)) if is_igra(text) else split_table(text, path)
+    return dataclasses.replace(table, warnings=warnings + table.warnings)
 
-    rows: list[list[str]] = []
-    lines, faults, width, line = [], {}, len(header), header_line + 1
+
+def _read_parquet(path: Path) -> Table:
     try:
-        for row in reader:
-            if "".join(row).strip():
-                if len(row) < width or "".join(row[width:]).strip():
-                    faults[len(rows)] = f"it has {len(row)} cells, and the header has {width}"
-                    row = [*row[: width - 1], delimiter.join(row[width - 1 :]), *[""] * width]
-                if header_line + reader.line_num > line and _holds_rows(row, delimiter, width):
-                    raise csv.Error("a quoted cell runs on over other rows")
-                rows.append(row[:width])
-                lines.append(line)
-            line = header_line + reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"{path}, line {line}: {error}. Close the quotation mark.") from None
-    cells = pd.DataFrame(rows, columns=header, dtype=object)
-    return Table(str(path), cells, np.array(lines, dtype=int), faults, warnings)
-
-
-def _find_header(stream: io.StringIO, path: Path) -> tuple[int, list[str], str]:
-    """Read up to the first line that names a latitude and a longitude."""
-    first = ""
-    for number, line in enumerate(itertools.islice(stream, _LINES_BEFORE_HEADER), start=1):
-        first = first or line.strip()
-        for delimiter in _DELIMITERS:
-            text = line[: csv.field_size_limit()].lstrip("# ").rstrip(" \r\n")
-            cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-            if is_header(cells) and (delimiter != " " or _has_no_other_delimiter(stream)):
-                while not cells[-1].strip():
-                    cells.pop()
-                return number, [cell.strip() for cell in cells], delimiter
-    if not first:
-        raise InputError(f"{path} is empty. It needs a header such as lat,lon,value at the least.")
-    raise InputError(
-        f"{path} has no header that names a latitude and a longitude: it starts {first[:80]!r}. "
-        "Name those columns lat and lon."
-    )
-
-
-def _has_no_other_delimiter(stream: io.StringIO) -> bool:
-    """Tells a header that is split by spaces from a title that mentions lat and lon."""
-    start = stream.tell()
-    ahead = stream.read(2000)
-    stream.seek(start)
-    return not any(delimiter in ahead for delimiter in _DELIMITERS.strip(" "))
-
-
-def _holds_rows(row: list[str], delimiter: str, width: int) -> bool:
-    continued = (part for cell in row for part in cell.splitlines()[1:])
-    return any(part.count(delimiter) >= width - 1 for part in continued)
+        table = as_table(pd.read_parquet(path, engine="pyarrow"), str(path))
+    except (OSError, ValueError) as error:
+        raise damaged(path, "Parquet", error) from None
+    return dataclasses.replace(table, lines=table.lines + 1)

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import zoneinfo
 from collections.abc import Iterable
 from typing import Any
 
@@ -16,7 +17,10 @@ from varqc.io._numbers import MISSING, texts
 Times = NDArray[np.datetime64]
 NO_TIME = np.datetime64("NaT", "s")
 
-_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)[T_ ]?(\d\d)(\d\d)?(\d\d)?(?:\.0|Z)?")
+_COMPACT = re.compile(r"((?:1[89]|2[01])\d\d)(\d\d)(\d\d)[T_ ]?(\d\d)(\d\d)?(\d\d)?(?:\.0|Z)?")
+_BARE_NUMBER = re.compile(r"[+-]?(\d{1,7}|\d{9,})([.,]\d*)?")
+_REGION = re.compile(r"(.*\d)\s+([A-Z][A-Za-z_]+(?:/[A-Z][\w-]+)+)")
+_MIDNIGHT = re.compile(r"(?<=[T ])24(?=:00(:00)?(?![:.\d]))")
 _YEAR_LAST = re.compile(r"\d{1,2}[-/.] ?\d{1,2}[-/.] ?\d{2,4}\b")
 
 
@@ -31,7 +35,10 @@ def analysis_time(given: Any) -> np.datetime64:
 
 def times(column: Iterable[Any], source: str, day_first: bool | None = None) -> Times:
     """NaT where a cell is missing or unreadable. One order of day and month holds throughout."""
-    codes, cells = pd.factorize(texts(pd.Series(column)))
+    series = pd.Series(column)
+    if series.dtype.kind == "M":
+        return pd.to_datetime(series, utc=True).dt.round("s").to_numpy(NO_TIME.dtype)
+    codes, cells = pd.factorize(texts(series))
     by_month = np.array([_parse(cell, day_first=bool(day_first)) for cell in cells], NO_TIME.dtype)
     if day_first is not None or not any(map(_YEAR_LAST.match, cells)):
         return by_month[codes]
@@ -65,6 +72,12 @@ def _parse(text: str, *, day_first: bool) -> np.datetime64:
         return NO_TIME
     if compact := _COMPACT.fullmatch(text):
         text = "{}-{}-{}T{}:{}:{}".format(*compact.groups(default="00"))
+    elif _BARE_NUMBER.fullmatch(text):
+        return NO_TIME  # a count of days or seconds, from a start that is not stated
+    if region := _REGION.fullmatch(text):
+        return _from_region(_parse(region[1], day_first=day_first), region[2])
+    if _MIDNIGHT.search(text):
+        return _parse(_MIDNIGHT.sub("00", text), day_first=day_first) + np.timedelta64(1, "D")
     try:
         try:
             time = datetime.datetime.fromisoformat(text)
@@ -77,9 +90,23 @@ def _parse(text: str, *, day_first: bool) -> np.datetime64:
     return np.datetime64(time + datetime.timedelta(seconds=0.5), "s")
 
 
+def _from_region(local: np.datetime64, region: str) -> np.datetime64:
+    """NaT for the hours that a change of the clocks repeats or skips."""
+    try:
+        zone = zoneinfo.ZoneInfo(region)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        return NO_TIME
+    if np.isnat(local):
+        return NO_TIME
+    naive = datetime.datetime.fromisoformat(str(local))
+    early, late = (naive.replace(tzinfo=zone, fold=fold).utcoffset() for fold in (0, 1))
+    return local - np.timedelta64(early, "s") if early == late else NO_TIME
+
+
 def _parse_loosely(text: str, day_first: bool) -> datetime.datetime:
     # dateutil reads UTC+2 the POSIX way, as two hours behind.
     text = re.sub(r"(?i)(UTC|GMT)\s*(?=[+-]\d)", "", text)
+    text = re.sub(r"(?<=\s)(\d\d?)[.h](\d\d)(?=$|\s|Z)", r"\1:\2", text)  # 12.30 and 12h30
     text = re.sub(r"(?i)(?<=\s)(\d\d)\s?(Z|UTC)$", r"\1:00Z", text)
     year_last = _YEAR_LAST.match(text)
     # Two defaults, so that a date which is incomplete shows itself.

@@ -1,6 +1,7 @@
 """Units as meteorologists write them. UDUNITS does the arithmetic."""
 
 import re
+import unicodedata
 
 import cf_units
 import numpy as np
@@ -13,25 +14,29 @@ GRAVITY = 9.80665
 # UDUNITS would read several of these as something else: C as coulomb, mb as millibarn, ms as
 # millisecond. These are also the only endings of a column's name that are taken for units.
 _SPELLINGS = {
-    "Pa": "pa pascal pascals",
+    "Pa": "pa pascal pascals n/m2",
     "hPa": "hpa mb mbar millibar millibars hectopascal hectopascals",
     "kPa": "kpa",
     "inch_Hg": "inhg",
     "mm_Hg": "mmhg",
-    "K": "k degk kelvin degreesk degreek degreeskelvin",
-    "degC": "c degc celsius degreesc degreec degreescelsius degreecelsius",
+    "K": "k degk kelvin degreesk degreek degreeskelvin degreekelvin kelvins",
+    "degC": "c degc celsius degreesc degreec degreescelsius degreecelsius degcelsius centigrade",
     "degF": "f degf fahrenheit degreesf degreef degreesfahrenheit",
-    "m": "m gpm meter meters metre metres",
+    "m": "m gpm meter meters metre metres geopotentialmeters geopotentialmetres",
+    "m2 s-2": "m2/s2 m2s-2 m2s2",
     "dam": "dam gpdm gpdam",
     "km": "km",
     "mm": "mm",
     "ft": "ft feet",
-    "m s-1": "ms m/s ms-1 mps",
+    "m s-1": "ms m/s ms-1 mps m/sec meters/second meterspersecond metrespersecond",
     "km h-1": "kmh km/h kph",
     "knot": "kt kts kn knot knots",
     "mile h-1": "mph",
     "percent": "% pct percent",
-    "degree": "deg degree degrees degn dege degreesnorth degreeseast",
+    "g kg-1": "g/kg gkg gkg-1",
+    "kg kg-1": "kg/kg kgkg kgkg-1 (0-1)",
+    "radian": "radian radians",
+    "degree": "deg degree degrees degn dege degreesnorth degreeseast degreenorth degreeeast",
 }
 _CANONICAL = {spelling: unit for unit, some in _SPELLINGS.items() for spelling in some.split()}
 
@@ -63,8 +68,21 @@ def convert(values: Floats, source: str, target: str, *, of: str) -> Floats:
     )
 
 
+def in_degrees(angle: Floats, units: str | None) -> Floats:
+    """A latitude or longitude in degrees north or east, whatever its column's name states."""
+    key = _key(units or "")
+    if key in ("rad", "radian", "radians"):
+        return np.degrees(angle)
+    return -angle if re.fullmatch("(deg(rees?)?)?(w|west|s|south)", key) else angle
+
+
 def _key(text: str) -> str:
-    return re.sub(r"[\s_*^.]", "", re.sub("[°º]", "deg", text.casefold()))
+    text = text.replace("⁻", "-")
+    return re.sub(
+        r"[\s_*^.]",
+        "",
+        re.sub("°", "deg", unicodedata.normalize("NFKC", text.replace("º", "°")).casefold()),
+    )
 
 
 def _parse(text: str) -> cf_units.Unit | None:

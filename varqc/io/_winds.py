@@ -12,8 +12,8 @@ from varqc.io._units import convertible
 
 _DIRECTION = ("winddirection", "winddir", "windfromdirection", "wdir", "direction", "drct", "dd")
 _SPEED = ("windspeed", "wspd", "speed", "sped", "sknt", "ff")
-_EASTWARD = ("u", "uwind", "windu", "uwnd", "eastwardwind")
-_NORTHWARD = ("v", "vwind", "windv", "vwnd", "northwardwind")
+_EASTWARD = ("u", "uwind", "windu", "uwnd", "eastwardwind", "windeastward", "windeastwardat10m")
+_NORTHWARD = ("v", "vwind", "windv", "vwnd", "northwardwind", "windnorthward", "windnorthwardat10m")
 _COMPASS = "n nne ne ene e ese se sse s ssw sw wsw w wnw nw nnw"
 _WORDS = {point: f"{225 * n}e-1" for n, point in enumerate(_COMPASS.split())}
 _WORDS |= dict.fromkeys(("vrb", "var", "variable", "990", "999", "990.0", "999.0"), "")

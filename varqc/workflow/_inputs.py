@@ -10,14 +10,16 @@ import pandas as pd
 
 from varqc._errors import InputError
 from varqc.io._background import Background, opened
-from varqc.io._observations import Reading, has_values, no_values, read_rows
+from varqc.io._observations import Reading, has_values, no_values, read_rows, suits
 from varqc.io._records import Rows, Texts
+from varqc.io._slices import unread_times
 from varqc.io._table import Table, as_table
 from varqc.io._times import NO_TIME, analysis_time, listed
 from varqc.io._window import in_window
 from varqc.io._winds import WindNames
 from varqc.workflow._config import Names
 from varqc.workflow._fields import Fields, read_fields
+from varqc.workflow._guards import guard
 from varqc.workflow._settings import Settings
 from varqc.workflow._types import is_source, members, row_types
 from varqc.workflow._variable import Variable
@@ -67,6 +69,11 @@ def read(
 
     tables = [as_table(table, f"table{i}") for i, table in enumerate(observed)]
     warnings = [message for table in tables for message in table.warnings]
+    warnings += [
+        f"The units of {clock} in {one.source} cannot be read, so its time was not checked."
+        for one in backgrounds
+        for clock in unread_times(one.labelled[one.field.name])
+    ]
     readings = _readings(tables, fields, settings, warnings, day_first=day_first, decimal=decimal)
     tables = tables or [as_table(pd.DataFrame(columns=["lat", "lon"]), "table0")]
     time = _only_time(backgrounds, [one for own in readings.values() for one in own])
@@ -82,6 +89,7 @@ def read(
         types = row_types(settings.types, candidates, rows.pressure)
         variables.append(_variable(name, own, rows, types))
         warnings += [message for reading in parts for message in reading.warnings]
+        warnings += guard(variables[-1], parts)
     for name in settings.types:
         if not any((variable.types == name).any() for variable in variables):
             warnings.append(f"No row is of the type {name}. Each takes the first type it meets.")
@@ -98,10 +106,12 @@ def _require_distinct(fields: list[str]) -> None:
             raise InputError(f"The field {name} is named twice among the variables. Name it once.")
 
 
-def _wanted(names: Names, fields: Fields) -> str | WindNames:
+def _wanted(names: Names, fields: Fields, table: Table) -> str | WindNames:
     own = tuple(one.field.name for one in fields.backgrounds)
     if len(own) == 1:
-        return (names.column or own)[0]
+        only = fields.backgrounds[0]
+        usual = own[0] if has_values(table, own[0]) else only.known_as
+        return names.column[0] if names.column else table.meanings.get(only.meaning, usual)
     given = names.direction + names.speed or names.column
     return WindNames(given, bool(names.direction), () if fields.grid_relative else own)
 
@@ -114,11 +124,18 @@ def _readings(
     **style: Any,
 ) -> dict[str, list[Reading]]:
     """A table may lack some variables. One that has none, or a variable in none, is an error."""
-    wanted = {name: _wanted(names, fields[name]) for name, names in settings.variables.items()}
+    wanted = {
+        name: [_wanted(names, fields[name], table) for table in tables]
+        for name, names in settings.variables.items()
+    }
     sources = [names.source for names in settings.variables.values()]
     allowed = np.array([[is_source(t, source) for t in tables] for source in sources], bool)
-    held = allowed & np.array([[has_values(t, w) for t in tables] for w in wanted.values()], bool)
-    layered = np.array([f.backgrounds[0].field.grid.pressure is not None for f in fields.values()])
+    pressures = [own.backgrounds[0].field.grid.pressure for own in fields.values()]
+    held = allowed.copy()
+    for i, (name, levels) in enumerate(zip(fields, pressures, strict=True)):
+        for j, table in enumerate(tables):
+            held[i, j] &= suits(table, levels) and has_values(table, wanted[name][j])
+    layered = np.array([levels is not None for levels in pressures])
     readings: dict[str, list[Reading]] = {name: [] for name in fields}
     for i, (name, own) in enumerate(fields.items()):
         field, source = own.backgrounds[0].field, sources[i]
@@ -129,10 +146,11 @@ def _readings(
             )
         for j, table in enumerate(tables):
             advice = f"To say which tables serve {name}, give it a source in the settings file."
-            if allowed[i, j] and (held[i, j] or not held[i].any() or not held[:, j].any()):
+            useless = suits(table, pressures[i]) and not held[:, j].any()
+            if allowed[i, j] and (held[i, j] or not held[i].any() or useless):
                 levels, elevated = field.grid.pressure, own.terrain is not None
                 reading = read_rows(
-                    table, wanted[name], field.units, levels, elevation=elevated, **style
+                    table, wanted[name][j], field.units, levels, elevation=elevated, **style
                 )
                 if not source and not layered[i] and held[layered, j].any():
                     warnings.append(f"{name} is read from every level of {table.source}. {advice}")

@@ -7,6 +7,7 @@ import numpy as np
 from varqc._arrays import Floats, Integers
 from varqc._errors import InputError
 from varqc.io._records import Texts
+from varqc.workflow._copies import originals
 from varqc.workflow._settings import UNTYPED, Settings
 from varqc.workflow._variable import Variable
 
@@ -43,14 +44,7 @@ def screen(variable: Variable, settings: Settings) -> Departures:
     for position, kind in enumerate([*settings.types, UNTYPED]):
         if (own := inside[variable.types[inside] == kind]).size:
             rank[own], passive[own] = position, settings.of(variable.name, kind)["passive"]
-    inside = inside[np.lexsort((rank[inside], passive[inside]))]
-
-    # In single precision, so that a repeat in other units or from another meridian is still one.
-    where = rows.position(grid, inside) | {"lon": rows.lon[inside] % 360}
-    value = rows.components[inside]
-    value = value.round(9) if variable.is_wind else value  # sin 360° is not quite sin 0°
-    reports = np.column_stack([*where.values(), value]).astype(np.float32)
-    taken = inside[np.unique(reports + 0.0, axis=0, return_index=True)[1]]
+    taken = originals(variable, inside, (rank + passive * (rank.max(initial=0) + 1))[inside])
     status[taken] = np.where(passive[taken], "passive", "used")
 
     background = variable.at_rows({field.name: field.values for field in variable.fields}, inside)
@@ -66,7 +60,7 @@ def _require_background(variable: Variable, background: Floats, taken: Integers)
         places = "; ".join(f"{rows.source[row]}, line {rows.line[row]}" for row in gaps[:5])
         what = variable.name + ("" if variable.offset is None else " or its terrain")
         raise InputError(
-            f"The background's {what} is NaN, masked or infinite around {gaps.size} of the "
+            f"The background's {what} is NaN or infinite around {gaps.size} of the "
             f"observations ({places}{'; …' if gaps.size > 5 else ''}). Fill the background there, "
             "or remove those rows."
         )

@@ -1,0 +1,88 @@
+"""The time of each row, from whichever columns give it."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from varqc.io import _columns
+from varqc.io._columns import Column
+from varqc.io._netcdf import decoded
+from varqc.io._numbers import MISSING, numbers, texts
+from varqc.io._records import Table
+from varqc.io._times import NO_TIME, Times, times
+
+_CALENDAR = (("year", "yyyy", "yr"), ("month", "mon", "mo"), ("day", "dy"))
+_HOUR = ("hour", "hr", "hh", "hhmm")
+_MINUTE = ("minute",)
+_ZONE = ("timezone", "tz", "utcoffset")
+_NOT_A_ZONE = re.compile(r"(?i)(utc|gmt|z|h|hr|hours?)$|.*(yy|hh|iso)")
+_CLOCK_ONLY = re.compile(r"(\d{1,6})(?:\.0)?\s*(?:Z|z|UTC)?")
+
+
+def row_times(table: Table, day_first: bool | None) -> tuple[Times, str, pd.Series] | None:
+    """Each row's time, and for messages the name and the cells of what it was read from."""
+
+    def find(spellings: tuple[str, ...]) -> Column | None:
+        return _columns.find(list(table.cells.columns), spellings, table.source)
+
+    def cells(column: Column) -> pd.Series:
+        return table.cells.iloc[:, column.position]
+
+    def read(name: str, written: pd.Series, *used: Column) -> tuple[Times, str, pd.Series]:
+        stated = [c.units for c in used if c.units and not _NOT_A_ZONE.match(c.units)]
+        if written.dtype.kind != "M" or written.dt.tz is None:
+            if zone := find(_ZONE):
+                written = texts(written) + " " + texts(cells(zone)).map(_as_zone)
+            elif stated:
+                written = texts(written) + " " + _as_zone(stated[0])
+        return times(written, table.source, day_first), name, written
+
+    time, date, calendar = find(_columns.TIME), find(_columns.DATE), [*map(find, _CALENDAR)]
+    parts = [column for column in calendar if column]
+    if time and " since " in (time.units or ""):
+        return _counted(cells(time), str(time.units)), time.name, cells(time)
+    if time:
+        whole = read(time.name, cells(time), time)
+        if not (date or len(parts) == 3) or not np.isnat(whole[0]).all():
+            return whole
+    if date:
+        used, written = [date], texts(cells(date)).str.removesuffix(".0")
+    elif len(parts) == 3:
+        year, month, day = (texts(cells(c)).str.removesuffix(".0").str.zfill(2) for c in parts)
+        used, written = parts, year.where(year.str.len() == 4, "?") + "-" + month + "-" + day
+    else:
+        return None
+    if clock := time or find(_HOUR):
+        minute = find(_MINUTE)
+        hours = _as_clock(cells(clock), None if minute is None else cells(minute))
+        written = written.str.replace(r"[T ]00:00(:00)?$", "", regex=True) + " " + hours
+        used = [*used, clock]
+    return read(" and ".join(column.name for column in used), written, *used)
+
+
+def _as_clock(hours: pd.Series, minutes: pd.Series | None) -> pd.Series:
+    """6, 600 and 060000 as 06:00:00, judged by the largest in the column."""
+    cells = texts(hours)
+    digits = {cell: m[1] for cell in cells.unique() if (m := _CLOCK_ONLY.fullmatch(cell))}
+    width = max((len(one) + len(one) % 2 for one in digits.values()), default=2)
+    if minutes is not None and width == 2 and digits:
+        past = texts(minutes).str.removesuffix(".0").str.zfill(2)
+        return cells.map(lambda cell: digits[cell].zfill(2) if cell in digits else "?") + ":" + past
+    padded = {cell: one.zfill(width).ljust(6, "0") for cell, one in digits.items()}
+    clocks = {cell: f"{one[:2]}:{one[2:4]}:{one[4:]}" for cell, one in padded.items()}
+    return cells.map(lambda cell: "?" if cell.casefold() in MISSING else clocks.get(cell, cell))
+
+
+def _as_zone(zone: str) -> str:
+    """A bare number is the hours ahead of UTC."""
+    if hours := re.fullmatch(r"([+-]?)(\d\d?(?:\.\d+)?)", zone):
+        return "{}{:02}:{:02}".format(hours[1] or "+", *divmod(round(60 * float(hours[2])), 60))
+    return zone
+
+
+def _counted(cells: pd.Series, units: str) -> Times:
+    counts = xr.Dataset({"counts": ("row", numbers(cells, ".")[0], {"units": units})})
+    read = decoded(counts)["counts"].values
+    return times(read, units) if read.dtype.kind == "M" else np.full(len(cells), NO_TIME)
