@@ -121,7 +121,8 @@ def test_a_cache_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):
 def test_the_demo_scores_itself_and_prints_the_command_that_repeats_it(tmp_path, capsys):
     folder = tmp_path / "the demo"
     assert command("demo", "--out", folder) == 0
-    printed = capsys.readouterr().out
+    printed, warned = capsys.readouterr()
+    assert not warned  # its gross errors are no storm
     no_qc, varqc = (re.search(f"{name} +(.*)", printed)[1].split() for name in ("no QC", "VarQC"))
     assert float(varqc[0]) < 0.6 * float(no_qc[0])
     assert (folder / "demo.png").read_bytes().startswith(b"\x89PNG")

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from varqc._errors import InputError
-from varqc.workflow._keys import GROUPS, KEYS, RUN, Key, flag
+from varqc.workflow._key import RUN, Key
+from varqc.workflow._keys import GROUPS, KEYS, flag
 from varqc.workflow._settings import Settings
 
 
@@ -16,7 +17,7 @@ def add_common(parser: argparse.ArgumentParser) -> None:
         "--variable",
         action="append",
         metavar="FIELD[=COLUMN]",
-        help="a field to analyse, and its column if that has another name; wind, or "
+        help="a field, and its column if that has another name; wind, or "
         "U,V[=DIRECTION,SPEED], for a wind; give it once for each",
     )
     add("--config", type=Path, metavar="FILE.toml", help="settings, which flags override")

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from varqc._errors import InputError
 from varqc.workflow import _values
-from varqc.workflow._keys import KEYS, RUN, TYPE, VARIABLE
+from varqc.workflow._key import RUN, TYPE, VARIABLE
+from varqc.workflow._keys import KEYS
 
 FORMAT = 1
 """The version of the layout. A file that states none has version 1."""

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from varqc._errors import InputError
 from varqc._extras import require_files
 from varqc.minimise._minimise import Progress
-from varqc.workflow._keys import ANALYSE_KEYS, CHECK_KEYS, KEYS, Key
+from varqc.workflow._key import Key
+from varqc.workflow._keys import ANALYSE_KEYS, CHECK_KEYS, KEYS
 from varqc.workflow._labelled import CheckResult, DatasetResult
 from varqc.workflow._settings import Settings
 from varqc.workflow._values import nearest
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-    Observed: TypeAlias = pd.DataFrame | str | os.PathLike[str]
+    Observed: TypeAlias = pd.DataFrame | xr.Dataset | str | os.PathLike[str]
 
 
 def analyse_dataset(

@@ -2,28 +2,15 @@
 
 import datetime
 from collections.abc import Callable
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from varqc.covariance._kernels import KERNELS
 from varqc.workflow import _values as kind
-from varqc.workflow._methods import CHECKS
+from varqc.workflow._check_keys import CHECK_GROUPS
+from varqc.workflow._key import RUN, TYPE, VARIABLE, Key
 from varqc.workflow._penalties import METHODS
 from varqc.workflow._schedules import SCHEDULES
-
-RUN, VARIABLE, TYPE = range(3)
-"""The narrowest part of the run for which a setting may be given."""
-
-
-class Key(NamedTuple):
-    scope: int
-    kind: kind.Kind
-    default: Any
-    metavar: str
-    help: str
-    in_units: bool = False
-    """Whether a value is in the field's units, and so cannot serve fields in other units."""
 
 
 def _by_level(holds: Callable[[float], bool], rule: str) -> kind.Kind:
@@ -31,11 +18,7 @@ def _by_level(holds: Callable[[float], bool], rule: str) -> kind.Kind:
 
 
 _SHAPES = (*KERNELS, "matern")
-_POSITIVE = kind.number(lambda x: x > 0, "positive")
-_NOT_NEGATIVE = kind.number(lambda x: x >= 0, "zero or more")
-_LEVEL = kind.number(lambda x: 0 < x < 1, "between 0 and 1")
-_SIZE = kind.by_level(_POSITIVE)
-_CHANCE = _by_level(lambda x: 0 <= x < 1, "in [0, 1)")
+_SIZE = kind.by_level(kind.POSITIVE)
 _TIME = kind.instance((str, datetime.date, np.datetime64), "a time such as 1991-08-19T12:00")
 
 GROUPS = {
@@ -44,7 +27,7 @@ GROUPS = {
         "member": Key(RUN, kind.LABEL, None, "LABEL", "one member of an ensemble (default: each)"),
         "window": Key(
             RUN,
-            _NOT_NEGATIVE,
+            kind.NOT_NEGATIVE,
             None,
             "HOURS",
             "take reports from this long before and after (default: 3 for BUFR, IODA and IGRA2, "
@@ -93,12 +76,12 @@ GROUPS = {
             True,
         ),
         "length": Key(
-            VARIABLE, _POSITIVE, None, "KM", "their horizontal scale (default: estimated)"
+            VARIABLE, kind.POSITIVE, None, "KM", "their horizontal scale (default: estimated)"
         ),
         "correlation": Key(VARIABLE, kind.choice(*_SHAPES), "soar", "NAME", ", ".join(_SHAPES)),
-        "smoothness": Key(VARIABLE, _POSITIVE, None, "NU", "matern: from 0.5 to 10"),
+        "smoothness": Key(VARIABLE, kind.POSITIVE, None, "NU", "matern: from 0.5 to 10"),
         "vertical_length": Key(
-            VARIABLE, _POSITIVE, None, "LNP", "their scale in ln p (default: estimated)"
+            VARIABLE, kind.POSITIVE, None, "LNP", "their scale in ln p (default: estimated)"
         ),
     },
     "balance": {
@@ -129,7 +112,7 @@ GROUPS = {
         ),
         "representativeness": Key(
             TYPE,
-            kind.by_level(_NOT_NEGATIVE),
+            kind.by_level(kind.NOT_NEGATIVE),
             0.0,
             "X",
             "the error of what the grid cannot resolve, added in quadrature",
@@ -145,7 +128,7 @@ GROUPS = {
         "passive": Key(TYPE, kind.SWITCH, False, "true|false", "monitor the data, but use none"),
     },
     "gross errors": {
-        "prior": Key(TYPE, _CHANCE, 0.01, "A", "the probability of a gross error"),
+        "prior": Key(TYPE, kind.CHANCE, 0.01, "A", "the probability of a gross error"),
         "half_width": Key(
             TYPE, _SIZE, 5.0, "L", "their range to either side, in standard deviations"
         ),
@@ -180,7 +163,7 @@ GROUPS = {
             "X",
             "power-tail: the exponent of an outlier's pull",
         ),
-        "markov_length": Key(TYPE, _POSITIVE, None, "LNP", "markov: the errors' scale in ln p"),
+        "markov_length": Key(TYPE, kind.POSITIVE, None, "LNP", "markov: the errors' scale in ln p"),
     },
     "analysis": {
         "adaptive": Key(
@@ -198,41 +181,7 @@ GROUPS = {
             RUN, kind.COUNTS, (30, 40), "N,M", "the most without, then with, quality control"
         ),
     },
-    "checks": {
-        "method": Key(RUN, kind.choice(*CHECKS), None, "NAME", ", ".join(CHECKS)),
-        "reject_above": Key(
-            VARIABLE, _LEVEL, 0.5, "P", "a probability of gross error; 0.3 if marine"
-        ),
-        "tolerance": Key(
-            VARIABLE, _POSITIVE, 3.0, "X", "in standard deviations; 4 for optimal-interpolation"
-        ),
-        "smoothing": Key(
-            VARIABLE, _NOT_NEGATIVE, 0.0, "M", "adaptive-buddy: about 2 where stations are sparse"
-        ),
-        "significance": Key(VARIABLE, _LEVEL, 0.01, "P", "quadratic-form: the least p-value"),
-        "offsets": Key(
-            VARIABLE,
-            kind.SIZES,
-            None,
-            "X,Y",
-            "corrections: the sizes to try, with either sign (default: 10,100 hPa for a pressure)",
-            in_units=True,
-        ),
-        "offset_prior": Key(TYPE, _CHANCE, 0.001, "A", "corrections: the probability of each"),
-    },
-    "marine checks": {
-        "quantum": Key(TYPE, _POSITIVE, 0.1, "X", "the step to which values are rounded", True),
-        "range_limit": Key(TYPE, _POSITIVE, 8.0, "X", "the largest departure allowed", True),
-        "sigma_cell": Key(VARIABLE, _NOT_NEGATIVE, None, "X", "of a cell from those around", True),
-        "sigma_point": Key(VARIABLE, _NOT_NEGATIVE, None, "X", "of a point from its cell", True),
-        "sigma_buddy": Key(VARIABLE, _NOT_NEGATIVE, None, "X", "of a buddy from them all", True),
-    },
-    "with no background": {
-        "background_column": Key(
-            VARIABLE, kind.TEXT, None, "COLUMN", "subtract it, if the table holds no departures"
-        ),
-        "time_scale": Key(RUN, _POSITIVE, 3.0, "HOURS", "the scale of background errors in time"),
-    },
+    **CHECK_GROUPS,
 }
 
 

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from varqc.io._times import iso
 from varqc.workflow._covariance import balanced
 from varqc.workflow._inputs import Inputs
-from varqc.workflow._keys import KEYS, RUN, TYPE
+from varqc.workflow._key import RUN, TYPE
+from varqc.workflow._keys import KEYS
 from varqc.workflow._settings import Choices, Settings
 from varqc.workflow._variable import Variable
 

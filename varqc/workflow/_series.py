@@ -1,6 +1,7 @@
 """Step 1 for every time and every ensemble member of a background."""
 
 import dataclasses
+import functools
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -67,15 +68,14 @@ class Series:
 
     def _read(self, time: np.datetime64 | None) -> Inputs:
         settings = self._settings if time is None else self._settings.with_defaults({"time": time})
-        run = settings.of()
-        return read(
-            self._background,
-            self._observed,
-            settings,
-            member=self.members[0] if self.members else run["member"],
-            window=run["window"],
-            **table_style(settings),
-        )
+        options = {"window": settings.of()["window"], **table_style(settings)}
+        of = functools.partial(read, self._background, self._observed, settings, **options)
+        if not self.members:
+            return of(member=settings.of()["member"])
+        try:
+            return of(member=self.members[0])
+        except InputError:  # the rows are compared with the field, and this member may be to blame
+            return of(member=self.members[-1])
 
     def _has_observations(self, inputs: Inputs) -> bool:
         for readings in inputs.readings.values():

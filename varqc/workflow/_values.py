@@ -131,6 +131,9 @@ def _label(value: Any, name: str) -> int | str:
     return value
 
 
+POSITIVE = number(lambda x: x > 0, "positive")
+NOT_NEGATIVE = number(lambda x: x >= 0, "zero or more")
+CHANCE = by_level(number(lambda x: 0 <= x < 1, "in [0, 1)"))
 LABEL = Kind(_label, lambda text: int(text) if text.isdecimal() else text)
 FOLDS = Kind(_folds, int)
 SIZES = Kind(_sizes, lambda text: [float(part) for part in text.split(",")])
