@@ -72,6 +72,14 @@ def test_a_bad_member_spoils_no_other(tmp_path, capsys):
     assert "of member 5 alone" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+def test_a_gap_under_an_observation_fails_one_member_of_a_check():
+    members = ensemble()
+    members.mslp.loc[:, 6, 45, -1] = np.nan
+    with pytest.warns(UserWarning, match="member 6: It failed.*NaN"):
+        result = varqc.check_dataset(members, table(), method="buddy", **SETTINGS)
+    assert list(result.feedback.status == "invalid") == list(result.feedback.member == 6)
+
+
 def test_times_with_no_observations_are_left_out():
     forecast = background().assign(crs=0)
     forecast.mslp.attrs["grid_mapping"] = "crs"

@@ -1,5 +1,7 @@
 """What the commands say of a summary."""
 
+import os
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,8 +12,11 @@ _MOST_CASES = 12
 def finish(summary: dict[str, Any], written: list[Path]) -> int:
     """Print the summary, and return the exit status: 1 if some time or member failed."""
     cases = summary.get("analyses") or summary.get("checks") or []
-    print(*_lines(summary), *_cases(cases), sep="\n")
-    print(f"Wrote {', '.join(path.name for path in written)} to {written[0].parent}")
+    last = f"Wrote {', '.join(path.name for path in written)} to {written[0].parent}"
+    try:
+        print(*_lines(summary), *_cases(cases), last, sep="\n", flush=True)
+    except BrokenPipeError:  # as with `| head`; Python would complain again as it exits
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return int(any("error" in case for case in cases))
 
 

@@ -46,6 +46,8 @@ def check(background: Any, observed: Sequence[Any], settings: Settings) -> Check
 
 
 def _attempt(case: Case, settings: Settings) -> Piece:
+    if case.error is not None:
+        return failed(case, case.error)
     try:
         departures = {one.name: screen(one, settings) for one in case.inputs.variables}
         return _piece(case, departures, settings)

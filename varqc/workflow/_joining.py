@@ -121,13 +121,16 @@ def _common(values: list[Any]) -> Any:
 
 
 def _warnings(pieces: list[Piece], sound: list[Piece]) -> list[str]:
-    """Once, if every case that ran has it, and otherwise with the name of its case."""
-    general = [
-        w for w in sound[0].summary["warnings"] if all(w in p.summary["warnings"] for p in sound)
-    ]
-    return general + [
-        f"{described(piece.labels)}: {message}"
-        for piece in pieces
-        for message in piece.summary["warnings"]
-        if message not in general
-    ]
+    """Each once, with the widest name that is true: none, its time, or its time and member."""
+    by_time: dict[Any, list[set[str]]] = {}
+    for piece in sound:
+        own = set(piece.summary["warnings"])
+        by_time.setdefault(piece.labels.get("analysis_time"), []).append(own)
+    of_time = {time: set.intersection(*members) for time, members in by_time.items()}
+    general, messages = set.intersection(*of_time.values()), []
+    for piece in pieces:
+        time = piece.labels.get("analysis_time")
+        for message in piece.summary["warnings"]:
+            name = time if message in of_time.get(time, ()) else described(piece.labels)
+            messages.append(message if message in general else f"{name}: {message}")
+    return list(dict.fromkeys(messages))

@@ -27,8 +27,9 @@ def run(
     pieces: list[Piece] = []
     fields: list[list[xr.Dataset]] = []
     for cases in series:
-        outcomes = analyse_members([case.inputs.variables for case in cases], settings, progress)
-        own = [_labelled(*pair, settings) for pair in zip(cases, outcomes, strict=True)]
+        members = [case.inputs.variables for case in cases if case.error is None]
+        outcomes = iter(analyse_members(members, settings, progress))
+        own = [_labelled(case, case.error or next(outcomes), settings) for case in cases]
         pieces += [piece for piece, _ in own]
         fields.append([dataset for _, dataset in own])
 

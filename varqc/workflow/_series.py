@@ -1,16 +1,18 @@
 """Step 1 for every time and every ensemble member of a background."""
 
+import contextlib
 import dataclasses
 import functools
+import itertools
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from varqc._errors import InputError
-from varqc.io._background import opened, slices
+from varqc.io._background import Background, opened, slices
 from varqc.io._slices import of_member
-from varqc.io._times import iso, listed
+from varqc.io._times import analysis_time, iso, listed
 from varqc.workflow._fields import field_names, read_fields
 from varqc.workflow._inputs import Inputs, read
 from varqc.workflow._settings import Settings
@@ -22,6 +24,8 @@ class Case(NamedTuple):
     inputs: Inputs
     labels: dict[str, Any]
     """Its ``analysis_time`` and its ``member``, where the run goes through several."""
+    error: InputError | None = None
+    """Why its fields could not be read. ``inputs`` then has those of another member."""
 
 
 class Series:
@@ -72,10 +76,32 @@ class Series:
         of = functools.partial(read, self._background, self._observed, settings, **options)
         if not self.members:
             return of(member=settings.of()["member"])
-        try:
-            return of(member=self.members[0])
-        except InputError:  # the rows are compared with the field, and this member may be to blame
-            return of(member=self.members[-1])
+        # The rows are compared with a member as they are read, and it may be the one at fault.
+        asked = settings.of()["time"]
+        each = self._fields(None if asked is None else analysis_time(asked))
+        readable = (member for member, found in each if not isinstance(found, InputError))
+        for member in itertools.islice(readable, 2):
+            with contextlib.suppress(InputError):
+                return of(member=member)
+        return of(member=self.members[0])
+
+    def _fields(
+        self, time: np.datetime64 | None
+    ) -> Iterator[tuple[Any, list[list[Background]] | InputError]]:
+        """Each member in turn, with the fields of each variable."""
+        settings = self._settings
+        with opened(self._background, self._name) as (dataset, source):
+            for member in self.members:
+                own = of_member(dataset, member, source)
+                try:
+                    found = [
+                        read_fields(own, source, name, names, time, settings.of(name)).backgrounds
+                        for name, names in settings.variables.items()
+                    ]
+                except InputError as error:
+                    yield member, error
+                else:
+                    yield member, found
 
     def _has_observations(self, inputs: Inputs) -> bool:
         for readings in inputs.readings.values():
@@ -92,19 +118,26 @@ class Series:
         if not self.members:
             return [Case(inputs, labels)]
         cases = []
-        with opened(self._background, self._name) as (dataset, source):
-            for member in self.members:
-                own, variables, backgrounds = of_member(dataset, member, source), [], []
-                for one in inputs.variables:
-                    names, choices = self._settings.variables[one.name], self._settings.of(one.name)
-                    found = read_fields(own, source, one.name, names, inputs.time, choices)
-                    fields = tuple(background.field for background in found.backgrounds)
-                    variables.append(dataclasses.replace(one, fields=fields))
-                    backgrounds += found.backgrounds
-                label = member.decode() if isinstance(member, bytes) else member
-                changed = inputs._replace(variables=variables, backgrounds=backgrounds)
-                cases.append(Case(changed, labels | {"member": label}))
+        for member, found in self._fields(inputs.time):
+            own = labels | {"member": member.decode() if isinstance(member, bytes) else member}
+            if isinstance(found, InputError):
+                stand_ins = [self._as_member(one, member) for one in inputs.backgrounds]
+                cases.append(Case(inputs._replace(backgrounds=stand_ins), own, found))
+                continue
+            variables = [
+                dataclasses.replace(variable, fields=tuple(one.field for one in some))
+                for variable, some in zip(inputs.variables, found, strict=True)
+            ]
+            backgrounds = [one for some in found for one in some]
+            cases.append(Case(inputs._replace(variables=variables, backgrounds=backgrounds), own))
         return cases
+
+    def _as_member(self, background: Background, member: Any) -> Background:
+        if self.member_dim not in background.labelled.coords:
+            return background
+        label = background.labelled[self.member_dim].variable.copy(data=np.array(member))
+        labelled = background.labelled.assign_coords({self.member_dim: label})
+        return dataclasses.replace(background, labelled=labelled)
 
 
 def table_style(settings: Settings) -> dict[str, Any]:
