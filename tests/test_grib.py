@@ -127,14 +127,14 @@ def test_bufr_on_a_reduced_gaussian_grid_from_end_to_end(saved, tmp_path):
         saved(grib("reduced_gg_pl_32_grib2", smooth, shortName="2t")),
         saved(*reports, name="b"),
     )
-    result = varqc.analyse_dataset(*inputs, variable="t2m", sigma_b=1, sigma_o=1, length=800)
+    result = varqc.analyse_dataset(*inputs, variable="2t", sigma_b=1, sigma_o=1, length=800)
     feedback = result.feedback
     assert list(feedback.status) == ["used"] * 4 + ["rejected"]
     np.testing.assert_allclose(feedback.background, smooth(*np.transpose(places)), atol=0.02)
     # Alone, and with equal errors, an observation draws the analysis half way.
     assert feedback.analysis[3] - feedback.background[3] == pytest.approx(0.5, abs=0.05)
     result.write(tmp_path / "out")
-    assert xr.load_dataset(tmp_path / "out" / "analysis.nc").t2m.shape == (6114,)
+    assert xr.load_dataset(tmp_path / "out" / "analysis.nc")["2t"].shape == (6114,)
 
 
 def test_the_real_ensemble(data):

@@ -180,6 +180,16 @@ def test_every_layout_of_station_netcdf(layout, tmp_path):
     )
 
 
+def test_profiles_in_netcdf_with_no_coordinate_for_their_levels(tmp_path):
+    about = {"standard_name": "air_pressure", "units": "kPa"}
+    levels = {"ta": (("n", "k"), [[1.0, 2], [3, 4]]), "pp": (("n", "k"), [[90, 30]] * 2, about)}
+    fixed = {name: ("n", [10.0, 20]) for name in ("lat", "lon", "mass", "serial", "gas")}
+    xr.Dataset(levels | fixed).to_netcdf(tmp_path / "profiles")
+    ours = rows("ta", "K", tmp_path / "profiles")
+    expected = [[1, 2, 3, 4], [900, 300, 900, 300], [10, 10, 20, 20]]
+    np.testing.assert_allclose([ours.value, ours.pressure, ours.lat], expected)
+
+
 def test_parquet_reads_as_its_frame(tmp_path):
     local = pd.Timestamp(TIME, tz="UTC").tz_convert("Asia/Tokyo")
     table().assign(time=local).set_index("station").to_parquet(tmp_path / "table.csv")

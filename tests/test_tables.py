@@ -46,6 +46,7 @@ def timed(header, first, second):
         CLEAN.replace("station,time,lat,lon,t_C", "# ID,Time (UTC),LATITUDE,Long,T [°C]"),
         CLEAN.replace("t_C", "t_degF").replace("-2.5", "27.5").replace("10.25", "50.45"),
         CLEAN.replace("60.125,-1.5,-2.5", "60.125°N,1.5 W,−2.5"),
+        CLEAN.replace("60.125", "６０．１２５"),
         CLEAN.replace("time", "date,time").replace(" ", ","),
         dated("20/01/2020 12:00", "03/01/2020 06:30"),
         dated("1/20/20 12:00 PM", "1/3/20 6:30 AM"),

@@ -84,7 +84,8 @@ def opened(given: Any, name: str, *, member: Any = None) -> Iterator[tuple[xr.Da
             dataset, source = given, "the background"
         else:
             dataset, source = stack.enter_context(_open(Path(given), name)), str(given)
-        yield of_member(with_valid_time(decoded(dataset)), member, source), source
+        dataset = _with_field(with_valid_time(decoded(dataset)), name)
+        yield of_member(dataset, member, source), source
 
 
 def slices(given: Any, name: str) -> Slices:
@@ -93,20 +94,26 @@ def slices(given: Any, name: str) -> Slices:
         return slices_of(_holding(dataset, name, source)[name])
 
 
-def _holding(dataset: xr.Dataset, name: str, source: str) -> xr.Dataset:
-    """The dataset with a field of this name, which may be GRIB's short one or choose a level."""
-    if name in dataset.data_vars:
-        return dataset
-    for key, array in dataset.data_vars.items():
+def _with_field(dataset: xr.Dataset, name: str) -> xr.Dataset:
+    """With a field added, if ``name`` is GRIB's short name for one or chooses one of its levels."""
+    for key, array in () if name in dataset.variables else dataset.data_vars.items():
         if array.attrs.get("GRIB_shortName") == name:
-            return dataset.rename({key: name})
+            return dataset.assign({name: array})
         for dim in array.dims if name.startswith(f"{key}_") else ():
             if name in (names := entries(array, dim)):
-                # Under a name of its own, since another field may be at another entry.
-                renamed = {key: name, dim: f"{dim}{name.removeprefix(str(key))}"}
-                chosen = dataset.isel({dim: [names.index(name)]}).rename(renamed)
-                chosen[name].encoding = array.encoding | {"varqc_name": str(key)}
-                return chosen
+                # Under names of their own, since another field may be at another entry.
+                along = {dim, *(label for label, c in array.coords.items() if dim in c.dims)}
+                renamed = {label: f"{label}{name.removeprefix(str(key))}" for label in along}
+                chosen = array.isel({dim: [names.index(name)]}).rename(renamed)
+                chosen.encoding = array.encoding | {"varqc_name": str(key)}
+                return dataset.assign({name: chosen})
+    return dataset
+
+
+def _holding(dataset: xr.Dataset, name: str, source: str) -> xr.Dataset:
+    dataset = _with_field(dataset, name)
+    if name in dataset.data_vars:
+        return dataset
     fields = ", ".join(
         str(key) for key, a in dataset.data_vars.items() if a.ndim and a.dtype.kind in "fiu"
     )

@@ -19,6 +19,7 @@ SMALLEST_FILL_MAGNITUDE = 1e19
 
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+") for mark in ".,"}
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[\s'’](?=\d{3}(\D|$))")
+_AS_ASCII = str.maketrans("−–－＋．，０１２３４５６７８９", "---+.,0123456789")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
@@ -74,7 +75,7 @@ def _number(cell: str, mark: str, hemispheres: str) -> float:
         return float(cell)
     if cell.casefold() in MISSING:
         return np.nan
-    cell = _SPACED_THOUSANDS.sub("", re.sub("[−–]", "-", cell.lstrip("'")))
+    cell = _SPACED_THOUSANDS.sub("", cell.lstrip("'").translate(_AS_ASCII))
     if hemispheres:
         if lettered := re.fullmatch(rf"([\d.,]+)\s*°?\s*([{hemispheres}])", cell.upper()):
             cell = "+-"[hemispheres.index(lettered[2])] + lettered[1]

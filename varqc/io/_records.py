@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -45,6 +46,7 @@ class Table:
     """The column that holds each quantity, where the format says."""
     aloft: bool | None = None
     """Whether these are soundings or surface reports, where the format says."""
+    path: Path | None = None
 
 
 @dataclasses.dataclass(frozen=True)

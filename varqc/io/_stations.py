@@ -77,7 +77,8 @@ def from_dataset(dataset: xr.Dataset, source: str) -> Table:
     placed = [a for a in values if set(a.dims) >= set(lat.dims) and a.dtype.kind in "fiu"]
     shapes = [a.dims for a in placed if a.name not in (lat.name, lon.name)] or [lat.dims]
     # Of the shapes that have a coordinate along each dimension, the fullest; or else the commonest.
-    known = {dim for c in (lat, *dataset.coords.values()) for dim in c.dims}
+    axes = [lat, *dataset.coords.values(), *filter(_is_level_or_time, values)]
+    known = {dim for axis in axes for dim in axis.dims}
     dims = max(shapes, key=lambda d: (len(d) * (set(d) <= known), shapes.count(d)))
     sizes = {dim: dataset.sizes[dim] for dim in dims}
     own = {str(key): v for key, v in dataset.variables.items() if set(v.dims) <= set(dims)}
@@ -91,6 +92,11 @@ def from_dataset(dataset: xr.Dataset, source: str) -> Table:
     kinds = [meaning(name) for name in stated.values()]
     meanings = {kind: key for kind, key in zip(kinds, stated, strict=True) if kinds.count(kind) < 2}
     return _table(columns, meanings, source, 0.0)
+
+
+def _is_level_or_time(array: xr.DataArray) -> bool:
+    named = _columns.split_units(str(array.name))[0] in _columns.PRESSURE
+    return named or array.attrs.get("standard_name") == "air_pressure" or _is_time(array.variable)
 
 
 def _is_standard(variable: xr.Variable) -> bool:
@@ -132,7 +138,7 @@ def _unragged(dataset: xr.Dataset) -> xr.Dataset:
     for key in list(dataset.variables):
         if "sample_dimension" in dataset[key].attrs:
             sample, counts = dataset[key].attrs["sample_dimension"], dataset.variables[key]
-            owners = np.repeat(np.arange(counts.size), np.nan_to_num(counts.values).astype(int))
+            owners = np.repeat(np.arange(counts.size), np.fmax(counts.values, 0).astype(int))
             dataset = _repeated(dataset.drop_vars([key]), counts.dims[0], sample, owners)
     return dataset
 

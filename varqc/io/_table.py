@@ -24,11 +24,14 @@ _MEMORY_PER_BYTE = 15.0
 
 
 def as_table(given: Any, name: str) -> Table:
-    """``given`` is a path, or a DataFrame or Dataset that will go by ``name``."""
+    """``given`` is a path, or a DataFrame or Dataset that will go by ``name``, or a Table."""
+    if isinstance(given, Table):
+        return given
     if isinstance(given, str | os.PathLike):
-        return read_table(Path(given))
+        return dataclasses.replace(read_table(Path(given)), path=Path(given))
     if isinstance(given, xr.Dataset):
-        return from_dataset(given, name)
+        origin = given.encoding.get("source")
+        return dataclasses.replace(from_dataset(given, name), path=origin and Path(origin))
     if not isinstance(given, pd.DataFrame):
         raise InputError(
             f"Observations must be DataFrames or paths of files, not {type(given).__name__}."

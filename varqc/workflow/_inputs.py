@@ -50,6 +50,7 @@ def read(
     """Read the background and the tables.
 
     Args:
+        observed: Paths, DataFrames, or the ``tables`` of an earlier call, which are not read again.
         member: The label of one member of an ensemble, as ``slices`` lists them.
         window: Hours either side of the analysis time. None leaves it to each file's format: 3
             for BUFR, IODA and IGRA2, whose reports are seldom on the hour, and 0 for the rest.
@@ -95,7 +96,7 @@ def read(
             warnings.append(f"No row is of the type {name}. Each takes the first type it meets.")
 
     origin = getattr(background, "encoding", {}).get("source", background)
-    given = [origin, *observed, settings.path]
+    given = [origin, *(table.path for table in tables), settings.path]
     paths = tuple(Path(s).absolute() for s in given if isinstance(s, str | os.PathLike))
     return Inputs(variables, backgrounds, tables, readings, time, paths, warnings)
 

@@ -1,0 +1,79 @@
+"""The command line on CSV files of 10⁵ and 10⁶ rows: its time and peak memory.
+
+The rows are at random on a global 1° grid, and 2% have gross errors. Each run is a process of its
+own with an empty compilation cache. The exit status is 1 if a run fails or loses a row, or if
+time or memory grows by more than 1.5 times as much as the rows do.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+TIME = "2020-01-02T12:00"
+FLAGS = ["--variable", "mslp", "--sigma-b", "2", "--sigma-o", "1", "--length", "500"]
+
+
+def truth(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+    return 1010 + 2 * np.cos(np.radians(lat)) * np.sin(np.radians(4 * lon + 3 * lat))
+
+
+def write_inputs(folder: Path, count: int) -> None:
+    axes = {"lat": np.arange(-90.0, 91), "lon": np.arange(360.0), "time": np.datetime64(TIME, "s")}
+    field = (("lat", "lon"), np.full((181, 360), 1010.0), {"units": "hPa"})
+    xr.Dataset({"mslp": field}, axes).to_netcdf(folder / "background.nc")
+    random = np.random.default_rng(0)
+    lat = np.degrees(np.arcsin(random.uniform(-1, 1, count))).round(4)
+    lon = random.uniform(-180, 180, count).round(4)
+    error = random.normal(size=count) + 20 * (random.random(count) < 0.02)
+    columns = {"station": np.arange(count), "time": TIME, "lat": lat, "lon": lon}
+    table = pd.DataFrame(columns | {"mslp_hPa": (truth(lat, lon) + error).round(1)})
+    table.to_csv(folder / "reports.csv", index=False)
+
+
+def measure(count: int) -> tuple[float, float]:
+    """Seconds and gigabytes."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        write_inputs(folder, count)
+        inputs = [folder / "background.nc", folder / "reports.csv"]
+        command = [sys.executable, "-m", "varqc", "analyse", *inputs, *FLAGS, "--out", folder]
+        environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+        start = time.perf_counter()
+        child = subprocess.Popen(
+            command, env=environment | {"XDG_CACHE_HOME": name}, stdout=subprocess.DEVNULL
+        )
+        _, status, usage = os.wait4(child.pid, 0)
+        seconds = time.perf_counter() - start
+        if status:
+            sys.exit(f"The run on {count:,} rows failed.")
+        counts = json.loads((folder / "summary.json").read_text())["counts"]
+        size = inputs[1].stat().st_size / 1e6
+    if sum(counts.values()) != count:
+        sys.exit(f"The run on {count:,} rows accounts for {sum(counts.values()):,}.")
+    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    cpu, rejected = usage.ru_utime + usage.ru_stime, counts["rejected"] / count
+    print(f"| {count:,} | {size:.0f} | {seconds:.1f} | {cpu:.1f} | {peak:.2f} | {rejected:.1%} |")
+    return seconds, peak
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="small cases, to check that it runs")
+    small = 1000 if parser.parse_args().quick else 100_000
+    print("| rows | file, MB | time, s | CPU, s | peak memory, GB | rejected |")
+    print("| --- " * 6 + "|", flush=True)
+    first, second = measure(small), measure(10 * small)
+    return int(any(after > 15 * before for before, after in zip(first, second, strict=True)))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
