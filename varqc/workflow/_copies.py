@@ -79,5 +79,7 @@ def _near_copies(
     apart = np.abs(place[copy] - place[original]).max(axis=1)
     rounded = (decimals[copy] != decimals[original]) & (apart < 0.1 ** coarser.clip(1) - 1e-5)
     rounded &= ~two_names | (apart < 0.01 - 1e-5)
+    # To hundredths, one list of stations rounds where another cuts.
+    rounded |= (np.maximum(decimals[copy], decimals[original]) == 2) & (apart < 0.01 + 1e-5)
     same = (np.abs(value[copy] - value[original]) <= exact[copy]).all(axis=1)
     return np.isin(np.arange(len(place)), copy[one_name | (same & rounded)])
