@@ -7,7 +7,7 @@ from varqc._arrays import Integers
 from varqc.checks._inputs import as_count
 from varqc.checks._problem import BUDDIES, Covariances, Problem
 
-_CLOSE, _LEAST = 0.4, 0.1
+_CLOSE, _LEAST, _NEAREST = 0.4, 0.1, 4
 
 
 def rejected_clusters(
@@ -22,7 +22,8 @@ def rejected_clusters(
 
     Two data are neighbours if their correlation is at least 0.1, and at least 0.4 of the highest
     that one of them has with any datum. They agree if their normalised departures differ from the
-    background in the same sense, and by no more than a factor of two.
+    background in the same sense, and by no more than a factor of two. Enough of a cluster must also
+    lie side by side, each with another among its four nearest data.
 
     Args:
         d, S: As for ``background``.
@@ -62,4 +63,19 @@ def rejected_clusters(
     clusters = [
         one for one in clusters if min(len(set(labels[one])), problem.S._sites(one)) >= minimum
     ]
-    return sorted(clusters, key=len, reverse=True)
+    compact = [one for one in clusters if _side_by_side(one, problem, labels) >= minimum]
+    return sorted(compact, key=len, reverse=True)
+
+
+def _side_by_side(cluster: Integers, problem: Problem, labels: Integers) -> int:
+    """How many of its reports are next to another.
+
+    Where the length is long beside the stations' spacing, gross errors that happen to agree are
+    neighbours too, but with accepted data all among them.
+    """
+    adjacent = np.zeros(len(cluster), bool)
+    for part, near in problem.neighbourhoods(cluster, _NEAREST):
+        inside = np.isin(near, cluster)
+        other = labels[np.where(inside, near, 0)] != labels[cluster[part], None]
+        adjacent[part] = (inside & other).any(axis=1)
+    return len(set(labels[cluster[adjacent]]))

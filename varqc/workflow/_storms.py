@@ -4,12 +4,11 @@ import numpy as np
 
 from varqc import checks
 from varqc._arrays import Integers
-from varqc.checks._problem import Problem
 from varqc.workflow._analysis import Outcome
 from varqc.workflow._keys import with_flag
 from varqc.workflow._nearby import Data, RowCovariance
 
-_FEWEST, _NEAREST, _NAMED = 3, 4, 6
+_FEWEST, _NAMED = 3, 6
 
 
 def cluster_warnings(outcome: Outcome) -> list[str]:
@@ -23,25 +22,9 @@ def cluster_warnings(outcome: Outcome) -> list[str]:
         S, reports = RowCovariance([data], problem.statistics, problem.settings), data.reports()
         rejected = status[data.rows] == "rejected"
         clusters = checks.rejected_clusters(data.values, S, rejected=rejected, report=reports)
-        if clusters := _compact(clusters, Problem(data.values, S), reports):
+        if clusters:
             messages.append(_described(data, clusters))
     return messages
-
-
-def _compact(clusters: list[Integers], problem: Problem, reports: Integers) -> list[Integers]:
-    """Those with enough members next to one another. Others are gross errors that happen to agree.
-
-    Where the length is long beside the stations' spacing, accepted data lie all among those.
-    """
-    kept = []
-    for cluster in clusters:
-        adjacent = np.zeros(len(cluster), bool)
-        for part, near in problem.neighbourhoods(cluster, _NEAREST):
-            fellows = np.isin(near, cluster) & (reports[near] != reports[cluster[part], None])
-            adjacent[part] = fellows.any(axis=1)
-        if len(set(reports[cluster[adjacent]])) >= _FEWEST:
-            kept.append(cluster)
-    return kept
 
 
 def _described(data: Data, clusters: list[Integers]) -> str:
