@@ -112,3 +112,8 @@ def test_a_run_that_exceeds_the_memory_is_refused(monkeypatch):
     monkeypatch.setattr("varqc._memory.machine_bytes", lambda: 1000)
     with pytest.raises(varqc.InputError, match=r"3 values.*needs about.*machine has.*float32"):
         run(Observations(np.zeros(7), 1, np.ones((7, 3))))
+
+
+def test_a_background_too_large_for_memory_is_refused_before_it_is_copied():
+    with pytest.raises(varqc.InputError, match=r"1,000,000,000,000 values needs about .* GB"):
+        varqc.analyse(np.broadcast_to(0.0, (10**6, 10**6)), varqc.DenseCovariance([[1]]), [])

@@ -105,7 +105,7 @@ def test_balance_on_a_polar_stereographic_grid_with_levels(winds):
     )
     height = gaussian(grid, vertical_length=0.6)
     B = varqc.BalancedCovariance(
-        grid, height=height, keys=("gh", "a", "b"), winds=winds, hydrostatic="t"
+        grid, height=height, keys=("gh", "a", "b"), grid_relative=winds == "grid", hydrostatic="t"
     )
     state = response(B, "gh", (4, 20, 20))
     wind = (state["a"][4] + 1j * state["b"][4]) * np.exp(-1j * angle * (winds == "grid"))

@@ -33,7 +33,7 @@ def check(rows, method="buddy", **settings):
     [
         ("adaptive-buddy", {"smoothing": 2}, checks.adaptive_buddy, {"smoothing": 2}),
         ("buddy", {"tolerance": 2}, checks.adaptive_buddy, {"smoothing": np.inf, "tolerance": 2}),
-        ("background", {"reject_above": 0.1}, checks.background, {"threshold": 0.1}),
+        ("background", {"reject_above": 0.1}, checks.background, {"reject_above": 0.1}),
         ("individual", {"prior": 0.05}, checks.individual, {"prior": 0.05}),
         ("simultaneous", {}, checks.simultaneous, {}),
         ("pairwise", {"half_width": 3}, checks.pairwise, {"density": 1 / (6 * 5**0.5)}),

@@ -33,7 +33,7 @@ def test_shared_causes_match_equation_33(climate):
             report_pge += factor * chance * ~rest
             patterns[tuple(bad)] = patterns.get(tuple(bad), 0) + factor * chance
 
-    options = {"report": report, "report_prior": cause[report], "prior": 0.03, "density": 0.04}
+    options = {"report": report, "shared_prior": cause[report], "prior": 0.03, "density": 0.04}
     found = checks.shared_cause(d, S, climate=climate, simultaneous=True, **options)
     assert_allclose(found.pge, pge / total)
     assert_allclose(found.report_pge, report_pge / total)
@@ -42,7 +42,7 @@ def test_shared_causes_match_equation_33(climate):
 
 def test_a_single_shared_cause_is_the_bayesian_quadratic_form():
     d, S = np.array([4.0, -3, 3.5]), 2 + np.eye(3) * 2
-    found = checks.shared_cause(d, S, report=0, report_prior=0.1, prior=0, density=0.05)
+    found = checks.shared_cause(d, S, report=0, shared_prior=0.1, prior=0, density=0.05)
     assert_allclose(found.pge, 0.1 * 0.05**3 / (0.1 * 0.05**3 + 0.9 * normal(d, S)))
 
 
@@ -57,7 +57,7 @@ def test_a_misplaced_ship_is_rejected_whole_in_a_large_set():
     assert np.argwhere(found.rejected).tolist() == [[7, 0], [7, 1], [7, 2], [20, 1]]
     assert found.report_pge[7, 0] > 0.5 > found.report_pge[20, 0]
     assert not checks.individual(d, S).rejected[7, 2]
-    alone = checks.shared_cause(d, S, report=np.arange(150).reshape(50, 3), report_prior=0)
+    alone = checks.shared_cause(d, S, report=np.arange(150).reshape(50, 3), shared_prior=0)
     assert_allclose(alone.pge, checks.individual(d, S).pge)
 
 

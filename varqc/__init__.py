@@ -1,33 +1,124 @@
 """Variational analysis with quality control built in.
 
-The names in ``__all__`` are the public interface. The modules behind them are private.
+The public interface is the names in ``__all__``, here and in ``checks``, ``diagnostics``,
+``radiosonde``, ``reference``, ``report`` and ``testing``. The other modules are private.
 """
 
-# ruff: noqa: F403
-from varqc import (
-    analysis,
-    checks,
-    cost,
-    covariance,
-    grids,
-    minimise,
-    operators,
-    penalties,
-    radiosonde,
-    reference,
-)
-from varqc import workflow as _workflow
+from varqc import checks, diagnostics, radiosonde, reference
 from varqc._errors import InputError, MinimisationError
 from varqc._version import __version__
-from varqc.analysis import *
-from varqc.cost import *
-from varqc.covariance import *
-from varqc.grids import *
-from varqc.minimise import *
-from varqc.operators import *
-from varqc.penalties import *
-from varqc.workflow import *
+from varqc.analysis import Feedback, Members, Result, analyse, analyse_batch
+from varqc.cost import Cost, Observations
+from varqc.covariance import (
+    BalancedCovariance,
+    Covariance,
+    DenseCovariance,
+    EnsembleCovariance,
+    GridCovariance,
+    ScaledCovariance,
+    SumCovariance,
+)
+from varqc.grids import (
+    CartesianGrid,
+    CurvilinearGrid,
+    Grid,
+    LatLonGrid,
+    ProjectedGrid,
+    UnstructuredGrid,
+)
+from varqc.minimise import History, Schedule, Stage, Status
+from varqc.operators import (
+    ComposedOperator,
+    ForecastOperator,
+    FunctionOperator,
+    Interpolation,
+    MatrixOperator,
+    Operator,
+    Radiance,
+    StationTemperature,
+    Thickness,
+    Wind,
+    WindSpeed,
+)
+from varqc.penalties import (
+    CorrelatedFlat,
+    CorrelatedGaussian,
+    Diagonalised,
+    Gaussian,
+    GaussianFlat,
+    GaussianMixture,
+    Huber,
+    Hyperbola,
+    JointFlat,
+    MarkovFlat,
+    Penalty,
+    PowerTail,
+    SharedCause,
+    Tolerant,
+    WholeReportFlat,
+)
+from varqc.workflow import CheckResult, DatasetResult, analyse_dataset, check_dataset
 
-__all__ = ["InputError", "MinimisationError", "__version__", "checks", "radiosonde", "reference"]
-for _layer in (analysis, cost, covariance, grids, minimise, operators, penalties, _workflow):
-    __all__ += _layer.__all__
+__all__ = [
+    "BalancedCovariance",
+    "CartesianGrid",
+    "CheckResult",
+    "ComposedOperator",
+    "CorrelatedFlat",
+    "CorrelatedGaussian",
+    "Cost",
+    "Covariance",
+    "CurvilinearGrid",
+    "DatasetResult",
+    "DenseCovariance",
+    "Diagonalised",
+    "EnsembleCovariance",
+    "Feedback",
+    "ForecastOperator",
+    "FunctionOperator",
+    "Gaussian",
+    "GaussianFlat",
+    "GaussianMixture",
+    "Grid",
+    "GridCovariance",
+    "History",
+    "Huber",
+    "Hyperbola",
+    "InputError",
+    "Interpolation",
+    "JointFlat",
+    "LatLonGrid",
+    "MarkovFlat",
+    "MatrixOperator",
+    "Members",
+    "MinimisationError",
+    "Observations",
+    "Operator",
+    "Penalty",
+    "PowerTail",
+    "ProjectedGrid",
+    "Radiance",
+    "Result",
+    "ScaledCovariance",
+    "Schedule",
+    "SharedCause",
+    "Stage",
+    "StationTemperature",
+    "Status",
+    "SumCovariance",
+    "Thickness",
+    "Tolerant",
+    "UnstructuredGrid",
+    "WholeReportFlat",
+    "Wind",
+    "WindSpeed",
+    "__version__",
+    "analyse",
+    "analyse_batch",
+    "analyse_dataset",
+    "check_dataset",
+    "checks",
+    "diagnostics",
+    "radiosonde",
+    "reference",
+]

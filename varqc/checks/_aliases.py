@@ -37,7 +37,7 @@ def aliases(
     weight: ArrayLike = 1.0,
     prior: ArrayLike = 0.01,
     density: ArrayLike | None = None,
-    threshold: float = 0.5,
+    reject_above: float = 0.5,
     neighbours: int | None = None,
 ) -> AliasVerdict:
     """Choose among the ambiguous winds of a scatterometer, by the background and by each other.
@@ -48,11 +48,11 @@ def aliases(
         S: The covariance of the true aliases' departures, which have shape (reports, components).
         weight: The relative prior probability of each alias. It broadcasts to (reports, aliases).
         prior: The probability that none is right: one value, or one for each report.
-        density, threshold: As for ``background``; the density is for each component.
+        density, reject_above: As for ``background``; the density is for each component.
         neighbours: How many other reports to sum over. The default is all while that makes at
             most 2²⁰ terms, and beyond that as many as make at most 4096.
     """
-    values, level = as_departures(d), as_level(threshold, "threshold")
+    values, level = as_departures(d), as_level(reject_above, "reject_above")
     if values.ndim != 3 or 0 in values.shape[1:]:
         raise InputError(f"d has shape {values.shape}, but must be (reports, aliases, components).")
     (size, readings, width), known = values.shape, np.asarray(~np.isnan(values).any(axis=2))

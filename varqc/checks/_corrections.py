@@ -43,23 +43,23 @@ def corrections(
     offset_prior: ArrayLike = 0.001,
     prior: ArrayLike = 0.01,
     density: Density = None,
-    threshold: float = 0.5,
+    reject_above: float = 0.5,
     neighbours: int | None = None,
 ) -> CorrectionVerdict:
     """Propose corrections (equation 41). Nothing is applied.
 
     A datum is good, or good once one of ``offsets`` is added to it, or gross. A correction is
-    proposed where its probability is over ``threshold``. All combinations are summed while there
+    proposed where its probability is over ``reject_above``. All combinations are summed while there
     are at most 2²⁰. Beyond that each datum is summed with buddies that are simply good or bad.
 
     Args:
-        d, S, prior, threshold, neighbours: As for ``individual``.
+        d, S, prior, reject_above, neighbours: As for ``individual``.
         offsets: The corrections to try, such as ``[-100, -10, 10, 100]``. An array of shape
             (*d.shape, offsets) gives each datum its own, as an error of sign needs.
         offset_prior: The prior probability that each is needed. It broadcasts likewise.
         density: As for ``background``, but the default is widened to cover the offsets.
     """
-    problem, level = Problem(d, S), as_level(threshold, "threshold")
+    problem, level = Problem(d, S), as_level(reject_above, "reject_above")
     shift, chance = _offsets(problem, offsets, offset_prior)
     gross, k = problem.prior(prior), problem.density(density, np.abs(shift).max(axis=1))
     wrong = gross + chance.sum(axis=1)

@@ -16,7 +16,7 @@ def background(
     *,
     prior: ArrayLike = 0.01,
     density: Density = None,
-    threshold: float = 0.5,
+    reject_above: float = 0.5,
 ) -> Verdict:
     """Check each datum against the background alone: PGE = kP / (kP + (1 − P) n(d | 0, S_ii)).
 
@@ -27,11 +27,11 @@ def background(
         density: k, the density of gross errors in the inverse of d's units. Where it is not flat
             (section 3.5), give its value at each datum, or a function of d. The default is flat
             over five standard deviations of the departure to either side.
-        threshold: Data are rejected above this PGE.
+        reject_above: Data are rejected above this PGE.
     """
     problem = Problem(d, S)
     log_pge = background_log_pge(problem, problem.odds(prior, density))
-    return by_threshold(problem, np.exp(log_pge), threshold)
+    return by_threshold(problem, np.exp(log_pge), reject_above)
 
 
 def individual(
@@ -40,19 +40,19 @@ def individual(
     *,
     prior: ArrayLike = 0.01,
     density: Density = None,
-    threshold: float = 0.5,
+    reject_above: float = 0.5,
     neighbours: int | None = None,
 ) -> Verdict:
     """Individual quality control (IQC): each datum's PGE given all the others (equation 30).
 
     Args:
-        d, S, prior, density, threshold: As for ``background``.
+        d, S, prior, density, reject_above: As for ``background``.
         neighbours: Sum over each datum and this many of its best buddies. By default the sum is
             exact for up to 20 data, and takes 9 neighbours in a larger set.
     """
     problem = Problem(d, S)
     pge = individual_pge(problem, problem.odds(prior, density), neighbours)
-    return by_threshold(problem, pge, threshold)
+    return by_threshold(problem, pge, reject_above)
 
 
 def combinations(

@@ -49,7 +49,7 @@ def marine_buddy(
     quantum: ArrayLike = 0.1,
     low: ArrayLike = -8.0,
     high: ArrayLike = 8.0,
-    threshold: float = 0.3,
+    reject_above: float = 0.3,
 ) -> MarineVerdict:
     """Apply ``marine_pge`` with the mean of the N occupied cells around each datum's own.
 
@@ -66,9 +66,9 @@ def marine_buddy(
         reach: How far to look: degrees of longitude at the equator, widened by 1 / cos(lat);
             degrees of latitude; and pentads.
         prior, quantum, low, high: As for ``marine_pge``.
-        threshold: Data are rejected above this PGE.
+        reject_above: Data are rejected above this PGE.
     """
-    value, level = host_floats(anomaly, "anomaly"), as_level(threshold, "threshold")
+    value, level = host_floats(anomaly, "anomaly"), as_level(reject_above, "reject_above")
     present = ~np.isnan(value)
 
     def each(given: ArrayLike, name: str, least: float = 0, most: float = 1e100) -> Floats:

@@ -19,7 +19,7 @@ def pairwise(
     *,
     prior: ArrayLike = 0.01,
     density: Density = None,
-    threshold: float = 0.5,
+    reject_above: float = 0.5,
     neighbours: int = 9,
     agreement_damping: float = 1.0,
     update_damping: float = 0.5,
@@ -32,7 +32,7 @@ def pairwise(
     from the most correlated to the least, whatever the order of the rows.
 
     Args:
-        d, S, prior, density, threshold: As for ``background``.
+        d, S, prior, density, reject_above: As for ``background``.
         neighbours: Each datum is paired with this many of its best buddies.
         agreement_damping, update_damping: η₁ and η₂, in (0, 1]; 1 is undamped.
         pge: Probabilities from an earlier check, to start from instead.
@@ -58,7 +58,7 @@ def pairwise(
         divisor = _log_divisor(current[pair], power * agreement / 2)
         current[pair] = np.minimum(current[pair] - damping * divisor, 0)
     log_pge[rows] = current
-    return by_threshold(problem, np.exp(log_pge), threshold)
+    return by_threshold(problem, np.exp(log_pge), reject_above)
 
 
 def _damping(value: float, name: str) -> float:

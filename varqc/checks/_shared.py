@@ -51,11 +51,11 @@ def shared_cause(
     S: Covariances,
     *,
     report: ArrayLike,
-    report_prior: ArrayLike = 0.01,
+    shared_prior: ArrayLike = 0.01,
     climate: ArrayLike | None = None,
     prior: ArrayLike = 0.01,
     density: Density = None,
-    threshold: float = 0.5,
+    reject_above: float = 0.5,
     neighbours: int | None = None,
     simultaneous: bool = False,
 ) -> SharedVerdict:
@@ -65,15 +65,15 @@ def shared_cause(
     of its data, whose own errors are then taken to be independent.
 
     Args:
-        d, S, prior, density, threshold, neighbours: As for ``individual``.
+        d, S, prior, density, reject_above, neighbours: As for ``individual``.
         report: A label for each datum. Those with the same label share the cause.
-        report_prior: Its prior probability: one value, or one for each datum.
+        shared_prior: Its prior probability: one value, or one for each datum.
         climate: C, for errors of position: a spoilt report is distributed as N(0, S + 2C) (36).
             Give variances, or a matrix like S. Without it, all its data are gross (34).
-        simultaneous: Reject the most likely combination instead of those above ``threshold``.
+        simultaneous: Reject the most likely combination instead of those above ``reject_above``.
     """
-    problem, level = Problem(d, S), as_level(threshold, "threshold")
-    labels, cause = problem.labels(report, "report")[1], problem.prior(report_prior, "report_prior")
+    problem, level = Problem(d, S), as_level(reject_above, "reject_above")
+    labels, cause = problem.labels(report, "report")[1], problem.prior(shared_prior, "shared_prior")
     own, k = problem.prior(prior), problem.density(density)
     C = None if climate is None else problem.entries(climate, "climate")
     rows, odds = problem.rows, as_odds(own, k)
@@ -83,7 +83,7 @@ def shared_cause(
     for members in groups:
         require_exact(members.shape[1], "Split the report, or use checks.quadratic_form.")
         if np.ptp(cause[members], axis=1).any():
-            raise InputError("report_prior varies within a report. Give each report one value.")
+            raise InputError("shared_prior varies within a report. Give each report one value.")
 
     pge, report_pge = np.zeros((2, problem.size))
     rejected = np.zeros(problem.size, bool)

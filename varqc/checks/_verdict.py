@@ -20,5 +20,7 @@ class Verdict:
     pge: Floats | None
 
 
-def by_threshold(problem: Problem, pge: Floats, threshold: float) -> Verdict:
-    return Verdict(problem.shaped(pge > as_level(threshold, "threshold")), problem.shaped(pge))
+def by_threshold(problem: Problem, pge: Floats, reject_above: float) -> Verdict:
+    return Verdict(
+        problem.shaped(pge > as_level(reject_above, "reject_above")), problem.shaped(pge)
+    )

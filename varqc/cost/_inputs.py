@@ -4,10 +4,12 @@ from collections.abc import Mapping, Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from varqc._arrays import State, floats, warn_if_cut
 from varqc._errors import InputError
+from varqc._memory import require_memory
 from varqc._pytree import replace
 from varqc.cost._observations import Observations
 from varqc.covariance import Covariance
@@ -21,6 +23,11 @@ def as_state(background: State) -> State:
     if isinstance(background, Mapping):
         return {key: as_state(field) for key, field in background.items()}
     warn_if_cut(background)
+    if isinstance(background, np.ndarray):  # before it is copied
+        what = f"An analysis of {background.size:,} values"
+        require_memory(
+            6 * background.nbytes, what, "Use float32, a smaller domain or fewer levels."
+        )
     field = floats(background, "The background")
     return jnp.asarray(field, jnp.promote_types(jnp.result_type(field), jnp.float32))
 

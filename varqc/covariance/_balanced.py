@@ -48,7 +48,7 @@ class BalancedCovariance(Covariance):
         hydrostatic: The key of a temperature in K, which gains −(g/R) ∂h/∂ln p. Its entry in
             ``others``, if it has one, is then the unbalanced part.
         keys: The state's names for h, u and v.
-        winds: ``"earth"`` if u and v point east and north, ``"grid"`` if along x and y.
+        grid_relative: Whether u and v point along x and y, and not east and north.
         coupling: The share of the geostrophic wind that goes with h. It is traced.
         fade_latitude: In degrees.
         coriolis: f in 1/s on a CartesianGrid, whose axes must then be in kilometres.
@@ -64,13 +64,11 @@ class BalancedCovariance(Covariance):
         others: Mapping[str, Covariance] | None = None,
         hydrostatic: str | None = None,
         keys: Sequence[str] = ("height", "u", "v"),
-        winds: str = "earth",
+        grid_relative: bool = False,
         coupling: ArrayLike = 1.0,
         fade_latitude: float = 20.0,
         coriolis: float | None = None,
     ) -> None:
-        if winds not in ("earth", "grid"):
-            raise InputError(f"winds is {winds!r}. Choose from earth, grid.")
         others = dict(others or {})
         self.keys = tuple(keys)
         if isinstance(keys, str) or len(keys) != 3 or len(set(keys) - {*others, hydrostatic}) != 3:
@@ -86,7 +84,7 @@ class BalancedCovariance(Covariance):
         self._per_metre = jnp.asarray(_streamfunction_per_metre(grid, fade_latitude, coriolis))
         self._lapse = None if hydrostatic is None else jnp.asarray(_hydrostatic(grid.pressure))
 
-        index, weight, axes = gradient(grid, along_grid=winds == "grid")
+        index, weight, axes = gradient(grid, along_grid=grid_relative)
         self._index, self._weight = jnp.asarray(index), jnp.asarray(weight / 1000)
         self._axes = None if wind is None else jnp.asarray(axes)
         optional = {"streamfunction": streamfunction, "wind": wind}

@@ -1,6 +1,6 @@
 """Gaussian errors that are correlated between the levels of a report."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -85,13 +85,18 @@ def _invert(correlation: jax.Array, present: jax.Array) -> Inverse:
     return Inverse(-swept, log_pivots.sum(axis=0))
 
 
-def _checked_correlation(correlation: ArrayLike) -> jax.Array:
+def checked_square(correlation: ArrayLike) -> Any:
     matrix = floats(correlation, "correlation")
     if matrix.ndim < 2 or matrix.shape[-1] != matrix.shape[-2] or not matrix.shape[-1]:
         raise InputError(
             f"correlation has shape {matrix.shape}, but must be (levels, levels) or "
             "(reports, levels, levels)."
         )
+    return matrix
+
+
+def _checked_correlation(correlation: ArrayLike) -> jax.Array:
+    matrix = checked_square(correlation)
     if is_traced(matrix):
         return matrix
     host = np.asarray(matrix, dtype=np.float64)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from varqc._arrays import floats
 from varqc._errors import InputError
 from varqc._pytree import replace
-from varqc.penalties._correlated import CorrelatedGaussian
+from varqc.penalties._correlated import CorrelatedGaussian, checked_square
 from varqc.penalties._expansion import Expansion
 from varqc.penalties._gross import FlatGrossErrors
 from varqc.penalties._markov import MarkovFlat, markov_position
@@ -46,12 +46,17 @@ class CorrelatedFlat(FlatGrossErrors):
     """
 
     def __new__(
-        cls, correlation: Any = None, *, order: int | str = "operational", **gross: Any
+        cls,
+        correlation: Any = None,
+        *,
+        prior: ArrayLike = 0.01,
+        half_width: ArrayLike = 5.0,
+        order: int | str = "operational",
     ) -> Any:
         if isinstance(order, str) and order == "exact":
-            matrix = CorrelatedGaussian(correlation).correlation
+            matrix = checked_square(correlation)
             if matrix.shape[-1] > _FEW_LEVELS and (x := markov_position(matrix)) is not None:
-                return MarkovFlat(x, **gross)
+                return MarkovFlat(x, prior=prior, half_width=half_width)
         return super().__new__(cls)
 
     def __init__(
@@ -64,10 +69,11 @@ class CorrelatedFlat(FlatGrossErrors):
     ) -> None:
         super().__init__(prior=prior, half_width=half_width)
         self.order = checked_order(order)
+        levels = checked_square(correlation).shape[-1]
+        require_few_terms(levels, self._highest_order(levels))
         self._errors = CorrelatedGaussian(correlation)
         self._stored: Expansion | None = None
         self._escalated: jax.Array | None = None
-        require_few_terms(self.correlation.shape[-1], self._highest_order())
 
     @property
     def correlation(self) -> jax.Array:
@@ -108,8 +114,8 @@ class CorrelatedFlat(FlatGrossErrors):
         all_kept = jnp.where(jnp.isnan(z), 0, jnp.log1p(-self._parameters(z)[0])).sum(axis=-1)
         return self._errors._log_peak(z) + all_kept + self._evaluate(Expansion.log_peak, z)
 
-    def _highest_order(self) -> int:
-        levels = self.correlation.shape[-1]
+    def _highest_order(self, levels: int | None = None) -> int:
+        levels = levels or self.correlation.shape[-1]
         if isinstance(self.order, int):
             return min(self.order, levels)
         return levels if self.order == "exact" else min(3, levels)

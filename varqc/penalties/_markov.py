@@ -122,7 +122,7 @@ def markov_position(correlation: Any) -> Floats | None:
         return None
     matrix = np.asarray(correlation)
     adjacent = np.diagonal(matrix, 1, axis1=-2, axis2=-1).astype(float)
-    if not (adjacent > 0).all():
+    if not ((adjacent > 0) & (adjacent < 1)).all():
         return None
     x = np.cumsum(np.insert(-np.log(adjacent), 0, 0, axis=-1), axis=-1)
     error = np.abs(np.exp(-np.abs(x[..., None] - x[..., None, :])) - matrix)

@@ -5,7 +5,7 @@ its Gaussian, correlations included. They work on the host, so call them outside
 """
 
 from varqc.reference._interpolation import statistical_interpolation
-from varqc.reference._matrices import Estimate
+from varqc.reference._matrices import Analysis
 from varqc.reference._successive import successive_correction
 
-__all__ = ["Estimate", "statistical_interpolation", "successive_correction"]
+__all__ = ["Analysis", "statistical_interpolation", "successive_correction"]

@@ -5,12 +5,12 @@ import scipy.linalg
 
 from varqc._arrays import State
 from varqc.cost._inputs import Covariances, ObservationSets
-from varqc.reference._matrices import Estimate, Matrices
+from varqc.reference._matrices import Analysis, Matrices
 
 
 def statistical_interpolation(
     background: State, covariance: Covariances, observations: ObservationSets
-) -> Estimate:
+) -> Analysis:
     """x_a = x_b + K (y − H(x_b)) and A = B − KHB, where K = BHᵀ(HBHᵀ + R)⁻¹ (Lorenc, 25).
 
     For a linear H it is the minimum of the Gaussian J. Any other is linearised at the background.

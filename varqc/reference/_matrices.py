@@ -15,7 +15,7 @@ from varqc.cost._inputs import Covariances, ObservationSets
 from varqc.covariance._covariance import require_dense_size
 
 
-class Estimate(NamedTuple):
+class Analysis(NamedTuple):
     """An analysis, and the covariance of its errors.
 
     Attributes:
@@ -54,9 +54,9 @@ class Matrices:
         z = _departures(self._cost, increment.astype(self._background.dtype))
         return np.asarray(z, float)[self._active]
 
-    def estimate(self, increment: Floats, covariance: Floats) -> Estimate:
+    def estimate(self, increment: Floats, covariance: Floats) -> Analysis:
         state = self._unravel(self._background + increment.astype(self._background.dtype))
-        return Estimate(state, (covariance + covariance.T) / 2)
+        return Analysis(state, (covariance + covariance.T) / 2)
 
 
 @jax.jit

@@ -7,7 +7,7 @@ import numpy as np
 from varqc._arrays import Floats, State
 from varqc._errors import InputError, MinimisationError
 from varqc.cost._inputs import Covariances, ObservationSets
-from varqc.reference._matrices import Estimate, Matrices
+from varqc.reference._matrices import Analysis, Matrices
 
 
 def successive_correction(
@@ -16,7 +16,7 @@ def successive_correction(
     observations: ObservationSets,
     *,
     iterations: int = 100,
-) -> Estimate:
+) -> Analysis:
     """x ← x + Q (W (y − H(x)) + x_b − x), with W = BHᵀR⁻¹ and Q ≈ (I + WH)⁻¹ (Lorenc, 30 to 32).
 
     Q is diagonal: one over one plus the sum of the weights that reach each point. For a linear H

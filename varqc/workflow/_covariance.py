@@ -47,7 +47,7 @@ def build_covariance(
         others={key: block for key, block in blocks.items() if key not in (height, u, v)},
         hydrostatic=temperature[0] if temperature else None,
         keys=(height, u, v),
-        winds="grid" if tied[1].grid_relative else "earth",
+        grid_relative=tied[1].grid_relative,
         coupling=run["coupling"],
     )
     return InUnits(covariance, factors)

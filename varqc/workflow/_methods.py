@@ -39,7 +39,9 @@ def _gross_errors(e: "Evidence", reach: float = 0.0) -> dict[str, Any]:
 
 def _by_probability(check: Callable[..., checks.Verdict]) -> Method:
     def decide(e: "Evidence") -> Decision:
-        return _decision(check(e.d, e.S, threshold=e.choices["reject_above"], **_gross_errors(e)))
+        return _decision(
+            check(e.d, e.S, reject_above=e.choices["reject_above"], **_gross_errors(e))
+        )
 
     return Method(decide, {})
 
@@ -49,9 +51,11 @@ def _simultaneous(e: "Evidence") -> Decision:
 
 
 def _shared_cause(e: "Evidence") -> Decision:
-    shared: dict[str, Any] = {"report": e.data.reports(), "report_prior": e.each("shared_prior")}
+    shared: dict[str, Any] = {"report": e.data.reports(), "shared_prior": e.each("shared_prior")}
     level = e.choices["reject_above"]
-    return _decision(checks.shared_cause(e.d, e.S, threshold=level, **shared, **_gross_errors(e)))
+    return _decision(
+        checks.shared_cause(e.d, e.S, reject_above=level, **shared, **_gross_errors(e))
+    )
 
 
 def _optimal_interpolation(e: "Evidence") -> Decision:
@@ -87,7 +91,7 @@ def _corrections(e: "Evidence") -> Decision:
         e.S,
         offsets=np.concatenate([-sizes, sizes]),
         offset_prior=chance[:, None],
-        threshold=e.choices["reject_above"],
+        reject_above=e.choices["reject_above"],
         **_gross_errors(e, sizes.max()),
     )
     proposed = np.where(verdict.correction == 0, np.nan, verdict.correction)
@@ -122,7 +126,7 @@ def _marine_buddy(e: "Evidence") -> Decision:
         lon=rows.lon[index],
         time=np.datetime64(0, "s") + np.rint(3600 * e.hours[index]).astype("timedelta64[s]"),
         sigma_o=e.sigma_o[index],
-        threshold=e.choices["reject_above"],
+        reject_above=e.choices["reject_above"],
         **{k: e.choices.required(k, f"the usual deviation {v}") for k, v in deviations.items()},
         **_rounded(e),
     )

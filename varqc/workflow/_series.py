@@ -52,6 +52,7 @@ class Series:
             kept = of_member(dataset, next(iter(self.members), None), source)[field].dims
         self.member_dim = next((dim for dim in self.dims if dim not in kept), None)
         self.notes: list[str] = []
+        self._first: Inputs | None = None
 
     def __iter__(self) -> Iterator[list[Case]]:
         if not self.times:
@@ -71,9 +72,17 @@ class Series:
             self.notes = [f"Left out for want of observations: {listed(np.array(empty))}."]
 
     def _read(self, time: np.datetime64 | None) -> Inputs:
+        """The files of observations are parsed once, for the first time."""
+        if self._first is None:
+            self._first = self._read_from(self._observed, time)
+            return self._first
+        tables = self._first.tables if self._observed else []
+        return self._read_from(tables, time)._replace(paths=self._first.paths)
+
+    def _read_from(self, observed: Sequence[Any], time: np.datetime64 | None) -> Inputs:
         settings = self._settings if time is None else self._settings.with_defaults({"time": time})
         options = {"window": settings.of()["window"], **table_style(settings)}
-        of = functools.partial(read, self._background, self._observed, settings, **options)
+        of = functools.partial(read, self._background, observed, settings, **options)
         if not self.members:
             return of(member=settings.of()["member"])
         # The rows are compared with a member as they are read, and it may be the one at fault.

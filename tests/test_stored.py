@@ -1,0 +1,59 @@
+"""What an earlier release stored still opens, and still means the same.
+
+Each folder of ``stored`` is one format version: generated inputs, a settings file, and the outputs
+of ``varqc analyse background.nc stations.csv --config settings.toml``. Never regenerate one.
+"""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import xarray as xr
+
+import varqc
+from tests.small_files import command
+from varqc.io._outputs import FORMAT
+from varqc.report._page import html
+
+STORED = Path(__file__).parent / "stored"
+each_version = pytest.mark.parametrize("folder", [STORED / str(n) for n in range(1, FORMAT + 1)])
+
+
+def outputs(folder):
+    summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+    return xr.load_dataset(folder / "analysis.nc"), pd.read_csv(folder / "feedback.csv"), summary
+
+
+def keys(tree, path=()):
+    for key, value in tree.items():
+        yield (*path, key)
+        if isinstance(value, dict):
+            yield from keys(value, (*path, key))
+
+
+@each_version
+def test_the_stored_settings_give_all_that_was_stored(folder, tmp_path, monkeypatch):
+    monkeypatch.chdir(folder)
+    inputs = "background.nc", "stations.csv", "--config", "settings.toml"
+    assert command("analyse", *inputs, "--out", tmp_path, "--no-report") == 0
+    (analysis, feedback, summary), (stored, rows, facts) = outputs(tmp_path), outputs(folder)
+    assert stored.varqc_format == facts["varqc_format"] == int(folder.name)
+    xr.testing.assert_allclose(analysis[list(stored)], stored, rtol=0, atol=0.01)
+    assert set(stored.attrs) <= set(analysis.attrs)
+    pd.testing.assert_frame_equal(feedback[rows.columns], rows, rtol=0, atol=0.01)
+    assert set(keys(facts)) <= set(keys(summary))
+
+
+@each_version
+def test_stored_outputs_can_be_read_as_inputs_and_drawn(folder):
+    errors = {"sigma_b": 2, "sigma_o": 1, "length": 300}
+    checked = varqc.check_dataset(
+        folder / "analysis.nc",
+        folder / "feedback.csv",
+        method="background",
+        variable="mslp=observed",
+        **errors,
+    )
+    assert list(checked.feedback.station[checked.feedback.status == "rejected"]) == ["E"]
+    assert "<td>E</td>" in html(*outputs(folder)).replace(' class="text"', "")
