@@ -31,7 +31,8 @@ class MatrixOperator(Operator):
         flat = ravel_pytree(state)[0]
         gaps = ~jnp.isfinite(flat)
         product = self.tangent(jnp.where(gaps, 0, flat))
-        return jnp.where(((self.matrix != 0) & gaps).any(axis=-1), jnp.nan, product)
+        touched = matmul(jnp.abs(self.matrix), gaps.astype(self.matrix.dtype)) > 0
+        return jnp.where(touched, jnp.nan, product)
 
     def tangent(self, increment: State) -> jax.Array:
         flat = ravel_pytree(increment)[0]
