@@ -24,10 +24,10 @@ Solution = tuple[np.ndarray, np.ndarray]
 class Case:
     """A truth drawn from B, observed at random points, with 5% of the data off by 5 to 15 σ."""
 
-    def __init__(self, side: int, count: int, seed: int) -> None:
+    def __init__(self, side: int, count: int, seed: int, length: float = LENGTH) -> None:
         random = np.random.default_rng(seed)
         grid = varqc.CartesianGrid(y=np.arange(side), x=np.arange(side))
-        self.B = varqc.GridCovariance(grid, sigma=SIGMA_B, length=LENGTH, correlation="gaussian")
+        self.B = varqc.GridCovariance(grid, sigma=SIGMA_B, length=length, correlation="gaussian")
         y, x = random.uniform(0, side - 1, (2, count))
         by_cell = np.lexsort((x, y.astype(int)))  # helps both sides' caches
         self.y, self.x = y[by_cell], x[by_cell]

@@ -18,12 +18,13 @@ from benchmarks.escalation import CORRELATION
 
 TENFOLD = {
     "observations, on 500 × 500": [(_grid.Case, 500, n, 0) for n in (100_000, 1_000_000)],
-    "grid points, with 25,000 observations": [(_grid.Case, n, 25_000, 0) for n in (500, 1581)],
+    "grid points, in one domain": [(_grid.Case, n, 25_000, 0, 0.024 * n) for n in (500, 1581)],
+    "grid points, in a wider domain": [(_grid.Case, n, 25_000, 0) for n in (500, 1581)],
     "members": [(_batch.Case, n) for n in (1024, 10_240)],
 }
 
 
-def measure(build: Callable, *size: int) -> tuple[float, float]:
+def measure(build: Callable, *size: float) -> tuple[float, float]:
     case = build(*size, **({"shared": True} if build is _batch.Case else {}))
     case.solve()
     return race({"": case.solve}, 2.0)[""], peak_gigabytes()

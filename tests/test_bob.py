@@ -25,7 +25,17 @@ def bob(data):
 def analyse(bob, files, flags, out):
     inputs = [bob / name for name in ("forecast_1991081900.nc", *files)]
     assert (
-        command("analyse", *inputs, *flags.split(), "--time", "1991-08-19T12:00", "--out", out) == 0
+        command(
+            "analyse",
+            *inputs,
+            *flags.split(),
+            "--time",
+            "1991-08-19T12:00",
+            "--out",
+            out,
+            "--no-report",
+        )
+        == 0
     )
     feedback = pd.read_csv(out / "feedback.csv")
     assert len(feedback) == sum(len(pd.read_csv(path)) for path in inputs[1:])
