@@ -89,6 +89,14 @@ def test_the_tolerance_factor_is_equation_20():
     assert_allclose(found**2, expected)
 
 
+def test_gross_errors_scattered_among_good_data_are_no_cluster():
+    rng = np.random.default_rng(0)
+    lat, lon = rng.uniform(40, 45, (2, 5000))
+    S = checks.DepartureCovariance(lat=lat, lon=lon, sigma_b=2, sigma_o=1, length=200)
+    bad = rng.random(5000) < 0.03
+    assert checks.rejected_clusters(20.0 * bad, S, rejected=bad) == []
+
+
 def test_only_neighbours_that_agree_make_a_cluster():
     lon = np.array([0, 0.5, 1, 1.2, 60, 60.5, 61, 100, 110, 120, 0.7])
     d = np.array([-15.0, -18, -14, 16, 12, -12, 40, 15, 15, 15, -16])

@@ -22,7 +22,7 @@ def rejected_clusters(
 
     Two data are neighbours if their correlation is at least 0.1, and at least 0.4 of the highest
     that one of them has with any datum. They agree if their normalised departures differ from the
-    background in the same sense, and by no more than a factor of two. Enough of a cluster must also
+    background in the same sense, and by no more than a factor of two. Half of a cluster must also
     lie side by side, each with another among its four nearest data.
 
     Args:
@@ -63,7 +63,11 @@ def rejected_clusters(
     clusters = [
         one for one in clusters if min(len(set(labels[one])), problem.S._sites(one)) >= minimum
     ]
-    compact = [one for one in clusters if _side_by_side(one, problem, labels) >= minimum]
+    compact = [
+        one
+        for one in clusters
+        if _side_by_side(one, problem, labels) >= max(minimum, len(set(labels[one])) / 2)
+    ]
     return sorted(compact, key=len, reverse=True)
 
 
