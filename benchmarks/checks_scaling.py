@@ -5,12 +5,12 @@ its own, whose peak memory includes Python, JAX and the data. Name some checks t
 """
 
 import multiprocessing
-import resource
 import sys
 import time
 
 import numpy as np
 
+from benchmarks._contest import peak_gigabytes
 from benchmarks.checks import print_table
 from varqc import checks
 
@@ -48,8 +48,7 @@ def measure(name: str, size: int) -> tuple[float, float]:
     """Seconds, once imports are out of the way, and peak gigabytes."""
     run(name, 2000)
     seconds = run(name, size)
-    unit = 1 if sys.platform == "darwin" else 1024
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+    return seconds, peak_gigabytes()
 
 
 def figures(name: str) -> list[str]:

@@ -12,10 +12,10 @@ from tests.small_files import background, run, table
 from tests.upper_air import LEVELS, forecast, sondes
 from varqc import InputError
 from varqc.cli._options import as_settings
+from varqc.penalties._named import METHODS
 from varqc.testing import check_penalty
 from varqc.workflow._inputs import read
 from varqc.workflow._keys import KEYS
-from varqc.workflow._penalties import METHODS
 from varqc.workflow._reports import row_sets
 from varqc.workflow._schedules import SCHEDULES
 from varqc.workflow._screening import screen

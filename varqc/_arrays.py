@@ -95,6 +95,10 @@ def nan_unless_positive(parameter: jax.Array, dtype: Any) -> jax.Array:
     return jnp.where(parameter > 0, parameter, jnp.nan).astype(dtype)
 
 
+def require_probability(array: Any, name: str) -> None:
+    require(array, lambda a: (a >= 0) & (a < 1), name, "a probability in [0, 1), such as 0.01")
+
+
 def positive_scalar(value: Any, name: str) -> float:
     """``value`` as a number, known on the host, that must be above zero."""
     value = host_floats(value, name)

@@ -61,7 +61,7 @@ def stacked(argument: Any, normalised: Callable[[Any], Any], name: str) -> Stack
 def _array(value: Any, name: str) -> Any:
     """Masked entries become NaN. Whole numbers stay so, since ``build`` may index with them."""
     checked = floats(value, f"The Members of {name}")
-    whole = not np.isnan(checked).any() and np.asarray(value).dtype.kind in "iub"
+    whole = np.asarray(value).dtype.kind in "iub" and not np.isnan(checked).any()
     return np.asarray(value if whole else checked)
 
 

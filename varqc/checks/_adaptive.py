@@ -20,7 +20,8 @@ from varqc.cost import Cost, Observations
 from varqc.cost._inputs import Covariances, ObservationSets, as_named_sets
 from varqc.minimise import Schedule, Stage
 from varqc.minimise._minimise import Progress
-from varqc.penalties import Gaussian, Tolerant
+from varqc.minimise._stages import has_qc
+from varqc.penalties import Tolerant
 
 
 def adaptive_analysis(
@@ -105,7 +106,7 @@ def adaptive_analysis(
 
 
 def _is_checked(one: Observations) -> bool:
-    return not (one.passive or isinstance(one.penalty, Gaussian))
+    return not one.passive and has_qc(one.penalty)
 
 
 def _reports(sets: Sequence[Observations]) -> Floats:

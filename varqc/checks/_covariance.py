@@ -13,6 +13,7 @@ from varqc.checks._inputs import as_labels, as_times, common_shape
 from varqc.checks._source import PAD, Search, Source, require_small
 from varqc.covariance._kernels import KERNELS
 from varqc.grids._surface import EARTH_RADIUS
+from varqc.grids._vectors import nearest, unit_vectors
 from varqc.penalties._correlated import CorrelatedGaussian
 
 _RULES: dict[str, tuple[Callable[[Floats], Flags], str]] = {
@@ -76,9 +77,7 @@ class DepartureCovariance(Source):
             for name, a in self._given.items()
         }
 
-        north, east = np.radians(sound["lat"]), np.radians(sound["lon"])
-        ring = np.cos(north)
-        self._unit = np.stack([ring * np.cos(east), ring * np.sin(east), np.sin(north)], axis=-1)
+        self._unit = unit_vectors(sound["lat"], sound["lon"])
         self._axes: list[Floats] = []  # the further coordinates, each over its scale
         if pressure is not None:
             scale = _scale(vertical_length, "vertical_length", "pressure", "in ln p, such as 0.5")
@@ -125,9 +124,7 @@ class DepartureCovariance(Source):
         return np.column_stack([self._radius * self._unit[rows], *(a[rows] for a in self._axes)])
 
     def _search(self, among: Integers) -> Search:
-        from scipy.spatial import KDTree
-
-        tree = KDTree(self._points(among), balanced_tree=False)
+        tree = nearest(self._points(among))
         found = np.append(among, PAD)
         horizon = max(self._kernel.horizon, KERNELS["gaussian"].horizon)
         # Where errors differ, or there are further axes, the nearest need not be the best.

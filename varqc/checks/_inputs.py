@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from varqc._arrays import Floats, Integers, host_floats, require
+from varqc._arrays import Floats, Integers, host_floats, require_probability
 from varqc._errors import InputError
 
 
 def as_probability(value: ArrayLike, name: str) -> Floats:
     array = host_floats(value, name)
-    require(array, lambda a: (a >= 0) & (a < 1), name, "a probability in [0, 1), such as 0.01")
+    require_probability(array, name)
     return array
 
 

@@ -13,9 +13,8 @@ from varqc._memory import require_memory
 from varqc._pytree import replace
 from varqc.cost._observations import Observations
 from varqc.covariance import Covariance
-from varqc.covariance._blocks import BlockDiagonal
+from varqc.covariance._blocks import BlockDiagonal, Covariances
 
-Covariances = Covariance | Mapping[str, Covariance]
 ObservationSets = Observations | Sequence[Observations]
 
 

@@ -17,14 +17,13 @@ from varqc._arrays import (
     require,
     require_broadcast,
 )
+from varqc._constants import GAS_CONSTANT, GRAVITY
 from varqc._errors import InputError
 from varqc.covariance._blocks import BlockDiagonal, Repeated
 from varqc.covariance._covariance import Covariance, require_field
 from varqc.grids._gradient import gradient
 from varqc.grids._grid import Grid
 
-_GRAVITY = 9.80665
-_GAS_CONSTANT = 287.05
 _ROTATION = 7.292115e-5
 
 
@@ -132,11 +131,11 @@ def _streamfunction_per_metre(grid: Grid, fade_latitude: float, coriolis: float 
     if coriolis is not None:
         f = host_floats(coriolis, "coriolis")
         require(f, lambda a: np.isfinite(a) & (a != 0), "coriolis", "finite and not zero")
-        return _GRAVITY / f
+        return GRAVITY / f
     lat = grid._nodes()[0]
     fade = -np.expm1(-((lat / positive_scalar(fade_latitude, "fade_latitude")) ** 4))
     f = 2 * _ROTATION * np.sin(np.radians(lat))
-    return _GRAVITY * fade / np.where(f == 0, 1, f)
+    return GRAVITY * fade / np.where(f == 0, 1, f)
 
 
 def _hydrostatic(pressure: Floats | None) -> Floats:
@@ -144,4 +143,4 @@ def _hydrostatic(pressure: Floats | None) -> Floats:
     if pressure is None or pressure.size < 2:
         raise InputError("hydrostatic needs two or more pressure levels. Leave it out.")
     slope = np.asarray(np.gradient(np.eye(pressure.size), np.log(pressure), axis=0))
-    return -_GRAVITY / _GAS_CONSTANT * slope
+    return -GRAVITY / GAS_CONSTANT * slope

@@ -11,6 +11,7 @@ from varqc._errors import InputError
 from varqc.checks._covariance import _RULES, _by_report
 from varqc.checks._inputs import as_labels
 from varqc.grids._surface import EARTH_RADIUS
+from varqc.grids._vectors import unit_vectors
 
 _MOST_LEVELS = 20
 _SCATTERED, _PATCHES, _PATCH = 3000, 150, 20
@@ -80,9 +81,8 @@ def gather(
         raise InputError("With levels, give pressure: one value for each datum.")
     layout = Layout(d.shape, labels, chosen, _by_report(report_correlation, d.shape))
 
-    north, east = np.radians(given["lat"]), np.radians(given["lon"] % 360)
-    unit = [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
-    place, group = EARTH_RADIUS * np.stack(unit, -1), kind * len(layout.log_levels) + level
+    place = EARTH_RADIUS * unit_vectors(given["lat"], given["lon"] % 360)
+    group = kind * len(layout.log_levels) + level
     sigmas = given["sigma_b"], given["sigma_o"]
     return Sample(d[present], place, log_p, *sigmas, level, group, np.flatnonzero(present)), layout
 

@@ -7,9 +7,8 @@ import cf_units
 import numpy as np
 
 from varqc._arrays import Floats
+from varqc._constants import GRAVITY
 from varqc._errors import InputError
-
-GRAVITY = 9.80665
 
 # UDUNITS would read several of these as something else: C as coulomb, mb as millibarn, ms as
 # millisecond. These are also the only endings of a column's name that are taken for units.

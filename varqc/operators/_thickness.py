@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from varqc._arrays import Floats, State, host_floats, require
+from varqc._constants import GAS_CONSTANT, GRAVITY
 from varqc._errors import InputError
 from varqc.grids import Grid
 from varqc.operators._interpolation import Interpolation
 from varqc.operators._operator import Operator
 
-_METRES_PER_KELVIN = 287.05 / 9.80665
+_METRES_PER_KELVIN = GAS_CONSTANT / GRAVITY
 """R/g for dry air."""
 
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from numpy.typing import ArrayLike
 
-from varqc._arrays import floats, positive, require
+from varqc._arrays import floats, positive, require_probability
 from varqc.penalties._penalty import Penalty, split_missing
 
 SQRT_2PI = math.sqrt(2 * math.pi)
@@ -40,7 +40,7 @@ class FlatGrossErrors(Penalty, abc.ABC):
 
 def probability(value: ArrayLike, name: str) -> jax.Array:
     array = floats(value, name)
-    require(array, lambda a: (a >= 0) & (a < 1), name, "a probability in [0, 1), such as 0.01")
+    require_probability(array, name)
     return jnp.asarray(array)
 
 

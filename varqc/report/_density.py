@@ -11,20 +11,13 @@ from varqc._arrays import Floats
 from varqc._pytree import replace
 from varqc.penalties import Penalty
 from varqc.penalties._gross import FlatGrossErrors
+from varqc.penalties._named import METHODS
 from varqc.report._axes import spread
 from varqc.report._products import Products
 
 Z = np.linspace(-100, 100, 4001)
 _STEP = Z[1] - Z[0]
 _SAMPLE = 40
-_METHODS: dict[str, tuple[type[Penalty], tuple[str, ...]]] = {
-    "none": (penalties.Gaussian, ()),
-    "mixture": (penalties.GaussianMixture, ("prior", "scale")),
-    "huber": (penalties.Huber, ("threshold", "left", "right")),
-    "hyperbola": (penalties.Hyperbola, ("k",)),
-    "power-tail": (penalties.PowerTail, ("threshold", "kappa")),
-}
-"""Every other method is a Gaussian plus a flat density."""
 
 _rho = jax.jit(lambda penalty, z: penalty.rho(z))
 
@@ -55,7 +48,7 @@ def of_rows(run: Products, label: str, rows: pd.DataFrame) -> tuple[Floats, Floa
     known: dict[tuple[Any, ...], Any] = {}
     for row in rows.iloc[order[spread(len(rows), _SAMPLE)]].itertuples():
         method = run.setting(label, row.type, "qc")
-        build, keys = _METHODS.get(method, (penalties.GaussianFlat, ("prior", "half_width")))
+        build, keys = METHODS.get(method, METHODS["flat"])
         given = {key: _at(run.setting(label, row.type, key), row.pressure) for key in keys}
         if (case := (method, *given.values())) not in known:
             known[case] = of_penalty(build(**given))

@@ -9,6 +9,7 @@ import xarray as xr
 
 from varqc._arrays import Floats, Integers
 from varqc._errors import InputError
+from varqc.grids._vectors import unit_vectors
 from varqc.report._axes import spread
 
 _SIDE = 300
@@ -125,15 +126,10 @@ def _resampled(dims: tuple[Hashable, ...], lon: Floats, lat: Floats) -> Plane:
     start = ordered[(gaps.argmax() + 1) % index.size] if gaps.max() > 10 else -180
     east, north = start + (lon[index] - start) % 360, lat[index]
     x, y = (np.linspace(a.min() - 1e-6, a.max() + 1e-6, 2 * _SIDE // 3) for a in (east, north))
-    tree = KDTree(_on_sphere(east, north), balanced_tree=False, compact_nodes=False)
-    distance, nearest = tree.query(_on_sphere(*np.meshgrid(x, y)))
+    tree = KDTree(unit_vectors(north, east), balanced_tree=False, compact_nodes=False)
+    distance, nearest = tree.query(unit_vectors(*np.meshgrid(y, x, indexing="ij")))
     seen, which = np.unique(nearest, return_inverse=True)
     spacing = tree.query(tree.data[seen], k=[min(7, index.size)])[0][:, 0]
     # Near a pole the nodes crowd along the parallels, and their spacing understates a cell.
     reach = np.maximum(spacing, np.median(spacing))[which].reshape(nearest.shape)
     return Plane(dims, x, y, np.where(distance <= 0.75 * reach, index[nearest], -1), _about(x))
-
-
-def _on_sphere(lon: Floats, lat: Floats) -> Floats:
-    east, north = np.radians(lon), np.radians(lat)
-    return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], -1)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from varqc._arrays import Flags, Floats, Integers
-from varqc.grids._vectors import unit_vectors
+from varqc.grids._vectors import nearest, unit_vectors
 from varqc.workflow._variable import Variable
 
 _FARTHEST = 0.15
@@ -56,13 +56,11 @@ def _near_copies(
     slack: float,
 ) -> Flags:
     """Rows that repeat a better one but for rounding. ``station`` is −1 where it is unknown."""
-    from scipy.spatial import KDTree
-
     exact = 2e-7 * np.abs(value) + 1e-30
     scale = slack + 2 * np.median(exact) + 1e-7 * np.median(np.abs(value - np.median(value)))
     where = unit_vectors(*place.T) / np.radians(_FARTHEST)
     points = np.column_stack([where, np.log(level) / 1e-5, value / scale])
-    tree = KDTree(points, balanced_tree=False)
+    tree = nearest(points)
     near = tree.query(points, k=_NEIGHBOURS, p=np.inf, distance_upper_bound=1.0)[1]
 
     decimals = np.full(len(place), 5)

@@ -11,7 +11,7 @@ from varqc._arrays import Floats, Integers
 from varqc._errors import InputError
 from varqc.grids import Grid
 from varqc.grids._surface import EARTH_RADIUS
-from varqc.grids._vectors import unit_vectors
+from varqc.grids._vectors import nearest, unit_vectors
 from varqc.workflow._keys import with_flag
 from varqc.workflow._nearby import RowErrors
 from varqc.workflow._screening import Departures
@@ -107,12 +107,10 @@ def _arranged(departures: Departures, settings: Settings) -> tuple[Integers, Flo
 
 def _resolution(grid: Grid) -> float:
     """The usual distance between neighbouring nodes, in km."""
-    from scipy.spatial import KDTree
-
     points = EARTH_RADIUS * unit_vectors(*(a.ravel() for a in grid._nodes()))
     points = points[np.isfinite(points).all(axis=-1)]
     some = points[:: 1 + len(points) // 1000]
-    return float(np.median(KDTree(points, balanced_tree=False).query(some, 5)[0][:, 1:]))
+    return float(np.median(nearest(points).query(some, 5)[0][:, 1:]))
 
 
 def _instrument(

@@ -1,6 +1,5 @@
 """From the name of a method of quality control to the penalty for a set of reports."""
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,25 +8,12 @@ from varqc import penalties, radiosonde
 from varqc._arrays import Floats
 from varqc._errors import InputError
 from varqc.penalties import Penalty
+from varqc.penalties._named import METHODS
 from varqc.workflow._variable import Variable
 from varqc.workflow._vector import VectorLength
 
 if TYPE_CHECKING:
     from varqc.workflow._settings import Choices
-
-_FLAT = ("prior", "half_width")
-METHODS: dict[str, tuple[Callable[..., Penalty], tuple[str, ...]]] = {
-    "flat": (penalties.GaussianFlat, _FLAT),
-    "none": (penalties.Gaussian, ()),
-    "mixture": (penalties.GaussianMixture, ("prior", "scale")),
-    "huber": (penalties.Huber, ("threshold", "left", "right")),
-    "hyperbola": (penalties.Hyperbola, ("k",)),
-    "power-tail": (penalties.PowerTail, ("threshold", "kappa")),
-    "whole-report": (penalties.GaussianFlat, _FLAT),
-    "diagonalised": (penalties.GaussianFlat, _FLAT),
-    "markov": (penalties.GaussianFlat, _FLAT),
-}
-"""What each method is for a datum that stands alone, and the settings that it takes."""
 
 
 def in_profiles(variable: Variable, choices: "Choices") -> bool:
