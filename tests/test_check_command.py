@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import erfc
 
 import varqc
 from tests.small_files import SETTINGS, background, command, plane, table
@@ -151,3 +152,11 @@ def test_a_wrong_digit_in_bob_is_found_and_the_storm_left_alone(data):
         **SIZES | {"length": 200},
     ).feedback.dropna(subset="corrected")
     assert dict(zip(feedback.station_id, feedback.corrected, strict=True)) == {"FWA": 1011.3}
+
+
+def test_each_row_has_its_own_p_value():
+    d = np.array([0.5, 9.0, -3.0, 1.5])
+    table = pd.DataFrame({"lat": [52, 40, 61, 45], "lon": 0, "omb": d})
+    errors = {"sigma_b": 2, "sigma_o": 1, "length": 200}
+    checked = varqc.check_dataset(None, table, method="quadratic-form", variable="omb", **errors)
+    np.testing.assert_allclose(checked.feedback.p_value, erfc(np.abs(d) / np.sqrt(2 * 5)))

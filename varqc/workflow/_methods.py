@@ -73,11 +73,9 @@ def _adaptive_buddy(e: "Evidence") -> Decision:
 
 
 def _quadratic_form(e: "Evidence") -> Decision:
-    from scipy.special import chdtrc
-
-    report = np.unique(e.data.reports(), return_inverse=True)[1]
+    report = e.data.reports()
     verdict = checks.quadratic_form(e.d, e.S, report=report, significance=e.choices["significance"])
-    return _decision(verdict, p_value=chdtrc(verdict.degrees, verdict.statistic)[report])
+    return _decision(verdict, p_value=verdict.p_value)
 
 
 def _corrections(e: "Evidence") -> Decision:
