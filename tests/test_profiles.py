@@ -124,6 +124,49 @@ def test_many_reports_go_through_in_chunks_unchanged():
     assert_all_close(answers(varqc.CorrelatedFlat(C15), z[rows]), [a[rows] for a in few], 1e-11)
 
 
+class TestManyReportsWithTheSameLevels:
+    """They share one table. Each is a copy of one of six, which the oracle sums term by term."""
+
+    rows = np.random.default_rng(0).integers(ROWS, size=2000)
+
+    def distinct(self):
+        z, _ = spoiled([6], [2, 3], [0, 7, 13], [1, 4, 8, 12], size=5.0)
+        z[0, 6], z[1, 2], z[:, 14] = 1e6, -9999, np.nan
+        return z
+
+    def served(self, penalty, z):
+        return bool(penalty._common_for(3, z).serves(~np.isnan(z)))
+
+    @pytest.mark.parametrize(
+        ("order", "orders", "dtype", "within"),
+        [(3, 3, "f8", 1e-9), (3, 3, "f4", 1e-3), ("operational", [3, 3, 3, 3, 1, 1], "f8", 1e-9)],
+    )
+    def test_they_equal_the_brute_force_sum(self, order, orders, dtype, within):
+        z, prior = self.distinct(), np.linspace(0.005, 0.02, 15)
+        penalty, many = varqc.CorrelatedFlat(C15, prior=prior, order=order), z[self.rows]
+        assert self.served(penalty, many.astype(dtype))
+        wanted = [a[self.rows] for a in oracles.profiles(z, C15, prior, 5.0, orders)]
+        assert_all_close(answers(penalty, many.astype(dtype)), wanted, within)
+
+    @pytest.mark.parametrize("flaw", ["a gap", "a trusted level", "out of range"])
+    def test_a_table_that_does_not_hold_is_not_used(self, flaw):
+        z, prior = self.distinct(), np.full(15, 1e-70 if flaw == "out of range" else 0.01)
+        z[5, 3] = np.nan if flaw == "a gap" else 60
+        z[4, :4], prior[3] = 90, prior[3] * (flaw != "a trusted level")
+        penalty = varqc.CorrelatedFlat(C15, prior=prior, order=3)
+        assert not self.served(penalty, z[self.rows])
+        wanted = [a[self.rows] for a in oracles.profiles(z, C15, prior, 5.0, 3)]
+        assert_all_close(answers(penalty, z[self.rows]), wanted, 1e-9)
+
+    def test_the_derivative_in_the_prior_counts_every_report(self):
+        z, counts, step = self.distinct(), np.bincount(self.rows), 1e-7
+        slope = jax.grad(
+            lambda A: varqc.CorrelatedFlat(C15, prior=A, order=3).cost(z[self.rows]).sum()
+        )(0.01)
+        up, down = (oracles.profiles(z, C15, 0.01 + h, 5.0, 3)[0] for h in (step, -step))
+        assert slope == pytest.approx(counts @ (up - down) / (2 * step), rel=1e-6)
+
+
 class TestInAnAnalysis:
     """Three reports of five levels observe one column directly."""
 

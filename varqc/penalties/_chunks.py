@@ -46,13 +46,33 @@ class Chunks(NamedTuple):
         return rows.reshape(len(rows) * self.size, *rows.shape[2:])[: self.reports]
 
 
+class Chosen(NamedTuple):
+    """Where some reports stand among all, and whether each one's result is wanted."""
+
+    places: jax.Array
+    wanted: jax.Array
+
+
 def map_chunks(function: Callable[..., Any], shared: Any, *chunked: Any) -> Any:
-    """``function(shared, *chunk)`` for each chunk."""
+    """``function(shared, *chunk)`` for each chunk.
+
+    If the first of ``chunked`` is Chosen, a chunk in which nothing is wanted gives zeros.
+    """
+    if isinstance(chunked[0], Chosen):
+        function = functools.partial(_if_wanted, function)
     if len(jax.tree.leaves(chunked)[0]) == 1:
         result = function(shared, *jax.tree.map(lambda a: a[0], chunked))
         return jax.tree.map(lambda a: a[None], result)
     each = jax.checkpoint(lambda chunk: function(shared, *chunk), prevent_cse=False)
     return jax.lax.map(each, chunked)
+
+
+def _if_wanted(function: Callable[..., Any], shared: Any, chosen: Chosen, *arrays: Any) -> Any:
+    evaluate = jax.jit(function)  # traced once, for the shapes and for the branch
+    blank = jax.tree.map(jnp.zeros_like, evaluate.eval_shape(shared, chosen, *arrays))
+    return jax.lax.cond(
+        chosen.wanted.any(), lambda: evaluate(shared, chosen, *arrays), lambda: blank
+    )
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -8,14 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from varqc._arrays import floats
+from varqc._arrays import floats, is_traced
 from varqc._errors import InputError
 from varqc._pytree import replace
+from varqc.penalties._common import CommonExpansion, is_worth_sharing
 from varqc.penalties._correlated import CorrelatedGaussian, checked_square
 from varqc.penalties._expansion import Expansion
 from varqc.penalties._gross import FlatGrossErrors
 from varqc.penalties._markov import MarkovFlat, markov_position
-from varqc.penalties._orders import Method, Reports, of_all, of_some, stored
+from varqc.penalties._orders import Method, Reports, Source, common, of_all, of_some, stored
 from varqc.penalties._penalty import split_missing
 from varqc.penalties._subsets import require_few_terms
 
@@ -73,6 +74,7 @@ class CorrelatedFlat(FlatGrossErrors):
         require_few_terms(levels, self._highest_order(levels))
         self._errors = CorrelatedGaussian(correlation)
         self._stored: Expansion | None = None
+        self._common: dict[int, CommonExpansion] = {}
         self._escalated: jax.Array | None = None
 
     @property
@@ -99,10 +101,12 @@ class CorrelatedFlat(FlatGrossErrors):
     def _bound(self, z: jax.Array) -> Self:
         own = replace(self, _errors=self._errors._bound(z))
         terms = self._stored or stored(self._first_order(), own._reports(*split_missing(z)))
-        return replace(own, _stored=terms)
+        orders = {self._first_order(), self._highest_order()}
+        shared = {order: one for order in orders if (one := self._common_for(order, z))}
+        return replace(own, _stored=terms, _common=shared)
 
     def _with_prior_times(self, factor: float) -> Self:
-        return replace(super()._with_prior_times(factor), _stored=None)
+        return replace(super()._with_prior_times(factor), _stored=None, _common={})
 
     def _reviewed(self, z: jax.Array) -> Self:
         if self.order != "operational":
@@ -129,22 +133,49 @@ class CorrelatedFlat(FlatGrossErrors):
         prior, ratio = jnp.where(present, prior, 0), jnp.where(present, ratio, 1)
         return jax.tree.map(lambda a: _by_report(a, z), Reports(precision, log_det, prior, ratio))
 
-    def _at_first_order(self, method: Method, z: jax.Array, *extra: jax.Array) -> jax.Array:
+    def _common_for(self, order: int, z: jax.Array) -> CommonExpansion | None:
+        """None unless there are many reports, and no parameter is given by report."""
+        if order in self._common:
+            return self._common[order]
+        self._check_shape(z.shape)
+        rows = _by_report(z, z)
+        by_report = max(self.correlation.ndim - 1, self.prior.ndim, self.half_width.ndim) > 1
+        if by_report or not is_worth_sharing(len(rows), z.shape[-1], self._highest_order()):
+            return None
+        unbound = replace(self, _errors=replace(self._errors, _inverse=None))
+        return common(order, unbound._reports(*split_missing(rows[:1])))
+
+    def _at_order(
+        self, method: Method, z: jax.Array, *extra: jax.Array, escalated: jax.Array | None = None
+    ) -> jax.Array:
+        """At the first order, or else at the highest for the reports that are ``escalated``."""
+        order = self._first_order() if escalated is None else self._highest_order()
         filled, present = split_missing(z)
-        source = self._stored or self._reports(filled, present)
-        return of_all(method, self._first_order(), source, _by_report(filled, z), *extra)
+
+        def over(source: Source) -> jax.Array:
+            if escalated is None:
+                return of_all(method, order, source, _by_report(filled, z), *extra)
+            return of_some(method, order, source, escalated, _by_report(filled, z), *extra)
+
+        def separately() -> jax.Array:
+            return over((escalated is None and self._stored) or self._reports(filled, present))
+
+        if (shared := self._common_for(order, z)) is None:
+            return separately()
+        serves = shared.serves(_by_report(present, z))
+        if is_traced(serves):
+            return jax.lax.cond(serves, lambda: over(shared), separately)
+        return over(shared) if serves else separately()
 
     def _doubtful(self, z: jax.Array) -> jax.Array:
-        return (self._at_first_order(Expansion.pge, z) > ESCALATION_PGE).any(axis=-1)
+        return (self._at_order(Expansion.pge, z) > ESCALATION_PGE).any(axis=-1)
 
     def _evaluate(self, method: Method, z: Any, *extra: jax.Array) -> jax.Array:
         z = jnp.asarray(floats(z, "z"))
-        result = self._at_first_order(method, z, *extra)
+        result = self._at_order(method, z, *extra)
         if self.order == "operational":
             escalated = self._doubtful(z) if self._escalated is None else self._escalated
-            filled, present = split_missing(z)
-            reports, arrays = self._reports(filled, present), (_by_report(filled, z), *extra)
-            high = of_some(method, self._highest_order(), reports, escalated, *arrays)
+            high = self._at_order(method, z, *extra, escalated=escalated)
             result = jnp.where(escalated, high.T, result.T).T
         return result.reshape(z.shape[:-1] + result.shape[1:])
 

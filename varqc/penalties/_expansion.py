@@ -54,11 +54,11 @@ class Expansion(Immutable):
         self._fall = self._log_peak - jnp.take_along_axis(at_zero, last, axis=0)[0]
 
     def log_peak(self, z: jax.Array) -> jax.Array:
-        return self._log_peak
+        return jnp.broadcast_to(self._log_peak, z.shape[1:])
 
     def cost(self, z: jax.Array) -> jax.Array:
-        top, terms = self._terms(z)
-        return self._log_peak - top - jnp.log(_total(terms))
+        shift, terms = self._terms(z)
+        return self._log_peak - shift - jnp.log(_total(terms))
 
     def pge(self, z: jax.Array) -> jax.Array:
         """For each level, the share of the terms that reject it."""
@@ -80,11 +80,14 @@ class Expansion(Immutable):
         return subset_layers(len(self._precision), self._order)
 
     def _terms(self, z: jax.Array) -> tuple[jax.Array, list[jax.Array]]:
-        """The logarithm of the largest term, and each term over it."""
+        """The logarithm of a scale that keeps the terms in range, and each term over it."""
         forms = zip(self._at_zero, self._quadratic_forms(self._clipped(z)), strict=True)
         logs = [at_zero - form / 2 for at_zero, form in forms]
-        top = jax.lax.stop_gradient(jnp.stack([own.max(axis=0) for own in logs]).max(axis=0))
-        return top, [jnp.exp(own - top) for own in logs]
+        shift = jax.lax.stop_gradient(self._shift(logs))
+        return shift, [jnp.exp(own - shift) for own in logs]
+
+    def _shift(self, logs: list[jax.Array]) -> jax.Array:
+        return jnp.stack([own.max(axis=0) for own in logs]).max(axis=0)
 
     def _eliminate(self) -> tuple[list[jax.Array], list[jax.Array]]:
         """For each set S, the last pivot and the last multiplier in the LDLᵀ factors of Q_SS."""
@@ -102,16 +105,20 @@ class Expansion(Immutable):
 
     def _quadratic_forms(self, z: jax.Array) -> list[jax.Array]:
         """z_keptᵀ C_kept⁻¹ z_kept for every term."""
+        u, residuals = self._residuals(z)
+        whole = (z * u).sum(axis=0)
+        return [*self._accumulate(whole, [-(r**2) for r in residuals]), jnp.zeros_like(whole)[None]]
+
+    def _residuals(self, z: jax.Array) -> tuple[jax.Array, list[jax.Array]]:
+        """Q z, and for each set the root of what rejecting its last level takes off the form."""
         residuals = [(self._precision * z).sum(axis=1)]
         for layer, multiplier in zip(self._layers(), self._multipliers, strict=True):
             earlier = residuals[-1]
             residuals.append(
                 _rows(earlier, layer.without_i) - multiplier * _rows(earlier, layer.without_j)
             )
-        whole = (z * residuals[0]).sum(axis=0)
         # The compiler keeps a quotient, where it would redo a product and its gathers at each use.
-        drops = [-((u / root) ** 2) for u, root in zip(residuals, self._roots, strict=False)]
-        return [*self._accumulate(whole, drops), jnp.zeros_like(whole)[None]]
+        return residuals[0], [u / root for u, root in zip(residuals, self._roots, strict=False)]
 
     def _clipped(self, z: jax.Array) -> jax.Array:
         """z, cut back to where every term that keeps a level has already become negligible.
@@ -120,10 +127,13 @@ class Expansion(Immutable):
         that keeps level i has a quadratic form of at least z_i². Some term, here the last one
         that is possible, depends only on the levels that cannot be rejected.
         """
-        trusted = jnp.where(self._trusted, z, 0)
-        depth = (trusted * (self._precision * trusted).sum(axis=1)).sum(axis=0)
-        limit = jax.lax.stop_gradient(jnp.sqrt(2 * (self._fall + _NEGLIGIBLE) + depth))
+        limit = jax.lax.stop_gradient(jnp.sqrt(2 * (self._fall + _NEGLIGIBLE) + self._depth(z)))
         return jnp.where(self._trusted, z, jnp.clip(z, -limit, limit))
+
+    def _depth(self, z: jax.Array) -> jax.Array | float:
+        """A bound on the quadratic form of the levels that cannot be rejected."""
+        trusted = jnp.where(self._trusted, z, 0)
+        return (trusted * (self._precision * trusted).sum(axis=1)).sum(axis=0)
 
     def _last(self, by_level: jax.Array) -> list[jax.Array]:
         """For each set, the value at its last level."""
