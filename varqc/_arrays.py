@@ -29,6 +29,11 @@ _T = TypeVar("_T")
 matmul = functools.partial(jnp.matmul, precision="highest")
 
 
+def matvec(matrix: jax.Array, vector: jax.Array) -> jax.Array:
+    """matrix @ vector. With the vector on the left, ``jax.vmap`` needs no transposition."""
+    return jnp.inner(vector, matrix, precision="highest")
+
+
 def is_traced(tree: Any) -> bool:
     """Whether any value in ``tree`` is unknown until the compiled program runs."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))

@@ -22,7 +22,7 @@ from varqc.cost._inputs import Covariances, ObservationSets, as_covariance, as_n
 from varqc.minimise import Schedule
 from varqc.minimise._minimise import choose_solver
 
-_CPU_CHUNK_BYTES = 2**23
+_CPU_CHUNK_BYTES = 2**24
 """Small, since a processor is fastest on what fits its cache."""
 
 

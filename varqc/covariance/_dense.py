@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from varqc._arrays import Floats, floats, is_traced, matmul, require
+from varqc._arrays import Floats, floats, is_traced, matmul, matvec, require
 from varqc._errors import InputError
 from varqc.covariance._covariance import Covariance, require_dense_size
 
@@ -32,7 +32,7 @@ class DenseCovariance(Covariance):
         self._root = _traced_root(square) if is_traced(square) else jnp.asarray(_host_root(square))
 
     def __call__(self, control: jax.Array) -> jax.Array:
-        return matmul(self._root, control)
+        return matvec(self._root, control)
 
 
 def _host_root(matrix: Any) -> Floats:

@@ -71,9 +71,9 @@ def advance(
         return _judged(cost, _stepped(cost._with(d.penalties), d, solver), tolerance)
 
     def run_to_next_restart(d: Descent) -> Descent:
-        return jax.lax.while_loop(
-            can_step, step, jax.lax.cond(d.afresh, start_afresh, lambda d: d, d)
-        )
+        # This runs once at most. As a branch, jax.vmap would copy H and U for every member.
+        d = jax.lax.while_loop(lambda d: d.afresh, start_afresh, d)
+        return jax.lax.while_loop(can_step, step, d)
 
     def unfinished(d: Descent) -> jax.Array:
         return (d.code == Code.RUNNING) & (d.afresh | (d.iteration < pause_at))

@@ -6,7 +6,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from numpy.typing import ArrayLike
 
-from varqc._arrays import State, floats, matmul, require
+from varqc._arrays import State, floats, matvec, require
 from varqc._errors import InputError
 from varqc.operators._operator import Operator
 
@@ -31,7 +31,7 @@ class MatrixOperator(Operator):
         flat = ravel_pytree(state)[0]
         gaps = ~jnp.isfinite(flat)
         product = self.tangent(jnp.where(gaps, 0, flat))
-        touched = matmul(jnp.abs(self.matrix), gaps.astype(self.matrix.dtype)) > 0
+        touched = matvec(jnp.abs(self.matrix), gaps.astype(self.matrix.dtype)) > 0
         return jnp.where(touched, jnp.nan, product)
 
     def tangent(self, increment: State) -> jax.Array:
@@ -41,4 +41,4 @@ class MatrixOperator(Operator):
                 f"The operator's matrix has shape {self.matrix.shape}, but the state has "
                 f"{flat.size} values. It needs one column for each."
             )
-        return matmul(self.matrix, flat)
+        return matvec(self.matrix, flat)
