@@ -116,3 +116,13 @@ def test_two_processes():
         free.bind(("127.0.0.1", 0))
         port = free.getsockname()[1]
     assert run_together([1, port, 0], [1, port, 1]) == ["2 2 11"] * 2
+
+
+def test_members_do_not_each_hold_a_copy_of_what_they_share():
+    def state(y, covariance, H):
+        return varqc.analyse(np.zeros(300), covariance, varqc.Observations(y, 1, H)).state
+
+    H = np.ones((400, 300))
+    arguments = np.ones((16, 400)), varqc.DenseCovariance(np.eye(300)), H
+    program = jax.jit(jax.vmap(state, (0, None, None))).lower(*arguments).compile()
+    assert program.memory_analysis().temp_size_in_bytes < 4 * H.nbytes

@@ -133,6 +133,22 @@ def test_observations_between_nodes_at_the_poles_and_the_date_line(name):
     assert_close(grids.responses(B, varqc.Interpolation(grid, **points)), wanted, 0.03)
 
 
+@pytest.mark.parametrize("kernel", KERNELS)
+def test_a_domain_many_lengths_tall_with_uneven_falling_rows(kernel):
+    lat = 70 - np.cumsum(np.random.default_rng(0).uniform(0.05, 0.2, 907))
+    grid = varqc.LatLonGrid(lat=lat, lon=np.linspace(0, 6, 25), pressure=[850, 500])
+    assert worst_error(grid, *np.meshgrid(lat, grid.lon, indexing="ij"), kernel, 110, 0.5) < 0.02
+
+
+def test_the_field_has_no_steps_between_rows_however_fine_they_are():
+    """The variance of the second difference of a Gaussian field is 3 (h / L)⁴."""
+    y = np.arange(0, 100, 0.02)
+    grid = varqc.CartesianGrid(y=y, x=[0.0, 1.0])
+    B = varqc.GridCovariance(grid, sigma=1, length=1, correlation="gaussian")
+    root = jax.jit(jax.vmap(lambda v: B(v)[:, 0]))(np.eye(B.control_size))
+    assert_close(np.square(np.diff(root, 2)).sum(axis=0) / (3 * 0.02**4), 1, 0.3)
+
+
 def test_sigma_by_node_on_an_uneven_plane():
     y, x = np.array([0, 1, 3, 4.5, 8]), np.array([9, 7, 6.5, 2.0])
     sigma = np.random.default_rng(0).uniform(1, 3, (5, 4))

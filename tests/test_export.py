@@ -17,6 +17,7 @@ PLACES = {"lat": [[41.0], [49.0]], "lon": 5.0, "pressure": PRESSURE}
 B = varqc.GridCovariance(GRID, sigma=2, length=500, vertical_length=0.5)
 H = varqc.Interpolation(GRID, **PLACES)
 Y = np.ones((2, PRESSURE.size))
+C15 = (np.eye(15) + 1) / 2
 
 
 def lowered(function, *arguments):
@@ -68,6 +69,14 @@ def composed_covariances():
     return run, {"a": np.zeros(MAP.shape), "b": np.zeros(6)}, hybrid, np.eye(6)
 
 
+def many_profiles_in_a_tall_domain():
+    grid = varqc.CartesianGrid(y=np.arange(200), x=np.arange(15))
+    tall = varqc.GridCovariance(grid, sigma=1, length=2.5, correlation="gaussian")
+    points = varqc.Interpolation(grid, y=np.linspace(0, 199, 2000)[:, None], x=np.arange(15))
+    sets = varqc.Observations(np.ones((2000, 15)), 1, points, penalty=varqc.CorrelatedFlat(C15))
+    return varqc.analyse, np.zeros(grid.shape), tall, sets
+
+
 def a_chunk_of_a_batch():
     members = varqc.Members(np.zeros((3, *GRID.shape)))
     layout, own, shared, _ = _batch._arranged(members, B, varqc.Observations(Y, 1, H))
@@ -84,6 +93,7 @@ def a_chunk_of_a_batch():
         every_stage_from_a_start,
         lbfgs_with_balance_and_its_derivative,
         composed_covariances,
+        many_profiles_in_a_tall_domain,
         a_chunk_of_a_batch,
     ],
 )

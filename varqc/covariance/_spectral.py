@@ -6,11 +6,12 @@ correlation dies away. So U is three steps:
 
 1. for each wave, multiply by the Cholesky factor of that covariance, on a set of inner rows
    just close enough to resolve the correlation;
-2. interpolate from the inner rows to the mesh's rows, by kriging;
+2. interpolate from the inner rows to the mesh's rows, by local kriging;
 3. sum the waves at the mesh's columns.
 
-The control grows with the number of length scales in the domain, not with the number of nodes.
-Where the mesh is too coarse to resolve the correlation, its own rows and waves serve instead.
+Steps 2 and 3 commute, and come in whichever order is cheaper. The control grows with the number
+of length scales in the domain, not with the number of nodes. Where the mesh is too coarse to
+resolve the correlation, its own rows and waves serve instead.
 """
 
 import contextlib
@@ -23,6 +24,7 @@ import scipy.linalg
 
 from varqc._arrays import Floats, matmul
 from varqc.covariance._kernels import Scale
+from varqc.covariance._kriging import Tiles, kriging
 from varqc.covariance._root import Root, require_definite, require_resolvable
 from varqc.grids._surface import Layout, Surface
 
@@ -40,7 +42,7 @@ class SpectralRoot(Root):
         count, bands = inner.size, min(inner.size, int(within.max()) + 2 * _MARGIN)
         period, samples = _sampling(surface, inner, x, spacing, scale)
         waves = samples // 2 + 1
-        needed = waves * (6 * bands * count + 6 * x.size) + 3 * count**2
+        needed = waves * (6 * bands * count + 6 * x.size)
         require_resolvable(8.0 * needed, scale)
         spectra = _wave_covariances(surface, inner, bands, samples, period, scale)
         factors, nugget = _factorise(spectra, scale)
@@ -48,7 +50,7 @@ class SpectralRoot(Root):
         phase = 2 * np.pi / period * np.outer(np.arange(waves), x - x.min())
         self.control_shape = (count, 2 * waves)
         self.bands = np.tile(factors, 2)
-        self.rows = None if inner is y else _kriging(inner, y, scale, nugget)
+        self.rows = None if inner is y else kriging(inner, y, scale, nugget)
         self.columns = np.concatenate([np.cos(phase), np.sin(phase)])
 
     def __call__(self, noise: jax.Array) -> jax.Array:
@@ -58,6 +60,8 @@ class SpectralRoot(Root):
             self.bands[b] * padded[..., bands - 1 - b : bands - 1 - b + count, :]
             for b in range(bands)
         )
+        if isinstance(self.rows, Tiles):
+            return self.rows(matmul(waves, self.columns))
         return matmul(waves if self.rows is None else matmul(self.rows, waves), self.columns)
 
 
@@ -137,12 +141,3 @@ def _cholesky(banded: Floats, added: float) -> tuple[Floats, float]:
             lifted = np.concatenate([banded[:1] + added, banded[1:]])
             return scipy.linalg.cholesky_banded(lifted, lower=True), added
         added *= 2
-
-
-def _kriging(inner: Floats, y: Floats, scale: Scale, nugget: float) -> Floats:
-    """Weights from the inner rows to rows ``y``, scaled to give unit variance."""
-    between = scale(np.abs(inner[:, None] - inner)) + nugget * np.eye(inner.size)
-    towards = scale(np.abs(inner[:, None] - y))
-    weights = np.linalg.solve(between, towards)
-    weights[np.abs(weights) < 1e-12] = 0  # subnormal numbers would slow every product
-    return (weights / np.sqrt((weights * towards).sum(axis=0))).T
