@@ -1,5 +1,6 @@
 """Estimated statistics, in twin experiments and on Hurricane Bob; and estimated variances."""
 
+import itertools
 import os
 import time
 from pathlib import Path
@@ -8,8 +9,8 @@ import jax
 import numpy as np
 
 import varqc
+from benchmarks._bob_tuned import DEFAULT_FLAT, self_tuned
 from tests import twins
-from tests.bob_tuned import self_tuned
 from varqc import diagnostics
 
 SEEDS = 20
@@ -37,22 +38,20 @@ def recovery():
         state = varqc.analyse(np.zeros(GRID.shape), covariance(sigma_b, length), sets).state
         return np.sqrt(np.mean((state - truth) ** 2))
 
-    print(
-        "| true l | σ_b (2) | σ_o (1) | L (200) | A (0.05) | l | error over that with the truth |"
-    )
-    print("| --- " * 7 + "|")
-    for half_width in (5.0, 10.0, 30.0):
+    print("| A and l | true l | σ_b (2) | σ_o (1) | L (200) | A (0.05) | l | error over best |")
+    print("| --- " * 8 + "|")
+    for given, half_width in itertools.product(({}, DEFAULT_FLAT), (5.0, 10.0, 30.0)):
         rows = []
         for seed in range(SEEDS):
             truth, H, where, y = twin(seed, covariance(2.0, 200.0), half_width)
-            found = diagnostics.estimate(y, **where)
+            found = diagnostics.estimate(y, **where, **given)
             own = found.groups[0]
             tuned = found.sigma_b, own.sigma_o, found.length, own.prior, own.half_width
             best = error(truth, H, y, 2.0, 1.0, 200.0, 0.05, half_width)
             rows.append([*tuned, error(truth, H, y, *tuned) / best])
         spans = np.percentile(rows, [50, 0, 100], axis=0).T
         cells = ("{:.4g} ({:.3g} to {:.3g})".format(*span) for span in spans)
-        print(f"| {half_width:g} | {' | '.join(cells)} |")
+        print(f"| {'default' if given else 'estimated'} | {half_width:g} | {' | '.join(cells)} |")
 
     *_, where, y = twin(0, covariance(2.0, 200.0), 10.0, size=100_000)
     start = time.perf_counter()

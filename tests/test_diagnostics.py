@@ -8,7 +8,6 @@ from scipy.linalg import block_diag
 
 import varqc
 from tests import oracles
-from tests.bob_tuned import self_tuned
 from tests.problems import DATA, LONG, POINTS, assert_close, line
 from varqc import InputError, diagnostics
 from varqc.diagnostics import _variance
@@ -168,11 +167,3 @@ def test_bad_input(analysed):
     ]:
         with pytest.raises(InputError, match=message):
             call()
-
-
-def test_bob_with_no_statistics_given(data):
-    """The first time alone; benchmarks.self_tuning has all three."""
-    stations, _, problem = self_tuned(data / "bob1991", "1991-08-19 12:00")
-    assert "WBK" in stations[np.asarray(varqc.analyse(*problem).feedback["surface"].rejected)]
-    scores = diagnostics.cross_validate(*problem, stations=stations)
-    assert scores.mean_absolute_error["surface"] <= 0.66

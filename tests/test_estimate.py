@@ -39,6 +39,20 @@ def test_what_is_given_is_kept_and_the_correlation_is_heeded():
     assert found.prior[0] < 0.01
 
 
+def test_a_lenient_analysis_gets_errors_that_cover_the_data_it_keeps():
+    rng = np.random.default_rng(0)
+    errors = twins.spoiled(rng, rng.normal(size=1000), 0.15, 5.0)
+    d = SIGNAL + np.where(np.arange(1000) < 10, 1e3, errors)
+    free, lenient, strict = (
+        estimate(d, **WHERE, sigma_b=2, length=200, **given)
+        for given in ({}, {"prior": 1e-6, "half_width": 5}, {"prior": 0.5, "half_width": 2})
+    )
+    within(free.sigma_o[0], 1, 0.15)
+    within(lenient.sigma_o[0], errors.std(), 0.05)
+    assert strict.sigma_o[0] == free.sigma_o[0]
+    assert (*set(strict.prior), *set(strict.half_width)) == strict.groups[0][4:6] == (0.5, 2)
+
+
 def test_order_repeats_and_missing_data_change_nothing():
     order = np.random.default_rng(0).permutation(np.r_[:300, :50, 300:320])
     d, lat, lon = (np.where(order < 300, a[order], np.nan) for a in (D, *WHERE.values()))
@@ -112,6 +126,9 @@ def test_a_coarse_grid_adds_the_error_of_interpolation():
         ({"lat": np.full(300, 95)}, "lat is 95"),
         ({"lon": [1, 2]}, r"lon has shape \(2,\)"),
         ({"sigma_o": 0}, "sigma_o is 0"),
+        ({"prior": 0.01}, "only one of prior and half_width"),
+        ({"prior": 1, "half_width": 5}, "prior is 1"),
+        ({"prior": 0.01, "half_width": 0}, "half_width is 0"),
         ({"levels": [500]}, "With levels, give pressure"),
         ({"levels": [500, 500], "pressure": 500}, "different pressures"),
         ({"correlation": "cubic"}, "Choose from soar"),

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import varqc
+from tests import twins
 from tests.bob_pressures import STORM, SURFACE
 from tests.small_files import background, plane, run, table
 from tests.upper_air import forecast, sondes
@@ -34,10 +35,27 @@ def test_each_type_gets_its_own_error_and_what_is_given_stays():
     found, statistics = problem.estimates["mslp"], problem.statistics["mslp"]
     assert "length" not in found
     assert (statistics.length, statistics.sigma_b) == (200, found["sigma_b"])
-    direct = diagnostics.estimate(d, lat=lat, lon=lon, types=sigma_o, length=200)
+    given = {"length": 200, "prior": 0.01, "half_width": 5}
+    direct = diagnostics.estimate(d, lat=lat, lon=lon, types=sigma_o, **given)
     assert found["sigma_b"] == pytest.approx(direct.sigma_b, abs=0.005)
     assert found["types"]["ships"]["sigma_o"] == pytest.approx(1.6, rel=0.2)
     np.testing.assert_allclose(statistics.sigma_o, sigma_o, rtol=0.2)
+
+
+def test_the_estimate_heeds_the_prior_only_of_a_method_that_has_a_flat_density():
+    random = np.random.default_rng(0)
+    lat, lon = random.uniform([[40], [-5]], [[48], [5]], (2, 300))
+    d = twins.spoiled(random, random.normal(size=300), 0.15, 5.0)
+    rows = pd.DataFrame({"lat": lat, "lon": lon, "mslp": plane(lat, lon) + d})
+    given = {"sigma_b": 0.01, "length": 200}
+
+    def sigma_o(**flags):
+        problem = posed(background().isel(time=1), rows, "mslp", **given, **flags)
+        return problem.estimates["mslp"]["sigma_o"]
+
+    free = sigma_o(qc="huber")
+    assert sigma_o(prior=0) == sigma_o(qc="mixture", prior=1e-4) == free
+    assert sigma_o(prior=1e-4) > 1.1 * free
 
 
 def test_the_checks_see_the_covariance_that_the_analysis_uses():
@@ -100,9 +118,10 @@ def test_a_rejected_storm_is_pointed_out_and_adaptive_keeps_it(bob):
 
 
 @pytest.mark.filterwarnings("ignore:.*agree with each other")
-def test_with_no_statistics_the_run_records_settings_that_repeat_it(bob):
-    rows, summary = bob("1991-08-19T12:00")
+def test_with_no_statistics_the_run_scores_well_and_records_settings_that_repeat_it(bob):
+    rows, summary = bob("1991-08-19T12:00", cross_validate=5)
     assert rows.status["WBK"] == "rejected"
+    assert (rows.observed - rows.pop("cross_validated")).abs().mean() <= 0.66
     chosen = {name: summary["settings"][name] for name in ("sigma_b", "sigma_o", "length")}
     assert chosen.items() <= summary["estimated"]["mslp"].items()
     again, summary = bob("1991-08-19T12:00", **chosen)

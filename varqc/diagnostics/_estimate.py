@@ -18,7 +18,7 @@ _MOST_UNCERTAINTY = 1.0
 
 
 class Group(NamedTuple):
-    """The data of one type at one level. ``sigma_o`` is their median, where it was given."""
+    """The data of one type at one level. A value that was given is their median."""
 
     type: Any
     pressure: float | None
@@ -79,6 +79,8 @@ def estimate(
     sigma_o: ArrayLike | None = None,
     length: float | None = None,
     vertical_length: float | None = None,
+    prior: ArrayLike | None = None,
+    half_width: ArrayLike | None = None,
     correlation: str = "soar",
     smoothness: float | None = None,
     report_correlation: ArrayLike | None = None,
@@ -100,6 +102,8 @@ def estimate(
         types: A label for each datum. σ_o and the tails are then estimated by type.
         sigma_b, sigma_o: Known errors, of all data or of each. NaN in ``sigma_o`` means unknown.
         length, vertical_length: Known scales, in km and ln p.
+        prior, half_width: The A and l that the analysis will use, if it is not to use those
+            estimated. The σ then cover every datum that it will keep. NaN means unknown.
         correlation, smoothness: As for GridCovariance.
         report_correlation: The correlation of observation errors along the last axis of ``d``,
             of shape (levels, levels) or (reports, levels, levels), as for CorrelatedFlat.
@@ -109,6 +113,7 @@ def estimate(
     kernel = find_kernel(correlation, smoothness)
     cell = 0.0 if resolution is None else positive_scalar(resolution, "resolution")
     arrays = {"lat": lat, "lon": lon, "pressure": pressure, "sigma_b": sigma_b, "sigma_o": sigma_o}
+    arrays |= {"prior": prior, "half_width": half_width}
     everything, layout = gather(d, arrays, types, levels, report_correlation)
     sample = shuffled(everything)
     deep = len(np.unique(sample.log_p)) > 1
@@ -138,14 +143,17 @@ def estimate(
     fitted = model.statistics(found.theta, everything)
     lost = np.isnan(everything.sigma_o) * unresolved(kernel, cell / fitted.length)
     errors = np.hypot(fitted.sigma_o, np.sqrt(lost) * fitted.sigma_b)
-    tails = _tails(found.residuals, sample, model.groups)
-    columns = zip(Group._fields[3:], (errors, *tails[everything.group].T), strict=True)
+    tails = _tails(found.residuals, sample, model.groups)[everything.group]
+    held = np.column_stack([everything.prior, everything.half_width])
+    tails[:, :2] = np.where(np.isnan(held), tails[:, :2], held)
+    table = np.column_stack([errors, tails])
+    columns = zip(Group._fields[3:], table.T, strict=True)
     return Estimate(
         sigma_b=background,
         length=values[-2].item(),
         vertical_length=values[-1].item() if deep else vertical_length,
         levels=layout.levels,
-        groups=_groups(everything, layout, errors, tails),
+        groups=_groups(everything, layout, table),
         uncertainty=uncertainty,
         **{name: _shaped(column, everything, layout) for name, column in columns},
     )
@@ -196,14 +204,13 @@ def _tails(residuals: Residuals, sample: Sample, groups: int) -> Floats:
     return table
 
 
-def _groups(sample: Sample, layout: Layout, sigma_o: Floats, tails: Floats) -> tuple[Group, ...]:
+def _groups(sample: Sample, layout: Layout, table: Floats) -> tuple[Group, ...]:
     rows = []
     for group in np.unique(sample.group):
         kind, level = divmod(group, len(layout.log_levels))
         pressure = None if layout.levels is None else layout.levels[level].item()
-        own = sigma_o[sample.group == group]
-        label = layout.types[kind], pressure, len(own)
-        rows.append(Group(*label, np.median(own).item(), *tails[group].tolist()))
+        own = table[sample.group == group]
+        rows.append(Group(layout.types[kind], pressure, len(own), *np.median(own, 0).tolist()))
     return tuple(rows)
 
 

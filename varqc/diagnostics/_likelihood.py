@@ -80,7 +80,7 @@ def fit(sample: Sample, layout: Layout, kernel: Kernel, model: Model) -> Fit:
             prediction = Neighbourhoods(sample, layout, kernel, members).predict(statistics)
             residuals = _residuals(prediction, statistics.sigma_o)
             flat = fit_flat(residuals, Flat())
-            good, gross = _densities(residuals, flat)
+            good, gross = _densities(residuals, sample, flat)
             trusted = good > gross
     return Fit(theta, covariance, residuals)
 
@@ -99,9 +99,9 @@ def _score(
         trial = theta + step
         prediction = near.predict(model.statistics(trial, sample), slopes=True)
         residuals = _residuals(prediction, unit)
+        good, fresh = _densities(residuals, sample, flat)
         if not attempt:
-            gross = _densities(residuals, flat)[1]
-        good = (1 - flat.prior) * residuals.good()
+            gross = fresh
         cost = trial @ model.precision @ trial / 2 - np.log(good + gross).sum()
         if cost > best:
             step /= 2
@@ -126,8 +126,15 @@ def _residuals(prediction: Prediction, sigma_o: Floats) -> Residuals:
     return Residuals(prediction.residual / sigma_o, np.sqrt(prediction.variance) / sigma_o)
 
 
-def _densities(residuals: Residuals, flat: Flat) -> tuple[Floats, Floats]:
-    return (1 - flat.prior) * residuals.good(), flat.prior * residuals.gross(flat.half_width)
+def _densities(residuals: Residuals, sample: Sample, flat: Flat) -> tuple[Floats, Floats]:
+    """Of good and of gross errors: the analysis's own, where it will keep more data than ``flat``.
+
+    One that will reject more has no say, or the σ would shrink to fit what it leaves.
+    """
+    lenient = sample.prior / sample.half_width < flat.prior / flat.half_width
+    prior = np.where(lenient, sample.prior, flat.prior)
+    gross = np.where(lenient, 0.5 / sample.half_width, residuals.gross(flat.half_width))
+    return (1 - prior) * residuals.good(), prior * gross
 
 
 def _spread_by_level(sample: Sample, log_levels: Floats) -> Floats:

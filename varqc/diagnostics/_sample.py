@@ -15,10 +15,15 @@ from varqc.grids._vectors import unit_vectors
 
 _MOST_LEVELS = 20
 _SCATTERED, _PATCHES, _PATCH = 3000, 150, 20
+_PARTLY_KNOWN = ("sigma_o", "prior", "half_width")
+_COLUMN_RULES = _RULES | {
+    "prior": (lambda a: (a > 0) & (a < 1), "above 0 and below 1"),
+    "half_width": (is_positive, "positive and finite"),
+}
 
 
 class Sample(NamedTuple):
-    """One entry for each datum. A σ is NaN where it is to be estimated."""
+    """One entry for each datum. A σ, A or l is NaN where it is to be estimated."""
 
     d: Floats
     place: Floats
@@ -26,6 +31,8 @@ class Sample(NamedTuple):
     log_p: Floats
     sigma_b: Floats
     sigma_o: Floats
+    prior: Floats
+    half_width: Floats
     level: Integers
     group: Integers
     """The type times the number of levels, plus the level."""
@@ -64,6 +71,10 @@ def gather(
     require(d, lambda a: ~np.isinf(a), "d", "finite, or NaN for missing")
     present = ~np.isnan(d)
     given = {name: _column(value, name, present) for name, value in arrays.items()}
+    if (np.isnan(given["prior"]) != np.isnan(given["half_width"])).any():
+        raise InputError(
+            "Some data have only one of prior and half_width. Give both, or leave out both."
+        )
     labels, kind = [None], np.zeros(present.sum(), int)
     if types is not None:
         require_shape(np.shape(types), d.shape, "types", "d")
@@ -83,8 +94,8 @@ def gather(
 
     place = EARTH_RADIUS * unit_vectors(given["lat"], given["lon"] % 360)
     group = kind * len(layout.log_levels) + level
-    sigmas = given["sigma_b"], given["sigma_o"]
-    return Sample(d[present], place, log_p, *sigmas, level, group, np.flatnonzero(present)), layout
+    known = given["sigma_b"], given["sigma_o"], given["prior"], given["half_width"]
+    return Sample(d[present], place, log_p, *known, level, group, np.flatnonzero(present)), layout
 
 
 def _column(value: ArrayLike | None, name: str, present: Flags) -> Floats:
@@ -92,9 +103,9 @@ def _column(value: ArrayLike | None, name: str, present: Flags) -> Floats:
         return np.full(present.sum(), np.nan)
     array = host_floats(value, name)
     require_shape(array.shape, present.shape, name, "d")
-    holds, rule = _RULES[name]
-    free = ~present | (np.isnan(array) & (name == "sigma_o"))
-    require(np.where(free, 1, array), holds, name, f"{rule}; to leave a datum out, set d to NaN")
+    holds, rule = _COLUMN_RULES[name]
+    free = ~present | (np.isnan(array) & (name in _PARTLY_KNOWN))
+    require(np.where(free, 0.5, array), holds, name, f"{rule}; to leave a datum out, set d to NaN")
     return np.broadcast_to(array, present.shape)[present]
 
 
@@ -113,7 +124,8 @@ def _levels(levels: ArrayLike | None, pressure: Floats) -> Floats:
 def shuffled(sample: Sample) -> Sample:
     """Without exact repeats, in a scattered order that owes nothing to the order given."""
     keys = np.column_stack([sample.place, sample.log_p, sample.d])
-    order = np.lexsort([sample.sigma_b, sample.sigma_o, sample.group, *keys.T[::-1]])
+    ties = sample.half_width, sample.prior, sample.sigma_b, sample.sigma_o, sample.group
+    order = np.lexsort([*ties, *keys.T[::-1]])
     fresh = np.diff(keys[order], axis=0, prepend=np.nan).any(axis=1)
     return sample.take(np.random.RandomState(0).permutation(order[fresh]))
 

@@ -12,6 +12,8 @@ from varqc._errors import InputError
 from varqc.grids import Grid
 from varqc.grids._surface import EARTH_RADIUS
 from varqc.grids._vectors import nearest, unit_vectors
+from varqc.penalties import GaussianFlat
+from varqc.penalties._named import METHODS
 from varqc.workflow._keys import with_flag
 from varqc.workflow._nearby import RowErrors
 from varqc.workflow._screening import Departures
@@ -63,6 +65,7 @@ def _fits(
     absent = (index < 0) | (departures.status[index] != "used")
     given_sigma_b = choices["sigma_b"] is not None
     shape, smoothness = correlation_shape(choices)
+    prior, half_width = _gross_errors(departures, settings)
     try:
         return [
             diagnostics.estimate(
@@ -75,6 +78,8 @@ def _fits(
                 vertical_length=None
                 if variable.grid.pressure is None
                 else choices["vertical_length"],
+                prior=prior[index],
+                half_width=half_width[index],
                 correlation=shape,
                 smoothness=smoothness,
                 report_correlation=correlation,
@@ -88,6 +93,17 @@ def _fits(
         if "(--" not in remedy:
             remedy = f"Give {', '.join(map(with_flag, unknown))}."
         raise InputError(f"{variable.name}: {cause or error}. {remedy}") from None
+
+
+def _gross_errors(departures: Departures, settings: Settings) -> Floats:
+    """A and l for each row whose method has them; NaN where the estimate must find its own."""
+    variable, flat = departures.variable, np.full((2, len(departures.status)), np.nan)
+    for kind, rows in by_type(departures).items():
+        choices = settings.of(variable.name, kind)
+        if METHODS[choices["qc"]][0] is GaussianFlat:
+            for column, name in zip(flat, ("prior", "half_width"), strict=True):
+                column[rows] = choices.at(name, variable.pressure(rows))
+    return np.where(flat[0] > 0, flat, np.nan)
 
 
 def _arranged(departures: Departures, settings: Settings) -> tuple[Integers, Floats | None]:
