@@ -6,6 +6,14 @@ import pytest
 
 jax.config.update("jax_enable_x64", True)
 
+# Most of the tests' time would go on optimising machine code that runs once. To test that code
+# instead, run `XLA_FLAGS= pytest`. The quick benchmarks always check its answers.
+os.environ.setdefault(
+    "XLA_FLAGS",
+    "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false "
+    "--xla_cpu_parallel_codegen_split_count=1",
+)
+
 
 @pytest.fixture(scope="session")
 def data():
