@@ -120,6 +120,14 @@ def test_every_method_takes_the_smallest_sets(method, count):
     assert list(result.feedback.status) == ["used"] * count
 
 
+def test_a_check_without_a_prior_estimates_without_one():
+    rows, _ = departures()
+    usual = check(rows, sigma_o=None).summary["estimated"]
+    with pytest.warns(UserWarning, match="prior.* has no effect"):
+        lenient = check(rows, sigma_o=None, prior=1e-9).summary["estimated"]
+    assert lenient["omb"]["sigma_o"] == usual["omb"]["sigma_o"]
+
+
 def test_the_command_on_a_table_alone_estimates_and_says_so(tmp_path, capsys):
     departures()[0].to_csv(path := tmp_path / "omb.csv", index=False)
     flags = ["--variable", "omb", "--out", tmp_path / "out"]

@@ -25,10 +25,11 @@ _LARGEST_CORRELATION = 2e7
 """Numbers in the profiles' correlation matrices, beyond which the estimate does without them."""
 
 
-def estimates(departures: Departures, settings: Settings) -> dict[str, Any]:
+def estimates(departures: Departures, settings: Settings, *, for_analysis: bool) -> dict[str, Any]:
     """Settings for what was left out, with those of each type under ``types``; or nothing.
 
     They are rounded, so that a run which is given them repeats this one. Passive rows have no say.
+    Only an analysis passes on its A and l, since a check reads them differently or not at all.
     """
     variable, choices = departures.variable, settings.of(departures.variable.name)
     layered = variable.grid.pressure is not None and variable.grid.pressure.size > 1
@@ -39,7 +40,10 @@ def estimates(departures: Departures, settings: Settings) -> dict[str, Any]:
     if not (unknown or kinds):
         return {}
 
-    fits, index = _fits(departures, settings, sigma_o, unknown + ["sigma_o"] * bool(kinds))
+    flat = (
+        _gross_errors(departures, settings) if for_analysis else np.full((2, len(sigma_o)), np.nan)
+    )
+    fits, index = _fits(departures, settings, sigma_o, flat, unknown + ["sigma_o"] * bool(kinds))
     levels = fits[0].levels if layered else None
     if "vertical_length" in unknown and fits[0].vertical_length is None:
         meaning = "the observations are all at one level, so it cannot be estimated; try 0.5"
@@ -57,7 +61,7 @@ def estimates(departures: Departures, settings: Settings) -> dict[str, Any]:
 
 
 def _fits(
-    departures: Departures, settings: Settings, sigma_o: Floats, unknown: list[str]
+    departures: Departures, settings: Settings, sigma_o: Floats, flat: Floats, unknown: list[str]
 ) -> tuple[list[diagnostics.Estimate], Integers]:
     """An estimate for each component, and the row behind each of its entries; −1 for padding."""
     variable, choices = departures.variable, settings.of(departures.variable.name)
@@ -65,7 +69,7 @@ def _fits(
     absent = (index < 0) | (departures.status[index] != "used")
     given_sigma_b = choices["sigma_b"] is not None
     shape, smoothness = correlation_shape(choices)
-    prior, half_width = _gross_errors(departures, settings)
+    prior, half_width = flat
     try:
         return [
             diagnostics.estimate(
