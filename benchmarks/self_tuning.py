@@ -16,14 +16,15 @@ from varqc import diagnostics
 SEEDS = 20
 GRID = varqc.LatLonGrid(lat=np.arange(30, 60.1, 0.5), lon=np.arange(-20, 30.1, 0.5))
 SHAPE = {"length": 200, "length_range": (120, 330)}
+GROSS_ERRORS = (0.05, 5.0), (0.05, 10.0), (0.05, 30.0), (0.2, 10.0)
 
 
-def twin(seed, B, half_width, size=2000):
-    """A truth, about a background of zero, with data of which 5% are gross errors."""
+def twin(seed, B, half_width, size=2000, share=0.05):
+    """A truth, about a background of zero, with data of which a share are gross errors."""
     rng = np.random.default_rng(seed)
     where = {"lat": rng.uniform(30, 60, size), "lon": rng.uniform(-20, 30, size)}
     truth, H = B(rng.normal(size=B.control_size)), varqc.Interpolation(GRID, **where)
-    return truth, H, where, H(truth) + twins.spoiled(rng, rng.normal(size=size), 0.05, half_width)
+    return truth, H, where, H(truth) + twins.spoiled(rng, rng.normal(size=size), share, half_width)
 
 
 def recovery():
@@ -38,20 +39,21 @@ def recovery():
         state = varqc.analyse(np.zeros(GRID.shape), covariance(sigma_b, length), sets).state
         return np.sqrt(np.mean((state - truth) ** 2))
 
-    print("| A and l | true l | σ_b (2) | σ_o (1) | L (200) | A (0.05) | l | error over best |")
+    print("| A and l | true A, l | σ_b (2) | σ_o (1) | L (200) | A | l | error over best |")
     print("| --- " * 8 + "|")
-    for given, half_width in itertools.product(({}, DEFAULT_FLAT), (5.0, 10.0, 30.0)):
+    for given, (share, half_width) in itertools.product(({}, DEFAULT_FLAT), GROSS_ERRORS):
         rows = []
         for seed in range(SEEDS):
-            truth, H, where, y = twin(seed, covariance(2.0, 200.0), half_width)
+            truth, H, where, y = twin(seed, covariance(2.0, 200.0), half_width, share=share)
             found = diagnostics.estimate(y, **where, **given)
             own = found.groups[0]
             tuned = found.sigma_b, own.sigma_o, found.length, own.prior, own.half_width
-            best = error(truth, H, y, 2.0, 1.0, 200.0, 0.05, half_width)
+            best = error(truth, H, y, 2.0, 1.0, 200.0, share, half_width)
             rows.append([*tuned, error(truth, H, y, *tuned) / best])
         spans = np.percentile(rows, [50, 0, 100], axis=0).T
         cells = ("{:.4g} ({:.3g} to {:.3g})".format(*span) for span in spans)
-        print(f"| {'default' if given else 'estimated'} | {half_width:g} | {' | '.join(cells)} |")
+        source = "default" if given else "estimated"
+        print(f"| {source} | {share:g}, {half_width:g} | {' | '.join(cells)} |")
 
     *_, where, y = twin(0, covariance(2.0, 200.0), 10.0, size=100_000)
     start = time.perf_counter()

@@ -53,6 +53,15 @@ def test_a_lenient_analysis_gets_errors_that_cover_the_data_it_keeps():
     assert (*set(strict.prior), *set(strict.half_width)) == strict.groups[0][4:6] == (0.5, 2)
 
 
+def test_many_gross_errors_do_not_inflate_the_errors_of_a_lenient_analysis():
+    """The default penalty keeps errors of up to about 3.5σ."""
+    rng = np.random.default_rng(1)
+    errors = twins.spoiled(rng, rng.normal(size=1000), 0.2, 10.0)
+    found = estimate(SIGNAL + errors, **WHERE, prior=0.01, half_width=5)
+    within(found.sigma_o[0], errors[np.abs(errors) < 3.5].std())
+    within(found.length, 200)
+
+
 def test_order_repeats_and_missing_data_change_nothing():
     order = np.random.default_rng(0).permutation(np.r_[:300, :50, 300:320])
     d, lat, lon = (np.where(order < 300, a[order], np.nan) for a in (D, *WHERE.values()))
@@ -128,6 +137,7 @@ def test_a_coarse_grid_adds_the_error_of_interpolation():
         ({"sigma_o": 0}, "sigma_o is 0"),
         ({"prior": 0.01}, "only one of prior and half_width"),
         ({"prior": 1, "half_width": 5}, "prior is 1"),
+        ({"prior": 0, "half_width": 5}, "prior is 0.*or NaN to estimate it"),
         ({"prior": 0.01, "half_width": 0}, "half_width is 0"),
         ({"levels": [500]}, "With levels, give pressure"),
         ({"levels": [500, 500], "pressure": 500}, "different pressures"),

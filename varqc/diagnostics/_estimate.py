@@ -160,16 +160,17 @@ def estimate(
 
 
 def _require_enough(sample: Sample, places: int, unknown: list[str]) -> None:
-    count, what = len(sample.d), _listed(unknown or ["prior", "half_width"])
+    count, what = len(sample.d), _listed(unknown) or "the tails of the errors"
+    remedy = what if unknown else "the penalty its parameters yourself"
     if count < _FEWEST_DATA or (places < _FEWEST_PLACES and unknown):
         raise InputError(
             f"There are too few data to estimate {what}: {count} at {places} places, where at "
-            f"least {_FEWEST_DATA} at {_FEWEST_PLACES} places are needed. Give {what}."
+            f"least {_FEWEST_DATA} at {_FEWEST_PLACES} places are needed. Give {remedy}."
         )
     if np.mean(sample.d == np.median(sample.d)) > 0.5:
         raise InputError(
             f"Most of the departures are the same, so they say nothing of {what}. Check that "
-            f"the observations are independent of the background, or give {what}."
+            f"the observations are independent of the background, or give {remedy}."
         )
 
 

@@ -69,10 +69,10 @@ def fit(sample: Sample, layout: Layout, kernel: Kernel, model: Model) -> Fit:
     usual = _spread_by_level(sample, layout.log_levels)[sample.level]
     sample = sample._replace(d=sample.d.clip(-1e9 * usual, 1e9 * usual))  # so squares stay finite
     trusted = np.abs(sample.d) < 4 * usual
-    for _ in range(_ROUNDS):
+    for remaining in reversed(range(_ROUNDS)):
         members = nearest(sample.points(*statistics[2:]), trusted, earlier=True)
         earlier = Neighbourhoods(sample, layout, kernel, members)
-        theta, covariance = _score(theta, model, sample, earlier, flat)
+        theta, covariance = _score(theta, model, sample, earlier, flat, last=not remaining)
         statistics = model.statistics(theta, sample)
         # A gross error casts doubt on its neighbours, which the second pass clears.
         for _ in range(2):
@@ -80,16 +80,23 @@ def fit(sample: Sample, layout: Layout, kernel: Kernel, model: Model) -> Fit:
             prediction = Neighbourhoods(sample, layout, kernel, members).predict(statistics)
             residuals = _residuals(prediction, statistics.sigma_o)
             flat = fit_flat(residuals, Flat())
-            good, gross = _densities(residuals, sample, flat)
+            good, gross = _densities(residuals, flat)
             trusted = good > gross
+        if remaining == 1:  # The last round fits all that the analysis would keep.
+            trusted |= _lenient_weights(residuals, sample, flat) > 0.5
     return Fit(theta, covariance, residuals)
 
 
 def _score(
-    theta: Floats, model: Model, sample: Sample, near: Neighbourhoods, flat: Flat
+    theta: Floats, model: Model, sample: Sample, near: Neighbourhoods, flat: Flat, *, last: bool
 ) -> tuple[Floats, Floats]:
-    """Fisher scoring. The density of gross errors stays as it was, in the data's units."""
+    """Fisher scoring. The density of gross errors stays as it was, in the data's units.
+
+    In the last round, data take the weights that a more lenient analysis would give them. These
+    are then held, or with many gross errors the σ and the weights would drive each other up.
+    """
     from scipy.sparse import csr_array
+    from scipy.special import xlogy
 
     unit = model.statistics(theta, sample).sigma_o
     columns = model.columns(sample, near.members)
@@ -99,14 +106,17 @@ def _score(
         trial = theta + step
         prediction = near.predict(model.statistics(trial, sample), slopes=True)
         residuals = _residuals(prediction, unit)
-        good, fresh = _densities(residuals, sample, flat)
         if not attempt:
-            gross = fresh
-        cost = trial @ model.precision @ trial / 2 - np.log(good + gross).sum()
+            gross = _densities(residuals, flat)[1]
+            given = _lenient_weights(residuals, sample, flat)
+            held = last & ~np.isnan(given)
+        good = (1 - flat.prior) * residuals.good()
+        likelihood = np.where(held, xlogy(given, good), np.log(good + gross))
+        cost = trial @ model.precision @ trial / 2 - likelihood.sum()
         if cost > best:
             step /= 2
             continue
-        theta, best, weight = trial, cost, good / (good + gross)
+        theta, best, weight = trial, cost, np.where(held, given, good / (good + gross))
         residual, variance, slopes = prediction
         scale = np.sqrt(weight) / np.stack([np.sqrt(variance), np.sqrt(2) * variance])
         misfit = scale * np.stack([residual, variance - residual**2])
@@ -126,15 +136,17 @@ def _residuals(prediction: Prediction, sigma_o: Floats) -> Residuals:
     return Residuals(prediction.residual / sigma_o, np.sqrt(prediction.variance) / sigma_o)
 
 
-def _densities(residuals: Residuals, sample: Sample, flat: Flat) -> tuple[Floats, Floats]:
-    """Of good and of gross errors: the analysis's own, where it will keep more data than ``flat``.
+def _densities(residuals: Residuals, flat: Flat) -> tuple[Floats, Floats]:
+    return (1 - flat.prior) * residuals.good(), flat.prior * residuals.gross(flat.half_width)
 
-    One that will reject more has no say, or the σ would shrink to fit what it leaves.
+
+def _lenient_weights(residuals: Residuals, sample: Sample, flat: Flat) -> Floats:
+    """1 − PGE with the given A and l, where they keep more data than ``flat``; elsewhere NaN.
+
+    Stricter ones have no say, or the σ would shrink to fit what they leave.
     """
-    lenient = sample.prior / sample.half_width < flat.prior / flat.half_width
-    prior = np.where(lenient, sample.prior, flat.prior)
-    gross = np.where(lenient, 0.5 / sample.half_width, residuals.gross(flat.half_width))
-    return (1 - prior) * residuals.good(), prior * gross
+    good, gross = (1 - sample.prior) * residuals.good(), sample.prior / (2 * sample.half_width)
+    return np.where(gross < flat.prior / (2 * flat.half_width), good / (good + gross), np.nan)
 
 
 def _spread_by_level(sample: Sample, log_levels: Floats) -> Floats:

@@ -105,7 +105,9 @@ def _column(value: ArrayLike | None, name: str, present: Flags) -> Floats:
     require_shape(array.shape, present.shape, name, "d")
     holds, rule = _COLUMN_RULES[name]
     free = ~present | (np.isnan(array) & (name in _PARTLY_KNOWN))
-    require(np.where(free, 0.5, array), holds, name, f"{rule}; to leave a datum out, set d to NaN")
+    otherwise = ", or NaN to estimate it" if name in _PARTLY_KNOWN else ""
+    rule += f"{otherwise}; to leave a datum out, set d to NaN"
+    require(np.where(free, 0.5, array), holds, name, rule)
     return np.broadcast_to(array, present.shape)[present]
 
 
