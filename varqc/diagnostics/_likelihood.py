@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from varqc._arrays import Floats, Integers
+from varqc._arrays import Flags, Floats, Integers
 from varqc.covariance._kernels import Kernel
 from varqc.diagnostics._neighbours import Neighbourhoods, Prediction, Statistics, nearest
 from varqc.diagnostics._sample import Layout, Sample, spread
@@ -69,10 +69,11 @@ def fit(sample: Sample, layout: Layout, kernel: Kernel, model: Model) -> Fit:
     usual = _spread_by_level(sample, layout.log_levels)[sample.level]
     sample = sample._replace(d=sample.d.clip(-1e9 * usual, 1e9 * usual))  # so squares stay finite
     trusted = np.abs(sample.d) < 4 * usual
+    held = np.zeros_like(trusted)
     for remaining in reversed(range(_ROUNDS)):
         members = nearest(sample.points(*statistics[2:]), trusted, earlier=True)
         earlier = Neighbourhoods(sample, layout, kernel, members)
-        theta, covariance = _score(theta, model, sample, earlier, flat, last=not remaining)
+        theta, covariance = _score(theta, model, sample, earlier, flat, held)
         statistics = model.statistics(theta, sample)
         # A gross error casts doubt on its neighbours, which the second pass clears.
         for _ in range(2):
@@ -82,18 +83,21 @@ def fit(sample: Sample, layout: Layout, kernel: Kernel, model: Model) -> Fit:
             flat = fit_flat(residuals, Flat())
             good, gross = _densities(residuals, flat)
             trusted = good > gross
-        if remaining == 1:  # The last round fits all that the analysis would keep.
-            trusted |= _lenient_weights(residuals, sample, flat) > 0.5
+        if remaining == 1:
+            # The last round fits all that a more lenient analysis would keep. A stricter one has
+            # no say, or the σ would shrink to fit what it leaves.
+            held = sample.prior / sample.half_width < flat.prior / flat.half_width
+            trusted |= held & (_given_weights(residuals, sample) > 0.5)
     return Fit(theta, covariance, residuals)
 
 
 def _score(
-    theta: Floats, model: Model, sample: Sample, near: Neighbourhoods, flat: Flat, *, last: bool
+    theta: Floats, model: Model, sample: Sample, near: Neighbourhoods, flat: Flat, held: Flags
 ) -> tuple[Floats, Floats]:
     """Fisher scoring. The density of gross errors stays as it was, in the data's units.
 
-    In the last round, data take the weights that a more lenient analysis would give them. These
-    are then held, or with many gross errors the σ and the weights would drive each other up.
+    Data that are ``held`` keep the weights that their given A and l assign at the start, or with
+    many gross errors the σ and the weights would drive each other up.
     """
     from scipy.sparse import csr_array
     from scipy.special import xlogy
@@ -108,8 +112,7 @@ def _score(
         residuals = _residuals(prediction, unit)
         if not attempt:
             gross = _densities(residuals, flat)[1]
-            given = _lenient_weights(residuals, sample, flat)
-            held = last & ~np.isnan(given)
+            given = _given_weights(residuals, sample)
         good = (1 - flat.prior) * residuals.good()
         likelihood = np.where(held, xlogy(given, good), np.log(good + gross))
         cost = trial @ model.precision @ trial / 2 - likelihood.sum()
@@ -140,13 +143,10 @@ def _densities(residuals: Residuals, flat: Flat) -> tuple[Floats, Floats]:
     return (1 - flat.prior) * residuals.good(), flat.prior * residuals.gross(flat.half_width)
 
 
-def _lenient_weights(residuals: Residuals, sample: Sample, flat: Flat) -> Floats:
-    """1 − PGE with the given A and l, where they keep more data than ``flat``; elsewhere NaN.
-
-    Stricter ones have no say, or the σ would shrink to fit what they leave.
-    """
-    good, gross = (1 - sample.prior) * residuals.good(), sample.prior / (2 * sample.half_width)
-    return np.where(gross < flat.prior / (2 * flat.half_width), good / (good + gross), np.nan)
+def _given_weights(residuals: Residuals, sample: Sample) -> Floats:
+    """1 − PGE with the given A and l."""
+    good = (1 - sample.prior) * residuals.good()
+    return good / (good + sample.prior / (2 * sample.half_width))
 
 
 def _spread_by_level(sample: Sample, log_levels: Floats) -> Floats:

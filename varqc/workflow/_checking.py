@@ -62,12 +62,12 @@ def _piece(case: Case, departures: dict[str, Departures], settings: Settings) ->
         offsets = {one.name: _usual_offsets(one) for one in inputs.variables}
         settings = settings.with_defaults({"variables": offsets})
     hours = {name: hours_of(inputs, name) for name in departures}
-    found = {
-        name: estimates(_at_one_time(own, hours[name], settings), settings, for_analysis=False)
+    samples = {
+        name: _at_one_time(own, hours[name], settings)
         for name, own in departures.items()
         if method.spatial
     }
-    estimated = {name: own for name, own in found.items() if own}
+    estimated = estimates(samples, settings, for_analysis=False)
     settings = settings.with_estimates(estimated)
     verdicts, rates = {}, {}
     for name, own in departures.items():

@@ -1,7 +1,7 @@
 """Estimating the sizes and scales of error that the settings leave out."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -25,12 +25,22 @@ _LARGEST_CORRELATION = 2e7
 """Numbers in the profiles' correlation matrices, beyond which the estimate does without them."""
 
 
-def estimates(departures: Departures, settings: Settings, *, for_analysis: bool) -> dict[str, Any]:
-    """Settings for what was left out, with those of each type under ``types``; or nothing.
+def estimates(
+    departures: Mapping[str, Departures], settings: Settings, *, for_analysis: bool
+) -> dict[str, dict[str, Any]]:
+    """Settings for what was left out, by variable, with those of each type under ``types``.
 
     They are rounded, so that a run which is given them repeats this one. Passive rows have no say.
     Only an analysis passes on its A and l, since a check reads them differently or not at all.
     """
+    return {
+        name: found
+        for name, own in departures.items()
+        if (found := _of_variable(own, settings, for_analysis))
+    }
+
+
+def _of_variable(departures: Departures, settings: Settings, for_analysis: bool) -> dict[str, Any]:
     variable, choices = departures.variable, settings.of(departures.variable.name)
     layered = variable.grid.pressure is not None and variable.grid.pressure.size > 1
     names = ["sigma_b", "length", *["vertical_length"] * layered]
@@ -40,9 +50,7 @@ def estimates(departures: Departures, settings: Settings, *, for_analysis: bool)
     if not (unknown or kinds):
         return {}
 
-    flat = (
-        _gross_errors(departures, settings) if for_analysis else np.full((2, len(sigma_o)), np.nan)
-    )
+    flat = _gross_errors(departures, settings, for_analysis)
     fits, index = _fits(departures, settings, sigma_o, flat, unknown + ["sigma_o"] * bool(kinds))
     levels = fits[0].levels if layered else None
     if "vertical_length" in unknown and fits[0].vertical_length is None:
@@ -99,12 +107,12 @@ def _fits(
         raise InputError(f"{variable.name}: {cause or error}. {remedy}") from None
 
 
-def _gross_errors(departures: Departures, settings: Settings) -> Floats:
+def _gross_errors(departures: Departures, settings: Settings, for_analysis: bool) -> Floats:
     """A and l for each row whose method has them; NaN where the estimate must find its own."""
     variable, flat = departures.variable, np.full((2, len(departures.status)), np.nan)
     for kind, rows in by_type(departures).items():
         choices = settings.of(variable.name, kind)
-        if METHODS[choices["qc"]][0] is GaussianFlat:
+        if for_analysis and METHODS[choices["qc"]][0] is GaussianFlat:
             for column, name in zip(flat, ("prior", "half_width"), strict=True):
                 column[rows] = choices.at(name, variable.pressure(rows))
     return np.where(flat[0] > 0, flat, np.nan)

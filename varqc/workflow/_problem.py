@@ -45,8 +45,7 @@ def pose(variables: Sequence[Variable], settings: Settings, like: Problem | None
     """``like`` is a problem on the same grids, whose B serves again if nothing is estimated."""
     departures = {variable.name: screen(variable, settings) for variable in variables}
     require_named_variables(departures, settings)
-    found = {name: estimates(own, settings, for_analysis=True) for name, own in departures.items()}
-    estimated = {name: own for name, own in found.items() if own}
+    estimated = estimates(departures, settings, for_analysis=True)
     settings = settings.with_estimates(estimated)
     statistics = {name: choose_statistics(own, settings) for name, own in departures.items()}
     sets = {name: row_sets(d, statistics[name].sigma_o, settings) for name, d in departures.items()}
