@@ -5,8 +5,8 @@ import pyproj
 import xarray as xr
 
 import varqc
-from tests.bob_pressures import Pressures
-from tests.oracles import great_circle
+from cases.bob import Pressures
+from cases.formulas import great_circle
 from varqc import diagnostics
 
 DEFAULT_FLAT = {"prior": 0.01, "half_width": 5.0}

@@ -11,7 +11,7 @@ import numpy as np
 
 import varqc
 from benchmarks.checks import print_table
-from tests.bob_pressures import STORM, Pressures
+from cases.bob import STORM, Pressures
 from varqc import checks
 
 SPLITS = 10

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from tests.checks_oracles import network
+from cases.twins import network
 from varqc import checks
 
 NETWORKS, SEEDS = 1000, 5000

@@ -7,7 +7,7 @@ The exit status is 1 if any is over 0.03.
 import sys
 
 import varqc
-from tests import grids
+from cases import grids
 
 
 def main() -> int:

@@ -10,7 +10,7 @@ import numpy as np
 
 import varqc
 from benchmarks._bob_tuned import DEFAULT_FLAT, self_tuned
-from tests import twins
+from cases import twins
 from varqc import diagnostics
 
 SEEDS = 20

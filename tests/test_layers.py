@@ -1,6 +1,7 @@
-"""Imports point down, and the engine needs no extras."""
+"""Imports point down, go through each package's ``__init__``, and form no circle."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
@@ -27,6 +28,23 @@ LAYERS = [
 ]
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
 REQUIRED = {"jax", "optax", "numpy", "scipy", "varqc", *sys.stdlib_module_names}
+MODULES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in PACKAGE.rglob("*.py")
+}
+
+# Exemptions, to be emptied. Each is an importer, and the package or module that it imports.
+REACHES_INSIDE = {
+    ("__main__", "cli"),
+    ("cli", "io"),
+    ("cli", "workflow"),
+    ("workflow", "io"),
+    ("workflow", "report"),
+}
+CLOSES_A_CIRCLE = {
+    ("varqc.workflow._penalties", "varqc.workflow._settings"),
+    ("varqc.workflow._methods", "varqc.workflow._evidence"),
+}
 
 
 def height(part):
@@ -56,6 +74,55 @@ def test_imports_point_down(part):
                 assert top in REQUIRED, path
             if top == "varqc" and rest[0] != own:
                 assert height(rest[0]) < max(height(own), 0), (path, rest)
+
+
+def modules_imported_by(module):
+    """The modules of varqc that it imports anywhere, even in a function or only for typing."""
+    for parts in imports(MODULES[module]):
+        if parts[0] == "varqc":
+            name = ".".join(parts)
+            yield name if name in MODULES else name.rpartition(".")[0]
+
+
+def part_of(module):
+    return module.removeprefix("varqc.").partition(".")[0]
+
+
+def test_packages_use_each_other_through_their_init():
+    inside = [
+        (module, target)
+        for module in MODULES
+        for target in modules_imported_by(module)
+        if target.count(".") > 1
+        and part_of(target) != part_of(module)
+        and (part_of(module), part_of(target)) not in REACHES_INSIDE
+    ]
+    assert inside == []
+
+
+def test_imports_form_no_circle():
+    graph = {
+        module: {
+            target
+            for target in modules_imported_by(module)
+            if (module, target) not in CLOSES_A_CIRCLE
+        }
+        for module in MODULES
+    }
+    try:
+        graphlib.TopologicalSorter(graph).prepare()
+    except graphlib.CycleError as error:
+        pytest.fail(" imports ".join(reversed(error.args[1])))
+
+
+@pytest.mark.parametrize(
+    ("folder", "barred"),
+    [("tests", {"benchmarks"}), ("benchmarks", {"tests"}), ("cases", {"tests", "benchmarks"})],
+)
+def test_tests_and_benchmarks_share_only_the_cases(folder, barred):
+    paths = list((Path(__file__).parents[1] / folder).rglob("*.py"))
+    assert paths
+    assert [path for path in paths if barred & {top for top, *_ in imports(path)}] == []
 
 
 def test_importing_varqc_loads_no_extra_and_changes_no_setting():

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.problems import assert_close
+from tests.support.problems import assert_close
 from varqc import radiosonde
 
 

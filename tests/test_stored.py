@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import varqc
-from tests.small_files import command
+from tests.support.small_files import command
 from varqc.io._outputs import FORMAT
 from varqc.report._page import html
 

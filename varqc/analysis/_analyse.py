@@ -17,19 +17,17 @@ from varqc.analysis._devices import COPIED, gathered, mesh_of, placed, split_by_
 from varqc.analysis._footprint import counts, working_bytes
 from varqc.analysis._result import Result
 from varqc.analysis._start import Start, as_start, start_control
-from varqc.cost import Cost, Observations
-from varqc.cost._inputs import (
+from varqc.cost import (
+    Cost,
     Covariances,
+    Observations,
     ObservationSets,
     as_covariance,
     as_named_sets,
     as_state,
 )
 from varqc.covariance import Covariance
-from varqc.minimise import Schedule
-from varqc.minimise._implicit import is_stationary
-from varqc.minimise._minimise import Minimum, Progress, minimise
-from varqc.minimise._status import Code
+from varqc.minimise import Code, Minimum, Progress, Schedule, is_stationary, minimise
 
 
 def analyse(

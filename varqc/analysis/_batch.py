@@ -17,10 +17,8 @@ from varqc.analysis._devices import COPIED, SPLIT, gathered, mesh_of, placed
 from varqc.analysis._footprint import working_bytes
 from varqc.analysis._members import Members, stacked
 from varqc.analysis._result import Result
-from varqc.cost import Cost
-from varqc.cost._inputs import Covariances, ObservationSets, as_covariance, as_named_sets, as_state
-from varqc.minimise import Schedule
-from varqc.minimise._minimise import choose_solver
+from varqc.cost import Cost, Covariances, ObservationSets, as_covariance, as_named_sets, as_state
+from varqc.minimise import Schedule, choose_solver
 
 _CPU_CHUNK_BYTES = 2**24
 """Small, since a processor is fastest on what fits its cache."""

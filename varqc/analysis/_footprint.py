@@ -3,8 +3,7 @@
 import jax
 
 from varqc.cost import Cost
-from varqc.minimise import Schedule
-from varqc.minimise._minimise import choose_solver
+from varqc.minimise import Schedule, choose_solver
 
 
 def counts(cost: Cost) -> tuple[int, int, int]:

@@ -6,9 +6,8 @@ import jax.numpy as jnp
 from varqc._arrays import State
 from varqc._pytree import Immutable
 from varqc.cost import Cost, Observations
-from varqc.minimise import History, Status
-from varqc.minimise._minimise import Minimum
-from varqc.penalties._penalty import Penalty, verdict
+from varqc.minimise import History, Minimum, Status
+from varqc.penalties import Penalty, verdict
 
 
 class Feedback(Immutable):

@@ -11,8 +11,7 @@ from jax.scipy.sparse.linalg import cg
 from varqc._arrays import State, cast, require
 from varqc._errors import InputError
 from varqc.analysis._result import Result
-from varqc.cost import Cost
-from varqc.cost._inputs import as_state
+from varqc.cost import Cost, as_state
 
 _ITERATIONS = 200
 _DAMPING = 1e-6

@@ -9,18 +9,14 @@ import numpy as np
 from varqc._arrays import Floats, State, is_traced
 from varqc._errors import InputError
 from varqc._pytree import replace
-from varqc.analysis import Result, analyse
-from varqc.analysis._analyse import as_schedule
+from varqc.analysis import Result, analyse, as_schedule
 from varqc.checks._buddy import adaptive_buddy, tolerance_factor
 from varqc.checks._clusters import rejected_clusters
 from varqc.checks._departures import couples_levels, departures, innovations, joined
 from varqc.checks._problem import BUDDIES
 from varqc.checks._problem import Covariances as DepartureCovariances
-from varqc.cost import Cost, Observations
-from varqc.cost._inputs import Covariances, ObservationSets, as_named_sets
-from varqc.minimise import Schedule, Stage
-from varqc.minimise._minimise import Progress
-from varqc.minimise._stages import has_qc
+from varqc.cost import Cost, Covariances, Observations, ObservationSets, as_named_sets
+from varqc.minimise import Progress, Schedule, Stage, has_qc
 from varqc.penalties import Tolerant
 
 

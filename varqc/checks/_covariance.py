@@ -11,12 +11,11 @@ from varqc._arrays import Flags, Floats, Integers, host_floats, positive_scalar,
 from varqc._errors import InputError
 from varqc.checks._inputs import as_labels, as_times, common_shape
 from varqc.checks._source import PAD, Search, Source, require_small
-from varqc.covariance._kernels import KERNELS
-from varqc.grids._surface import EARTH_RADIUS
-from varqc.grids._vectors import nearest, unit_vectors
-from varqc.penalties._correlated import CorrelatedGaussian
+from varqc.covariance import KERNELS
+from varqc.grids import EARTH_RADIUS, nearest, unit_vectors
+from varqc.penalties import CorrelatedGaussian
 
-_RULES: dict[str, tuple[Callable[[Floats], Flags], str]] = {
+RULES: dict[str, tuple[Callable[[Floats], Flags], str]] = {
     "lat": (lambda a: np.abs(a) <= 90, "in degrees, from −90 to 90"),
     "lon": (lambda a: np.abs(a) <= 720, "in degrees"),
     "sigma_b": (lambda a: (a >= 0) & (a < np.inf), "finite and not negative"),
@@ -73,7 +72,7 @@ class DepartureCovariance(Source):
         self.shape = common_shape(arrays)
         self._given = {name: np.broadcast_to(a, self.shape).ravel() for name, a in arrays.items()}
         sound = {
-            name: np.where(_RULES[name][0](a), a, np.nan) if name in _RULES else a
+            name: np.where(RULES[name][0](a), a, np.nan) if name in RULES else a
             for name, a in self._given.items()
         }
 
@@ -88,7 +87,7 @@ class DepartureCovariance(Source):
             self._axes.append(1e3 * sound["variable"])
         self._sigma_b, self._sigma_o = sound["sigma_b"], sound["sigma_o"]
         self._variance = self._sigma_b**2 + self._sigma_o**2
-        self._reports = _by_report(report_correlation, self.shape)
+        self._reports = correlation_by_report(report_correlation, self.shape)
 
     def __repr__(self) -> str:
         return f"DepartureCovariance(shape={self.shape})"
@@ -147,8 +146,8 @@ class DepartureCovariance(Source):
         return [*keys, self._given["lon"][rows], np.floor(self._given["lat"][rows])]
 
     def _require_valid(self, present: Flags) -> None:
-        for name in (name for name in _RULES if name in self._given):
-            holds, rule = _RULES[name]
+        for name in (name for name in RULES if name in self._given):
+            holds, rule = RULES[name]
             rule += "; to leave a datum out, set its departure to NaN"
             used = np.where(present, self._given[name], 1)
             require(used.reshape(self.shape), holds, name, rule)
@@ -166,7 +165,7 @@ def _scale(value: float | None, name: str, axis: str, unit: str) -> float:
     return positive_scalar(value, name)
 
 
-def _by_report(correlation: ArrayLike | None, shape: tuple[int, ...]) -> Floats | None:
+def correlation_by_report(correlation: ArrayLike | None, shape: tuple[int, ...]) -> Floats | None:
     if correlation is None:
         return None
     matrix = host_floats(correlation, "report_correlation")

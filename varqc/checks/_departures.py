@@ -11,8 +11,7 @@ from jax.flatten_util import ravel_pytree
 from varqc._arrays import Floats, State, host_floats
 from varqc._memory import require_memory
 from varqc.checks._source import require_small
-from varqc.cost import Cost, Observations
-from varqc.cost._inputs import Covariances, ObservationSets
+from varqc.cost import Cost, Covariances, Observations, ObservationSets
 from varqc.penalties import Penalty
 
 
@@ -35,7 +34,7 @@ def departures(
         return d, np.zeros((0, 0))
     S, start = np.array(_normalised_signal(cost), np.float64), 0
     for one in cost.observations:
-        correlation = _correlation(one)
+        correlation = error_correlation(one)
         rows = start + np.arange(one.values.size).reshape(correlation.shape[:2])
         S[rows[:, :, None], rows[:, None]] += correlation
         start += one.values.size
@@ -69,7 +68,7 @@ def _normalised_signal(cost: Cost) -> jax.Array:
     return jax.lax.map(column, jnp.arange(z.size))
 
 
-def _correlation(one: Observations) -> Floats:
+def error_correlation(one: Observations) -> Floats:
     """(reports, levels, levels): the inverse of the Hessian of the set's Gaussian cost."""
     if not one.values.size or not couples_levels(one):
         return np.ones((one.values.size, 1, 1))

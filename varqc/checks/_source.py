@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from varqc._arrays import Flags, Floats, Integers, host_floats, is_positive, require
 from varqc._errors import InputError
-from varqc.covariance._covariance import DENSE_LIMIT
+from varqc.covariance import DENSE_LIMIT
 
 PAD = -1
 """Fills a short list of rows. It stands for a zero departure, unrelated to any other."""

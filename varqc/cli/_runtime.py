@@ -8,7 +8,7 @@ from pathlib import Path
 
 import jax
 
-from varqc.minimise._minimise import Progress
+from varqc.minimise import Progress
 
 
 def configure_jax() -> None:

@@ -1,6 +1,16 @@
 """The cost function J = J_b + Σ J_o, and the observations that go into it."""
 
-from varqc.cost._cost import Cost
+from varqc.cost._cost import Cost, Departures
+from varqc.cost._inputs import Covariances, ObservationSets, as_covariance, as_named_sets, as_state
 from varqc.cost._observations import Observations
 
-__all__ = ["Cost", "Observations"]
+__all__ = [
+    "Cost",
+    "Covariances",
+    "Departures",
+    "ObservationSets",
+    "Observations",
+    "as_covariance",
+    "as_named_sets",
+    "as_state",
+]

@@ -12,8 +12,7 @@ from varqc._errors import InputError
 from varqc._memory import require_memory
 from varqc._pytree import replace
 from varqc.cost._observations import Observations
-from varqc.covariance import Covariance
-from varqc.covariance._blocks import BlockDiagonal, Covariances
+from varqc.covariance import BlockDiagonal, Covariance, Covariances
 
 ObservationSets = Observations | Sequence[Observations]
 

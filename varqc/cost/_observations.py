@@ -15,9 +15,8 @@ from varqc._arrays import (
 )
 from varqc._errors import InputError
 from varqc._pytree import Immutable
-from varqc.operators._function import OperatorLike, as_operator
-from varqc.penalties import GaussianFlat, Penalty
-from varqc.penalties._penalty import checked_penalty
+from varqc.operators import OperatorLike, as_operator
+from varqc.penalties import GaussianFlat, Penalty, checked_penalty
 
 
 class Observations(Immutable):

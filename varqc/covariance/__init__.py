@@ -1,19 +1,29 @@
 """Background-error covariances B = U Uᵀ, each given by the action of U."""
 
 from varqc.covariance._balanced import BalancedCovariance
-from varqc.covariance._covariance import Covariance
+from varqc.covariance._blocks import BlockDiagonal, Covariances
+from varqc.covariance._covariance import DENSE_LIMIT, Covariance, require_dense_size
 from varqc.covariance._dense import DenseCovariance
 from varqc.covariance._ensemble import EnsembleCovariance
 from varqc.covariance._gridded import GridCovariance
+from varqc.covariance._kernels import KERNELS, Kernel, find_kernel, unresolved
 from varqc.covariance._scaled import ScaledCovariance
 from varqc.covariance._sum import SumCovariance
 
 __all__ = [
+    "DENSE_LIMIT",
+    "KERNELS",
     "BalancedCovariance",
+    "BlockDiagonal",
     "Covariance",
+    "Covariances",
     "DenseCovariance",
     "EnsembleCovariance",
     "GridCovariance",
+    "Kernel",
     "ScaledCovariance",
     "SumCovariance",
+    "find_kernel",
+    "require_dense_size",
+    "unresolved",
 ]

@@ -21,8 +21,7 @@ from varqc._constants import GAS_CONSTANT, GRAVITY
 from varqc._errors import InputError
 from varqc.covariance._blocks import BlockDiagonal, Repeated
 from varqc.covariance._covariance import Covariance, require_field
-from varqc.grids._gradient import gradient
-from varqc.grids._grid import Grid
+from varqc.grids import Grid, gradient
 
 _ROTATION = 7.292115e-5
 

@@ -19,8 +19,7 @@ from varqc.covariance._root import Root
 from varqc.covariance._scattered import scattered_root
 from varqc.covariance._spectral import SpectralRoot
 from varqc.covariance._table import Builder, Table
-from varqc.grids._grid import Grid
-from varqc.grids._surface import Layout
+from varqc.grids import Grid, Layout
 
 
 class GridCovariance(Covariance):

@@ -8,7 +8,7 @@ import numpy as np
 
 from varqc.covariance._kernels import Scale
 from varqc.covariance._root import Root, require_definite, require_resolvable
-from varqc.grids._surface import Layout
+from varqc.grids import Layout
 
 
 class PeriodicRoot(Root):

@@ -12,9 +12,7 @@ from varqc._arrays import Floats, matmul
 from varqc.covariance._kernels import Scale
 from varqc.covariance._root import Root, require_definite, require_resolvable
 from varqc.covariance._spectral import SpectralRoot
-from varqc.grids._stencil import Stencil, bracket, multilinear
-from varqc.grids._surface import EARTH_RADIUS, Layout
-from varqc.grids._vectors import nearest, unit_vectors
+from varqc.grids import EARTH_RADIUS, Layout, Stencil, bracket, multilinear, nearest, unit_vectors
 
 _MESH_SPACING = 0.2
 """In length scales: fine enough for bilinear interpolation to keep smooth correlations to 0.005."""

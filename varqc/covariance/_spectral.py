@@ -26,7 +26,7 @@ from varqc._arrays import Floats, matmul
 from varqc.covariance._kernels import Scale
 from varqc.covariance._kriging import Tiles, kriging
 from varqc.covariance._root import Root, require_definite, require_resolvable
-from varqc.grids._surface import Layout, Surface
+from varqc.grids import Layout, Surface
 
 _MARGIN = 2
 """Inner rows beyond each edge, so that kriging is as good there as in the middle."""

@@ -9,6 +9,7 @@ from varqc.diagnostics._cross_validation import CrossValidation, cross_validate
 from varqc.diagnostics._estimate import Estimate, estimate
 from varqc.diagnostics._impact import observation_impact
 from varqc.diagnostics._taylor import TaylorTest, hessian_test, taylor_test
+from varqc.diagnostics._taylor import along as along
 from varqc.diagnostics._variance import analysis_variance, degrees_of_freedom
 
 __all__ = [

@@ -9,7 +9,7 @@ import numpy as np
 
 from varqc._arrays import Floats, State
 from varqc.analysis import Result
-from varqc.cost._inputs import Covariances, ObservationSets
+from varqc.cost import Covariances, ObservationSets
 from varqc.diagnostics._linearised import Linearised, matched_cost
 
 _SAMPLES = 400

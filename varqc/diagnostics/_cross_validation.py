@@ -14,9 +14,8 @@ from varqc._arrays import Floats, Integers, State, require_broadcast
 from varqc._errors import InputError
 from varqc._pytree import replace
 from varqc.analysis import Result, analyse
-from varqc.checks._inputs import as_count, as_labels
-from varqc.cost import Cost, Observations
-from varqc.cost._inputs import Covariances, ObservationSets, as_named_sets
+from varqc.checks import as_count, as_labels
+from varqc.cost import Cost, Covariances, Observations, ObservationSets, as_named_sets
 from varqc.diagnostics._linearised import host_cost
 from varqc.minimise import Schedule
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from varqc._arrays import Floats, host_floats, positive_scalar
 from varqc._errors import InputError
-from varqc.covariance._kernels import find_kernel, unresolved
+from varqc.covariance import find_kernel, unresolved
 from varqc.diagnostics._likelihood import Fit, Model, fit
 from varqc.diagnostics._sample import Layout, Sample, gather, shuffled, spacing, thinned
 from varqc.diagnostics._tails import Flat, Points, Residuals, fit_flat, fit_huber

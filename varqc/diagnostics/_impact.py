@@ -10,9 +10,9 @@ from jax.flatten_util import ravel_pytree
 from varqc._arrays import Floats, State
 from varqc._errors import InputError, MinimisationError
 from varqc.analysis import Result
-from varqc.cost._inputs import Covariances, ObservationSets
+from varqc.cost import Covariances, ObservationSets
 from varqc.diagnostics._linearised import Linearised, linearised
-from varqc.minimise._implicit import _solve
+from varqc.minimise import solve_hessian
 
 
 def observation_impact(
@@ -60,7 +60,7 @@ def _shares(problem: Linearised, slope: jax.Array) -> jax.Array:
     forward, transposed = problem.maps()
     (target,) = jax.vjp(problem.increment, problem.control)[1](slope)
     size = jnp.where(target.any(), jnp.abs(target).max(), 1)
-    response = size * forward(_solve(lambda v: v + transposed(forward(v)), target / size))
+    response = size * forward(solve_hessian(lambda v: v + transposed(forward(v)), target / size))
     z = problem.cost._z(problem.cost._zero())
     (sensitivity,) = jax.vjp(problem.whitened, z)[1](-response)
     return ravel_pytree(jax.tree.map(jnp.multiply, z, sensitivity))[0]

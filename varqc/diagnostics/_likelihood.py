@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from varqc._arrays import Flags, Floats, Integers
-from varqc.covariance._kernels import Kernel
+from varqc.covariance import Kernel
 from varqc.diagnostics._neighbours import Neighbourhoods, Prediction, Statistics, nearest
 from varqc.diagnostics._sample import Layout, Sample, spread
 from varqc.diagnostics._tails import Flat, Residuals, fit_flat

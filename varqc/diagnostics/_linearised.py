@@ -12,9 +12,16 @@ from varqc._arrays import Floats, State, is_traced, matmul
 from varqc._errors import InputError
 from varqc._pytree import Immutable
 from varqc.analysis import Result
-from varqc.checks._departures import _correlation
-from varqc.cost import Cost, Observations
-from varqc.cost._inputs import Covariances, ObservationSets, as_covariance, as_named_sets, as_state
+from varqc.checks import error_correlation
+from varqc.cost import (
+    Cost,
+    Covariances,
+    Observations,
+    ObservationSets,
+    as_covariance,
+    as_named_sets,
+    as_state,
+)
 
 Map = Callable[[jax.Array], jax.Array]
 
@@ -68,7 +75,7 @@ class Linearised(Immutable):
 
 def _root(one: Observations, weight: Any) -> Floats:
     """K for each report: (reports, levels, levels)."""
-    correlation = _correlation(one)
+    correlation = error_correlation(one)
     kept = np.sqrt(np.asarray(weight, float).clip(0)).reshape(*correlation.shape[:2], 1)
     identity = np.eye(kept.shape[1])
     factor = np.linalg.cholesky(kept * (correlation - identity) * kept.mT + identity)

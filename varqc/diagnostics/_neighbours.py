@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from varqc._arrays import Flags, Floats, Integers
-from varqc.checks._source import PAD
-from varqc.covariance._kernels import Kernel
+from varqc.checks import PAD
+from varqc.covariance import Kernel
 from varqc.diagnostics._sample import Layout, Sample
-from varqc.grids._surface import EARTH_RADIUS
+from varqc.grids import EARTH_RADIUS
 
 _COUNT = 15
 

@@ -8,15 +8,13 @@ from numpy.typing import ArrayLike
 from varqc._arrays import Flags, Floats, Integers, host_floats, is_positive, require
 from varqc._arrays import require_broadcast as require_shape
 from varqc._errors import InputError
-from varqc.checks._covariance import _RULES, _by_report
-from varqc.checks._inputs import as_labels
-from varqc.grids._surface import EARTH_RADIUS
-from varqc.grids._vectors import unit_vectors
+from varqc.checks import RULES, as_labels, correlation_by_report
+from varqc.grids import EARTH_RADIUS, unit_vectors
 
 _MOST_LEVELS = 20
 _SCATTERED, _PATCHES, _PATCH = 3000, 150, 20
 _PARTLY_KNOWN = ("sigma_o", "prior", "half_width")
-_COLUMN_RULES = _RULES | {
+_COLUMN_RULES = RULES | {
     "prior": (lambda a: (a > 0) & (a < 1), "above 0 and below 1"),
     "half_width": (is_positive, "positive and finite"),
 }
@@ -90,7 +88,7 @@ def gather(
         level = order[np.searchsorted((rising[1:] + rising[:-1]) / 2, log_p)]
     elif levels is not None and present.any():
         raise InputError("With levels, give pressure: one value for each datum.")
-    layout = Layout(d.shape, labels, chosen, _by_report(report_correlation, d.shape))
+    layout = Layout(d.shape, labels, chosen, correlation_by_report(report_correlation, d.shape))
 
     place = EARTH_RADIUS * unit_vectors(given["lat"], given["lon"] % 360)
     group = kind * len(layout.log_levels) + level

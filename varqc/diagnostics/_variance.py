@@ -16,8 +16,8 @@ from jax.scipy.sparse.linalg import cg
 from varqc._arrays import Floats, State, matmul
 from varqc._errors import MinimisationError
 from varqc.analysis import Result
-from varqc.checks._inputs import as_count
-from varqc.cost._inputs import Covariances, ObservationSets
+from varqc.checks import as_count
+from varqc.cost import Covariances, ObservationSets
 from varqc.diagnostics._linearised import Linearised, Map, linearised
 
 _FACTORISED = 3000

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from varqc.cost._cost import Cost, Departures
+from varqc.cost import Cost, Departures
 from varqc.minimise._solver import Point, Solver, Step, is_no_higher
 
 _MOST_HALVINGS = 40

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from varqc.cost._cost import Cost
+from varqc.cost import Cost
 from varqc.minimise._solver import Point, Solver, is_no_higher
 from varqc.minimise._status import Code
 from varqc.penalties import Penalty

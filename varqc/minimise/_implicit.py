@@ -9,7 +9,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
-from varqc.cost._cost import Cost
+from varqc.cost import Cost
 from varqc.penalties import Penalty
 
 _MOST_ITERATIONS = 5000
@@ -66,13 +66,13 @@ def _minimum_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]
     cost, control = primals[0], _minimum(*primals)
     gradient, hessian = jax.linearize(jax.grad(cost.__call__), control)
     _, push = jax.jvp(lambda cost: jax.grad(cost.__call__)(control), (cost,), tangents[:1])
-    change = jax.lax.custom_linear_solve(hessian, -push, _solve, symmetric=True)
+    change = jax.lax.custom_linear_solve(hessian, -push, solve_hessian, symmetric=True)
     return control, change * jnp.where(
         is_stationary(control, jnp.linalg.norm(gradient)), 1, jnp.nan
     )
 
 
-def _solve(hessian: Callable[[jax.Array], jax.Array], target: jax.Array) -> jax.Array:
+def solve_hessian(hessian: Callable[[jax.Array], jax.Array], target: jax.Array) -> jax.Array:
     """Conjugate gradients. NaN if they do not converge, or if they show that J has a saddle."""
     eps, size = float(jnp.finfo(target.dtype).eps), jnp.linalg.norm(target)
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import jax
 
-from varqc.cost._cost import Cost
+from varqc.cost import Cost
 from varqc.minimise._solver import Point, Solver, Step
 
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from varqc._errors import InputError
-from varqc.cost._cost import Cost
+from varqc.cost import Cost
 from varqc.minimise import _descent, _search
 from varqc.minimise._conjugate import CONJUGATE
 from varqc.minimise._history import History

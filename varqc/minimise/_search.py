@@ -13,13 +13,12 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
 from varqc._arrays import cast
-from varqc.cost._cost import Cost
+from varqc.cost import Cost
 from varqc.minimise import _descent
 from varqc.minimise._solver import Point, Solver, is_no_higher
 from varqc.minimise._stages import has_qc
 from varqc.minimise._status import Code
-from varqc.penalties import Huber, Penalty
-from varqc.penalties._decided import Weighted
+from varqc.penalties import Huber, Penalty, Weighted
 
 _QUADRATIC = 1e15
 _STARTS = ((1.0, 1.5), (0.0, _QUADRATIC), (1 / 9, _QUADRATIC), (1.0, 0.5))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from varqc.cost._cost import Cost, Departures
+from varqc.cost import Cost, Departures
 
 
 class Point(NamedTuple):

@@ -6,12 +6,9 @@ import jax
 
 from varqc._arrays import cast
 from varqc._errors import InputError
-from varqc.cost._cost import Cost
+from varqc.cost import Cost
 from varqc.minimise._schedule import Stage
-from varqc.penalties import Diagonalised, Gaussian, Huber, Penalty
-from varqc.penalties._decided import Screened
-from varqc.penalties._rescaled import Inflated
-from varqc.penalties._wrapper import Wrapper
+from varqc.penalties import Diagonalised, Gaussian, Huber, Inflated, Penalty, Screened, Wrapper
 
 
 @functools.partial(jax.jit, static_argnames="stage")

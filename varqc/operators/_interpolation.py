@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 
 from varqc._arrays import State, first_index
 from varqc._errors import InputError
-from varqc.grids._grid import Grid
-from varqc.grids._stencil import Stencil
+from varqc.grids import Grid, Stencil
 from varqc.operators._operator import Operator
 
 

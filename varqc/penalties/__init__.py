@@ -2,30 +2,43 @@
 
 from varqc.penalties._correlated import CorrelatedGaussian
 from varqc.penalties._correlated_flat import CorrelatedFlat
+from varqc.penalties._decided import Screened, Weighted
 from varqc.penalties._diagonalised import Diagonalised
 from varqc.penalties._flat import GaussianFlat
+from varqc.penalties._gross import FlatGrossErrors
 from varqc.penalties._joint import JointFlat
 from varqc.penalties._markov import MarkovFlat
 from varqc.penalties._mixture import GaussianMixture
-from varqc.penalties._penalty import Gaussian, Penalty
-from varqc.penalties._rescaled import Tolerant
+from varqc.penalties._named import METHODS
+from varqc.penalties._penalty import Gaussian, Penalty, checked_penalty, split_missing, verdict
+from varqc.penalties._rescaled import Inflated, Tolerant
 from varqc.penalties._robust import Huber, Hyperbola, PowerTail
 from varqc.penalties._shared import SharedCause, WholeReportFlat
+from varqc.penalties._wrapper import Wrapper
 
 __all__ = [
+    "METHODS",
     "CorrelatedFlat",
     "CorrelatedGaussian",
     "Diagonalised",
+    "FlatGrossErrors",
     "Gaussian",
     "GaussianFlat",
     "GaussianMixture",
     "Huber",
     "Hyperbola",
+    "Inflated",
     "JointFlat",
     "MarkovFlat",
     "Penalty",
     "PowerTail",
+    "Screened",
     "SharedCause",
     "Tolerant",
+    "Weighted",
     "WholeReportFlat",
+    "Wrapper",
+    "checked_penalty",
+    "split_missing",
+    "verdict",
 ]

@@ -2,15 +2,10 @@
 
 from collections.abc import Callable
 
-from varqc.penalties import (
-    Gaussian,
-    GaussianFlat,
-    GaussianMixture,
-    Huber,
-    Hyperbola,
-    Penalty,
-    PowerTail,
-)
+from varqc.penalties._flat import GaussianFlat
+from varqc.penalties._mixture import GaussianMixture
+from varqc.penalties._penalty import Gaussian, Penalty
+from varqc.penalties._robust import Huber, Hyperbola, PowerTail
 
 _FLAT = ("prior", "half_width")
 METHODS: dict[str, tuple[Callable[..., Penalty], tuple[str, ...]]] = {

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg
 
 from varqc._arrays import State
-from varqc.cost._inputs import Covariances, ObservationSets
+from varqc.cost import Covariances, ObservationSets
 from varqc.reference._matrices import Analysis, Matrices
 
 

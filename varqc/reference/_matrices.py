@@ -10,9 +10,8 @@ from jax.flatten_util import ravel_pytree
 from varqc._arrays import Floats, State, is_traced
 from varqc._errors import InputError
 from varqc._memory import require_memory
-from varqc.cost import Cost
-from varqc.cost._inputs import Covariances, ObservationSets
-from varqc.covariance._covariance import require_dense_size
+from varqc.cost import Cost, Covariances, ObservationSets
+from varqc.covariance import require_dense_size
 
 
 class Analysis(NamedTuple):

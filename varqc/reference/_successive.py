@@ -6,7 +6,7 @@ import numpy as np
 
 from varqc._arrays import Floats, State
 from varqc._errors import InputError, MinimisationError
-from varqc.cost._inputs import Covariances, ObservationSets
+from varqc.cost import Covariances, ObservationSets
 from varqc.reference._matrices import Analysis, Matrices
 
 

@@ -9,9 +9,7 @@ import pandas as pd
 from varqc import penalties
 from varqc._arrays import Floats
 from varqc._pytree import replace
-from varqc.penalties import Penalty
-from varqc.penalties._gross import FlatGrossErrors
-from varqc.penalties._named import METHODS
+from varqc.penalties import METHODS, FlatGrossErrors, Penalty
 from varqc.report._axes import spread
 from varqc.report._products import Products
 

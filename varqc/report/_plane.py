@@ -9,7 +9,7 @@ import xarray as xr
 
 from varqc._arrays import Floats, Integers
 from varqc._errors import InputError
-from varqc.grids._vectors import unit_vectors
+from varqc.grids import unit_vectors
 from varqc.report._axes import spread
 
 _SIDE = 300

@@ -8,7 +8,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from varqc._arrays import cast
-from varqc.cost._inputs import Covariances, as_covariance
+from varqc.cost import Covariances, as_covariance
 from varqc.covariance import Covariance
 from varqc.testing._expect import expect, expect_close, largest, on_host, running
 

@@ -8,10 +8,9 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from varqc._arrays import Floats, State, cast
-from varqc.cost._inputs import as_state
-from varqc.diagnostics._taylor import along
-from varqc.operators import Operator
-from varqc.operators._function import OperatorLike, as_operator
+from varqc.cost import as_state
+from varqc.diagnostics import along
+from varqc.operators import Operator, OperatorLike, as_operator
 from varqc.testing._expect import expect, expect_close, largest, on_host, running
 
 _EPS = float(np.finfo(np.float64).eps)

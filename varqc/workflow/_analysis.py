@@ -11,8 +11,7 @@ from varqc._arrays import Floats
 from varqc._errors import InputError
 from varqc.analysis import Result, analyse
 from varqc.io._records import Texts
-from varqc.minimise import Schedule
-from varqc.minimise._minimise import Progress
+from varqc.minimise import Progress, Schedule
 from varqc.workflow._keys import with_flag
 from varqc.workflow._nearby import Data, RowCovariance
 from varqc.workflow._problem import Problem, pose

@@ -3,7 +3,7 @@
 import numpy as np
 
 from varqc._arrays import Flags, Floats, Integers
-from varqc.grids._vectors import nearest, unit_vectors
+from varqc.grids import nearest, unit_vectors
 from varqc.workflow._variable import Variable
 
 _FARTHEST = 0.15

@@ -7,7 +7,7 @@ import numpy as np
 
 from varqc._arrays import State
 from varqc._errors import InputError
-from varqc.cost._inputs import as_covariance
+from varqc.cost import as_covariance
 from varqc.covariance import BalancedCovariance, Covariance, GridCovariance
 from varqc.workflow._keys import with_flag
 from varqc.workflow._settings import Choices

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from varqc._errors import InputError
 from varqc._extras import require_files
-from varqc.minimise._minimise import Progress
+from varqc.minimise import Progress
 from varqc.workflow._key import Key
 from varqc.workflow._keys import ANALYSE_KEYS, CHECK_KEYS, KEYS
 from varqc.workflow._labelled import CheckResult, DatasetResult

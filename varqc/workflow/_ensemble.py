@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 from varqc._errors import InputError, MinimisationError
 from varqc.analysis import Members, analyse_batch
-from varqc.minimise._minimise import Progress
+from varqc.minimise import Progress
 from varqc.workflow._analysis import Outcome, conclude, schedule_of, solve
 from varqc.workflow._problem import Problem, pose
 from varqc.workflow._settings import Settings

@@ -9,11 +9,8 @@ import numpy as np
 from varqc import diagnostics, radiosonde
 from varqc._arrays import Floats, Integers
 from varqc._errors import InputError
-from varqc.grids import Grid
-from varqc.grids._surface import EARTH_RADIUS
-from varqc.grids._vectors import nearest, unit_vectors
-from varqc.penalties import GaussianFlat
-from varqc.penalties._named import METHODS
+from varqc.grids import EARTH_RADIUS, Grid, nearest, unit_vectors
+from varqc.penalties import METHODS, GaussianFlat
 from varqc.workflow._keys import with_flag
 from varqc.workflow._nearby import RowErrors
 from varqc.workflow._screening import Departures

@@ -10,7 +10,7 @@ from varqc._arrays import Floats
 from varqc._errors import InputError
 from varqc.io._background import EARTH_WINDS, GRID_WINDS, Background, as_quantity, select
 from varqc.io._units import convert
-from varqc.operators._station import STANDARD_LAPSE_RATE
+from varqc.operators import STANDARD_LAPSE_RATE
 from varqc.workflow._config import Names
 from varqc.workflow._keys import with_flag
 from varqc.workflow._settings import Choices

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from varqc.covariance._kernels import KERNELS
-from varqc.penalties._named import METHODS
+from varqc.covariance import KERNELS
+from varqc.penalties import METHODS
 from varqc.workflow import _values as kind
 from varqc.workflow._check_keys import CHECK_GROUPS
 from varqc.workflow._key import RUN, TYPE, VARIABLE, Key

@@ -9,7 +9,7 @@ import numpy as np
 from varqc import radiosonde
 from varqc._arrays import Floats, Integers
 from varqc.checks import DepartureCovariance
-from varqc.covariance._kernels import find_kernel
+from varqc.covariance import find_kernel
 from varqc.workflow._penalties import is_correlated
 from varqc.workflow._screening import Departures
 from varqc.workflow._settings import Settings

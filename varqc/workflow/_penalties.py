@@ -7,8 +7,7 @@ import numpy as np
 from varqc import penalties, radiosonde
 from varqc._arrays import Floats
 from varqc._errors import InputError
-from varqc.penalties import Penalty
-from varqc.penalties._named import METHODS
+from varqc.penalties import METHODS, Penalty
 from varqc.workflow._variable import Variable
 from varqc.workflow._vector import VectorLength
 

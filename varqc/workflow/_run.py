@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from varqc.minimise._minimise import Progress
+from varqc.minimise import Progress
 from varqc.workflow._analysis import Outcome
 from varqc.workflow._ensemble import analyse_members
 from varqc.workflow._joining import Piece, described, failed, joined, warn

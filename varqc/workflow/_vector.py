@@ -6,9 +6,7 @@ import jax
 import jax.numpy as jnp
 from numpy.typing import ArrayLike
 
-from varqc.penalties import Gaussian, Penalty
-from varqc.penalties._penalty import split_missing
-from varqc.penalties._wrapper import Wrapper
+from varqc.penalties import Gaussian, Penalty, Wrapper, split_missing
 
 
 class VectorLength(Wrapper):

@@ -1,0 +1,1 @@
+"""Oracles, problems and files that several tests share."""

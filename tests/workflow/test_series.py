@@ -1,0 +1,99 @@
+"""Every time and every member of a file in one run."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import varqc
+from tests.support.small_files import FLAGS, SETTINGS, TIME, background, command, run, table
+from varqc.workflow import _ensemble
+
+EARLY = "2020-01-02T06:00"
+
+
+def ensemble():
+    shift = xr.DataArray([0.0, 1, -2], coords={"number": [5, 6, 7]})
+    members = (background() + shift).transpose("time", "number", ...)
+    return members.assign(mslp=members.mslp.assign_attrs(units="hPa"))
+
+
+def two_times():
+    early = table().assign(time=EARLY, mslp_hPa=table().mslp_hPa + 49)
+    odd = table()[:2].assign(time=["2020-01-03", EARLY], mslp_hPa=[1000, np.nan])
+    return pd.concat([table(), odd, early], ignore_index=True)
+
+
+def test_the_whole_file_equals_a_loop_over_its_times_and_members(monkeypatch):
+    batches = []
+    monkeypatch.setattr(
+        _ensemble,
+        "analyse_batch",
+        lambda *a, **k: batches.append(1) or varqc.analyse_batch(*a, **k),
+    )
+    whole = run(ensemble(), two_times(), time=None)
+    assert len(batches) == 2
+    assert whole.analysis.mslp.dims == ensemble().mslp.dims
+    feedback = whole.feedback
+    assert list(feedback.station) == list(two_times().station.repeat(3))
+    idle = feedback[feedback.analysis_time.isna()]
+    assert list(idle.status) == ["other_time"] * 3 + ["missing"] * 3
+    assert whole.summary["counts"]["rejected"] == 6
+    assert whole.summary["departures"]["mslp"]["used"]["count"] == 24
+    for case in whole.summary["analyses"]:
+        time, member = case["analysis_time"], case["member"]
+        one = run(ensemble(), two_times(), time=time, member=member)
+        ours = whole.analysis.sel(time=time, number=member)
+        xr.testing.assert_allclose(ours, one.analysis, rtol=0, atol=1e-8)
+        rows = feedback[(feedback.analysis_time == time) & (feedback.member == member)]
+        expected = one.feedback[one.feedback.status.isin(["used", "rejected"])]
+        np.testing.assert_allclose(rows.analysis, expected.analysis, rtol=0, atol=1e-8)
+    assert len(whole.summary["analyses"]) == 6
+
+
+def test_a_bad_member_spoils_no_other(tmp_path, capsys):
+    members = xr.concat([ensemble(), ensemble().isel(number=[0]).assign(number=[4])], "number")
+    members = members.sortby("number")
+    members.mslp[:, 0] = np.nan
+    members.to_netcdf(tmp_path / "members.nc")
+    table().to_csv(tmp_path / "reports.csv", index=False)
+    files = tmp_path / "members.nc", tmp_path / "reports.csv"
+    assert command("analyse", *files, *FLAGS, "--out", tmp_path) == 1
+    assert "member 4: It failed" in capsys.readouterr().err
+    stored = xr.load_dataset(tmp_path / "analysis.nc").mslp
+    assert stored.sel(number=4).isnull().all()
+    np.testing.assert_allclose(stored.sel(number=5), run().analysis.mslp, rtol=0, atol=1e-8)
+    feedback = pd.read_csv(tmp_path / "feedback.csv")
+    assert list(feedback.status == "invalid") == list(feedback.member == 4)
+    analyses = json.loads((tmp_path / "summary.json").read_text())["analyses"]
+    assert ["error" in case for case in analyses] == [True, False, False, False]
+    assert "of member 5 alone" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_gap_under_an_observation_fails_one_member_of_a_check():
+    members = ensemble()
+    members.mslp.loc[:, 6, 45, -1] = np.nan
+    with pytest.warns(UserWarning, match="member 6: It failed.*NaN"):
+        result = varqc.check_dataset(members, table(), method="buddy", **SETTINGS)
+    assert list(result.feedback.status == "invalid") == list(result.feedback.member == 6)
+
+
+def test_times_with_no_observations_are_left_out():
+    forecast = background().assign(crs=0)
+    forecast.mslp.attrs["grid_mapping"] = "crs"
+    forecast.crs.attrs["grid_mapping_name"] = "latitude_longitude"
+    with pytest.warns(UserWarning, match=f"want of observations: {EARLY}"):
+        analysis = run(forecast, time=None).analysis
+    assert list(analysis.time) == [np.datetime64(TIME)]
+    assert analysis.crs.dims == ()
+    with pytest.raises(varqc.InputError, match=f"any of the background's times, {EARLY}, {TIME}"):
+        run(rows=table().assign(time="2021-01-01"), time=None)
+
+
+def test_a_check_goes_through_them_too():
+    settings = SETTINGS | {"time": None, "method": "individual"}
+    result = varqc.check_dataset(ensemble(), two_times(), **settings)
+    assert list(result.feedback.station[result.feedback.status == "rejected"]) == ["E"] * 6
+    assert [case["member"] for case in result.summary["checks"]] == [5, 6, 7] * 2
