@@ -9,7 +9,7 @@ import varqc
 from cases import grids
 from tests.support import oracles
 from tests.support.problems import assert_close
-from varqc.grids._gradient import gradient
+from varqc.grids import gradient
 
 GLOBES = ["global", "Gaussian", "rotated globe", "reduced Gaussian"]
 REGIONS = ["across 0", "across 180", "projected", "rotated pole", "scattered"]

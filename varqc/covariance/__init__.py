@@ -1,14 +1,12 @@
 """Background-error covariances B = U Uᵀ, each given by the action of U."""
 
 from varqc.covariance._balanced import BalancedCovariance
-from varqc.covariance._blocks import BlockDiagonal, Covariances
+from varqc.covariance._composite import BlockDiagonal, Covariances, ScaledCovariance, SumCovariance
 from varqc.covariance._covariance import DENSE_LIMIT, Covariance, require_dense_size
 from varqc.covariance._dense import DenseCovariance
 from varqc.covariance._ensemble import EnsembleCovariance
 from varqc.covariance._gridded import GridCovariance
 from varqc.covariance._kernels import KERNELS, Kernel, find_kernel, unresolved
-from varqc.covariance._scaled import ScaledCovariance
-from varqc.covariance._sum import SumCovariance
 
 __all__ = [
     "DENSE_LIMIT",

@@ -19,11 +19,12 @@ from varqc._arrays import (
 )
 from varqc._constants import GAS_CONSTANT, GRAVITY
 from varqc._errors import InputError
-from varqc.covariance._blocks import BlockDiagonal, Repeated
+from varqc.covariance._composite import BlockDiagonal, Repeated
 from varqc.covariance._covariance import Covariance, require_field
-from varqc.grids import Grid, gradient
+from varqc.grids import PRESSURE, Grid, VerticalAxis, gradient
 
 _ROTATION = 7.292115e-5
+"""The Earth's, in radians a second."""
 
 
 class BalancedCovariance(Covariance):
@@ -80,7 +81,7 @@ class BalancedCovariance(Covariance):
         require_broadcast(coupling.shape, grid.shape, "coupling", "the grid")
         self.coupling = jnp.asarray(coupling)
         self._per_metre = jnp.asarray(_streamfunction_per_metre(grid, fade_latitude, coriolis))
-        self._lapse = None if hydrostatic is None else jnp.asarray(_hydrostatic(grid.pressure))
+        self._lapse = None if hydrostatic is None else jnp.asarray(_hydrostatic(grid.vertical))
 
         index, weight, axes = gradient(grid, along_grid=grid_relative)
         self._index, self._weight = jnp.asarray(index), jnp.asarray(weight / 1000)
@@ -137,9 +138,9 @@ def _streamfunction_per_metre(grid: Grid, fade_latitude: float, coriolis: float 
     return GRAVITY * fade / np.where(f == 0, 1, f)
 
 
-def _hydrostatic(pressure: Floats | None) -> Floats:
+def _hydrostatic(axis: VerticalAxis | None) -> Floats:
     """The matrix that takes a column of heights to its temperatures."""
-    if pressure is None or pressure.size < 2:
+    if axis is None or axis.coordinate != PRESSURE or axis.size < 2:
         raise InputError("hydrostatic needs two or more pressure levels. Leave it out.")
-    slope = np.asarray(np.gradient(np.eye(pressure.size), np.log(pressure), axis=0))
+    slope = np.asarray(np.gradient(np.eye(axis.size), axis.metric, axis=0))
     return -GRAVITY / GAS_CONSTANT * slope

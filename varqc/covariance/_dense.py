@@ -1,7 +1,6 @@
 """A covariance given as a matrix."""
 
 import contextlib
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -35,7 +34,8 @@ class DenseCovariance(Covariance):
         return matvec(self._root, control)
 
 
-def _host_root(matrix: Any) -> Floats:
+def _host_root(matrix: Floats | jax.Array) -> Floats:
+    """A square root of a concrete matrix, which is refused if it is not a covariance."""
     rounding = _rounding(matrix)
     matrix = np.asarray(matrix, dtype=np.float64)
     require(matrix, np.isfinite, "The covariance matrix", "finite")
@@ -62,6 +62,7 @@ def _host_root(matrix: Any) -> Floats:
 
 
 def _traced_root(matrix: jax.Array) -> jax.Array:
+    """A differentiable square root of a traced matrix, or NaN if it is not a covariance."""
     variance = matrix.diagonal()
     divisor = jnp.sqrt(jnp.where(variance == 0, 1, variance))
     sigma, correlation = (variance != 0) * divisor, matrix / divisor[:, None] / divisor
@@ -73,7 +74,7 @@ def _traced_root(matrix: jax.Array) -> jax.Array:
 
 @jax.custom_jvp
 def _symmetric_root(matrix: jax.Array) -> jax.Array:
-    """Unlike the eigenvectors that it is made from, it is smooth where eigenvalues coincide."""
+    """The symmetric square root. Unlike the eigenvectors, it is smooth at equal eigenvalues."""
     roots, vectors = _spectrum(matrix)
     return matmul(vectors * roots, vectors.T)
 
@@ -83,7 +84,7 @@ def _symmetric_root_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax
     """U dU + dU U = dC, which is diagonal in the basis of the eigenvectors."""
     root, (roots, vectors) = _symmetric_root(*primals), _spectrum(*primals)
 
-    def solve(_: Any, target: jax.Array) -> jax.Array:
+    def solve(_: object, target: jax.Array) -> jax.Array:
         turned = matmul(vectors.T, matmul(target, vectors)) / (roots[:, None] + roots)
         return matmul(vectors, matmul(turned, vectors.T))
 
@@ -94,11 +95,14 @@ def _symmetric_root_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax
 
 
 def _spectrum(matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """Eigenvalues are kept just above rounding, so that a singular matrix has derivatives."""
+    """The square roots of the eigenvalues, and the eigenvectors.
+
+    Eigenvalues are kept just above rounding, so that a singular matrix has derivatives.
+    """
     values, vectors = jnp.linalg.eigh(jax.lax.stop_gradient(matrix))
     return jnp.sqrt(values.clip(jnp.finfo(values.dtype).eps ** 0.8)), vectors
 
 
-def _rounding(matrix: Any) -> float:
+def _rounding(matrix: Floats | jax.Array) -> float:
     """The relative flaw that is put down to the way in which the matrix was computed."""
     return 1e-5 if matrix.dtype == np.float32 else 1e-7

@@ -9,7 +9,7 @@ import numpy as np
 
 from varqc._arrays import State, floats, require, require_broadcast
 from varqc._errors import InputError
-from varqc.covariance._blocks import Repeated
+from varqc.covariance._composite import Repeated
 from varqc.covariance._covariance import Covariance, checked, increment_shapes
 
 
@@ -61,6 +61,7 @@ class EnsembleCovariance(Covariance):
 
 
 def _arrays(members: State, name: str) -> State:
+    """The members as floating-point arrays, each of shape (members, *field)."""
     if isinstance(members, Mapping):
         return {key: _arrays(field, f"{name}[{key!r}]") for key, field in members.items()}
     array = floats(members, name)
@@ -71,6 +72,7 @@ def _arrays(members: State, name: str) -> State:
 
 
 def _departures(members: jax.Array) -> jax.Array:
+    """x'_k / √(N − 1), and zero at a point that is NaN in every member."""
     xp = np if isinstance(members, np.ndarray) else jnp  # the mean goes before float32 can cut it
     departures = (members - members.mean(axis=0)) / math.sqrt(len(members) - 1)
     return jnp.asarray(xp.where(xp.isnan(members).all(axis=0), 0, departures))

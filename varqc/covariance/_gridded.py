@@ -13,13 +13,17 @@ from varqc._arrays import Floats, matmul, positive, positive_scalar, require_bro
 from varqc._errors import InputError
 from varqc._pytree import replace
 from varqc.covariance._covariance import Covariance
-from varqc.covariance._kernels import Kernel, Scale, find_kernel
-from varqc.covariance._periodic import PeriodicRoot
-from varqc.covariance._root import Root
-from varqc.covariance._scattered import scattered_root
-from varqc.covariance._spectral import SpectralRoot
-from varqc.covariance._table import Builder, Table
-from varqc.grids import Grid, Layout
+from varqc.covariance._kernels import Kernel, find_kernel
+from varqc.covariance.roots import (
+    Builder,
+    PeriodicRoot,
+    Root,
+    Scale,
+    SpectralRoot,
+    Table,
+    scattered_root,
+)
+from varqc.grids import Grid, Layout, VerticalAxis
 
 
 class GridCovariance(Covariance):
@@ -33,7 +37,8 @@ class GridCovariance(Covariance):
             ``"exponential"``, exp(−s); ``"matern52"``, (1 + s + s²/3) exp(−s); or ``"matern"``,
             2^(1−ν) s^ν K_ν(s) / Γ(ν).
         smoothness: ν, for ``"matern"``: from 0.5 to 10.
-        vertical_length: V in exp(−½ (Δ ln p / V)²). Needed where there are several levels.
+        vertical_length: V in exp(−½ (Δz / V)²), where z is ln p on pressure levels, and in metres
+            on depths or heights. Needed where there are several levels.
         length_range: The least and greatest L that ``with_length`` will be given.
         vertical_length_range: The same for ``with_vertical_length``.
 
@@ -59,15 +64,16 @@ class GridCovariance(Covariance):
         self.sigma = positive(sigma, "sigma")
         require_broadcast(self.sigma.shape, grid.shape, "sigma", "the grid")
 
-        levels = 1 if grid.pressure is None else grid.pressure.size
-        if vertical_length is None and levels > 1:
+        axis = grid.vertical
+        if vertical_length is None and axis is not None and axis.size > 1:
             raise InputError(
-                f"The grid has {levels} pressure levels, so it needs a vertical length: the "
-                "scale of the correlation in ln p, such as 0.5."
+                f"The grid has {axis.size} {axis.name} levels, so it needs a vertical length: the "
+                f"scale of the correlation in {axis.coordinate.metric_units}, such as "
+                f"{axis.coordinate.typical_length:g}."
             )
         vertical: tuple[Any, Any, Table | None] = (None, None, None)
         if vertical_length is not None:
-            build: Builder = functools.partial(_vertical_root, grid.pressure)
+            build: Builder = functools.partial(_vertical_root, axis)
             vertical = _built(build, vertical_length, vertical_length_range, "vertical_length")
         self.vertical_length, self._vertical, self._vertical_table = vertical
         build = functools.partial(_horizontal_root, grid._layout(), kernel)
@@ -103,7 +109,7 @@ class GridCovariance(Covariance):
 def _built(
     build: Builder, length: float, bounds: ArrayLike | None, name: str
 ) -> tuple[Any, Any, Table | None]:
-    """The length, its transform on the device, and the table if there is a range."""
+    """The length, its square root on the device, and the table if there is a range."""
     length = positive_scalar(length, name)
     if bounds is None:
         return length, jax.tree.map(jnp.asarray, build(length, length, length)), None
@@ -112,6 +118,7 @@ def _built(
 
 
 def _looked_up(table: Table | None, length: ArrayLike, name: str) -> tuple[jax.Array, Any]:
+    """The length, and its square root from the table."""
     if table is None:
         raise InputError(
             f"This covariance has a fixed {name}. Build it with {name}_range=(least, greatest)."
@@ -119,21 +126,24 @@ def _looked_up(table: Table | None, length: ArrayLike, name: str) -> tuple[jax.A
     return table.at(length)
 
 
-def _horizontal_root(nodes: Layout, kernel: Kernel, *lengths: float) -> Root:
-    scale = Scale(kernel, *lengths)
+def _horizontal_root(
+    nodes: Layout, kernel: Kernel, length: float, shortest: float, longest: float
+) -> Root:
+    """The square root that suits the layout of the nodes."""
+    scale = Scale(kernel, length, shortest, longest)
     if nodes.scattered:
         return scattered_root(nodes, scale)
     return PeriodicRoot(nodes, scale) if any(nodes.periodic) else SpectralRoot(nodes, scale)
 
 
 def _vertical_root(
-    pressure: Floats | None, length: float, shortest: float, longest: float
+    axis: VerticalAxis | None, length: float, shortest: float, longest: float
 ) -> Floats | None:
     """A square root of the vertical correlation, of shape (levels, modes)."""
-    if pressure is None or pressure.size == 1:
+    if axis is None or axis.size == 1:
         return None
-    height = np.log(pressure) / length
-    values, vectors = np.linalg.eigh(np.exp(-0.5 * (height[:, None] - height) ** 2))
+    z = axis.metric / length
+    values, vectors = np.linalg.eigh(np.exp(-0.5 * (z[:, None] - z) ** 2))
     if shortest < longest:  # eigenvectors may change sign with the length; this root cannot
         return vectors * np.sqrt(values + 1e-6) @ vectors.T
     kept = values > 1e-6

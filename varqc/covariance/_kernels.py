@@ -11,6 +11,8 @@ from varqc._errors import InputError
 
 
 class Kernel(NamedTuple):
+    """A correlation function, and the distances that size its square root, in length scales."""
+
     correlation: Callable[[Floats], Floats]
     spacing: float
     """Samples this far apart determine the field between them: to about 0.2% of its variance,
@@ -34,6 +36,7 @@ KERNELS = {
 
 
 def find_kernel(correlation: str, smoothness: float | None) -> Kernel:
+    """The kernel of that name. Only ``"matern"`` takes a smoothness."""
     if correlation == "matern" and smoothness is not None:
         return _matern(positive_scalar(smoothness, "smoothness"))
     if correlation not in KERNELS or smoothness is not None:
@@ -46,7 +49,7 @@ def find_kernel(correlation: str, smoothness: float | None) -> Kernel:
 
 @functools.cache
 def _matern(nu: float) -> Kernel:
-    """2^(1−ν) r^ν K_ν(r) / Γ(ν)."""
+    """The Matérn kernel, 2^(1−ν) r^ν K_ν(r) / Γ(ν)."""
     from scipy.special import gamma, kv
 
     require(nu, lambda a: (a >= 0.5) & (a <= 10), "smoothness", "from 0.5 to 10")
@@ -70,40 +73,7 @@ def unresolved(kernel: Kernel, cell: float) -> float:
     offset = inside - corners
     weights = (1 - np.abs(offset.real)) * (1 - np.abs(offset.imag))
     shared = np.vecdot(weights, kernel.correlation(cell * np.abs(offset)))
-    own = np.vecdot(
+    interpolated = np.vecdot(
         weights, weights @ kernel.correlation(cell * np.abs(corners[:, None] - corners))
     )
-    return max(0.0, float(np.mean(1 - 2 * shared + own)))
-
-
-class Scale(NamedTuple):
-    """A kernel at one length, and the range of lengths whose transforms must share its shape."""
-
-    kernel: Kernel
-    length: float
-    shortest: float
-    longest: float
-
-    def __call__(self, distance: Floats) -> Floats:
-        return self.kernel.correlation(distance / self.length)
-
-    @property
-    def fixed(self) -> bool:
-        return self.shortest == self.longest
-
-    @property
-    def spacing(self) -> float:
-        return self.kernel.spacing * self.shortest
-
-    @property
-    def horizon(self) -> float:
-        return self.kernel.horizon * self.longest
-
-    @property
-    def reach(self) -> float:
-        return self.kernel.reach * self.longest
-
-    @property
-    def nugget(self) -> float:
-        """Variance to add before factorising. More keeps the factor a smooth function of L."""
-        return 1e-9 if self.fixed else 1e-6
+    return max(0.0, float(np.mean(1 - 2 * shared + interpolated)))

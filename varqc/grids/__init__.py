@@ -2,17 +2,28 @@
 
 from varqc.grids._cartesian import CartesianGrid
 from varqc.grids._curvilinear import CurvilinearGrid
-from varqc.grids._gradient import gradient
-from varqc.grids._grid import Grid
+from varqc.grids._geometry import EARTH_RADIUS, Layout, Surface, nearest, unit_vectors
+from varqc.grids._grid import Grid, gradient
 from varqc.grids._latlon import LatLonGrid
 from varqc.grids._projected import ProjectedGrid
 from varqc.grids._stencil import Stencil, bracket, multilinear
-from varqc.grids._surface import EARTH_RADIUS, Layout, Surface
 from varqc.grids._unstructured import UnstructuredGrid
-from varqc.grids._vectors import nearest, unit_vectors
+from varqc.grids._vertical import (
+    DEPTH,
+    HEIGHT,
+    PRESSURE,
+    VERTICAL_COORDINATES,
+    VerticalAxis,
+    VerticalCoordinate,
+    named_vertical,
+)
 
 __all__ = [
+    "DEPTH",
     "EARTH_RADIUS",
+    "HEIGHT",
+    "PRESSURE",
+    "VERTICAL_COORDINATES",
     "CartesianGrid",
     "CurvilinearGrid",
     "Grid",
@@ -22,9 +33,12 @@ __all__ = [
     "Stencil",
     "Surface",
     "UnstructuredGrid",
+    "VerticalAxis",
+    "VerticalCoordinate",
     "bracket",
     "gradient",
     "multilinear",
+    "named_vertical",
     "nearest",
     "unit_vectors",
 ]

@@ -5,9 +5,9 @@ from numpy.typing import ArrayLike
 
 from varqc._arrays import Floats, Integers
 from varqc._errors import InputError
+from varqc.grids._geometry import Layout, Plane
 from varqc.grids._grid import Grid
 from varqc.grids._stencil import Bracket, bracket, checked_axis, periodic_bracket
-from varqc.grids._surface import Layout, Plane
 
 
 class CartesianGrid(Grid):
@@ -16,6 +16,7 @@ class CartesianGrid(Grid):
     Positions are ``y`` and ``x``, and lengths are in their units.
 
     Args:
+        pressure, **levels: The levels, if any, as ``pressure``, ``depth`` or ``height``: see Grid.
         periodic: True if every axis repeats, or the name of the one that does. The node after
             its last is its first. The axes of such a grid must be evenly spaced.
     """
@@ -27,18 +28,19 @@ class CartesianGrid(Grid):
         x: ArrayLike,
         pressure: ArrayLike | None = None,
         periodic: bool | str = False,
+        **levels: ArrayLike | None,
     ) -> None:
         self.y = None if y is None else checked_axis(y, "y")
         self.x = checked_axis(x, "x")
         self._axes = [self.x] if self.y is None else [self.y, self.x]
-        self._coordinates = ("y", "x")[-len(self._axes) :]
+        self._coordinates = ("x",) if self.y is None else ("y", "x")
         if periodic not in (True, False, *self._coordinates):
             raise InputError(f"periodic is {periodic!r}. Give True, False or the name of an axis.")
         self._periodic = tuple(periodic in (True, name) for name in self._coordinates)
         for name, axis in zip(self._coordinates, self._axes, strict=True):
             if periodic and not np.allclose(np.diff(axis), axis[1] - axis[0], rtol=1e-3, atol=0):
                 raise InputError(f"{name} must be evenly spaced, because the grid is periodic.")
-        super().__init__(tuple(axis.size for axis in self._axes), pressure)
+        super().__init__(tuple(axis.size for axis in self._axes), pressure=pressure, **levels)
 
     def _locate_horizontally(self, *position: Floats) -> list[Bracket]:
         return [
@@ -47,9 +49,11 @@ class CartesianGrid(Grid):
         ]
 
     def _periods(self) -> list[float]:
-        """Zero for an axis that does not repeat."""
+        """The period of each axis, or zero for one that does not repeat."""
         axes = zip(self._axes, self._periodic, strict=True)
-        return [repeats * np.ptp(axis) * axis.size / (axis.size - 1) for axis, repeats in axes]
+        return [
+            np.ptp(axis) * axis.size / (axis.size - 1) if repeats else 0.0 for axis, repeats in axes
+        ]
 
     def _layout(self) -> Layout:
         if self.y is None:

@@ -1,19 +1,30 @@
 """A grid of rows and columns that is known only by the positions of its nodes."""
 
 import functools
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from varqc._arrays import Floats
 from varqc._errors import InputError
+from varqc.grids._geometry import (
+    Layout,
+    bearing,
+    checked_nodes,
+    compass,
+    nearest,
+    straddling_equator,
+    unit_vectors,
+)
 from varqc.grids._grid import Grid, adjacent
 from varqc.grids._stencil import EDGE, Bracket, multilinear
-from varqc.grids._surface import Layout, straddling_equator
-from varqc.grids._vectors import bearing, checked_nodes, compass, nearest, unit_vectors
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
 
 _CANDIDATES = 32
+"""How many of the nearest cells are tried before a point counts as outside."""
 
 
 class CurvilinearGrid(Grid):
@@ -24,10 +35,16 @@ class CurvilinearGrid(Grid):
 
     Args:
         lat, lon: In degrees, each of shape (y, x).
+        pressure, **levels: The levels, if any, as ``pressure``, ``depth`` or ``height``: see Grid.
     """
 
     def __init__(
-        self, *, lat: ArrayLike, lon: ArrayLike, pressure: ArrayLike | None = None
+        self,
+        *,
+        lat: ArrayLike,
+        lon: ArrayLike,
+        pressure: ArrayLike | None = None,
+        **levels: ArrayLike | None,
     ) -> None:
         self.lat, self.lon = checked_nodes(lat, lon)
         if self.lat.ndim != 2 or min(self.lat.shape) < 2:
@@ -37,10 +54,10 @@ class CurvilinearGrid(Grid):
             )
         self._points = unit_vectors(self.lat, self.lon)
         self._periodic = (_closes(self._points), _closes(self._points.swapaxes(0, 1)))
-        super().__init__(self.lat.shape, pressure)
+        super().__init__(self.lat.shape, pressure=pressure, **levels)
 
     @functools.cached_property
-    def _cells(self) -> tuple[Floats, Any, float]:
+    def _cells(self) -> tuple[Floats, "KDTree", float]:
         """The nodes with any that close a seam, a search tree of the cells, and their reach."""
         ends = [(0, int(repeats)) for repeats in self._periodic]
         nodes = np.pad(self._points, [*ends, (0, 0)], mode="wrap")
@@ -75,12 +92,12 @@ class CurvilinearGrid(Grid):
         shape = position[0].shape
         return [
             Bracket(
-                own.reshape(shape),
-                (own + 1).reshape(shape) % count,
+                lower.reshape(shape),
+                (lower + 1).reshape(shape) % count,
                 part.reshape(shape),
                 inside.reshape(shape),
             )
-            for own, part, count in zip(first, share, self.lat.shape, strict=True)
+            for lower, part, count in zip(first, share, self.lat.shape, strict=True)
         ]
 
     def _layout(self) -> Layout:
@@ -108,7 +125,11 @@ def _closes(points: Floats) -> bool:
 
 
 def _shares(corners: Floats, points: Floats, axes: Floats) -> Floats:
-    """How far down and across its cell each point lies: bilinear interpolation, inverted."""
+    """How far down and across its cell each point lies: bilinear interpolation, inverted.
+
+    The corners have shape (points, 4, 3), the points (points, 3) and their east and north axes
+    (points, 2, 3). The result is (2, points), and NaN where Newton's method does not converge.
+    """
     with np.errstate(all="ignore"):
         towards = np.einsum("nkj,nj->kn", corners, points)
         east, north = np.einsum("nij,nkj->ikn", axes, corners) / np.where(

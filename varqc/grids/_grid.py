@@ -1,9 +1,9 @@
-"""What every grid shares: pressure levels, and locating points."""
+"""What every grid shares: its levels, its mask, locating points, and horizontal derivatives."""
 
 import abc
 import copy
-from collections.abc import Sequence
-from typing import Any, Self
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,33 +13,32 @@ from varqc._arrays import (
     Floats,
     Integers,
     host_floats,
-    is_positive,
-    require,
     require_broadcast,
 )
 from varqc._errors import InputError
+from varqc.grids._geometry import EARTH_RADIUS, Layout, compass, unit_vectors
 from varqc.grids._stencil import (
     Bracket,
     Corners,
     Stencil,
-    bracket,
-    checked_axis,
     multilinear,
     without_unused,
 )
-from varqc.grids._surface import EARTH_RADIUS, Layout
-from varqc.grids._vectors import compass, unit_vectors
+from varqc.grids._vertical import PRESSURE, VerticalAxis, named_vertical
 
 _LEAST_UNMASKED = 0.25
 """The share of a point's weight that unmasked nodes must hold. The nearest of four has that."""
 
 
 class Grid(abc.ABC):
-    """The nodes of a field of shape (y, x), or (pressure, y, x). Some grids have no y.
+    """The nodes of a field of shape (y, x), or (levels, y, x). Some grids have no y.
+
+    Every grid takes its levels, if it has any, by one of the keywords ``pressure`` in hPa,
+    ``depth`` in metres or ``height`` in metres. Points on it are then placed by the same keyword.
 
     Attributes:
         shape: The shape of a field on this grid.
-        pressure: The levels in hPa, in the field's order, or None.
+        vertical: The axis of levels, with their ``name`` and ``values``, or None.
         mask: True at the nodes that hold no value, or None.
     """
 
@@ -47,16 +46,22 @@ class Grid(abc.ABC):
     _coordinates: tuple[str, ...] = ("lat", "lon")
     _periodic: tuple[bool, ...] = (False, False)
 
-    def __init__(self, horizontal_shape: tuple[int, ...], pressure: ArrayLike | None) -> None:
+    def __init__(self, horizontal_shape: tuple[int, ...], **levels: ArrayLike | None) -> None:
+        named = named_vertical(levels)
+        self.vertical = None if named is None else VerticalAxis(*named)
         self.shape = horizontal_shape
-        self.pressure: Floats | None = None
-        if pressure is not None:
-            self.pressure = checked_axis(pressure, "pressure", at_least=1)
-            require(self.pressure, is_positive, "pressure", "positive")
-            self.shape = (self.pressure.size, *horizontal_shape)
+        if self.vertical is not None:
+            self.shape = (self.vertical.size, *horizontal_shape)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(shape={self.shape})"
+
+    @property
+    def pressure(self) -> Floats | None:
+        """The levels in hPa, in the field's order, or None if they are not pressures."""
+        if self.vertical is None or self.vertical.coordinate != PRESSURE:
+            return None
+        return self.vertical.values
 
     def contains(self, **position: ArrayLike) -> Flags:
         """Which points lie within the grid and its levels. Arguments are as for Interpolation."""
@@ -93,12 +98,12 @@ class Grid(abc.ABC):
         return np.zeros(lat.shape)
 
     def _stencil(self, **position: ArrayLike) -> Stencil:
-        """Interpolation on the host, from the flattened field. Points outside get NaN weights."""
+        """The stencil that interpolates a flattened field on the host. Points outside get NaN."""
         (index, weight), inside = self._weigh(self._position(position))
         return Stencil(index, np.where(inside[..., None], weight, np.nan))
 
     def _weigh(self, position: list[Floats]) -> tuple[Stencil, Flags]:
-        """The interpolation to each point, and whether it is inside."""
+        """The stencil that interpolates to each point, and whether the point is inside."""
         brackets = self._locate(position)
         inside = np.all([b.inside for b in brackets], axis=0)
         index, weight = multilinear(brackets, self.shape)
@@ -135,9 +140,11 @@ class Grid(abc.ABC):
         points = EARTH_RADIUS * unit_vectors(lat, lon)
         return axes @ (points[neighbours] - points[:, None]).mT, axes
 
-    def _position(self, position: dict[str, Any]) -> list[Floats]:
+    def _position(self, position: Mapping[str, ArrayLike]) -> list[Floats]:
         """The coordinates of some points, broadcast together, in the order of the grid's axes."""
-        names = self._coordinates if self.pressure is None else ("pressure", *self._coordinates)
+        names = self._coordinates
+        if self.vertical is not None:
+            names = (self.vertical.name, *names)
         if set(position) != set(names):
             raise InputError(
                 f"A position on {self!r} is given by {', '.join(names)}, "
@@ -148,9 +155,9 @@ class Grid(abc.ABC):
     def _locate(self, position: list[Floats]) -> list[Bracket | Corners]:
         with np.errstate(invalid="ignore", divide="ignore"):
             horizontal = list(self._locate_horizontally(*position[-len(self._coordinates) :]))
-            if self.pressure is None:
+            if self.vertical is None:
                 return horizontal
-            return [bracket(np.log(self.pressure), np.log(position[0])), *horizontal]
+            return [self.vertical.locate(position[0]), *horizontal]
 
     @abc.abstractmethod
     def _locate_horizontally(self, *position: Floats) -> Sequence[Bracket | Corners]:
@@ -176,10 +183,36 @@ def adjacent(shape: tuple[int, ...], periodic: tuple[bool, ...]) -> Integers:
     return np.stack(shifted, axis=-1)
 
 
-def _broadcast(position: dict[str, Any]) -> list[Floats]:
+def _broadcast(position: Mapping[str, ArrayLike]) -> list[Floats]:
     arrays = {name: host_floats(values, name) for name, values in position.items()}
     try:
         return list(np.broadcast_arrays(*arrays.values()))
     except ValueError:
         shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
         raise InputError(f"The shapes {shapes} do not match. Give one each per point.") from None
+
+
+class Gradient(NamedTuple):
+    """∂f/∂x and ∂f/∂y at node n are Σ_k weight[:, k, n] (f[neighbours[k, n]] − f[n])."""
+
+    neighbours: Integers
+    """Flat indices, of shape (count, nodes)."""
+    weight: Floats
+    """Per kilometre, of shape (2, count, nodes)."""
+    axes: Floats
+    """The directions x and y at each node as Cartesian vectors, of shape (2, dimensions, nodes)."""
+
+
+def gradient(grid: Grid, *, along_grid: bool) -> Gradient:
+    """The weights of horizontal derivatives, along the grid's axes or else east and north.
+
+    They give the slope of the plane that best fits each node's neighbours, which on even axes is
+    a centred difference.
+    """
+    index = grid._neighbours()
+    offset, axes = grid._offsets(index, along_grid)
+    squared = np.square(offset).sum(axis=1, keepdims=True)
+    pull = offset / np.where(squared > 1e-12 * squared.max(axis=2, keepdims=True), squared, np.inf)
+    normal = pull @ offset.mT + 1e-12 * np.eye(2)
+    weight = np.linalg.solve(normal, pull)
+    return Gradient(index.T.astype(np.int32), np.moveaxis(weight, 0, -1), np.moveaxis(axes, 0, -1))

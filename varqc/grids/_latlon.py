@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from varqc._arrays import Floats, host_floats, require
+from varqc.grids._geometry import EARTH_RADIUS, Layout, Sphere
 from varqc.grids._grid import Grid
 from varqc.grids._stencil import (
     EDGE,
@@ -16,7 +17,6 @@ from varqc.grids._stencil import (
     periodic_bracket,
     wrapped,
 )
-from varqc.grids._surface import EARTH_RADIUS, Layout, Sphere
 
 
 class LatLonGrid(Grid):
@@ -25,10 +25,18 @@ class LatLonGrid(Grid):
     Either axis may rise or fall, and need not be evenly spaced. Longitudes may count from −180
     or from 0 and may cross either meridian. Where they go round the globe there is no seam,
     and a pole within one row of the last is inside.
+
+    Args:
+        pressure, **levels: The levels, if any, as ``pressure``, ``depth`` or ``height``: see Grid.
     """
 
     def __init__(
-        self, *, lat: ArrayLike, lon: ArrayLike, pressure: ArrayLike | None = None
+        self,
+        *,
+        lat: ArrayLike,
+        lon: ArrayLike,
+        pressure: ArrayLike | None = None,
+        **levels: ArrayLike | None,
     ) -> None:
         self.lat = checked_axis(lat, "lat")
         require(self.lat, lambda a: np.abs(a) <= 90 + 1e-4, "lat", "between -90 and 90 degrees")
@@ -36,9 +44,9 @@ class LatLonGrid(Grid):
         unwrapped = np.unwrap(self.lon, period=360) if self.lon.ndim == 1 else self.lon
         self._unwrapped = checked_axis(unwrapped, "lon")
         gap = 360 - abs(unwrapped[-1] - unwrapped[0])
-        self._round = bool(gap < 1.5 * np.abs(np.diff(unwrapped)).max())
-        self._periodic = (False, self._round and bool(gap > 0))
-        super().__init__((self.lat.size, self.lon.size), pressure)
+        self._global = bool(gap < 1.5 * np.abs(np.diff(unwrapped)).max())
+        self._periodic = (False, self._global and bool(gap > 0))
+        super().__init__((self.lat.size, self.lon.size), pressure=pressure, **levels)
 
     def _locate_horizontally(self, *position: Floats) -> Sequence[Bracket | Corners]:
         lat, lon = position
@@ -47,7 +55,7 @@ class LatLonGrid(Grid):
         to_pole = 90 - np.sign(lat) * self.lat[edge]
         step = np.abs(np.diff(self.lat)).max()
         cap = ~rows.inside & (np.abs(lat) <= 90) & (to_pole <= (1 + EDGE) * step)
-        if not (self._round and cap.any()):
+        if not (self._global and cap.any()):
             return rows, columns
         # Beyond the last row of a globe, the next is that row again on the far side of the pole.
         share = np.where(cap, (1 - (90 - np.abs(lat)) / to_pole) / 2, rows.share)
@@ -60,8 +68,8 @@ class LatLonGrid(Grid):
         far = self._columns(lon + 180 * cap)
         corners = [
             (row, column, weight * part)
-            for ((row,), weight), own in zip(rows.sides(), (columns, far), strict=True)
-            for (column,), part in own.sides()
+            for ((row,), weight), around in zip(rows.sides(), (columns, far), strict=True)
+            for (column,), part in around.sides()
         ]
         row, column, weight = (np.stack(a, axis=-1) for a in zip(*corners, strict=True))
         return [Corners((row, column), weight, rows.inside & columns.inside)]

@@ -8,10 +8,9 @@ from numpy.typing import ArrayLike
 
 from varqc._arrays import Floats
 from varqc._errors import InputError
+from varqc.grids._geometry import Layout, bearing, straddling_equator, unit_vectors
 from varqc.grids._grid import Grid
 from varqc.grids._stencil import Bracket, bracket, checked_axis
-from varqc.grids._surface import Layout, straddling_equator
-from varqc.grids._vectors import bearing, unit_vectors
 
 
 class ProjectedGrid(Grid):
@@ -21,6 +20,7 @@ class ProjectedGrid(Grid):
         y, x: The axes, in the projection's units.
         projection: A ``pyproj.Proj``, or any function like it: ``projection(lon, lat)`` gives
             ``(x, y)``, and ``projection(x, y, inverse=True)`` gives ``(lon, lat)``.
+        pressure, **levels: The levels, if any, as ``pressure``, ``depth`` or ``height``: see Grid.
 
     Attributes:
         lat, lon: The position of every node, in degrees, of shape (y, x).
@@ -33,6 +33,7 @@ class ProjectedGrid(Grid):
         x: ArrayLike,
         projection: Callable[..., Any],
         pressure: ArrayLike | None = None,
+        **levels: ArrayLike | None,
     ) -> None:
         self.y = checked_axis(y, "y")
         self.x = checked_axis(x, "x")
@@ -43,7 +44,7 @@ class ProjectedGrid(Grid):
                 "Some nodes of the grid are not on the Earth. Check that x and y are in the "
                 "projection's units, or crop the grid."
             )
-        super().__init__((self.y.size, self.x.size), pressure)
+        super().__init__((self.y.size, self.x.size), pressure=pressure, **levels)
 
     def _locate_horizontally(self, *position: Floats) -> tuple[Bracket, Bracket]:
         lat, lon = np.where(np.abs(position[0]) <= 90, position, np.nan)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from varqc._arrays import Flags, Floats, Integers, host_floats, require
 from varqc._errors import InputError
@@ -66,7 +67,8 @@ class Stencil(NamedTuple):
         return sum(jnp.unstack(corners * self.weight, axis=-1))
 
 
-def checked_axis(values: Any, name: str, *, at_least: int = 2) -> Floats:
+def checked_axis(values: ArrayLike, name: str, *, at_least: int = 2) -> Floats:
+    """``values`` as an axis: finite, one-dimensional, and rising or falling strictly."""
     axis = host_floats(values, name)
     if axis.ndim != 1 or axis.size < at_least:
         raise InputError(
@@ -83,7 +85,7 @@ def checked_axis(values: Any, name: str, *, at_least: int = 2) -> Floats:
 
 
 def bracket(axis: Floats, points: Floats) -> Bracket:
-    """Locate ``points`` on a rising or falling ``axis``. NaN is outside."""
+    """The nodes around ``points`` on a rising or falling ``axis``. NaN is outside."""
     if axis.size == 1:
         only = np.zeros(points.shape, dtype=int)
         return Bracket(only, only, np.zeros(points.shape), np.isclose(points, axis[0], rtol=1e-6))
@@ -96,7 +98,7 @@ def bracket(axis: Floats, points: Floats) -> Bracket:
 
 
 def periodic_bracket(axis: Floats, points: Floats, period: float) -> Bracket:
-    """Locate ``points`` on an axis whose first node comes again a ``period`` on."""
+    """The nodes around ``points`` on an axis whose first node comes again a ``period`` on."""
     closed = np.append(axis, axis[0] + period * np.sign(axis[1] - axis[0]))
     found = bracket(closed, wrapped(points, closed.min(), period))
     return found._replace(second=found.second % axis.size)
@@ -115,7 +117,7 @@ def without_unused(index: Integers, weight: Floats) -> Integers:
 
 
 def multilinear(brackets: Sequence[Bracket | Corners], shape: tuple[int, ...]) -> Stencil:
-    """Combine brackets that between them span the axes of ``shape``."""
+    """The stencil of some brackets that between them span the axes of ``shape``."""
     corners = list(itertools.product(*(b.sides() for b in brackets)))
     index = np.empty((*brackets[0].inside.shape, len(corners)), dtype=int)
     weight = np.empty(index.shape)

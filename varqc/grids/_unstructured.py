@@ -1,17 +1,19 @@
 """Points in no order, joined into triangles."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from varqc._arrays import Floats, Integers
 from varqc._errors import InputError
+from varqc.grids._geometry import Layout, checked_nodes, nearest, straddling_equator, unit_vectors
 from varqc.grids._grid import Grid
 from varqc.grids._stencil import EDGE, Corners
-from varqc.grids._surface import Layout, straddling_equator
-from varqc.grids._vectors import checked_nodes, nearest, unit_vectors
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
 
 _MOST_NEIGHBOURS = 6
 
@@ -27,15 +29,21 @@ class _Triangles(NamedTuple):
 class UnstructuredGrid(Grid):
     """Any list of points on the Earth, such as a reduced Gaussian or an icosahedral grid.
 
-    A field has shape (points,) or (pressure, points). Interpolation is linear in the points'
+    A field has shape (points,) or (levels, points). Interpolation is linear in the points'
     Delaunay triangles. A gap several times as wide as the triangles around it is outside.
 
     Args:
         lat, lon: In degrees, one of each for every point.
+        pressure, **levels: The levels, if any, as ``pressure``, ``depth`` or ``height``: see Grid.
     """
 
     def __init__(
-        self, *, lat: ArrayLike, lon: ArrayLike, pressure: ArrayLike | None = None
+        self,
+        *,
+        lat: ArrayLike,
+        lon: ArrayLike,
+        pressure: ArrayLike | None = None,
+        **levels: ArrayLike | None,
     ) -> None:
         self.lat, self.lon = checked_nodes(lat, lon)
         if self.lat.ndim != 1 or self.lat.size < 3:
@@ -44,11 +52,11 @@ class UnstructuredGrid(Grid):
                 "For rows and columns use CurvilinearGrid."
             )
         self._points = unit_vectors(self.lat, self.lon)
-        super().__init__(self.lat.shape, pressure)
+        super().__init__(self.lat.shape, pressure=pressure, **levels)
 
     @functools.cached_property
     def _triangles(self) -> _Triangles:
-        """On a sphere, the Delaunay triangles are the faces of the convex hull."""
+        """The Delaunay triangles, which on a sphere are the faces of the convex hull."""
         from scipy.spatial import ConvexHull, QhullError
 
         try:
@@ -69,7 +77,8 @@ class UnstructuredGrid(Grid):
         return _Triangles(corners, across, at_node[corners].max(axis=1).clip(np.median(longest)))
 
     @functools.cached_property
-    def _starts(self) -> Any:
+    def _starts(self) -> "KDTree":
+        """A search tree of the triangles' centres, from which each walk starts."""
         return nearest(self._points[self._triangles.corners].mean(axis=1))
 
     def _locate_horizontally(self, *position: Floats) -> list[Corners]:
@@ -89,7 +98,10 @@ class UnstructuredGrid(Grid):
         ]
 
     def _walk(self, points: Floats) -> tuple[Integers, Floats]:
-        """Step from a nearby triangle towards each point. A negative weight means outside."""
+        """The triangle of each point, and its corners' weights, of shape (points, 3).
+
+        Each is found by stepping from a nearby triangle. A negative weight means outside.
+        """
         corners, across, spacing = self._triangles
         # Searching for the nearest triangle is slow from far away, where none can be of use.
         distance, triangle = self._starts.query(points, distance_upper_bound=3 * spacing.max())

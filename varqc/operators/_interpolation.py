@@ -15,16 +15,17 @@ from varqc.operators._operator import Operator
 
 
 class Interpolation(Operator):
-    """Bilinear interpolation in the grid's own plane, and linear interpolation in ln p.
+    """Bilinear interpolation in the grid's own plane, and linear interpolation between levels.
 
+    Between pressure levels it is linear in ln p, and between depths or heights in metres.
     On an UnstructuredGrid it is linear in triangles. Masked nodes are left out.
 
     Args:
         grid: Where the state lies.
         variable: The key to read, where the state is a dict.
         **position: ``lat`` and ``lon`` in degrees (``y`` and ``x`` on a CartesianGrid), and
-            ``pressure`` in hPa if the grid has levels. They broadcast to the shape of the
-            result. A NaN position, such as the padding of a short profile, gives NaN.
+            ``pressure``, ``depth`` or ``height`` if the grid has such levels. They broadcast to
+            the result's shape. A NaN position, such as the padding of a short profile, gives NaN.
     """
 
     linear = True
@@ -62,6 +63,6 @@ class Interpolation(Operator):
         if field.shape != self.grid_shape:
             raise InputError(
                 f"The state has shape {field.shape}, but Interpolation's grid has shape "
-                f"{self.grid_shape}. Order the axes as (pressure, y, x)."
+                f"{self.grid_shape}. Order the axes as (levels, y, x)."
             )
         return self._stencil.apply(jnp.ravel(field))

@@ -39,10 +39,10 @@ class StationTemperature(Operator):
         **position: ArrayLike,
     ) -> None:
         ground, height = floats(terrain, "terrain"), floats(elevation, "elevation")
-        if grid.pressure is not None or ground.shape != grid.shape:
+        if grid.vertical is not None or ground.shape != grid.shape:
             raise InputError(
                 f"The terrain has shape {ground.shape} and the grid {grid.shape}. They must be "
-                "the same, with no pressure levels."
+                "the same, with no levels."
             )
         rate = floats(lapse_rate, "lapse_rate")
         require(rate, lambda a: np.abs(a) < 0.5, "lapse_rate", "in degrees a metre, such as 0.0065")

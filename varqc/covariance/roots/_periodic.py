@@ -6,13 +6,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from varqc.covariance._kernels import Scale
-from varqc.covariance._root import Root, require_definite, require_resolvable
+from varqc.covariance.roots._root import Root, Scale, require_definite, require_resolvable
 from varqc.grids import Layout
 
 
 class PeriodicRoot(Root):
-    """Distance is the shorter way round. An axis that does not repeat is padded until it could."""
+    """White noise filtered by a two-dimensional Fourier transform.
+
+    Distance is measured the shorter way round. An axis that does not repeat is padded until the
+    correlation has died away across the padding.
+    """
 
     def __init__(self, mesh: Layout, scale: Scale) -> None:
         self.shape = (mesh.y.size, mesh.x.size)

@@ -9,9 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from varqc._arrays import Floats, matmul
-from varqc.covariance._kernels import Scale
-from varqc.covariance._root import Root, require_definite, require_resolvable
-from varqc.covariance._spectral import SpectralRoot
+from varqc.covariance.roots._root import Root, Scale, require_definite, require_resolvable
+from varqc.covariance.roots._spectral import SpectralRoot
 from varqc.grids import EARTH_RADIUS, Layout, Stencil, bracket, multilinear, nearest, unit_vectors
 
 _MESH_SPACING = 0.2
@@ -21,12 +20,15 @@ _FEW_NODES = 6000
 
 
 def scattered_root(nodes: Layout, scale: Scale) -> Root:
+    """The cheaper of the two square roots for these nodes."""
     # A rough field needs so fine a mesh that a small matrix is cheaper.
     direct = scale.kernel.rough and nodes.y.size <= _FEW_NODES
     return MatrixRoot(nodes, scale) if direct else InterpolatedRoot(nodes, scale)
 
 
 class MatrixRoot(Root):
+    """The Cholesky factor of the whole matrix of correlations between the nodes."""
+
     def __init__(self, nodes: Layout, scale: Scale) -> None:
         y, x = nodes.y.ravel(), nodes.x.ravel()
         matrix = scale(nodes.surface.distance(y[:, None], y, x[:, None] - x))
@@ -38,6 +40,7 @@ class MatrixRoot(Root):
 
 
 def _definite_factor(matrix: Floats, scale: Scale) -> Floats:
+    """The Cholesky factor, after adding just enough variance for it to exist."""
     added = scale.nugget
     while True:
         require_definite(added, scale)
@@ -80,6 +83,7 @@ class InterpolatedRoot(Root):
 
 
 def _covering_mesh(nodes: Layout, scale: Scale) -> Layout:
+    """Even rows and columns around the nodes, close enough to interpolate from."""
     step = _MESH_SPACING * scale.shortest
     if scale.kernel.rough:
         points = np.unique(_in_space(nodes).round(3) + 0.0, axis=0)
@@ -100,7 +104,7 @@ def _in_space(nodes: Layout) -> Floats:
 
 
 def _variance(mesh: Layout, stencil: Stencil, scale: Scale) -> Floats:
-    """That of each interpolated value."""
+    """The variance of each interpolated value, where the mesh has unit variance."""
     index, weight = stencil
     row, column = np.unravel_index(index.T, (mesh.y.size, mesh.x.size))
     y, x = mesh.y[row], mesh.x[column]

@@ -23,9 +23,8 @@ import numpy as np
 import scipy.linalg
 
 from varqc._arrays import Floats, matmul
-from varqc.covariance._kernels import Scale
-from varqc.covariance._kriging import Tiles, kriging
-from varqc.covariance._root import Root, require_definite, require_resolvable
+from varqc.covariance.roots._kriging import Tiles, kriging
+from varqc.covariance.roots._root import Root, Scale, require_definite, require_resolvable
 from varqc.grids import Layout, Surface
 
 _MARGIN = 2
@@ -33,6 +32,8 @@ _MARGIN = 2
 
 
 class SpectralRoot(Root):
+    """U in the three steps above. The control has shape (inner rows, cosines and sines)."""
+
     def __init__(self, mesh: Layout, scale: Scale) -> None:
         surface, y, x = mesh.surface, mesh.y, mesh.x
         spacing = min(scale.spacing, surface.circumference / 32)
@@ -102,7 +103,7 @@ def _sampling(
 def _wave_covariances(
     surface: Surface, inner: Floats, bands: int, samples: int, period: float, scale: Scale
 ) -> Floats:
-    """Entry [b, j, m] is the covariance of wave m between inner rows j and j + b."""
+    """Each wave's banded covariance: [b, j, m] is that of wave m between rows j and j + b."""
     dx = np.arange(samples) * period / samples
     images = [dx]
     if period < surface.circumference:
@@ -136,6 +137,7 @@ def _factorise(spectra: Floats, scale: Scale) -> tuple[Floats, float]:
 
 
 def _cholesky(banded: Floats, added: float) -> tuple[Floats, float]:
+    """The banded factor, and the variance added to the diagonal, doubled until it exists."""
     while True:
         with contextlib.suppress(np.linalg.LinAlgError):
             lifted = np.concatenate([banded[:1] + added, banded[1:]])

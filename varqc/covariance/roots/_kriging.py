@@ -7,7 +7,7 @@ import numpy as np
 
 from varqc._arrays import Floats, Integers, matmul
 from varqc._pytree import Immutable
-from varqc.covariance._kernels import Scale
+from varqc.covariance.roots._root import Scale
 
 _REACH = 6
 """Inner rows used on each side. More would improve the correlation by less than 0.0002."""

@@ -1,0 +1,144 @@
+"""Covariances made of others: independent blocks, rescalings and sums."""
+
+import functools
+from collections.abc import Mapping, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from numpy.typing import ArrayLike
+
+from varqc._arrays import State, floats, require, require_broadcast
+from varqc._errors import InputError
+from varqc.covariance._covariance import Covariance, checked, increment_shapes
+
+Covariances = Covariance | Mapping[str, Covariance]
+Factors = ArrayLike | Mapping[str, "Factors"]
+
+
+def as_root(covariance: Covariances, name: str) -> Covariance:
+    """The covariance itself, or the block-diagonal one that a dict of them stands for."""
+    return (
+        BlockDiagonal(covariance) if isinstance(covariance, Mapping) else checked(covariance, name)
+    )
+
+
+class BlockDiagonal(Covariance):
+    """One covariance for each key, with their controls end to end in the order of sorted keys."""
+
+    def __init__(self, blocks: Mapping[str, Covariance]) -> None:
+        self.blocks = {
+            key: as_root(block, f"The covariance of {key}") for key, block in blocks.items()
+        }
+        self.control_size = sum(block.control_size for block in self.blocks.values())
+
+    def __call__(self, control: jax.Array) -> State:
+        increments, start = {}, 0
+        for key, block in sorted(self.blocks.items()):
+            increments[key] = block(control[start : start + block.control_size])
+            start += block.control_size
+        return increments
+
+
+class Repeated(Covariance):
+    """Independent copies of one covariance, stacked along a new first axis."""
+
+    def __init__(self, covariance: Covariance, count: int) -> None:
+        self.covariance, self.count = covariance, count
+        self.control_size = count * covariance.control_size
+
+    def __call__(self, control: jax.Array) -> State:
+        return jax.vmap(self.covariance)(control.reshape(self.count, -1))
+
+
+class ScaledCovariance(Covariance):
+    """S B S, with S diagonal: every deviation is multiplied, and the correlations are kept.
+
+    Args:
+        covariance: B, or a dict of covariances.
+        sigma: The factors, which are traced: one value or an array that broadcasts to the field.
+            For a dict state it may be a dict of these, and keys left out are not scaled. Where
+            it is zero the analysis keeps the background.
+    """
+
+    def __init__(self, covariance: Covariances, *, sigma: Factors) -> None:
+        self.covariance = as_root(covariance, "The covariance to scale")
+        self.sigma = _factors(sigma, increment_shapes(self.covariance), "sigma")
+        self.control_size = self.covariance.control_size
+
+    def __call__(self, control: jax.Array) -> State:
+        return _scaled(self.covariance(control), self.sigma)
+
+
+def _factors(sigma: Factors, shapes: State, name: str) -> Factors:
+    """``sigma`` as JAX arrays, checked against the shapes of the increments that it scales."""
+    if isinstance(sigma, Mapping):
+        keys = list(shapes) if isinstance(shapes, dict) else []
+        if unknown := [key for key in sigma if key not in keys]:
+            raise InputError(
+                f"{name} has the key {unknown[0]!r}, but the covariance has "
+                f"{', '.join(map(repr, keys)) or 'one array and no keys'}."
+            )
+        return {key: _factors(sigma[key], shapes[key], f"{name}[{key!r}]") for key in sigma}
+    factors = floats(sigma, name)
+    require(factors, lambda a: np.isfinite(a) & (a >= 0), name, "finite and zero or more")
+    for field in jax.tree.leaves(shapes):
+        require_broadcast(factors.shape, field.shape, name, "the increment")
+    return jnp.asarray(factors)
+
+
+def _scaled(increment: State, sigma: Factors) -> State:
+    if isinstance(sigma, dict):
+        return increment | {key: _scaled(increment[key], sigma[key]) for key in sigma}
+    factors = jnp.asarray(sigma)
+    return jax.tree.map(lambda field: jnp.where(factors >= 0, factors, jnp.nan) * field, increment)
+
+
+class SumCovariance(Covariance):
+    """B = Σ w_i B_i. Each part has a control of its own.
+
+    Args:
+        parts: Covariances of the same state. A dict of covariances counts as one.
+        weights: The w_i, which multiply variances. They are traced, and 1 by default.
+    """
+
+    def __init__(self, parts: Sequence[Covariances], *, weights: ArrayLike | None = None) -> None:
+        if not isinstance(parts, Sequence) or not parts:
+            raise InputError("SumCovariance takes a list of one or more covariances.")
+        self.parts = [as_root(part, f"Part {i} of the sum") for i, part in enumerate(parts)]
+        given = floats(np.ones(len(parts)) if weights is None else weights, "weights")
+        if given.shape != (len(parts),):
+            raise InputError(
+                f"weights has shape {given.shape}. Give one for each of the {len(parts)} parts."
+            )
+        require(given, lambda w: np.isfinite(w) & (w >= 0), "weights", "finite and zero or more")
+        self.weights = jnp.asarray(given)
+        self.control_size = sum(part.control_size for part in self.parts)
+        shapes = [increment_shapes(part) for part in self.parts]
+        try:
+            jax.eval_shape(lambda *increments: functools.reduce(_added, increments), *shapes)
+        except ValueError:
+            listed = " and ".join(str(jax.tree.map(jnp.shape, shape)) for shape in shapes)
+            raise InputError(
+                f"The parts give increments of shapes {listed}. They must describe the same state."
+            ) from None
+
+    def __call__(self, control: jax.Array) -> State:
+        starts = np.cumsum([part.control_size for part in self.parts[:-1]], dtype=int)
+        shares = zip(self.parts, self.weights, jnp.split(control, starts), strict=True)
+        return functools.reduce(_added, (part(jnp.sqrt(w) * v) for part, w, v in shares))
+
+
+def _added(first: State, second: State) -> State:
+    """The sum of two increments, either of which may be flat."""
+    if isinstance(first, dict) and isinstance(second, dict):
+        if first.keys() == second.keys():
+            return {key: _added(first[key], second[key]) for key in first}
+    elif getattr(first, "shape", None) == getattr(second, "shape", None):
+        return first + second
+    for flat, shaped in ((first, second), (second, first)):
+        values, unravel = ravel_pytree(shaped)
+        if getattr(flat, "shape", None) == values.shape:
+            return unravel(values + flat.astype(values.dtype))
+    raise ValueError
