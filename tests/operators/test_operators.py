@@ -60,3 +60,18 @@ def test_a_gap_in_the_state_spoils_only_the_observations_that_read_it():
     H = varqc.Interpolation(grid, variable="t", y=0.5, x=[0.5, 1, 1.5, np.nan])
     assert_close(apply(H, {"t": field, "u": field[0]}), [2.5, 3, np.nan, np.nan], 1e-15)
     assert_close(apply(varqc.MatrixOperator(np.eye(6)[1:4]), field), [2, np.nan, 3], 0)
+
+
+def test_a_gap_in_the_state_spoils_the_gradient_only_if_a_row_that_reads_it_is_used():
+    H, state = varqc.MatrixOperator([[1.0, 1, 0], [0, 1, 1]]), np.array([np.nan, 1, 2])
+    assert np.isnan(jax.grad(lambda x: (H(x) ** 2).sum())(state)[1])
+    assert_close(jax.grad(lambda x: H(x)[1] ** 2)(state), [0, 6, 6], 1e-12)
+
+
+def test_a_traced_wavenumber_that_is_not_positive_spoils_the_value_and_the_gradient():
+    def radiance(wavenumber):
+        return varqc.Radiance(weights=[[0.5, 0.5]], wavenumber=wavenumber)(np.full(2, 250.0))[0]
+
+    found = np.array(jax.vmap(jax.value_and_grad(radiance))(np.array([700.0, -700, 0])))
+    assert np.isfinite(found[:, 0]).all()
+    assert np.isnan(found[:, 1:]).all()

@@ -91,8 +91,13 @@ def _factors(sigma: Factors, shapes: State, name: str) -> Factors:
 def _scaled(increment: State, sigma: Factors) -> State:
     if isinstance(sigma, dict):
         return increment | {key: _scaled(increment[key], sigma[key]) for key in sigma}
-    factors = jnp.asarray(sigma)
-    return jax.tree.map(lambda field: jnp.where(factors >= 0, factors, jnp.nan) * field, increment)
+    factors = _nan_if_invalid(jnp.asarray(sigma))
+    return jax.tree.map(lambda field: factors * field, increment)
+
+
+def _nan_if_invalid(factors: jax.Array) -> jax.Array:
+    """Traced factors, made NaN where negative or infinite. A product spoils the gradient too."""
+    return factors * jnp.where((factors >= 0) & (factors < jnp.inf), 1, jnp.nan)
 
 
 class SumCovariance(Covariance):
@@ -126,7 +131,9 @@ class SumCovariance(Covariance):
 
     def __call__(self, control: jax.Array) -> State:
         starts = np.cumsum([part.control_size for part in self.parts[:-1]], dtype=int)
-        shares = zip(self.parts, self.weights, jnp.split(control, starts), strict=True)
+        shares = zip(
+            self.parts, _nan_if_invalid(self.weights), jnp.split(control, starts), strict=True
+        )
         return functools.reduce(_added, (part(jnp.sqrt(w) * v) for part, w, v in shares))
 
 

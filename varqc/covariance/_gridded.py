@@ -95,7 +95,7 @@ class GridCovariance(Covariance):
         return replace(self, vertical_length=value, _vertical=root)
 
     def __call__(self, control: jax.Array) -> jax.Array:
-        sigma = jnp.where(self.sigma > 0, self.sigma, jnp.nan)
+        sigma = self.sigma * jnp.where((self.sigma > 0) & (self.sigma < jnp.inf), 1, jnp.nan)
         if not sigma.ndim:
             control = sigma * control  # far smaller than the field
         if self._vertical is not None:

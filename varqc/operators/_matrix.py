@@ -32,7 +32,7 @@ class MatrixOperator(Operator):
         gaps = ~jnp.isfinite(flat)
         product = self.tangent(jnp.where(gaps, 0, flat))
         touched = matvec(jnp.abs(self.matrix), gaps.astype(self.matrix.dtype)) > 0
-        return jnp.where(touched, jnp.nan, product)
+        return product + jnp.where(touched, jnp.nan, 0)  # a sum lets NaN reach the gradient too
 
     def tangent(self, increment: State) -> jax.Array:
         flat = ravel_pytree(increment)[0]

@@ -48,7 +48,7 @@ class Radiance(Operator):
                 f"Radiance needs temperatures of shape (..., {self.weights.shape[-1]}), but got "
                 f"{jax.tree.map(jnp.shape, state)}. Compose it with an Interpolation to the levels."
             )
-        energy = _C2 * self.wavenumber
+        energy = _C2 * self.wavenumber * jnp.where(self.wavenumber > 0, 1, jnp.nan)
         photons = (self.weights / jnp.expm1(energy[..., None] / state[..., None, :])).sum(axis=-1)
         if self.brightness_temperature:
             return energy / jnp.log1p(1 / photons)

@@ -51,7 +51,7 @@ class Table(Immutable):
         self.terms = jax.tree.map(series, *built)
 
     def at(self, length: ArrayLike) -> tuple[jax.Array, Any]:
-        """The length as a leaf, and the transform. A traced length out of range gives NaN."""
+        """The length, and the transform. Both value and gradient are NaN out of range."""
         value = floats(length, self.name)
         if value.ndim:
             raise InputError(f"{self.name} must be one number. For several, use jax.vmap.")
@@ -72,7 +72,7 @@ def _evaluate(terms: Any, bounds: jax.Array, length: jax.Array) -> tuple[jax.Arr
     length = length.astype(bounds.dtype)
     inside = (length >= bounds[0] * (1 - _SLACK)) & (length <= bounds[1] * (1 + _SLACK))
     place = 2 * jnp.log(length / bounds[0]) / jnp.log(bounds[1] / bounds[0]) - 1
-    place = jnp.where(inside, place, jnp.nan)
+    place *= jnp.where(inside, 1, jnp.nan)  # selecting NaN instead would leave a gradient of zero
 
     def total(series: jax.Array) -> jax.Array:
         if len(series) == 1:
