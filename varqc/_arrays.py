@@ -7,7 +7,7 @@ makes the cost NaN instead, which the minimiser reports as "non-finite".
 import functools
 import warnings
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -123,14 +123,22 @@ def require_broadcast(shape: tuple[int, ...], target: tuple[int, ...], name: str
         )
 
 
+class Uncast(NamedTuple):
+    """Arrays that keep their own precision, whatever that of the analysis."""
+
+    arrays: Any
+
+
 def cast(tree: _T, dtype: Any) -> _T:
     """``tree`` with every floating-point leaf in ``dtype``."""
 
     def convert(leaf: Any) -> Any:
+        if isinstance(leaf, Uncast):
+            return leaf
         floating = jnp.issubdtype(jnp.result_type(leaf), jnp.floating)
         return jnp.asarray(leaf, dtype) if floating else leaf
 
-    return jax.tree.map(convert, tree)
+    return jax.tree.map(convert, tree, is_leaf=lambda node: isinstance(node, Uncast))
 
 
 def warn_if_cut(value: Any) -> None:

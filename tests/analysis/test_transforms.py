@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import varqc
+from tests.support.compiling import compilations
 from tests.support.problems import LONG, SOLVERS, assert_close, line
 
 
@@ -44,10 +45,7 @@ def test_traced_values_may_be_missing_where_a_fixed_sigma_is_padded():
 
 
 def test_new_values_errors_and_parameters_do_not_compile_again():
-    traces = []
-
     def interpolate(H, state):
-        traces.append(None)
         return H @ state
 
     def analyse(problem, prior, half_width):
@@ -57,13 +55,15 @@ def test_new_values_errors_and_parameters_do_not_compile_again():
         B = varqc.DenseCovariance(problem.B)
         return varqc.analyse(problem.background, B, sets, schedule=LONG).state
 
-    analyse(line(0), 0.01, 5.0)
-    count, other = len(traces), line(1, bad=[2])
+    with compilations() as first:
+        analyse(line(0), 0.01, 5.0)
+    other = line(1, bad=[2])
     other.B = 2 * other.B
-    assert_close(analyse(other, 0, 3), other.blue(), 1e-8)
-    other.y[4] = np.nan
-    analyse(other, 0.2, 8.0)
-    assert len(traces) == count > 0
+    with compilations() as later:
+        assert_close(analyse(other, 0, 3), other.blue(), 1e-8)
+        other.y[4] = np.nan
+        analyse(other, 0.2, 8.0)
+    assert first and not later
 
 
 def test_progress_is_refused_inside_jit():

@@ -1,4 +1,4 @@
-"""A traced parameter cannot be refused, so a bad one gives NaN, in the value and its derivatives."""
+"""A traced parameter cannot be refused, so a bad one gives a NaN value and NaN derivatives."""
 
 import jax
 import jax.numpy as jnp

@@ -22,9 +22,7 @@ from varqc.cost import (
     Covariances,
     Observations,
     ObservationSets,
-    as_covariance,
-    as_named_sets,
-    as_state,
+    as_problem,
 )
 from varqc.covariance import Covariance
 from varqc.minimise import Code, Minimum, Progress, Schedule, is_stationary, minimise
@@ -61,7 +59,7 @@ def analyse(
             ``jax.distributed`` every process makes the same call, and gets the whole result.
         progress: Called on the host as ``progress(done, total)`` after each iteration.
     """
-    problem = as_state(background), as_covariance(covariance), as_named_sets(observations)
+    problem = as_problem(background, covariance, observations)
     first = as_start(start, problem[0])
     schedule = as_schedule(schedule, started=first is not None)
 

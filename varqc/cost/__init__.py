@@ -3,6 +3,7 @@
 from varqc.cost._cost import Cost, Departures
 from varqc.cost._inputs import Covariances, ObservationSets, as_covariance, as_named_sets, as_state
 from varqc.cost._observations import Observations
+from varqc.cost._problem import as_problem, recorded_covariance, recorded_sets, shapes_of
 
 __all__ = [
     "Cost",
@@ -12,5 +13,9 @@ __all__ = [
     "Observations",
     "as_covariance",
     "as_named_sets",
+    "as_problem",
     "as_state",
+    "recorded_covariance",
+    "recorded_sets",
+    "shapes_of",
 ]

@@ -10,15 +10,9 @@ import numpy as np
 from varqc._arrays import State, cast, first_index, is_traced
 from varqc._errors import InputError
 from varqc._pytree import Immutable, replace
-from varqc.cost._inputs import (
-    Covariances,
-    ObservationSets,
-    as_covariance,
-    as_named_sets,
-    as_state,
-    shaped_like,
-)
+from varqc.cost._inputs import Covariances, ObservationSets, shaped_like
 from varqc.cost._observations import Observations
+from varqc.cost._problem import as_problem
 from varqc.penalties import Penalty
 
 Departures = list[jax.Array]
@@ -36,11 +30,11 @@ class Cost(Immutable):
     def __init__(
         self, background: State, covariance: Covariances, observations: ObservationSets
     ) -> None:
-        state = as_state(background)
+        state, covariance, sets = as_problem(background, covariance, observations)
         dtype = jnp.result_type(*jax.tree.leaves(state))
         self.background = cast(state, dtype)
-        self.covariance = cast(as_covariance(covariance), dtype)
-        sets = cast(as_named_sets(observations), dtype)
+        self.covariance = cast(covariance, dtype)
+        sets = cast(sets, dtype)
         self.observations = [one for one in sets if not one.passive]
         jax.eval_shape(self.increment, self._zero())  # raises if the shapes disagree
         # y − H(x_b) is formed once, so that large values do not cost digits at every iteration.

@@ -18,9 +18,7 @@ from varqc.cost import (
     Covariances,
     Observations,
     ObservationSets,
-    as_covariance,
-    as_named_sets,
-    as_state,
+    as_problem,
 )
 
 Map = Callable[[jax.Array], jax.Array]
@@ -117,7 +115,7 @@ def host_cost(
 ) -> Cost:
     if is_traced((background, covariance, observations, others)):
         raise InputError("Diagnostics run on the host. Call them outside jax.jit, vmap and grad.")
-    return _cost(as_state(background), as_covariance(covariance), as_named_sets(observations))
+    return _cost(*as_problem(background, covariance, observations))
 
 
 _cost = jax.jit(Cost)

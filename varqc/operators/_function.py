@@ -15,9 +15,11 @@ OperatorLike = Operator | Callable[[State], State] | ArrayLike
 class FunctionOperator(Operator):
     """Any JAX function of the state. ``linear=True`` promises H(a x + y) = a H(x) + H(y).
 
-    Each new function object compiles afresh. To vary a function's parameters without that, bind
-    them with ``jax.tree_util.Partial``.
+    Each analysis reads afresh whatever the function closes over, and can be differentiated with
+    respect to it. Another function that does the same arithmetic shares its compiled program.
     """
+
+    _holds_function = True
 
     def __init__(self, function: Callable[[State], State], *, linear: bool = False) -> None:
         self.function = function

@@ -1,0 +1,107 @@
+"""The three arguments of an analysis, made ready to pass into a compiled program."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from varqc._arrays import State, cast
+from varqc._pytree import is_ours, parts, replace
+from varqc._recording import Calls, needs_recording, recorded
+from varqc.cost._inputs import Covariances, ObservationSets, as_covariance, as_named_sets, as_state
+from varqc.cost._observations import Observations
+from varqc.covariance import Covariance
+from varqc.operators import ComposedOperator, ForecastOperator, Operator
+from varqc.penalties import Penalty
+
+
+def as_problem(
+    background: State, covariance: Covariances, observations: ObservationSets
+) -> tuple[State, Covariance, list[Observations]]:
+    """The arguments in one form, with the user's code recorded as it stands now."""
+    root, sets = as_covariance(covariance), as_named_sets(observations)
+    state = as_state(background)
+    like = shapes_of(state)
+    return state, recorded_covariance(root, like), recorded_sets(sets, like)
+
+
+def shapes_of(state: State) -> State:
+    """The shapes of a state's fields, in the precision of its analysis."""
+    dtype = jnp.result_type(*jax.tree.leaves(state))
+    return jax.tree.map(lambda field: jax.ShapeDtypeStruct(field.shape, dtype), state)
+
+
+def recorded_covariance(covariance: Covariance, like: State) -> Covariance:
+    def record(own: Covariance) -> Covariance:
+        control = jax.ShapeDtypeStruct((own.control_size,), _dtype(like))
+        return recorded(cast(own, control.dtype), {"__call__": (control,)}, complete=True)
+
+    return _each(record, covariance)  # type: ignore[no-any-return]
+
+
+def recorded_sets(sets: list[Observations], like: State) -> list[Observations]:
+    return [_set(one, like) if _has_users_code(one) else one for one in sets]
+
+
+def _set(one: Observations, like: State) -> Observations:
+    z = jax.ShapeDtypeStruct(one.values.shape, _dtype(like))
+
+    def record(own: Penalty) -> Penalty:
+        return recorded(cast(own, z.dtype), _penalty_calls(own, z), complete=False)
+
+    operator = _operator(one.operator, like, z.dtype)
+    return replace(one, operator=operator, penalty=_each(record, one.penalty))
+
+
+def _operator(operator: Operator, like: State, dtype: Any) -> Operator:
+    if needs_recording(operator):
+        has_tangent = operator.linear and type(operator).tangent is not Operator.tangent
+        names = ("__call__", "tangent") if has_tangent else ("__call__",)
+        return recorded(cast(operator, dtype), dict.fromkeys(names, (like,)), complete=True)
+    if type(operator) is ComposedOperator:
+        inner = _operator(operator.inner, like, dtype)
+        between = jax.eval_shape(lambda h, x: h(x), cast(inner, dtype), like)
+        return replace(operator, inner=inner, outer=_operator(operator.outer, between, dtype))
+    if type(operator) is ForecastOperator:
+        model, observe = (_operator(h, like, dtype) for h in (operator.model, operator.operator))
+        return replace(operator, model=model, operator=observe)
+    return operator
+
+
+def _penalty_calls(penalty: Penalty, z: jax.ShapeDtypeStruct) -> Calls:
+    """The methods of the protocol that the user has written, and that take only arrays."""
+    shapes = {"z": z, "step": z, "factor": jax.ShapeDtypeStruct((), z.dtype)}
+    protocol = {"pge": ["z"]} | {
+        name: list(inspect.signature(method).parameters)[1:]
+        for name, method in vars(Penalty).items()
+        if inspect.isfunction(method)
+    }
+    written = {name for cls in type(penalty).__mro__ if not is_ours(cls) for name in vars(cls)}
+    return {
+        name: tuple(shapes[parameter] for parameter in parameters)
+        for name, parameters in protocol.items()
+        if name in written and set(parameters) <= shapes.keys()
+    }
+
+
+def _each(record: Callable[[Any], Any], tree: Any) -> Any:
+    """``tree`` with each outermost object of the user's recorded."""
+    if not _has_users_code(tree):
+        return tree
+    return jax.tree.map(
+        lambda node: record(node) if needs_recording(node) else node, tree, is_leaf=_is_users
+    )
+
+
+def _is_users(node: Any) -> bool:
+    return isinstance(node, Covariance | Penalty) and not is_ours(type(node))
+
+
+def _has_users_code(tree: Any) -> bool:
+    return any(map(needs_recording, parts(tree)))
+
+
+def _dtype(like: State) -> Any:
+    return jax.tree.leaves(like)[0].dtype
