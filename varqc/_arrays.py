@@ -4,14 +4,17 @@ Values are checked only where they are concrete. Inside ``jax.jit`` or ``jax.vma
 makes the cost NaN instead, which the minimiser reports as "non-finite".
 """
 
+import contextlib
+import contextvars
 import functools
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import get_opaque_trace_state
 from numpy.typing import NDArray
 
 from varqc._errors import InputError
@@ -69,6 +72,9 @@ def host_floats(value: Any, name: str) -> Floats:
 def require(value: Any, holds: Callable[[Any], Any], name: str, rule: str) -> None:
     """Raise, quoting the first offender, unless ``holds`` is true of all of ``value``."""
     if is_traced(value):
+        trace, put_off = _PUT_OFF.get((None, []))
+        if trace is not None and trace == get_opaque_trace_state():
+            put_off.append((value, holds))
         return
     value = np.asarray(value)
     bad = ~np.asarray(holds(value))
@@ -78,6 +84,22 @@ def require(value: Any, holds: Callable[[Any], Any], name: str, rule: str) -> No
         others = f" (and {bad.sum() - 1} more)" if bad.sum() > 1 else ""
         offender = np.broadcast_to(value, bad.shape)[index]
         raise InputError(f"{name} is {offender:g}{place}{others}, but must be {rule}.")
+
+
+Requirement = tuple[Any, Callable[[Any], Any]]
+
+_PUT_OFF: contextvars.ContextVar[tuple[Any, list[Requirement]]] = contextvars.ContextVar("put off")
+
+
+@contextlib.contextmanager
+def requirements_put_off() -> Iterator[list[Requirement]]:
+    """Collect what ``require`` cannot check in this trace, for when the values are known."""
+    found: list[Requirement] = []
+    token = _PUT_OFF.set((get_opaque_trace_state(), found))
+    try:
+        yield found
+    finally:
+        _PUT_OFF.reset(token)
 
 
 def first_index(flags: Any) -> tuple[int, ...]:

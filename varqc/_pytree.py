@@ -102,12 +102,17 @@ def replace(original: _T, **changes: Any) -> _T:
     return copy
 
 
-def parts(value: Any) -> Iterator[Immutable]:
+def outermost(tree: Any) -> list[Immutable]:
+    """The Immutables of a pytree that are inside no other."""
+    nodes = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Immutable))
+    return [node for node in nodes if isinstance(node, Immutable)]
+
+
+def parts(tree: Any) -> Iterator[Immutable]:
     """Every Immutable in a pytree, at any depth."""
-    for node in jax.tree.leaves(value, is_leaf=lambda node: isinstance(node, Immutable)):
-        if isinstance(node, Immutable):
-            yield node
-            yield from parts(node._flatten()[0])
+    for node in outermost(tree):
+        yield node
+        yield from parts(node._flatten()[0])
 
 
 def _is_plain(value: Any) -> bool:

@@ -79,7 +79,8 @@ def many_profiles_in_a_tall_domain():
 
 def a_chunk_of_a_batch():
     members = varqc.Members(np.zeros((3, *GRID.shape)))
-    layout, own, shared, _ = _batch._arranged(members, B, varqc.Observations(Y, 1, H))
+    stacks = _batch._stacks(members, B, varqc.Observations(Y, 1, H))
+    layout, own, shared, _ = _batch._arranged(stacks)
     static = layout, Schedule(), mesh_of(jax.devices()), False
     return (lambda *a: _batch._analyse_chunk(*static, *a)), np.arange(3), own, shared
 

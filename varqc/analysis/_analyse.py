@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 
@@ -15,6 +14,7 @@ from varqc._errors import InputError, MinimisationError
 from varqc._memory import require_memory
 from varqc.analysis._devices import COPIED, gathered, mesh_of, placed, split_by_report
 from varqc.analysis._footprint import counts, working_bytes
+from varqc.analysis._linearity import require_linear, with_linearity_checked
 from varqc.analysis._result import Result
 from varqc.analysis._start import Start, as_start, start_control
 from varqc.cost import (
@@ -23,6 +23,7 @@ from varqc.cost import (
     Observations,
     ObservationSets,
     as_problem,
+    in_grid_order,
 )
 from varqc.covariance import Covariance
 from varqc.minimise import Code, Minimum, Progress, Schedule, is_stationary, minimise
@@ -60,7 +61,7 @@ def analyse(
         progress: Called on the host as ``progress(done, total)`` after each iteration.
     """
     problem = as_problem(background, covariance, observations)
-    first = as_start(start, problem[0])
+    first = as_start(in_grid_order(start, problem[1:], "start", like=background), problem[0])
     schedule = as_schedule(schedule, started=first is not None)
 
     mesh = None if devices is None else mesh_of(devices)
@@ -137,17 +138,7 @@ def _prepare(
 
 @jax.jit
 def _conclude(minimum: Minimum) -> tuple[Result, dict[str, jax.Array]]:
-    """The result, and for each operator declared linear whether the analysis proved it wrong."""
-    result = Result(minimum)
-    curved = {}
-    for one in minimum.cost.observations:
-        if one.operator.linear:
-            actual = one._shaped(one.operator(result.state))
-            feedback = result.feedback[str(one.name)]
-            error = jnp.abs(one.values - feedback.analysis_departure - actual)
-            size = jnp.abs(actual) + jnp.abs(feedback.background_departure) + one.sigma
-            curved[str(one.name)] = (error > 0.01 * one.sigma + 1e-4 * size).any()
-    return result, curved
+    return with_linearity_checked(Result(minimum), minimum.cost)
 
 
 def _require_minimum(result: Result) -> None:
@@ -157,12 +148,3 @@ def _require_minimum(result: Result) -> None:
             f"The analysis has not converged ({result.status}; |∇J| = {float(norm):.2g}), so its "
             "derivatives would be wrong. Give its last stage more iterations, such as 500."
         )
-
-
-def require_linear(curved: dict[str, jax.Array]) -> None:
-    for name, is_curved in curved.items():
-        if is_curved:
-            raise InputError(
-                f"The operator of {name!r} is declared linear, but H(x + δ) is not H(x) + H(δ) at "
-                "the analysis. Leave out linear=True, or move any constant into the values."
-            )

@@ -12,13 +12,26 @@ from jax.sharding import Mesh
 from varqc._arrays import State, is_traced
 from varqc._errors import InputError
 from varqc._memory import require_memory
-from varqc.analysis._analyse import as_schedule, require_linear, solve
+from varqc.analysis._analyse import as_schedule, solve
 from varqc.analysis._devices import COPIED, SPLIT, gathered, mesh_of, placed
 from varqc.analysis._footprint import working_bytes
-from varqc.analysis._members import Members, stacked
+from varqc.analysis._linearity import require_linear
+from varqc.analysis._members import Members, Stack, example, has_labels, ordered, stacked
 from varqc.analysis._result import Result
-from varqc.cost import Cost, Covariances, ObservationSets, as_covariance, as_named_sets, as_state
-from varqc.minimise import Schedule, choose_solver
+from varqc.cost import (
+    Cost,
+    Covariances,
+    ObservationSets,
+    as_covariance,
+    as_named_sets,
+    as_state,
+    in_grid_order,
+    recorded_covariance,
+    recorded_sets,
+    require_one_order,
+    shapes_of,
+)
+from varqc.minimise import Code, Schedule, choose_solver
 
 _CPU_CHUNK_BYTES = 2**24
 """Small, since a processor is fastest on what fits its cache."""
@@ -47,7 +60,7 @@ def analyse_batch(
 
     Each argument is either shared, as for ``analyse``, or a ``Members``. Members may have
     different numbers of reports, and the feedback of the shorter is padded as missing. A member
-    that fails says so in its own status, and changes no other.
+    that fails, or whose input is bad, says so in its own status, and changes no other.
 
     Args:
         schedule: The stages and the solver, which all members share.
@@ -60,7 +73,8 @@ def analyse_batch(
         One Result of NumPy arrays, with the members on the first axis of each.
     """
     schedule = as_schedule(schedule, started=False)
-    layout, own, shared, size = _arranged(background, covariance, observations)
+    stacks = _stacks(background, covariance, observations)
+    layout, own, shared, size = _arranged(stacks)
     mesh = mesh_of(jax.devices() if devices is None else devices)
     like = tuple(jax.ShapeDtypeStruct(a.shape[1:], a.dtype) for a in own)
     shared = placed(shared, mesh, COPIED)
@@ -74,25 +88,54 @@ def analyse_batch(
         chunk = placed((index, [a[index] for a in own]), mesh, SPLIT)
         return _analyse_chunk(layout, schedule, mesh, in_turn, *chunk, shared)
 
-    whole, running = None, launch(0)
+    whole, running, always_curved = None, launch(0), dict[str, Any]()
     for first in range(0, size, step):
         done = min(first + step, size)
         finished, running = running, launch(done) if done < size else None
         part, curved = gathered(finished)
-        require_linear({name: flags.any() for name, flags in curved.items()})
+        always_curved = {k: always_curved.get(k, True) and a.all() for k, a in curved.items()}
         whole = _room_for(part, size) if whole is None else whole
         for target, values in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
             target[first:done] = values[: done - first]
         if progress is not None:
             progress(done, size)
     assert whole is not None
+    if size > 1:  # then the fault is the operator's, and no member's
+        require_linear(always_curved)
+    for stack in stacks.values():
+        _mark_failures(whole, stack)
     return whole
 
 
-def _arranged(*arguments: Any) -> tuple[_Layout, list[Any], list[Any], int]:
+def _stacks(background: Any, covariance: Any, observations: Any) -> dict[str, Stack]:
+    arguments, users = (background, covariance, observations), None
+    if any(map(has_labels, arguments)):
+        users = [example(covariance, as_covariance), example(observations, as_named_sets)]
+        background, covariance, observations = (ordered(a, users) for a in arguments)
+
+    def state(one: Any) -> State:
+        return as_state(in_grid_order(one, users, "The background"))
+
+    states = stacked(background, state, "background")
+    like = shapes_of(states.first())
+    roots = stacked(covariance, as_covariance, "covariance", lambda b: recorded_covariance(b, like))
+    sets = stacked(observations, as_named_sets, "observations", lambda y: recorded_sets(y, like))
+    require_one_order(roots.first(), sets.first())
+    return {"background": states, "covariance": roots, "observations": sets}
+
+
+def _mark_failures(whole: Result, stack: Stack) -> None:
+    """Fail each member whose input was refused, and blank the results of any stand-in."""
+    size = len(whole.control)
+    absent = np.broadcast_to(stack.absent, size)
+    if absent.any():
+        for array in jax.tree.leaves(whole):
+            array[absent] = np.nan if array.dtype.kind == "f" else 0
+    np.asarray(whole.status.code)[absent | stack.refused] = Code.NON_FINITE
+
+
+def _arranged(stacks: dict[str, Stack]) -> tuple[_Layout, list[Any], list[Any], int]:
     """The layout, the leaves that vary, those that do not, and the number of members."""
-    forms = {"background": as_state, "covariance": as_covariance, "observations": as_named_sets}
-    stacks = {name: stacked(a, forms[name], name) for name, a in zip(forms, arguments, strict=True)}
     sizes = {name: stack.size for name, stack in stacks.items() if stack.size is not None}
     if not sizes:
         raise InputError(

@@ -3,7 +3,14 @@
 from varqc.cost._cost import Cost, Departures
 from varqc.cost._inputs import Covariances, ObservationSets, as_covariance, as_named_sets, as_state
 from varqc.cost._observations import Observations
-from varqc.cost._problem import as_problem, recorded_covariance, recorded_sets, shapes_of
+from varqc.cost._problem import (
+    as_problem,
+    in_grid_order,
+    recorded_covariance,
+    recorded_sets,
+    require_one_order,
+    shapes_of,
+)
 
 __all__ = [
     "Cost",
@@ -15,7 +22,9 @@ __all__ = [
     "as_named_sets",
     "as_problem",
     "as_state",
+    "in_grid_order",
     "recorded_covariance",
     "recorded_sets",
+    "require_one_order",
     "shapes_of",
 ]

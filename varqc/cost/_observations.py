@@ -13,6 +13,7 @@ from varqc._arrays import (
     require_broadcast,
     warn_if_cut,
 )
+from varqc._dimensions import aligned, dimensions_of
 from varqc._errors import InputError
 from varqc._pytree import Immutable
 from varqc.operators import OperatorLike, as_operator
@@ -47,6 +48,8 @@ class Observations(Immutable):
     ) -> None:
         of = "" if name is None else f" of {name!r}"
         warn_if_cut(values)
+        labels = dimensions_of(values)
+        sigma = aligned(sigma, labels, f"sigma{of}")
         y, error = floats(values, f"values{of}"), floats(sigma, f"sigma{of}")
         require(y, lambda a: ~np.isinf(a), f"values{of}", "finite, or NaN for missing")
         require_broadcast(error.shape, y.shape, f"sigma{of}", "the values")
@@ -56,7 +59,7 @@ class Observations(Immutable):
         require(error, lambda a: is_positive(a) | missing, f"sigma{of}", rule)
         if representativeness is not None:
             label = f"representativeness{of}"
-            extra = floats(representativeness, label)
+            extra = floats(aligned(representativeness, labels, label), label)
             require_broadcast(extra.shape, y.shape, label, "the values")
             unused = extra.ndim > 0 and (is_traced(y) or np.isnan(y))
             require(extra, lambda a: is_positive(a) | (a == 0) | unused, label, "finite, from 0")

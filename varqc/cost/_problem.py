@@ -1,13 +1,20 @@
 """The three arguments of an analysis, made ready to pass into a compiled program."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from varqc._arrays import State, cast
+from varqc._dimensions import (
+    arranged_for_all,
+    dimensions_in,
+    dimensions_of,
+    is_labelled,
+    require_same_order,
+)
 from varqc._pytree import is_ours, parts, replace
 from varqc._recording import Calls, needs_recording, recorded
 from varqc.cost._inputs import Covariances, ObservationSets, as_covariance, as_named_sets, as_state
@@ -22,9 +29,38 @@ def as_problem(
 ) -> tuple[State, Covariance, list[Observations]]:
     """The arguments in one form, with the user's code recorded as it stands now."""
     root, sets = as_covariance(covariance), as_named_sets(observations)
-    state = as_state(background)
+    state = as_state(in_grid_order(background, (root, sets), "The background"))
+    require_one_order(root, sets)
     like = shapes_of(state)
     return state, recorded_covariance(root, like), recorded_sets(sets, like)
+
+
+def in_grid_order(
+    state: State, users: Any, name: str, *, like: State = None, lead: int = 0, key: Any = None
+) -> State:
+    """``state`` with each xarray field in the order of the grid of ``users``.
+
+    Those are covariances and operators. Where they have no grid, ``like`` gives the order.
+    ``lead`` is the number of axes that come before the field's own.
+    """
+    if isinstance(state, Mapping):
+        other = like if isinstance(like, Mapping) else {}
+        return {
+            k: in_grid_order(own, users, f"{name}[{k!r}]", like=other.get(k), lead=lead, key=k)
+            for k, own in state.items()
+        }
+    if not is_labelled(state):
+        return state
+    grids = dimensions_in(users, key) or filter(None, [dimensions_of(like)])
+    return arranged_for_all(state, grids, name, lead)
+
+
+def require_one_order(covariance: Covariance, sets: list[Observations]) -> None:
+    """Raise if the covariance was given an xarray field that is not in the order of the grid."""
+    for loose in (d for d in dimensions_in(covariance) if not d.of_grid):
+        for grid in dimensions_in((covariance, sets)):
+            if grid.of_grid and grid.fits(tuple(axis.size for axis in loose.axes)):
+                require_same_order(loose, grid)
 
 
 def shapes_of(state: State) -> State:

@@ -18,7 +18,9 @@ from varqc._arrays import (
     require_broadcast,
 )
 from varqc._constants import GAS_CONSTANT, GRAVITY
+from varqc._dimensions import Dimensions, arranged
 from varqc._errors import InputError
+from varqc._pytree import Aside
 from varqc.covariance._composite import BlockDiagonal, Repeated
 from varqc.covariance._covariance import Covariance, require_field
 from varqc.grids import PRESSURE, Grid, VerticalAxis, gradient
@@ -76,10 +78,12 @@ class BalancedCovariance(Covariance):
                 "that are not also in others or hydrostatic."
             )
         self.shape, self.hydrostatic = grid.shape, hydrostatic
-        coupling = floats(coupling, "coupling")
+        self._dimensions = Aside(grid._dimensions)
+        coupling = floats(arranged(coupling, grid._dimensions, "coupling"), "coupling")
         require(coupling, lambda c: (c >= 0) & (c <= 1), "coupling", "from 0 to 1")
         require_broadcast(coupling.shape, grid.shape, "coupling", "the grid")
         self.coupling = jnp.asarray(coupling)
+        coriolis = arranged(coriolis, Dimensions(grid._dimensions.axes[-2:]), "coriolis")
         self._per_metre = jnp.asarray(_streamfunction_per_metre(grid, fade_latitude, coriolis))
         self._lapse = None if hydrostatic is None else jnp.asarray(_hydrostatic(grid.vertical))
 

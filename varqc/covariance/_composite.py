@@ -10,7 +10,9 @@ from jax.flatten_util import ravel_pytree
 from numpy.typing import ArrayLike
 
 from varqc._arrays import State, floats, require, require_broadcast
+from varqc._dimensions import arranged, dimensions_in, dimensions_of, is_labelled
 from varqc._errors import InputError
+from varqc._pytree import Aside
 from varqc.covariance._covariance import Covariance, checked, increment_shapes
 
 Covariances = Covariance | Mapping[str, Covariance]
@@ -64,11 +66,24 @@ class ScaledCovariance(Covariance):
 
     def __init__(self, covariance: Covariances, *, sigma: Factors) -> None:
         self.covariance = as_root(covariance, "The covariance to scale")
-        self.sigma = _factors(sigma, increment_shapes(self.covariance), "sigma")
+        shapes = increment_shapes(self.covariance)
+        self.sigma = _factors(self._arranged(sigma, shapes), shapes, "sigma")
         self.control_size = self.covariance.control_size
 
     def __call__(self, control: jax.Array) -> State:
         return _scaled(self.covariance(control), self.sigma)
+
+    def _arranged(self, sigma: Factors, shapes: State, key: str | None = None) -> Factors:
+        if isinstance(sigma, Mapping):
+            known = shapes if isinstance(shapes, dict) else {}
+            return {k: self._arranged(own, known.get(k), k) for k, own in sigma.items()}
+        if not is_labelled(sigma):
+            return sigma
+        fields = [field.shape for field in jax.tree.leaves(shapes)]
+        grids = [d for d in dimensions_in(self.covariance, key) if any(map(d.fits, fields))]
+        if not grids and key is None:
+            self._dimensions = Aside(dimensions_of(sigma))  # to be checked against the operators'
+        return arranged(sigma, grids[0] if grids else None, "sigma")  # type: ignore[no-any-return]
 
 
 def _factors(sigma: Factors, shapes: State, name: str) -> Factors:

@@ -8,7 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from varqc._arrays import State, floats, require, require_broadcast
+from varqc._dimensions import (
+    Dimensions,
+    arranged,
+    dimensions_in,
+    dimensions_of,
+    is_labelled,
+    members_first,
+)
 from varqc._errors import InputError
+from varqc._pytree import Aside
 from varqc.covariance._composite import Repeated
 from varqc.covariance._covariance import Covariance, checked, increment_shapes
 
@@ -28,7 +37,9 @@ class EnsembleCovariance(Covariance):
     """
 
     def __init__(self, members: State, *, localisation: Covariance | None = None) -> None:
-        arrays = _arrays(members, "members")
+        grids = dimensions_in(localisation)
+        arrays = _arrays(members, "members", grids)
+        self._dimensions = Aside(None if grids else _labels(members))
         shapes = [array.shape for array in jax.tree.leaves(arrays)]
         counts = {shape[0] if shape else 0 for shape in shapes}
         if len(counts) != 1 or min(counts) < 2:
@@ -60,10 +71,21 @@ class EnsembleCovariance(Covariance):
         return jax.tree.map(combined, self._departures)
 
 
-def _arrays(members: State, name: str) -> State:
+def _labels(members: State) -> Dimensions | None:
+    """The dimensions of one member, of its first variable that has any."""
+    if isinstance(members, Mapping):
+        return next(filter(None, map(_labels, members.values())), None)
+    labelled = is_labelled(members) and members.ndim and len(members)
+    return dimensions_of(members_first(members)[0]) if labelled else None
+
+
+def _arrays(members: State, name: str, grids: list[Dimensions]) -> State:
     """The members as floating-point arrays, each of shape (members, *field)."""
     if isinstance(members, Mapping):
-        return {key: _arrays(field, f"{name}[{key!r}]") for key, field in members.items()}
+        grids = grids or list(filter(None, [_labels(members)]))
+        return {key: _arrays(field, f"{name}[{key!r}]", grids) for key, field in members.items()}
+    if is_labelled(members):
+        members = arranged(members_first(members), grids[0] if grids else None, name)
     array = floats(members, name)
     if array.ndim:
         rule = "finite, unless that point is NaN in every member"

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from varqc._arrays import Floats, matmul, positive, positive_scalar, require_broadcast
+from varqc._dimensions import arranged
 from varqc._errors import InputError
-from varqc._pytree import replace
+from varqc._pytree import Aside, replace
 from varqc.covariance._covariance import Covariance
 from varqc.covariance._kernels import Kernel, find_kernel
 from varqc.covariance.roots import (
@@ -61,7 +62,8 @@ class GridCovariance(Covariance):
         kernel = find_kernel(correlation, smoothness)
         self.shape, self.correlation = grid.shape, correlation
         self.smoothness = None if smoothness is None else float(smoothness)
-        self.sigma = positive(sigma, "sigma")
+        self._dimensions = Aside(grid._dimensions)
+        self.sigma = positive(arranged(sigma, grid._dimensions, "sigma"), "sigma")
         require_broadcast(self.sigma.shape, grid.shape, "sigma", "the grid")
 
         axis = grid.vertical

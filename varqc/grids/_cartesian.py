@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from varqc._arrays import Floats, Integers
+from varqc._dimensions import USUAL_X, USUAL_Y, axis_of
 from varqc._errors import InputError
 from varqc.grids._geometry import Layout, Plane
 from varqc.grids._grid import Grid
@@ -40,7 +41,8 @@ class CartesianGrid(Grid):
         for name, axis in zip(self._coordinates, self._axes, strict=True):
             if periodic and not np.allclose(np.diff(axis), axis[1] - axis[0], rtol=1e-3, atol=0):
                 raise InputError(f"{name} must be evenly spaced, because the grid is periodic.")
-        super().__init__(tuple(axis.size for axis in self._axes), pressure=pressure, **levels)
+        rows = [] if self.y is None else [axis_of(y, self.y, USUAL_Y)]
+        super().__init__([*rows, axis_of(x, self.x, USUAL_X)], pressure=pressure, **levels)
 
     def _locate_horizontally(self, *position: Floats) -> list[Bracket]:
         return [

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from varqc._arrays import Floats
+from varqc._dimensions import axes_of_nodes
 from varqc._errors import InputError
 from varqc.grids._geometry import (
     Layout,
@@ -54,7 +55,7 @@ class CurvilinearGrid(Grid):
             )
         self._points = unit_vectors(self.lat, self.lon)
         self._periodic = (_closes(self._points), _closes(self._points.swapaxes(0, 1)))
-        super().__init__(self.lat.shape, pressure=pressure, **levels)
+        super().__init__(axes_of_nodes(lat, self.lat.shape), self.lat, pressure=pressure, **levels)
 
     @functools.cached_property
     def _cells(self) -> tuple[Floats, "KDTree", float]:

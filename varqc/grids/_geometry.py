@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from varqc._arrays import Floats, host_floats, require
+from varqc._dimensions import aligned, dimensions_of
 from varqc._errors import InputError
 
 if TYPE_CHECKING:
@@ -95,6 +96,7 @@ def straddling_equator(lat: Floats, lon: Floats) -> Layout:
 
 def checked_nodes(lat: ArrayLike, lon: ArrayLike) -> tuple[Floats, Floats]:
     """The latitude and longitude of every node, in degrees and of one shape."""
+    lon = aligned(lon, dimensions_of(lat), "lon")
     north, east = host_floats(lat, "lat"), host_floats(lon, "lon")
     if north.shape != east.shape:
         raise InputError(

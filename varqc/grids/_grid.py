@@ -15,6 +15,16 @@ from varqc._arrays import (
     host_floats,
     require_broadcast,
 )
+from varqc._dimensions import (
+    USUAL_Z,
+    Axis,
+    Dimensions,
+    aligned,
+    arranged,
+    axis_of,
+    dimensions_of,
+    is_labelled,
+)
 from varqc._errors import InputError
 from varqc.grids._geometry import EARTH_RADIUS, Layout, compass, unit_vectors
 from varqc.grids._stencil import (
@@ -46,12 +56,16 @@ class Grid(abc.ABC):
     _coordinates: tuple[str, ...] = ("lat", "lon")
     _periodic: tuple[bool, ...] = (False, False)
 
-    def __init__(self, horizontal_shape: tuple[int, ...], **levels: ArrayLike | None) -> None:
+    def __init__(
+        self, axes: Sequence[Axis], nodes: Floats | None = None, /, **levels: ArrayLike | None
+    ) -> None:
+        """``axes`` are the horizontal ones, and ``nodes`` is as for Dimensions."""
         named = named_vertical(levels)
         self.vertical = None if named is None else VerticalAxis(*named)
-        self.shape = horizontal_shape
-        if self.vertical is not None:
-            self.shape = (self.vertical.size, *horizontal_shape)
+        if named is not None and self.vertical is not None:
+            axes = [axis_of(named[1], self.vertical.values, USUAL_Z), *axes]
+        self.shape = tuple(axis.size for axis in axes)
+        self._dimensions = Dimensions(tuple(axes), of_grid=True, nodes=nodes)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(shape={self.shape})"
@@ -73,7 +87,7 @@ class Grid(abc.ABC):
         Interpolation shares their weight among the other nodes around a point. Where those hold
         under a quarter of it, the point is outside.
         """
-        flags = np.asarray(mask)
+        flags = np.asarray(arranged(mask, self._dimensions, "mask"))
         if flags.dtype != bool:
             raise InputError(
                 f"mask holds {flags.dtype}, but must be True where there is no value and False "
@@ -184,7 +198,9 @@ def adjacent(shape: tuple[int, ...], periodic: tuple[bool, ...]) -> Integers:
 
 
 def _broadcast(position: Mapping[str, ArrayLike]) -> list[Floats]:
-    arrays = {name: host_floats(values, name) for name, values in position.items()}
+    labelled = filter(is_labelled, position.values())
+    widest = dimensions_of(max(labelled, key=np.ndim, default=None))
+    arrays = {name: host_floats(aligned(a, widest, name), name) for name, a in position.items()}
     try:
         return list(np.broadcast_arrays(*arrays.values()))
     except ValueError:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from varqc._arrays import Floats, host_floats, require
+from varqc._dimensions import USUAL_X, USUAL_Y, axis_of
 from varqc.grids._geometry import EARTH_RADIUS, Layout, Sphere
 from varqc.grids._grid import Grid
 from varqc.grids._stencil import (
@@ -46,7 +47,8 @@ class LatLonGrid(Grid):
         gap = 360 - abs(unwrapped[-1] - unwrapped[0])
         self._global = bool(gap < 1.5 * np.abs(np.diff(unwrapped)).max())
         self._periodic = (False, self._global and bool(gap > 0))
-        super().__init__((self.lat.size, self.lon.size), pressure=pressure, **levels)
+        axes = axis_of(lat, self.lat, USUAL_Y), axis_of(lon, self.lon, USUAL_X)
+        super().__init__(axes, pressure=pressure, **levels)
 
     def _locate_horizontally(self, *position: Floats) -> Sequence[Bracket | Corners]:
         lat, lon = position

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from varqc._arrays import Floats
+from varqc._dimensions import USUAL_X, USUAL_Y, axis_of
 from varqc._errors import InputError
 from varqc.grids._geometry import Layout, bearing, straddling_equator, unit_vectors
 from varqc.grids._grid import Grid
@@ -44,7 +45,8 @@ class ProjectedGrid(Grid):
                 "Some nodes of the grid are not on the Earth. Check that x and y are in the "
                 "projection's units, or crop the grid."
             )
-        super().__init__((self.y.size, self.x.size), pressure=pressure, **levels)
+        axes = axis_of(y, self.y, USUAL_Y), axis_of(x, self.x, USUAL_X)
+        super().__init__(axes, pressure=pressure, **levels)
 
     def _locate_horizontally(self, *position: Floats) -> tuple[Bracket, Bracket]:
         lat, lon = np.where(np.abs(position[0]) <= 90, position, np.nan)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from varqc._arrays import Floats, Integers
+from varqc._dimensions import axes_of_nodes
 from varqc._errors import InputError
 from varqc.grids._geometry import Layout, checked_nodes, nearest, straddling_equator, unit_vectors
 from varqc.grids._grid import Grid
@@ -52,7 +53,7 @@ class UnstructuredGrid(Grid):
                 "For rows and columns use CurvilinearGrid."
             )
         self._points = unit_vectors(self.lat, self.lon)
-        super().__init__(self.lat.shape, pressure=pressure, **levels)
+        super().__init__(axes_of_nodes(lat, self.lat.shape), pressure=pressure, **levels)
 
     @functools.cached_property
     def _triangles(self) -> _Triangles:

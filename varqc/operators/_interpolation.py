@@ -9,7 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from varqc._arrays import State, first_index
+from varqc._dimensions import arranged
 from varqc._errors import InputError
+from varqc._pytree import Aside
 from varqc.grids import Grid, Stencil
 from varqc.operators._operator import Operator
 
@@ -45,6 +47,7 @@ class Interpolation(Operator):
         narrow = np.int32 if math.prod(grid.shape) < 2**31 else np.int64
         self.grid_shape = grid.shape
         self.variable = variable
+        self._dimensions = Aside(grid._dimensions)
         self._stencil = Stencil(jnp.asarray(index.astype(narrow)), jnp.asarray(weight))
         self._placed = jnp.asarray(placed)
 
@@ -60,6 +63,7 @@ class Interpolation(Operator):
                     f"{', '.join(map(repr, increment))}. Name one of those."
                 )
             field = increment[self.variable]
+        field = arranged(field, self._dimensions.value, "The state")
         if field.shape != self.grid_shape:
             raise InputError(
                 f"The state has shape {field.shape}, but Interpolation's grid has shape "

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from varqc._arrays import State, floats, require, require_broadcast
+from varqc._dimensions import arranged
 from varqc._errors import InputError
 from varqc.grids import Grid
 from varqc.operators._interpolation import Interpolation
@@ -38,6 +39,7 @@ class StationTemperature(Operator):
         variable: str | None = None,
         **position: ArrayLike,
     ) -> None:
+        terrain = arranged(terrain, grid._dimensions, "terrain")
         ground, height = floats(terrain, "terrain"), floats(elevation, "elevation")
         if grid.vertical is not None or ground.shape != grid.shape:
             raise InputError(

@@ -8,7 +8,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from varqc._arrays import Floats, State, cast
-from varqc.cost import as_state
+from varqc.cost import as_state, in_grid_order
 from varqc.diagnostics import along
 from varqc.operators import Operator, OperatorLike, as_operator
 from varqc.testing._expect import expect, expect_close, largest, on_host, running
@@ -34,6 +34,7 @@ def check_operator(operator: OperatorLike, state: State, *, seed: int = 0) -> No
     rng = np.random.default_rng(seed)
     with jax.enable_x64(True):
         h = cast(as_operator(operator), jnp.float64)
+        state = in_grid_order(state, h, "state")
         flat, unravel = ravel_pytree(cast(as_state(state), jnp.float64))
         x = np.asarray(flat)
         delta, other = rng.normal(size=(2, x.size)) * np.where(np.abs(x) > 0, np.abs(x), 1)
