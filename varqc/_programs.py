@@ -1,8 +1,11 @@
 """What a Python function does, as a program that can be compared with another and run again."""
 
 import hashlib
+import itertools
+import os
 import types
 from collections.abc import Callable, Hashable, Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -14,6 +17,11 @@ from varqc._arrays import is_traced
 from varqc._pytree import Kept
 
 _WITH_RULES = ("custom_jvp_call", "custom_vjp_call")
+
+_OCCASION, _OCCASIONS = jax.make_user_context(), itertools.count()
+"""JAX keeps its first trace of a function under jit, checkpoint or scan, for each value of this."""
+
+_LIBRARIES = tuple(f"{Path(file).parent}{os.sep}" for file in (jax.__file__, __file__))
 
 
 class Constants(NamedTuple):
@@ -33,9 +41,10 @@ class Program:
         With ``varying``, all its constants are inputs of the program. Otherwise only the traced
         ones are, and the values of the others tell one program from another.
         """
-        # The lambda is new, so JAX cannot answer with an earlier trace of the same function.
-        trace: Any = jax.make_jaxpr(lambda a: function(*a), return_shape=True)  # type: ignore[call-overload]
-        closed, result = trace(arguments)
+        closed, result = _traced(function, arguments)
+        if _has_users_functions(closed.jaxpr):
+            with _OCCASION(next(_OCCASIONS)):
+                closed, result = _traced(function, arguments)
         self.result: Any = jax.tree.structure(result)
         self._inputs = closed.in_avals
         self.traced = tuple(map(is_traced, closed.consts))
@@ -82,6 +91,21 @@ class Program:
             if equation.primitive.name in _WITH_RULES
             for variable in equation.invars[: equation.params["num_consts"]]
         )
+
+
+def _traced(function: Callable[..., Any], arguments: Any) -> tuple[Any, Any]:
+    # The lambda is new, so JAX cannot answer with an earlier trace of the same function.
+    trace: Any = jax.make_jaxpr(lambda a: function(*a), return_shape=True)  # type: ignore[call-overload]
+    return trace(arguments)  # type: ignore[no-any-return]
+
+
+def _has_users_functions(jaxpr: core.Jaxpr) -> bool:
+    """Whether a part of it may be a trace that JAX had kept of a function of the user's."""
+    return any(
+        not (inner.debug_info.func_filename or "").startswith(_LIBRARIES)
+        or _has_users_functions(inner)
+        for inner in core.subjaxprs(jaxpr)
+    )
 
 
 def _equations(jaxpr: core.Jaxpr) -> Iterator[core.JaxprEqn]:

@@ -135,6 +135,31 @@ def test_a_number_inside_a_loop_is_not_stale():
         assert_close(analysis(H), blue(a**2), 1e-9)
 
 
+@pytest.mark.parametrize("wrapped", ["jit", "checkpoint", "scan", "loop"])
+def test_a_function_whose_trace_jax_keeps_is_not_stale(wrapped):
+    outer = {}
+
+    def step(x, _):
+        return outer["a"] * x, None
+
+    def body(_, x):
+        return outer["a"] * x
+
+    H = {
+        "jit": jax.jit(lambda x: outer["a"] * x),
+        "checkpoint": jax.checkpoint(lambda x: outer["a"] * x),
+        "scan": lambda x: jax.lax.scan(step, x, length=1)[0],
+        "loop": lambda x: jax.lax.fori_loop(0, 1, body, x),
+    }[wrapped]
+    for outer["a"] in (2.0, 3.0):
+        assert_close(slope_at_background(H), [outer["a"]] * 2, 1e-14)
+    seen = varqc.Observations(Y, 1.0, H)
+    varqc.analyse(BACKGROUND, B, seen, schedule=PLAIN)
+    with compilations() as again:
+        varqc.analyse(BACKGROUND, B, seen, schedule=PLAIN)
+    assert not again
+
+
 def slope_at_background(H):
     seen = varqc.Observations(Y, 1.0, H, penalty=varqc.Gaussian())
     return _slope(varqc.Cost(np.zeros(2), B, seen))
