@@ -12,8 +12,8 @@ import matplotlib
 import pytest
 
 from varqc.cli._main import main
-from varqc.workflow._demo import generate
-from varqc.workflow._demo_files import input_writers
+from varqc.demo import generate
+from varqc.demo._files import input_writers
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -17,11 +17,13 @@ LAYERS = [
     ["cost"],
     ["minimise"],
     ["analysis"],
-    ["reference"],
+    ["departures", "reference", "settings"],
+    ["estimation"],
     ["checks"],
     ["diagnostics"],
     ["testing"],
-    ["io", "report"],
+    ["io"],
+    ["demo", "report"],
     ["workflow"],
     ["cli"],
     ["__init__", "__main__"],
@@ -31,19 +33,6 @@ REQUIRED = {"jax", "optax", "numpy", "scipy", "varqc", *sys.stdlib_module_names}
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
     for path in PACKAGE.rglob("*.py")
-}
-
-# Exemptions, to be emptied. Each is an importer, and the package or module that it imports.
-REACHES_INSIDE = {
-    ("__main__", "cli"),
-    ("cli", "io"),
-    ("cli", "workflow"),
-    ("workflow", "io"),
-    ("workflow", "report"),
-}
-CLOSES_A_CIRCLE = {
-    ("varqc.workflow._penalties", "varqc.workflow._settings"),
-    ("varqc.workflow._methods", "varqc.workflow._evidence"),
 }
 
 
@@ -93,22 +82,13 @@ def test_packages_use_each_other_through_their_init():
         (module, target)
         for module in MODULES
         for target in modules_imported_by(module)
-        if target.count(".") > 1
-        and part_of(target) != part_of(module)
-        and (part_of(module), part_of(target)) not in REACHES_INSIDE
+        if target.count(".") > 1 and part_of(target) != part_of(module)
     ]
     assert inside == []
 
 
 def test_imports_form_no_circle():
-    graph = {
-        module: {
-            target
-            for target in modules_imported_by(module)
-            if (module, target) not in CLOSES_A_CIRCLE
-        }
-        for module in MODULES
-    }
+    graph = {module: set(modules_imported_by(module)) for module in MODULES}
     try:
         graphlib.TopologicalSorter(graph).prepare()
     except graphlib.CycleError as error:

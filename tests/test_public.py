@@ -12,7 +12,7 @@ from pathlib import Path
 
 import varqc
 from varqc.cli import _analyse, _check, _demo
-from varqc.workflow._keys import KEYS
+from varqc.settings import KEYS
 
 HERE = Path(__file__).parent
 NAMES = ["", ".checks", ".diagnostics", ".radiosonde", ".reference", ".report", ".testing"]

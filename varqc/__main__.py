@@ -2,6 +2,6 @@
 
 import sys
 
-from varqc.cli._main import main
+from varqc.cli import main
 
 sys.exit(main())

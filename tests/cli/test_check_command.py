@@ -10,7 +10,7 @@ from scipy.special import erfc
 import varqc
 from tests.support.small_files import SETTINGS, background, command, plane, table
 from varqc import checks
-from varqc.workflow._methods import CHECKS
+from varqc.settings import CHECKS
 
 SIZES = {"sigma_b": 2, "length": 300, "sigma_o": 1}
 MARINE = {"sigma_cell": 1, "sigma_point": 0.5, "sigma_buddy": 1}
@@ -93,6 +93,12 @@ def test_data_of_another_day_are_no_buddies():
     for last, status in (("2020-01-01", "used"), ("2020-01-02", "rejected")):
         timed = rows.assign(time=["2020-01-01"] * 3 + [last])
         assert check(timed, sigma_o=1.3).feedback.status[3] == status
+
+
+def test_a_bad_report_repeated_at_a_rounded_position_cannot_vouch_for_itself():
+    bad = pd.DataFrame({"station": "X", "lat": [57.123, 57.12], "lon": [4.456, 4.46], "omb_hPa": 9})
+    feedback = check(pd.concat([departures(20)[0][6:], bad]), "individual").feedback
+    assert list(feedback.status[-2:]) == ["rejected", "duplicate"]
 
 
 def test_departures_in_other_units_are_scaled_and_not_shifted():

@@ -7,7 +7,7 @@ import xarray as xr
 
 from tests.support.small_files import TIME, background, plane, run, table
 from varqc import InputError, Interpolation
-from varqc.io._background import opened, select, slices
+from varqc.io import Background, open_background
 
 LAMBERT = {
     "grid_mapping_name": "lambert_conformal_conic",
@@ -30,7 +30,7 @@ def lambert():
 
 
 def at(dataset, **position):
-    field = select(dataset, "f", None).field
+    field = Background(dataset).field("f")
     return float(Interpolation(field.grid, **position)(field.values))
 
 
@@ -68,15 +68,15 @@ def test_geopotential_on_levels_in_pascals():
         },
     )
     assert at(dataset, lat=0.5, lon=5.5, pressure=500) == pytest.approx(np.log10(5))
-    field = select(dataset, "f", None).field
+    field = Background(dataset).field("f")
     assert (field.quantity, field.per_si_unit) == ("height", pytest.approx(9.80665))
 
 
 def test_the_valid_time_is_used_and_not_the_start_of_the_forecast():
     forecast = background().rename(time="step")
     forecast = forecast.assign_coords(valid_time=forecast.step, time=forecast.step[0].values)
-    chosen = select(forecast.assign_coords(step=[0, 6]), "mslp", np.datetime64(TIME))
-    assert chosen.field.values[0, 0] == plane(40, -5)
+    chosen = Background(forecast.assign_coords(step=[0, 6])).field("mslp", np.datetime64(TIME))
+    assert chosen.values[0, 0] == plane(40, -5)
 
 
 def test_a_packed_background_gives_an_unpacked_analysis(tmp_path):
@@ -88,9 +88,9 @@ def test_a_packed_background_gives_an_unpacked_analysis(tmp_path):
     )
 
 
-def chosen(given, name="mslp", time=TIME, **options):
-    with opened(given, name, **options) as (dataset, source):
-        return select(dataset, name, time and np.datetime64(time), source)
+def chosen(given, name="mslp", time=TIME, member=None):
+    with open_background(given, name) as opened:
+        return opened.field(name, time and np.datetime64(time), member)
 
 
 def test_curvilinear_and_unstructured_grids_in_files(tmp_path):
@@ -99,8 +99,8 @@ def test_curvilinear_and_unstructured_grids_in_files(tmp_path):
     for dataset, kind in ((curved, "CurvilinearGrid"), (points, "UnstructuredGrid")):
         dataset.rename(lat="XLAT", lon="XLONG").to_netcdf(tmp_path / kind)
         found = chosen(tmp_path / kind, "f")
-        grid = found.field.grid
-        value = grid._stencil(lat=46.3, lon=2.2).apply(found.field.values.ravel())
+        grid = found.grid
+        value = grid._stencil(lat=46.3, lon=2.2).apply(found.values.ravel())
         assert (type(grid).__name__, value) == (kind, pytest.approx(plane(46.3, 2.2), abs=0.005))
         assert {"XLAT", "XLONG"} <= set(found.labelled.variables)
 
@@ -120,14 +120,14 @@ def test_the_times_of_old_files(values, units, time, tmp_path):
     spoiled = ("time", [1, 2], {"units": "days since the start"})
     dataset = background().assign_coords(time=("time", values, {"units": units}))
     dataset.assign(age=spoiled).to_netcdf(tmp_path / "old", format="NETCDF3_CLASSIC")
-    assert chosen(tmp_path / "old", time=time).field.values[0, 0] == plane(40, -5)
+    assert chosen(tmp_path / "old", time=time).values[0, 0] == plane(40, -5)
 
 
 def test_a_forecast_that_gives_only_its_start_and_its_lead():
     lead = ("lead", [6, 12], {"standard_name": "forecast_period", "units": "hours"})
     forecast = background().rename(time="lead").assign_coords(lead=lead)
     forecast = forecast.assign_coords(forecast_reference_time=np.datetime64("2020-01-02", "s"))
-    assert chosen(forecast).field.values[0, 0] == plane(40, -5)
+    assert chosen(forecast).values[0, 0] == plane(40, -5)
 
 
 @pytest.mark.parametrize(
@@ -143,14 +143,14 @@ def test_any_other_dimension_is_chosen_by_the_name_of_the_field(attributes):
     with pytest.raises(InputError, match=r"--variable from mslp_2\.5, mslp_10\."):
         chosen(dataset)
     found = chosen(dataset, "mslp_10")
-    assert (found.field.values[0, 0], found.known_as) == (plane(40, -5), "mslp")
+    assert (found.values[0, 0], found.known_as) == (plane(40, -5), "mslp")
 
 
 def test_members_are_listed_and_chosen_by_label():
     ensemble = background() + xr.DataArray([0, 7], {"number": [5, 1]}, "number")
-    times, members = slices(ensemble, "mslp")
+    times, members = Background(ensemble).times("mslp"), Background(ensemble).members("mslp")
     assert (times, members) == (list(background().time.values), [5, 1])
-    assert chosen(ensemble, member="1").field.values[0, 0] == plane(40, -5) + 7
+    assert chosen(ensemble, member="1").values[0, 0] == plane(40, -5) + 7
     for member in (None, 0):
         with pytest.raises(InputError, match="Choose with --member from 5, 1"):
             chosen(ensemble, member=member)
@@ -182,8 +182,8 @@ def test_the_real_netcdf_files(data):
         found = chosen(given, "t2m", None)
         assert found.time == np.datetime64("1995-07-14T12:00")
         np.testing.assert_allclose(
-            found.field.values, raw.t2m * raw.t2m.scale_factor + raw.t2m.add_offset
+            found.values, raw.t2m * raw.t2m.scale_factor + raw.t2m.add_offset
         )
-        np.testing.assert_array_equal(found.field.grid.lat, raw.latitude)
+        np.testing.assert_array_equal(found.grid.lat, raw.latitude)
     with pytest.raises(InputError, match="no latitudes and longitudes"):
         chosen(data / "formats" / "eta_no_coords.nc", "U_GRD_6_ISBL")

@@ -9,12 +9,11 @@ import pytest
 import xarray as xr
 
 import varqc
+from tests.support import steps
 from tests.support.wmo_files import chosen, grib, messages, synop
 from varqc import InputError
-from varqc.io._background import opened, select, slices
-from varqc.workflow._inputs import read
-from varqc.workflow._screening import screen
-from varqc.workflow._settings import Settings
+from varqc.io import open_background
+from varqc.settings import Settings
 
 
 def smooth(lat, lon):
@@ -53,7 +52,7 @@ def test_every_grid_in_both_editions(saved, sample, kind, edition):
     if "polar" in sample:
         keys = {"DxInMetres": 50000, "DyInMetres": 50000, "jScansPositively": 1}
     path = saved(grib(f"{sample}_grib{edition}", smooth, level=500, **keys))
-    field = chosen(path, "t").field
+    field = chosen(path, "t")
     for message in messages(path):
         lat, lon = (eccodes.codes_get_array(message, k)[::7] for k in ("latitudes", "longitudes"))
     assert (type(field.grid).__name__, field.units) == (kind, "K")
@@ -78,7 +77,7 @@ def test_a_projected_grid_in_any_order_of_points(saved, order):
     for key, value in keys.items():
         eccodes.codes_set(message, key, value)
     eccodes.codes_set_values(message, smooth(*nodes).ravel())
-    field = chosen(saved(eccodes.codes_get_message(message)), "t").field
+    field = chosen(saved(eccodes.codes_get_message(message)), "t")
     np.testing.assert_allclose(at(field, lat, lon), smooth(lat, lon), atol=1e-3)
     angle = field.grid.north_angle(lat=lat, lon=lon)
     np.testing.assert_allclose(np.degrees(angle), lon - 10, atol=1e-3)
@@ -88,7 +87,7 @@ def test_a_bitmap_is_a_mask(saved):
     def sea(lat, lon):
         return np.where(lat > 40, 9999, smooth(lat, lon))
 
-    field = chosen(saved(grib("regular_ll_sfc_grib2", sea, bitmapPresent=1)), "t").field
+    field = chosen(saved(grib("regular_ll_sfc_grib2", sea, bitmapPresent=1)), "t")
     np.testing.assert_array_equal(field.grid.mask, field.grid._nodes()[0] > 40)
 
 
@@ -98,7 +97,7 @@ def test_messages_that_are_absent_repeated_or_unplaced_are_refused(saved):
         return grib("regular_ll_pl_grib2", lambda *p: smooth(*p) + warmer, **keys)
 
     path = saved(level(500), level(850, warmer=9), level(500), level(500, hour=18))
-    field = chosen(path, "t", "2020-01-02T12").field
+    field = chosen(path, "t", "2020-01-02T12")
     assert list(field.grid.pressure) == [850, 500]
     np.testing.assert_allclose(field.values[0] - field.values[1], 9, atol=1e-4)
     with pytest.raises(InputError, match="no message for level 850 at 2020-01-02T18:00"):
@@ -139,9 +138,10 @@ def test_bufr_on_a_reduced_gaussian_grid_from_end_to_end(saved, tmp_path):
 
 def test_the_real_ensemble(data):
     path = data / "formats" / "era5-levels-members.grib"
-    times, members = slices(path, "z")
+    with open_background(path, "z") as opened:
+        times, members = opened.times("z"), opened.members("z")
     assert (len(times), members) == (4, list(range(10)))
-    found = {name: chosen(path, name, "2017-01-02T12", member=7).field for name in "zt"}
+    found = {name: chosen(path, name, "2017-01-02T12", member=7) for name in "zt"}
     assert (found["z"].quantity, found["z"].per_si_unit) == ("height", pytest.approx(9.80665))
     compared = 0
     for message in messages(path):
@@ -162,9 +162,9 @@ def test_the_real_forecasts(data, file, count):
     wanted = {(name, "isobaricInhPa"): name for name in ("gh", "t", "u", "v")}
     wanted |= {("prmsl", "meanSea"): "prmsl", ("2t", "heightAboveGround"): "2t"}
     wanted |= {("t", "tropopause"): "t_tropopause"}
-    with opened(path, "prmsl") as (dataset, _):
+    with open_background(path, "prmsl") as opened:
         names = wanted.values() if count > 1 else ["prmsl"]
-        found = {name: select(dataset, name, None).field for name in names}
+        found = {name: opened.field(name) for name in names}
     eccodes.codes_grib_multi_support_on()  # NCEP puts u and v in one message
     try:
         for message in messages(path):
@@ -184,12 +184,14 @@ def test_the_real_forecasts(data, file, count):
 
 def test_winds_that_grib_calls_grid_relative_are_turned(data, tmp_path):
     path = data / "formats" / "nam_lambert_2018091700.grib2"
-    with opened(path, "u") as (dataset, _):
-        node = dataset[["u", "v"]].sel(isobaricInhPa=500).isel(y=40, x=85).compute()
+    with open_background(path, "u") as opened:
+        node = opened.dataset[["u", "v"]].sel(isobaricInhPa=500).isel(y=40, x=85).compute()
     lat, lon = float(node.latitude), float(node.longitude)
     (tmp_path / "wind").write_text(f"lat,lon,p,u,v\n{lat},{lon},500,0,0\n")
     settings = Settings("u,v")
-    ours = screen(read(path, [tmp_path / "wind"], settings).variables[0], settings).background[0]
+    ours = steps.rows_of(steps.screened(path, [tmp_path / "wind"], settings)).columns["background"][
+        0
+    ]
     angle = np.sin(np.radians(25)) * np.radians(lon - 265)  # of a cone that touches at 25°N
     expected = complex(node.u.item(), node.v.item()) * np.exp(-1j * angle)
     assert angle > 0.2

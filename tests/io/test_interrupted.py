@@ -14,6 +14,7 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX sig
 CHILD = """
 import os, pickle, resource, signal, sys
 import pandas as pd
+import varqc.io  # as in any run; one of its libraries writes a file when it is imported
 import varqc
 
 result, folder = pickle.load(sys.stdin.buffer), sys.argv[1]

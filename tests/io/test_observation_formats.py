@@ -11,8 +11,8 @@ from tests.support.small_files import TIME, background, table
 from tests.support.wmo_files import chosen, grib, messages, synop
 from varqc import InputError
 from varqc.io._table import read_table
-from varqc.workflow._inputs import read
-from varqc.workflow._settings import Settings
+from varqc.settings import Settings
+from varqc.workflow.read import cases_by_time, open_inputs
 
 IGRA = """\
 #FRM00007145 2020 01 02 12 1115    3 ncdc-gts ncdc-gts  457700    20100
@@ -29,10 +29,13 @@ def rows(name, units, *tables, levels=True, time=None, **options):
     values = np.full([2] * len(axes), np.inf)  # so that no guard can judge the units
     field = (list(axes), values, {"units": units})
     dataset = xr.Dataset(dict.fromkeys(name.split(","), field), axes)
-    with np.errstate(invalid="ignore"):
-        return (
-            read(dataset, tables, Settings(name, flags={"time": time}), **options).variables[0].rows
-        )
+    settings = Settings(name, flags={"time": time} | options)
+    with np.errstate(invalid="ignore"), open_inputs(dataset, tables, settings) as inputs:
+        ((case,),) = cases_by_time(inputs)
+    (every,), (in_window,) = ([v.rows for v in one.variables.values()] for one in (inputs, case))
+    status = np.full(len(every), "other_time", object)
+    status[in_window.number] = in_window.status
+    return every.replace(value=every.value if "," in name else every.value[:, 0], status=status)
 
 
 def array(message, key):
@@ -104,7 +107,7 @@ def test_soundings_and_surface_reports_each_serve_their_own_field(tmp_path):
     heights = rows("z", "m**2 s**-2", both[0])
     np.testing.assert_allclose(heights.value, 9.80665 * np.array([168, 1490, nan]))
     assert (list(heights.status), heights.station[0]) == (["used", "used", "missing"], "7145")
-    assert (heights.lat[0], heights.lon[0], heights.pressure[1]) == (45.77, 2.01, 850)
+    assert (heights.lat[0], heights.lon[0], heights.level[1]) == (45.77, 2.01, 850)
 
 
 def test_the_real_igra_file(data):
@@ -133,7 +136,7 @@ def test_the_real_ioda_files(data, file, field, name, level, time):
         ours = rows(field, value.units, path, time=time, window=0.5)
         np.testing.assert_array_equal(ours.value, value[:].filled(np.nan))
         np.testing.assert_array_equal([ours.lat, ours.lon], [meta["latitude"], meta["longitude"]])
-        np.testing.assert_allclose(100 * ours.pressure, meta[level][:])
+        np.testing.assert_allclose(100 * ours.level, meta[level][:])
         clock = meta["dateTime"]
         off = np.abs(clock[:] - netCDF4.date2num(pd.Timestamp(time), clock.units))
     np.testing.assert_array_equal(ours.status == "other_time", off > 1800)
@@ -187,7 +190,7 @@ def test_profiles_in_netcdf_with_no_coordinate_for_their_levels(tmp_path):
     xr.Dataset(levels | fixed).to_netcdf(tmp_path / "profiles")
     ours = rows("ta", "K", tmp_path / "profiles")
     expected = [[1, 2, 3, 4], [900, 300, 900, 300], [10, 10, 20, 20]]
-    np.testing.assert_allclose([ours.value, ours.pressure, ours.lat], expected)
+    np.testing.assert_allclose([ours.value, ours.level, ours.lat], expected)
 
 
 def test_parquet_reads_as_its_frame(tmp_path):

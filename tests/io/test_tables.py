@@ -1,10 +1,13 @@
 """Tables as people save them."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from varqc import InputError
-from varqc.io._observations import read_rows
+from varqc.grids import PRESSURE, VerticalAxis
+from varqc.io import read_rows
 from varqc.io._table import read_table
 from varqc.io._units import convert
 
@@ -19,7 +22,8 @@ def read(tmp_path):
     def read(content, column="t", units="K", levels=None, **style):
         path = tmp_path / "table.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_rows(read_table(path), column, units, levels, **style)
+        rows, _, warnings = read_rows(read_table(path), column, units, levels, **style)
+        return SimpleNamespace(rows=rows.replace(value=rows.value[:, 0]), warnings=warnings)
 
     return read
 
@@ -72,7 +76,7 @@ def test_every_spelling_gives_the_same_rows(read, content):
     rows = reading.rows
     assert (list(rows.lat), list(rows.lon)) == ([60.125, 50.75], [-1.5, 7])
     np.testing.assert_allclose(rows.value, [270.65, 283.4])
-    assert list(reading.times.astype(str)) == ["2020-01-20T12:00:00", "2020-01-03T06:30:00"]
+    assert list(reading.rows.time.astype(str)) == ["2020-01-20T12:00:00", "2020-01-03T06:30:00"]
     assert (list(rows.station), list(rows.status)) == (["3005", "Köln"], ["used", "used"])
 
 
@@ -111,7 +115,7 @@ def test_a_bad_row_is_kept_with_its_reason(read, row, status, reason):
     reading = read(f"{CLEAN}\n{row}\n")
     assert list(reading.rows.status) == ["used", "used", status]
     assert reading.rows.line[2] == 5
-    assert reason is None or reason in reading.faults[2]
+    assert reason is None or reason in reading.rows.fault[2]
 
 
 @pytest.mark.parametrize(
@@ -143,8 +147,8 @@ def test_options_settle_what_is_ambiguous(read):
     content = "time;lat;lon;t\n02/01/2020 12:00;1;2;5,640"
     european = read(content, day_first=True, decimal="comma")
     american = read(content, day_first=False, decimal="point")
-    assert (str(european.times[0]), european.rows.value[0]) == ("2020-01-02T12:00:00", 5.64)
-    assert (str(american.times[0]), american.rows.value[0]) == ("2020-02-01T12:00:00", 5640)
+    assert (str(european.rows.time[0]), european.rows.value[0]) == ("2020-01-02T12:00:00", 5.64)
+    assert (str(american.rows.time[0]), american.rows.value[0]) == ("2020-02-01T12:00:00", 5640)
 
 
 def test_a_time_that_was_not_recognised_is_pointed_out(read):
@@ -152,8 +156,8 @@ def test_a_time_that_was_not_recognised_is_pointed_out(read):
 
 
 def test_levels_are_read_in_hectopascals(read):
-    levels = np.array([1000.0, 100])
-    assert read("lat,lon,p_Pa,t\n1,2,85000,3", levels=levels).rows.pressure == [850]
+    levels = VerticalAxis(PRESSURE, [1000.0, 100])
+    assert read("lat,lon,p_Pa,t\n1,2,85000,3", levels=levels).rows.level == [850]
     with pytest.raises(InputError, match="cannot be in hPa"):
         read("lat,lon,pressure,t\n1,2,85000,3", levels=levels)
     with pytest.raises(InputError, match="add a column pressure_hPa"):

@@ -3,7 +3,7 @@
 import eccodes
 import numpy as np
 
-from varqc.io._background import opened, select
+from varqc.io import open_background
 
 
 def grib(sample, function, **keys):
@@ -40,9 +40,9 @@ def messages(path, product=eccodes.CODES_PRODUCT_GRIB):
             eccodes.codes_release(message)
 
 
-def chosen(path, name, time=None, **options):
-    with opened(path, name, **options) as (dataset, source):
-        return select(dataset, name, time and np.datetime64(time), source)
+def chosen(path, name, time=None, member=None):
+    with open_background(path, name) as background:
+        return background.field(name, time and np.datetime64(time), member)
 
 
 def _bytes(message):

@@ -167,7 +167,7 @@ def test_a_failed_write_leaves_the_earlier_outputs(reference, tmp_path, monkeypa
 
 def test_a_failure_to_draw_loses_only_the_report(reference, tmp_path, monkeypatch):
     (tmp_path / "report.html").write_text("of an earlier run")
-    monkeypatch.setattr("varqc.report._page.html", lambda *_: 1 / 0)
+    monkeypatch.setattr("varqc.report.html", lambda *_: 1 / 0)
     with pytest.warns(UserWarning, match="report.html could not be made: ZeroDivisionError"):
         written = reference.write(tmp_path)
     assert sorted(written) == sorted(tmp_path.iterdir())

@@ -3,27 +3,23 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import varqc
-from varqc.io._observations import read_rows
-from varqc.io._records import Field
-from varqc.io._table import as_table
-from varqc.workflow._reports import row_sets
-from varqc.workflow._screening import screen
-from varqc.workflow._settings import Settings
-from varqc.workflow._variable import Variable
+from tests.support import steps
+from varqc.settings import Settings
+from varqc.workflow._sets import row_sets
 
-GRID = varqc.LatLonGrid(lat=[0, 10], lon=[0, 10], pressure=[1000, 100])
+AXES = {"p": ("p", [1000, 100], {"units": "hPa"}), "lat": [0, 10], "lon": [0, 10]}
 
 
-def reports(rows, quantity="height", **settings):
+def reports(rows, standard_name="geopotential_height", units="m", **settings):
     """The values of each report, from the ground up, and the penalties of the sets."""
     frame = pd.DataFrame(rows, columns=["station_id", "wmo", "lat", "pressure", "z"]).assign(lon=1)
-    field = Field("z", np.zeros(GRID.shape), GRID, quantity)
-    read = read_rows(as_table(frame, "table"), "z", None, GRID.pressure).rows
-    variable = Variable("z", (field,), read, np.full(len(frame), ""))
-    chosen = Settings("z", flags=settings)
-    sets = row_sets(screen(variable, chosen), 1 + read.value, chosen)
+    attributes = {"standard_name": standard_name, "units": units}
+    field = xr.Dataset({"z": (list(AXES), np.zeros((2, 2, 2)), attributes)}, AXES)
+    sizes = {"sigma_b": 1, "length": 100, "vertical_length": 1}
+    sets = row_sets(steps.settled(field, [frame], Settings("z", flags=sizes | settings)))
     values = [
         np.atleast_1d(report) for one in sets for report in np.asarray(one.observations.values)
     ]
@@ -42,7 +38,7 @@ def test_a_drifting_balloon_in_any_order_is_one_profile():
     ]
     assert reports(rows) == ([[1, 2, 3], [4]], [varqc.GaussianFlat, varqc.CorrelatedFlat])
     assert reports(rows, qc="none")[1] == [varqc.Gaussian, varqc.CorrelatedGaussian]
-    assert reports(rows, "temperature") == ([[1], [2], [3], [4]], [varqc.GaussianFlat])
+    assert reports(rows, "air_temperature", "K") == ([[1], [2], [3], [4]], [varqc.GaussianFlat])
 
 
 @pytest.mark.parametrize(

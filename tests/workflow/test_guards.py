@@ -5,20 +5,18 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from tests.support import steps
 from tests.support.small_files import TIME, background, plane, table
 from varqc import InputError
-from varqc.workflow._inputs import read
-from varqc.workflow._reports import _profiles
-from varqc.workflow._screening import screen
-from varqc.workflow._settings import Settings
+from varqc.settings import Settings
+from varqc.workflow._sets import profiles
 
 SOUNDING = ["station", "time", "lat", "lon", "p", "t_K"]
 
 
 def screened(dataset, *tables, variable="mslp", **options):
-    settings = Settings(variable, flags={"time": TIME})
-    inputs = read(dataset, tables, settings, **options)
-    return screen(inputs.variables[0], settings), " ".join(inputs.warnings)
+    case = steps.screened(dataset, tables, Settings(variable, flags={"time": TIME} | options))
+    return steps.rows_of(case), " ".join(case.warnings), case.variables[variable]
 
 
 def uniform(value, units, name="mslp"):
@@ -33,10 +31,12 @@ def aloft():
 
 
 def statuses(rows, **options):
-    departures, warnings = screened(
+    found, warnings, _ = screened(
         aloft(), pd.DataFrame(rows, columns=SOUNDING), variable="t", **options
     )
-    return list(departures.status), warnings
+    status = np.full(len(rows), "other_time", object)
+    status[found.number] = found.status
+    return list(status), warnings
 
 
 def observed(value, column="mslp"):
@@ -107,14 +107,19 @@ def test_copies_with_rounded_coordinates_count_once(first, second, expected):
     rows = pd.DataFrame([first, second], columns=["station", "lat", "lon", "mslp"])
     assert list(screened(background(), rows)[0].status) == ["used", expected]
     assert list(screened(background(), rows[::-1])[0].status) == [expected, "used"]
+    alone = steps.screened(None, [rows], Settings("mslp", None, {"method": "buddy"}, "check"))
+    assert list(steps.rows_of(alone).status) == ["used", expected]
 
 
 def test_two_copies_of_a_sounding_make_one_profile():
     fine = [("07145", TIME, 45.7733, 2.0099, p, t) for p, t in ((850, 271.93), (500, 250.02))]
     coarse = [("7145", TIME, 45.77, 2.01, p, t) for p, t in ((850, 271.85), (700, 262), (500, 250))]
-    departures, _ = screened(aloft(), pd.DataFrame(coarse + fine, columns=SOUNDING), variable="t")
-    assert list(departures.status) == ["duplicate", "used", "duplicate", "used", "used"]
-    assert _profiles(departures.variable.rows, departures.taken)[1].tolist() == [[3, 1, 4]]
+    rows, _, variable = screened(
+        aloft(), pd.DataFrame(coarse + fine, columns=SOUNDING), variable="t"
+    )
+    assert list(rows.status) == ["duplicate", "used", "duplicate", "used", "used"]
+    ascents = profiles(variable.rows, variable.taking_part)[1]
+    assert variable.rows.number[ascents].tolist() == [[3, 1, 4]]
 
 
 def test_a_level_given_twice():
@@ -164,10 +169,10 @@ def test_order_units_and_missing_rows_change_nothing(seed, tmp_path):
     other.drop(columns=["p", "t_K"]).to_csv(tmp_path / "other", index=False, **style)
 
     def given(table):
-        departures, _ = screened(aloft(), table, variable="t", window=2)
-        own = departures.variable.rows
-        data = np.column_stack([own.lat, own.lon % 360, own.pressure, departures.values])
-        return np.vstack([data[g[g >= 0]] for g in _profiles(own, departures.taken)])
+        variable = screened(aloft(), table, variable="t", window=2)[2]
+        own = variable.rows
+        data = np.column_stack([own.lat, own.lon % 360, own.level, own.departure])
+        return np.vstack([data[g[g >= 0]] for g in profiles(own, variable.taking_part)])
 
     expected = given(rows)
     assert len(expected) > 10

@@ -8,11 +8,10 @@ import pytest
 import xarray as xr
 
 import varqc
+from tests.support import steps
 from tests.support.small_files import background, command, plane, run, table
 from tests.support.upper_air import forecast, sondes
-from varqc.workflow._inputs import read
-from varqc.workflow._screening import screen
-from varqc.workflow._settings import Settings
+from varqc.settings import Settings
 
 CONFIG = """
 length = 300
@@ -36,8 +35,9 @@ def reports():
 def departures(dataset=None, rows=None, variable="wind", **flags):
     settings = Settings(variable, flags=flags)
     tables = rows if isinstance(rows, list) else [sondes() if rows is None else rows]
-    inputs = read(forecast() if dataset is None else dataset, tables, settings)
-    return screen(inputs.variables[0], settings)
+    return steps.rows_of(
+        steps.screened(forecast() if dataset is None else dataset, tables, settings)
+    )
 
 
 @pytest.fixture(scope="module")
@@ -103,7 +103,7 @@ def test_balance_holds_in_any_units(folder):
 )
 def test_the_forms_of_a_wind_report(columns, variable):
     rows = sondes().iloc[:, :4].assign(**columns)
-    np.testing.assert_allclose(departures(rows=rows, variable=variable).values, 0, atol=1e-4)
+    np.testing.assert_allclose(departures(rows=rows, variable=variable).departure, 0, atol=1e-4)
 
 
 def test_calm_variable_and_impossible_winds():
@@ -121,7 +121,7 @@ def test_calm_variable_and_impossible_winds():
     rows = pd.DataFrame(cases, columns=["dd", "ff", "wanted"])
     found = departures(rows=rows.assign(lat=[51, 52] + [50] * 7, lon=90, pressure=500))
     assert list(found.status) == list(rows.wanted)
-    np.testing.assert_allclose(found.variable.rows.value[:3], [[0, 0], [0, 0], [0, -5]])
+    np.testing.assert_allclose(found.value[:3], [[0, 0], [0, 0], [0, -5]])
 
 
 def test_the_frame_of_unlabelled_winds_is_asked_for():
@@ -129,9 +129,9 @@ def test_the_frame_of_unlabelled_winds_is_asked_for():
     del bare.u.attrs["standard_name"], bare.v.attrs["standard_name"]
     with pytest.raises(varqc.InputError, match=r"frame \(--frame\): earth or grid"):
         departures(bare)
-    np.testing.assert_allclose(departures(bare, frame="earth").background, [[0, 10]] * 6)
+    np.testing.assert_allclose(departures(bare, frame="earth").columns["background"], [[0, 10]] * 6)
     bare.u.attrs["GRIB_uvRelativeToGrid"] = 1
-    np.testing.assert_allclose(departures(bare).background, [[10, 0]] * 6, atol=1e-4)
+    np.testing.assert_allclose(departures(bare).columns["background"], [[10, 0]] * 6, atol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -190,7 +190,7 @@ def test_winds_on_scattered_points():
         {"pressure": forecast().pressure, "lat": ("cell", lat), "lon": ("cell", lon)},
     )
     rows = sondes().assign(wind_speed=12).drop(columns="wind_speed_kt")
-    np.testing.assert_allclose(departures(dataset, rows).values, [[2, 0]] * 6, atol=1e-12)
+    np.testing.assert_allclose(departures(dataset, rows).departure, [[2, 0]] * 6, atol=1e-12)
 
 
 def test_stations_are_compared_at_their_own_height():

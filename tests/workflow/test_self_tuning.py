@@ -7,19 +7,18 @@ import pytest
 import varqc
 from cases import twins
 from cases.bob import STORM, SURFACE
+from tests.support import steps
 from tests.support.small_files import background, plane, run, table
 from tests.support.upper_air import forecast, sondes
 from varqc import checks, diagnostics
-from varqc.workflow._analysis import active_data
-from varqc.workflow._inputs import read
-from varqc.workflow._nearby import RowCovariance
-from varqc.workflow._problem import pose
-from varqc.workflow._settings import Settings
+from varqc.settings import Settings
+from varqc.workflow._analysis import active_data, zero_increment
+from varqc.workflow._sets import row_sets
+from varqc.workflow.errors import background_covariance, departure_covariance, terms_of
 
 
 def posed(dataset, rows, variable, config=None, **flags):
-    settings = Settings(variable, config, flags)
-    return pose(read(dataset, [rows], settings).variables, settings)
+    return steps.settled(dataset, [rows], Settings(variable, config, flags))
 
 
 def test_each_type_gets_its_own_error_and_what_is_given_stays():
@@ -31,15 +30,15 @@ def test_each_type_gets_its_own_error_and_what_is_given_stays():
     rows = pd.DataFrame({"lat": lat, "lon": lon, "mslp": plane(lat, lon) + d, "size": sigma_o})
     ships = {"where": {"size": 2}, "representativeness": 1.2}
     field = background().isel(time=1)
-    problem = posed(field, rows, "mslp", {"types": {"ships": ships}}, length=200)
-    found, statistics = problem.estimates["mslp"], problem.statistics["mslp"]
+    case = posed(field, rows, "mslp", {"types": {"ships": ships}}, length=200)
+    found, (term,) = case.record["estimated"]["mslp"], terms_of(case.variables["mslp"])
     assert "length" not in found
-    assert (statistics.length, statistics.sigma_b) == (200, found["sigma_b"])
+    assert (term.length, term.sigma) == (200, found["sigma_b"])
     given = {"length": 200, "prior": 0.01, "half_width": 5}
     direct = diagnostics.estimate(d, lat=lat, lon=lon, types=sigma_o, **given)
     assert found["sigma_b"] == pytest.approx(direct.sigma_b, abs=0.005)
     assert found["types"]["ships"]["sigma_o"] == pytest.approx(1.6, rel=0.2)
-    np.testing.assert_allclose(statistics.sigma_o, sigma_o, rtol=0.2)
+    np.testing.assert_allclose(steps.rows_of(case).columns["sigma_o"][:, 0], sigma_o, rtol=0.2)
 
 
 def test_the_estimate_heeds_the_prior_only_of_a_method_that_has_a_flat_density():
@@ -50,8 +49,8 @@ def test_the_estimate_heeds_the_prior_only_of_a_method_that_has_a_flat_density()
     given = {"sigma_b": 0.01, "length": 200}
 
     def sigma_o(**flags):
-        problem = posed(background().isel(time=1), rows, "mslp", **given, **flags)
-        return problem.estimates["mslp"]["sigma_o"]
+        case = posed(background().isel(time=1), rows, "mslp", **given, **flags)
+        return case.record["estimated"]["mslp"]["sigma_o"]
 
     free = sigma_o(qc="huber")
     assert sigma_o(prior=0) == sigma_o(qc="mixture", prior=1e-4) == free
@@ -66,9 +65,11 @@ def test_the_checks_see_the_covariance_that_the_analysis_uses():
             "t": {"column": "temperature_C", "sigma_b": 1, "length": 500, "vertical_length": 0.4},
         }
     }
-    problem = posed(forecast(), sondes(), None, config)
-    d, exact = checks.departures(problem.zero, problem.covariance, problem.observations)
-    ours = RowCovariance(active_data(problem), problem.statistics, problem.settings).dense()
+    case = posed(forecast(), sondes(), None, config)
+    sets = row_sets(case)
+    problem = zero_increment(case), background_covariance(case), [one.observations for one in sets]
+    d, exact = checks.departures(*problem)
+    ours = departure_covariance(case, active_data(sets)).dense()
     present = np.ix_(~np.isnan(d), ~np.isnan(d))
     scale = np.sqrt(np.outer(exact.diagonal(), exact.diagonal()))
     np.testing.assert_allclose((ours / scale)[present], (exact / scale)[present], atol=0.03)

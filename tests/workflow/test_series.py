@@ -9,7 +9,9 @@ import xarray as xr
 
 import varqc
 from tests.support.small_files import FLAGS, SETTINGS, TIME, background, command, run, table
-from varqc.workflow import _ensemble
+from varqc.io import _background
+from varqc.workflow import _analysis, _screening
+from varqc.workflow.read import _rows
 
 EARLY = "2020-01-02T06:00"
 
@@ -29,7 +31,7 @@ def two_times():
 def test_the_whole_file_equals_a_loop_over_its_times_and_members(monkeypatch):
     batches = []
     monkeypatch.setattr(
-        _ensemble,
+        _analysis,
         "analyse_batch",
         lambda *a, **k: batches.append(1) or varqc.analyse_batch(*a, **k),
     )
@@ -78,6 +80,37 @@ def test_a_gap_under_an_observation_fails_one_member_of_a_check():
     with pytest.warns(UserWarning, match="member 6: It failed.*NaN"):
         result = varqc.check_dataset(members, table(), method="buddy", **SETTINGS)
     assert list(result.feedback.status == "invalid") == list(result.feedback.member == 6)
+
+
+def test_a_mask_that_removes_a_type_from_one_member_stops_no_member():
+    members = ensemble()
+    members.mslp.loc[:, 6, 41:43, -4:-2] = np.nan
+    config = {"types": {"buoy": {"where": {"station": "A"}, "sigma_o": 2}}}
+    whole = run(members, config=config)
+    assert list(whole.feedback.status[:3]) == ["used", "outside", "used"]
+    for member in (5, 7):
+        alone = run(members, config=config, member=member).analysis
+        xr.testing.assert_allclose(whole.analysis.sel(number=member), alone, rtol=0, atol=1e-8)
+
+
+def test_each_file_is_read_once_and_each_time_screens_only_its_own_rows(tmp_path, monkeypatch):
+    calls = []
+
+    def counted(module, name):
+        real = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *a, **k: calls.append((name, a)) or real(*a, **k))
+
+    counted(_background, "open_netcdf")
+    counted(_rows, "read_rows")
+    counted(_screening, "originals")
+    times = pd.date_range(TIME, periods=6, freq="h")
+    background().isel(time=1, drop=True).expand_dims(time=times).to_netcdf(tmp_path / "hours.nc")
+    rows = pd.concat([table().assign(time=time) for time in times])
+    settings = SETTINGS | {"time": None, "method": "background"}
+    summary = varqc.check_dataset(tmp_path / "hours.nc", rows, **settings).summary
+    assert [name for name, _ in calls] == ["open_netcdf", "read_rows"] + ["originals"] * 6
+    assert [len(arguments[0].rows) for _, arguments in calls[2:]] == [5] * 6
+    assert [case["counts"]["other_time"] for case in summary["checks"]] == [25] * 6
 
 
 def test_times_with_no_observations_are_left_out():

@@ -8,20 +8,18 @@ import pandas as pd
 import pytest
 
 import varqc
+from tests.support import steps
 from tests.support.small_files import background, run, table
 from tests.support.upper_air import LEVELS, forecast, sondes
 from varqc import InputError
 from varqc.cli._options import as_settings
 from varqc.penalties._named import METHODS
+from varqc.settings import KEYS, SCHEDULES, Settings
 from varqc.testing import check_penalty
-from varqc.workflow._inputs import read
-from varqc.workflow._keys import KEYS
-from varqc.workflow._reports import row_sets
-from varqc.workflow._schedules import SCHEDULES
-from varqc.workflow._screening import screen
-from varqc.workflow._settings import Settings
-from varqc.workflow._statistics import choose_statistics
-from varqc.workflow._vector import VectorLength
+from varqc.workflow._penalties import VectorLength
+from varqc.workflow._sets import row_sets
+from varqc.workflow.errors import terms_of
+from varqc.workflow.outputs._settings import idle_settings
 
 FILE = """# Köln
 format = 1
@@ -55,55 +53,58 @@ def load(tmp_path):
     def load(content, variable=None, **flags):
         path = tmp_path / "run.toml"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return as_settings(variable, path, **flags)
+        return as_settings("analyse", variable, path, **flags)
 
     return load
 
 
 def posed(settings, rows=None):
-    """The departures, the statistics and the sets of the first variable."""
-    variable = read(forecast(), [sondes() if rows is None else rows], settings).variables[0]
-    departures = screen(variable, settings)
-    statistics = choose_statistics(departures, settings)
-    return departures, statistics, row_sets(departures, statistics.sigma_o, settings)
+    """The case with its errors, the rows of its first variable, and its sets."""
+    case = steps.settled(forecast(), [sondes() if rows is None else rows], settings)
+    return case, steps.rows_of(case), row_sets(case)
 
 
 def penalty(variable, **flags):
     sizes = {"sigma_b": 1, "length": 300, "vertical_length": 1}
     settings = Settings(variable, flags=sizes | flags)
-    (only,) = posed(settings)[2]
-    assert settings.unread() == []
+    case, _, (only,) = posed(settings)
+    assert idle_settings(case) == []
     return only.observations.penalty
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 def test_errors_and_use_by_type_and_level(load, encoding):
     settings = load(FILE.replace("\n", "\r\n").replace("= 0.04", "=\xa00.04").encode(encoding))
-    departures, statistics, sets = posed(settings)
-    assert list(departures.variable.types) == ["Köln", "Köln", "high", "", "", "high"]
-    assert list(departures.status) == ["used", "used", "passive"] * 2
-    np.testing.assert_allclose(statistics.sigma_b, [1, 2, 3])
-    np.testing.assert_allclose(statistics.sigma_o, [0.5, np.hypot(0.9, 0.4), 1.5, 1.7, 1.2, 1.5])
+    case, rows, sets = posed(settings)
+    assert list(rows.type) == ["Köln", "Köln", "high", "", "", "high"]
+    assert list(rows.status) == ["used", "used", "passive"] * 2
+    np.testing.assert_allclose(
+        terms_of(case.variables["t"])[0].sigma.at(np.array(LEVELS)), [1, 2, 3]
+    )
+    np.testing.assert_allclose(rows.columns["sigma_b"][:, 0], [1, 2, 3] * 2)
+    np.testing.assert_allclose(
+        rows.columns["sigma_o"][:, 0], [0.5, np.hypot(0.9, 0.4), 1.5, 1.7, 1.2, 1.5]
+    )
     found = [(float(s.observations.penalty.prior), s.observations.passive) for s in sets]
     assert found == [(0.03, False), (0.04, False), (0.03, True)]
 
 
 def test_flags_override_every_part_of_the_file(load):
     settings = load(FILE, ["t=dew", "gh"], prior=["t=0.2", "0.1"], sigma_o=["t=2"])
-    assert [settings.of(name, "Köln")["prior"] for name in ("t", "gh")] == [0.2, 0.1]
-    assert [settings.of(name, "Köln")["sigma_o"] for name in ("t", "gh")] == [2, None]
+    assert [settings.choices[name]["Köln"]["prior"] for name in ("t", "gh")] == [0.2, 0.1]
+    assert [settings.choices[name]["Köln"]["sigma_o"] for name in ("t", "gh")] == [2, None]
     assert settings.variables["t"].column == ("dew",)
 
 
 def test_a_value_selects_however_the_number_is_written(load):
-    departures = posed(load(FILE), sondes().assign(station=["X"] * 3 + ["007", 7.0, 7]))[0]
-    assert list(departures.variable.types) == ["", "", "high", "Köln", "Köln", "high"]
+    rows = posed(load(FILE), sondes().assign(station=["X"] * 3 + ["007", 7.0, 7]))[1]
+    assert list(rows.type) == ["", "", "high", "Köln", "Köln", "high"]
 
 
 def test_a_passive_copy_does_not_displace_a_report(load):
     twice = pd.concat([sondes().assign(station="copy"), sondes()])
     settings = load(FILE.replace("pressure = [300, 0]", "where.station = 'cop*'"))
-    assert list(posed(settings, twice)[0].status) == ["duplicate"] * 6 + ["used"] * 6
+    assert list(posed(settings, twice)[1].status) == ["duplicate"] * 6 + ["used"] * 6
 
 
 @pytest.mark.parametrize(
@@ -223,4 +224,4 @@ def test_the_manual_has_every_setting(request):
     page = (request.config.rootpath / "docs" / "settings.md").read_text(encoding="utf-8")
     assert [name for name in (*KEYS, *METHODS, *SCHEDULES) if f"`{name}`" not in page] == []
     example = tomllib.loads(re.search(r"```toml\n(.*?)```", page, re.S)[1])
-    assert Settings(config=example).of("wind", "ships")["sigma_o"] == 2.5
+    assert Settings(config=example).choices["wind"]["ships"]["sigma_o"] == 2.5

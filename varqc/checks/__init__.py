@@ -8,14 +8,9 @@ from varqc.checks._aliases import aliases
 from varqc.checks._buddy import adaptive_buddy, tolerance_factor
 from varqc.checks._clusters import rejected_clusters
 from varqc.checks._corrections import corrections
-from varqc.checks._covariance import RULES as RULES
-from varqc.checks._covariance import DepartureCovariance
-from varqc.checks._covariance import correlation_by_report as correlation_by_report
 from varqc.checks._departures import departures
 from varqc.checks._departures import error_correlation as error_correlation
 from varqc.checks._individual import background, combinations, individual
-from varqc.checks._inputs import as_count as as_count
-from varqc.checks._inputs import as_labels as as_labels
 from varqc.checks._interpolation import optimal_interpolation
 from varqc.checks._marine import marine_pge
 from varqc.checks._marine_buddy import marine_buddy
@@ -24,8 +19,8 @@ from varqc.checks._pairwise import pairwise
 from varqc.checks._shared import shared_cause
 from varqc.checks._significance import joint_test, linear_test, quadratic_form
 from varqc.checks._simultaneous import simultaneous
-from varqc.checks._source import PAD as PAD
 from varqc.checks._verdict import Verdict
+from varqc.departures import DepartureCovariance
 
 __all__ = [
     "DepartureCovariance",

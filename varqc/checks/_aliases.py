@@ -6,13 +6,13 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from varqc._arguments import as_count, as_level, as_probability, log
 from varqc._arrays import Floats, Integers, host_floats, require, require_broadcast
 from varqc._errors import InputError
-from varqc.checks._inputs import as_count, as_level, as_probability, log
 from varqc.checks._problem import Covariances, Problem, as_departures
-from varqc.checks._source import PAD
 from varqc.checks._terms import EXACT_LIMIT, Choice, expand, marginal, shares
 from varqc.checks._verdict import Verdict
+from varqc.departures import PAD
 
 _LOCAL_TERMS = 4096
 

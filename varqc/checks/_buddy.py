@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from varqc._arguments import as_count, as_labels
 from varqc._arrays import Flags, Floats, Integers, host_floats, positive_scalar, require_broadcast
 from varqc._errors import InputError
-from varqc.checks._inputs import as_count, as_labels
 from varqc.checks._problem import BUDDIES, Covariances, Prediction, Problem
-from varqc.checks._source import Matrix
 from varqc.checks._verdict import Verdict
+from varqc.departures import Matrix
 
 
 class Rates(NamedTuple):

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from varqc._arguments import as_count
 from varqc._arrays import Integers
-from varqc.checks._inputs import as_count
 from varqc.checks._problem import BUDDIES, Covariances, Problem
 
 _CLOSE, _LEAST, _NEAREST = 0.4, 0.1, 4

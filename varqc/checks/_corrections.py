@@ -5,9 +5,9 @@ import dataclasses
 import numpy as np
 from numpy.typing import ArrayLike
 
+from varqc._arguments import as_count, as_level, as_probability, log
 from varqc._arrays import Floats, Integers, host_floats, require, require_broadcast
 from varqc._errors import InputError
-from varqc.checks._inputs import as_count, as_level, as_probability, log
 from varqc.checks._problem import Covariances, Density, Problem, as_odds
 from varqc.checks._terms import (
     EXACT_LIMIT,

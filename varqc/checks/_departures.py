@@ -10,8 +10,8 @@ from jax.flatten_util import ravel_pytree
 
 from varqc._arrays import Floats, State, host_floats
 from varqc._memory import require_memory
-from varqc.checks._source import require_small
 from varqc.cost import Cost, Covariances, Observations, ObservationSets
+from varqc.departures import require_small
 from varqc.penalties import Penalty
 
 

@@ -5,9 +5,9 @@ from numpy.typing import ArrayLike
 
 from varqc._arrays import Floats
 from varqc.checks._problem import Covariances, Density, Odds, Problem
-from varqc.checks._source import PAD, log_normal
 from varqc.checks._terms import expand, good_or_bad, local_size, marginal, require_exact, shares
 from varqc.checks._verdict import Verdict, by_threshold
+from varqc.departures import PAD, log_normal
 
 
 def background(

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from varqc._arguments import as_count
 from varqc._arrays import Flags, positive_scalar
-from varqc.checks._inputs import as_count
 from varqc.checks._problem import BUDDIES, Covariances, Problem
 from varqc.checks._sweep import Swept
 from varqc.checks._verdict import Verdict

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from varqc._arguments import as_probability, common_shape, log
 from varqc._arrays import Floats, host_floats, is_positive, require
-from varqc.checks._inputs import as_probability, common_shape, log
 
 
 def marine_pge(

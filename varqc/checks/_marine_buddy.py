@@ -6,9 +6,9 @@ import itertools
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from varqc._arguments import as_count, as_level, as_probability, as_times
 from varqc._arrays import Floats, Integers, host_floats, require, require_broadcast
 from varqc._errors import InputError
-from varqc.checks._inputs import as_count, as_level, as_probability, as_times
 from varqc.checks._marine import marine_pge
 from varqc.checks._verdict import Verdict
 

@@ -5,10 +5,9 @@ from numpy.typing import ArrayLike
 
 from varqc._arrays import Floats, Integers, require
 from varqc._errors import InputError
-from varqc.checks._covariance import DepartureCovariance
 from varqc.checks._problem import Covariances, Density, Entries, Problem, chunks
-from varqc.checks._source import PAD
 from varqc.checks._terms import expand, good_or_bad, local_size, shares
+from varqc.departures import PAD, DepartureCovariance
 
 
 def mean_analysis(

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
+from varqc._arguments import as_count, log
 from varqc._arrays import Floats, Integers, host_floats, positive_scalar, require
 from varqc.checks._individual import background_log_pge
-from varqc.checks._inputs import as_count, log
 from varqc.checks._problem import Covariances, Density, Problem
-from varqc.checks._source import PAD, require_definite
 from varqc.checks._verdict import Verdict, by_threshold
+from varqc.departures import PAD, require_definite
 
 
 def pairwise(

@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from varqc._arguments import as_labels, as_probability, log
 from varqc._arrays import Flags, Floats, Integers, host_floats, require, require_broadcast
 from varqc._errors import InputError
-from varqc.checks._covariance import DepartureCovariance
-from varqc.checks._inputs import as_labels, as_probability, log
-from varqc.checks._source import PAD, Matrix, Source, require_small, whiten
+from varqc.departures import PAD, DepartureCovariance, Matrix, Source, require_small, whiten
 
 Covariances = ArrayLike | DepartureCovariance
 Density = ArrayLike | Callable[[Floats], ArrayLike] | None

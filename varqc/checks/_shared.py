@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from varqc._arguments import as_level, log
 from varqc._arrays import Floats, Integers
 from varqc._errors import InputError
-from varqc.checks._inputs import as_level, log
 from varqc.checks._problem import (
     Covariances,
     Density,
@@ -20,7 +20,6 @@ from varqc.checks._problem import (
     by_size,
     chunks,
 )
-from varqc.checks._source import NEGLIGIBLE, PAD, cholesky, log_joint_normal
 from varqc.checks._terms import (
     EXACT_LIMIT,
     Choice,
@@ -31,6 +30,7 @@ from varqc.checks._terms import (
     shares,
 )
 from varqc.checks._verdict import Verdict
+from varqc.departures import NEGLIGIBLE, PAD, cholesky, log_joint_normal
 
 _LOCAL_CHOICES = 14
 """A report's data and the neighbours that are summed with it number about this many."""

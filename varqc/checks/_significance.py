@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from varqc._arguments import as_level, as_probability, log
 from varqc._arrays import Flags, Floats, Integers, host_floats, positive_scalar, require
 from varqc._errors import InputError
-from varqc.checks._inputs import as_level, as_probability, log
 from varqc.checks._problem import BUDDIES, Covariances, Problem, by_size, chunks
-from varqc.checks._source import PAD, Matrix, log_normal, require_small, whiten
 from varqc.checks._verdict import Verdict
+from varqc.departures import PAD, Matrix, log_normal, require_small, whiten
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

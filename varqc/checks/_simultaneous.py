@@ -3,14 +3,14 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from varqc._arguments import as_count
 from varqc._arrays import Flags, Floats, Integers
 from varqc.checks._individual import background_log_pge, individual_pge
-from varqc.checks._inputs import as_count
 from varqc.checks._problem import BUDDIES, Covariances, Density, Odds, Problem
-from varqc.checks._source import PAD, log_joint_normal, log_normal, require_small
 from varqc.checks._sweep import Swept
 from varqc.checks._terms import EXACT_LIMIT, expand, good_or_bad
 from varqc.checks._verdict import Verdict
+from varqc.departures import PAD, log_joint_normal, log_normal, require_small
 
 _RESTARTS = 6
 _WHOLE_LIMIT = 300

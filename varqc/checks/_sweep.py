@@ -3,7 +3,7 @@
 import numpy as np
 
 from varqc._arrays import Flags, Floats, Integers
-from varqc.checks._source import require_definite
+from varqc.departures import require_definite
 
 
 class Swept:

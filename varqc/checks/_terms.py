@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from varqc._arguments import as_count
 from varqc._arrays import Floats, Integers
 from varqc._errors import InputError
-from varqc.checks._inputs import as_count
 from varqc.checks._problem import Odds, Problem
-from varqc.checks._source import log_normal, require_definite
+from varqc.departures import log_normal, require_definite
 
 EXACT_LIMIT = 20
 """The most data whose 2ⁿ terms are all summed."""

@@ -2,8 +2,8 @@
 
 import dataclasses
 
+from varqc._arguments import as_level
 from varqc._arrays import Flags, Floats
-from varqc.checks._inputs import as_level
 from varqc.checks._problem import Problem
 
 

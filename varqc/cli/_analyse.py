@@ -4,12 +4,12 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from varqc import workflow
 from varqc._extras import require_files
 from varqc.cli._options import add_common, add_settings, as_settings
 from varqc.cli._printing import finish
 from varqc.cli._runtime import progress_bar
-from varqc.workflow._keys import ANALYSE_KEYS
-from varqc.workflow._labelled import ANALYSIS, FEEDBACK, REPORT, SUMMARY
+from varqc.workflow import OUTPUTS, REPORT, DatasetResult
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,18 +25,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_common(parser)
     add("--no-report", action="store_true", help=f"save the time that {REPORT} takes")
-    add_settings(parser, ANALYSE_KEYS)
+    add_settings(parser, "analyse")
 
 
 def run(
     background: Path, observations: list[Path], out: Path, no_report: bool, **options: Any
 ) -> int:
     require_files()
-    from varqc.io._outputs import require_writable
-    from varqc.workflow import _run
+    from varqc.io import require_writable
 
-    settings = as_settings(**options)
-    require_writable(out, [background, *observations], [ANALYSIS, FEEDBACK, SUMMARY, REPORT])
+    settings = as_settings("analyse", **options)
+    require_writable(out, [background, *observations], OUTPUTS["analyse"])
     with progress_bar() as progress:
-        result = _run.run(background, observations, settings, progress)
+        result = workflow.run(background, observations, settings, progress)
+    assert isinstance(result, DatasetResult)
     return finish(result.summary, result.write(out, report=not no_report))

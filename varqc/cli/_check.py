@@ -4,12 +4,12 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from varqc import workflow
 from varqc._errors import InputError
 from varqc._extras import require_files
 from varqc.cli._options import add_common, add_settings, as_settings
 from varqc.cli._printing import finish
-from varqc.workflow._keys import CHECK_KEYS
-from varqc.workflow._labelled import FEEDBACK, SUMMARY
+from varqc.workflow import OUTPUTS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,19 +25,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--no-background", action="store_true", help="every file is a table of departures"
     )
     add_common(parser)
-    add_settings(parser, CHECK_KEYS)
+    add_settings(parser, "check")
 
 
 def run(files: list[Path], no_background: bool, out: Path, **options: Any) -> int:
     require_files()
-    from varqc.io._outputs import require_writable
-    from varqc.workflow._checking import check
+    from varqc.io import require_writable
 
-    settings = as_settings(**options)
-    require_writable(out, files, [FEEDBACK, SUMMARY])
+    settings = as_settings("check", **options)
+    require_writable(out, files, OUTPUTS["check"])
     alone = no_background or len(files) == 1
+    background, tables = (None, files) if alone else (files[0], files[1:])
     try:
-        result = check(None, files, settings) if alone else check(files[0], files[1:], settings)
+        result = workflow.run(background, tables, settings)
     except InputError as error:
         if alone or files[0].suffix.casefold() not in (".csv", ".tsv", ".txt", ".parquet"):
             raise

@@ -3,13 +3,12 @@
 import argparse
 import shlex
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-
+from varqc import demo
 from varqc._extras import missing_for_files, require_files
-from varqc.workflow import _demo, analyse_dataset
-from varqc.workflow._analysis import Outcome
-from varqc.workflow._keys import flag
+from varqc.settings import flag
+from varqc.workflow import analyse_dataset
 
 _FOLDER = Path("varqc-demo")
 
@@ -23,35 +22,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(out: Path | None) -> None:
     if out is not None:
         require_files()
-    case = _demo.generate()
-    before = np.sqrt(np.mean((case.background.values - case.truth) ** 2))
+    twin = demo.generate()
     print(
-        f"{case.corrupted.size} heights from stations and radiosondes, {case.corrupted.sum()} of "
+        f"{twin.corrupted.size} heights from stations and radiosondes, {twin.corrupted.sum()} of "
         "them corrupted.\n\n"
         f"{'':12}{'rms error, m':>14}{'caught':>8}{'missed':>8}{'falsely rejected':>18}\n"
-        f"{'background':12}{before:14.2f}",
+        f"{'background':12}{twin.error(twin.background):14.2f}",
         flush=True,
     )
-    outcomes = {}
-    for title, qc in (("no QC", "none"), ("VarQC", "flat")):
-        outcomes[title] = _demo.analyse(case, qc)
-        score = _demo.score(case, outcomes[title])
-        print("{:12}{:14.2f}{:8}{:8}{:18}".format(title, *score), flush=True)
-
+    analyses, bad = {}, twin.corrupted
+    for title, with_qc in (("no QC", False), ("VarQC", True)):
+        field, rejected = analyses[title] = demo.analyse(twin, with_qc=with_qc)
+        counts = (flags.sum() for flags in (rejected & bad, ~rejected & bad, rejected & ~bad))
+        print("{:12}{:14.2f}{:8}{:8}{:18}".format(title, twin.error(field), *counts), flush=True)
     if missing_for_files():
         print("\nFor the files and a picture: pip install 'varqc[files]'")
-    else:
-        _write(case, outcomes, out or _FOLDER)
+        return
 
-
-def _write(case: _demo.Case, outcomes: dict[str, Outcome], folder: Path) -> None:
-    from varqc.workflow._demo_files import INPUTS, PICTURE, write_case
-
-    write_case(case, outcomes, folder)
-    paths = [str(folder / name) for name in INPUTS]
-    options = {"variable": "gh=height_m", **_demo.SETTINGS}
-    analyse_dataset(paths[0], paths[1:], **options).write(folder)  # type: ignore[arg-type]
-    flags = [(flag(name), str(value)) for name, value in options.items()]
-    command = ["varqc", "analyse", *paths, *sum(flags, ()), "--out", str(folder)]
-    print(f"\nWrote the inputs, the outputs and {PICTURE} to {folder}. To repeat the analysis:\n")
-    print(shlex.join(command))
+    folder = out or _FOLDER
+    *inputs, picture = demo.save(twin, analyses, folder)
+    options: dict[str, Any] = {"variable": "gh=height_m", **demo.SETTINGS}
+    analyse_dataset(inputs[0], inputs[1:], **options).write(folder)
+    texts = {
+        flag(k): ",".join(map(str, v)) if isinstance(v, list) else v for k, v in options.items()
+    }
+    flags = [part for pair in texts.items() for part in pair]
+    print(
+        f"\nWrote the inputs, the outputs and {picture.name} to {folder}. To repeat the analysis:\n"
+    )
+    print(shlex.join(map(str, ["varqc", "analyse", *inputs, *flags, "--out", folder])))

@@ -1,14 +1,11 @@
 """The arguments that name the inputs and the settings."""
 
 import argparse
-from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 from varqc._errors import InputError
-from varqc.workflow._key import RUN, Key
-from varqc.workflow._keys import GROUPS, KEYS, flag
-from varqc.workflow._settings import Settings
+from varqc.settings import COMMAND_KEYS, GROUPS, KEYS, RUN, Key, Settings, flag
 
 
 def add_common(parser: argparse.ArgumentParser) -> None:
@@ -24,12 +21,12 @@ def add_common(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for the outputs")
 
 
-def add_settings(parser: argparse.ArgumentParser, offered: Collection[str]) -> None:
+def add_settings(parser: argparse.ArgumentParser, command: str) -> None:
     parser.epilog = "With several variables, an option may name one: --sigma-b gh=20 --sigma-b t=1."
     for title, keys in GROUPS.items():
         add = parser.add_argument_group(title).add_argument
         for name, key in keys.items():
-            if name not in offered:
+            if name not in COMMAND_KEYS[command]:
                 continue
             if key.metavar:
                 add(flag(name), action="append", metavar=key.metavar, help=key.help + _default(key))
@@ -37,7 +34,9 @@ def add_settings(parser: argparse.ArgumentParser, offered: Collection[str]) -> N
                 add(flag(name), action=argparse.BooleanOptionalAction, help=key.help)
 
 
-def as_settings(variable: list[str] | None, config: Path | None, **given: Any) -> Settings:
+def as_settings(
+    command: str, variable: list[str] | None, config: Path | None, **given: Any
+) -> Settings:
     """Flags are laid out as a settings file is. Where one is repeated, the last counts."""
     flags: dict[str, Any] = {"variables": {}}
     for name, texts in given.items():
@@ -52,7 +51,7 @@ def as_settings(variable: list[str] | None, config: Path | None, **given: Any) -
             except ValueError:
                 usage = f"{flag(name)} {KEYS[name].metavar}"
                 raise InputError(f"Cannot read {text!r} in {usage}. See --help.") from None
-    return Settings(variable, config, flags)
+    return Settings(variable, config, flags, command)
 
 
 def _default(key: Key) -> str:

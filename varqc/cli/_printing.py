@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from varqc.workflow import described
+
 _MOST_CASES = 12
 
 
@@ -42,8 +44,6 @@ def _lines(summary: dict[str, Any]) -> Iterator[str]:
 
 
 def _cases(cases: list[dict[str, Any]]) -> Iterator[str]:
-    from varqc.workflow._joining import described
-
     for case in cases[:_MOST_CASES]:
         counts = {status: case["counts"][status] for status in ("used", "rejected")}
         outcome = ", ".join(f"{n:,} {status}" for status, n in counts.items())

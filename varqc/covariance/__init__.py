@@ -1,6 +1,10 @@
 """Background-error covariances B = U Uᵀ, each given by the action of U."""
 
-from varqc.covariance._balanced import BalancedCovariance
+from varqc.covariance._balanced import (
+    BalancedCovariance,
+    hydrostatic_matrix,
+    streamfunction_per_metre,
+)
 from varqc.covariance._composite import BlockDiagonal, Covariances, ScaledCovariance, SumCovariance
 from varqc.covariance._covariance import DENSE_LIMIT, Covariance, require_dense_size
 from varqc.covariance._dense import DenseCovariance
@@ -22,6 +26,8 @@ __all__ = [
     "ScaledCovariance",
     "SumCovariance",
     "find_kernel",
+    "hydrostatic_matrix",
     "require_dense_size",
+    "streamfunction_per_metre",
     "unresolved",
 ]

@@ -27,6 +27,7 @@ from varqc.grids import PRESSURE, Grid, VerticalAxis, gradient
 
 _ROTATION = 7.292115e-5
 """The Earth's, in radians a second."""
+_FADE_LATITUDE = 20.0
 
 
 class BalancedCovariance(Covariance):
@@ -67,7 +68,7 @@ class BalancedCovariance(Covariance):
         keys: Sequence[str] = ("height", "u", "v"),
         grid_relative: bool = False,
         coupling: ArrayLike = 1.0,
-        fade_latitude: float = 20.0,
+        fade_latitude: float = _FADE_LATITUDE,
         coriolis: float | None = None,
     ) -> None:
         others = dict(others or {})
@@ -84,8 +85,10 @@ class BalancedCovariance(Covariance):
         require_broadcast(coupling.shape, grid.shape, "coupling", "the grid")
         self.coupling = jnp.asarray(coupling)
         coriolis = arranged(coriolis, Dimensions(grid._dimensions.axes[-2:]), "coriolis")
-        self._per_metre = jnp.asarray(_streamfunction_per_metre(grid, fade_latitude, coriolis))
-        self._lapse = None if hydrostatic is None else jnp.asarray(_hydrostatic(grid.vertical))
+        self._per_metre = jnp.asarray(_at_nodes(grid, fade_latitude, coriolis))
+        self._lapse = (
+            None if hydrostatic is None else jnp.asarray(hydrostatic_matrix(grid.vertical))
+        )
 
         index, weight, axes = gradient(grid, along_grid=grid_relative)
         self._index, self._weight = jnp.asarray(index), jnp.asarray(weight / 1000)
@@ -125,7 +128,7 @@ class BalancedCovariance(Covariance):
         return state
 
 
-def _streamfunction_per_metre(grid: Grid, fade_latitude: float, coriolis: float | None) -> Floats:
+def _at_nodes(grid: Grid, fade_latitude: float, coriolis: float | None) -> Floats:
     """fade × g / f at each node of a level."""
     if grid._on_earth != (coriolis is None) or len(grid._coordinates) != 2:
         raise InputError(
@@ -136,13 +139,18 @@ def _streamfunction_per_metre(grid: Grid, fade_latitude: float, coriolis: float 
         f = host_floats(coriolis, "coriolis")
         require(f, lambda a: np.isfinite(a) & (a != 0), "coriolis", "finite and not zero")
         return GRAVITY / f
-    lat = grid._nodes()[0]
-    fade = -np.expm1(-((lat / positive_scalar(fade_latitude, "fade_latitude")) ** 4))
+    fade_latitude = positive_scalar(fade_latitude, "fade_latitude")
+    return streamfunction_per_metre(grid._nodes()[0], fade_latitude)
+
+
+def streamfunction_per_metre(lat: Floats, fade_latitude: float = _FADE_LATITUDE) -> Floats:
+    """The geostrophic ψ that goes with a metre of height at each latitude: fade × g / f."""
+    fade = -np.expm1(-((lat / fade_latitude) ** 4))
     f = 2 * _ROTATION * np.sin(np.radians(lat))
     return GRAVITY * fade / np.where(f == 0, 1, f)
 
 
-def _hydrostatic(axis: VerticalAxis | None) -> Floats:
+def hydrostatic_matrix(axis: VerticalAxis | None) -> Floats:
     """The matrix that takes a column of heights to its temperatures."""
     if axis is None or axis.coordinate != PRESSURE or axis.size < 2:
         raise InputError("hydrostatic needs two or more pressure levels. Leave it out.")

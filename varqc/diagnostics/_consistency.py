@@ -65,11 +65,18 @@ def consistency(
         sigma, used = np.broadcast_to(one.sigma, one.values.shape)[kept[name]], kept[name]
         before = np.asarray(feedback.background_departure)[used] / sigma
         after = np.asarray(feedback.analysis_departure)[used] / sigma
-        sigma_o[name] = _ratio(after * before, used.sum())
-        sigma_b[name] = _ratio((before - after) * before, np.asarray(assumed)[used].sum())
+        sigma_o[name], sigma_b[name] = desroziers_ratios(before, after, np.asarray(assumed)[used])
     count, value = sum(int(used.sum()) for used in kept.values()), float(chi_square)
     chance = 2 * min(chdtr(count, value), chdtrc(count, value)) if count else 1
     return Consistency(value, count, float(chance), sigma_o, sigma_b)
+
+
+def desroziers_ratios(before: Floats, after: Floats, signal: Floats) -> tuple[float, float]:
+    """The diagnosed σ_o and σ_b, each over the one assumed; NaN if there are no data.
+
+    The arguments are O − B and O − A over σ_o, and the diagonal of HBHᵀ over σ_o².
+    """
+    return _ratio(after * before, len(before)), _ratio((before - after) * before, signal.sum())
 
 
 def _ratio(products: Floats, expected: float) -> float:

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
+from varqc._arguments import as_count, as_labels
 from varqc._arrays import Floats, Integers, State, require_broadcast
 from varqc._errors import InputError
 from varqc._pytree import replace
 from varqc.analysis import Result, analyse
-from varqc.checks import as_count, as_labels
 from varqc.cost import Cost, Covariances, Observations, ObservationSets, as_named_sets
 from varqc.diagnostics._linearised import host_cost
 from varqc.minimise import Schedule

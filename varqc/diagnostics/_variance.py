@@ -13,10 +13,10 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jax.scipy.sparse.linalg import cg
 
+from varqc._arguments import as_count
 from varqc._arrays import Floats, State, matmul
 from varqc._errors import MinimisationError
 from varqc.analysis import Result
-from varqc.checks import as_count
 from varqc.cost import Covariances, ObservationSets
 from varqc.diagnostics._linearised import Linearised, Map, linearised
 

@@ -2,7 +2,7 @@
 
 from varqc.grids._cartesian import CartesianGrid
 from varqc.grids._curvilinear import CurvilinearGrid
-from varqc.grids._geometry import EARTH_RADIUS, Layout, Surface, nearest, unit_vectors
+from varqc.grids._geometry import EARTH_RADIUS, Layout, Surface, compass, nearest, unit_vectors
 from varqc.grids._grid import Grid, gradient
 from varqc.grids._latlon import LatLonGrid
 from varqc.grids._projected import ProjectedGrid
@@ -36,6 +36,7 @@ __all__ = [
     "VerticalAxis",
     "VerticalCoordinate",
     "bracket",
+    "compass",
     "gradient",
     "multilinear",
     "named_vertical",

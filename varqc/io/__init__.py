@@ -1,1 +1,66 @@
-"""Files and labelled data, in and out. All but ``_records`` need the ``files`` extra."""
+"""Files and labelled data, in and out. It needs the ``files`` extra.
+
+A background becomes one ``Field`` at a time. Observations of any format become a ``Table`` of
+cells, from which each variable's ``Rows`` are read.
+"""
+
+from varqc.io._background import Background, Field, open_background
+from varqc.io._columns import Column, columns_named, find_column
+from varqc.io._coordinates import pressure_of
+from varqc.io._numbers import texts
+from varqc.io._observations import has_values, read_rows, suits
+from varqc.io._outputs import (
+    FORMAT,
+    Writer,
+    require_writable,
+    write_csv,
+    write_json,
+    write_together,
+)
+from varqc.io._records import STATUSES, Rows, Table, Texts
+from varqc.io._slices import Member, ensemble_of, unread_times
+from varqc.io._table import as_table
+from varqc.io._times import analysis_time, iso, listed
+from varqc.io._units import convert, convertible
+from varqc.io._vocabulary import GRID_WINDS, LATITUDE, LEVELS, LONGITUDE, STATION, WINDS
+from varqc.io._winds import WindNames
+
+__all__ = [
+    "FORMAT",
+    "GRID_WINDS",
+    "LATITUDE",
+    "LEVELS",
+    "LONGITUDE",
+    "STATION",
+    "STATUSES",
+    "WINDS",
+    "Background",
+    "Column",
+    "Field",
+    "Member",
+    "Rows",
+    "Table",
+    "Texts",
+    "WindNames",
+    "Writer",
+    "analysis_time",
+    "as_table",
+    "columns_named",
+    "convert",
+    "convertible",
+    "ensemble_of",
+    "find_column",
+    "has_values",
+    "iso",
+    "listed",
+    "open_background",
+    "pressure_of",
+    "read_rows",
+    "require_writable",
+    "suits",
+    "texts",
+    "unread_times",
+    "write_csv",
+    "write_json",
+    "write_together",
+]

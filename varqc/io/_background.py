@@ -1,11 +1,11 @@
-"""One field at one time, from a NetCDF or GRIB file or a Dataset."""
+"""A NetCDF or GRIB file or a Dataset, opened once, and its fields at one time and member."""
 
 import contextlib
 import dataclasses
 import os
 from collections.abc import Hashable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Self
 
 import numpy as np
 import xarray as xr
@@ -14,110 +14,170 @@ from varqc._arrays import Floats
 from varqc._errors import InputError
 from varqc._extras import require_format
 from varqc._memory import require_memory
+from varqc.grids import Grid
 from varqc.io._coordinates import find_grid, grid_mapping, latitude_and_longitude
 from varqc.io._formats import format_of
-from varqc.io._gaps import with_mask, without_fill
-from varqc.io._meanings import meaning
 from varqc.io._netcdf import decoded, open_netcdf
-from varqc.io._records import Field
+from varqc.io._numbers import FILL_VALUES, SMALLEST_FILL_MAGNITUDE
 from varqc.io._slices import (
-    Slices,
+    Member,
+    at_member,
     at_time,
+    ensemble_of,
     entries,
-    of_member,
-    require_one_member,
-    slices_of,
+    members_of,
+    times_of,
     with_valid_time,
 )
-from varqc.io._times import abridged
+from varqc.io._times import Times, abridged
 from varqc.io._units import convert, convertible
+from varqc.io._vocabulary import QUANTITIES, meaning
 
-EARTH_WINDS = ("eastward_wind", "northward_wind")
-GRID_WINDS = ("x_wind", "y_wind", "grid_eastward_wind", "grid_northward_wind")
-
-_QUANTITIES = {
-    "height": ("m", ("geopotential_height", "geopotential"), ("gh", "z", "zg", "hgt", "height")),
-    "temperature": ("K", ("air_temperature",), ("t", "ta", "air", "temp", "temperature")),
-    "wind": ("m s-1", (*EARTH_WINDS, *GRID_WINDS), ()),
-}
+_MOST_STRAYS = 0.05
+"""The share of a field that lone gaps may take up before they count as a mask."""
 
 
 @dataclasses.dataclass(frozen=True)
-class Background:
+class Field:
+    """One field at one time and member, and what is needed to label its analysis."""
+
+    name: str
     source: str
-    field: Field
+    values: Floats
+    """In the grid's shape."""
+    grid: Grid
+    units: str | None
     time: np.datetime64 | None
     labelled: xr.Dataset
     """The field as it came, with its coordinates and its grid mapping."""
     axes: list[Hashable]
     """Its dimensions in the order of the grid's axes."""
+    quantity: str | None = None
+    """``"height"``, ``"temperature"`` or ``"wind"``, where it is known to be one of them."""
+    per_si_unit: float = 1.0
+    """A difference of one metre, kelvin or metre a second, in the field's units."""
+
+    @property
+    def array(self) -> xr.DataArray:
+        return self.labelled[self.name]
 
     @property
     def known_as(self) -> str:
         """The field's name, without any level that was chosen: t, for t_850."""
-        return self.labelled[self.field.name].encoding.get("varqc_name", self.field.name)
+        return self.array.encoding.get("varqc_name", self.name)
+
+    @property
+    def standard_name(self) -> str | None:
+        stated = str(self.array.attrs.get("standard_name", "unknown"))
+        return None if stated == "unknown" else stated
 
     @property
     def meaning(self) -> str:
-        stated = self.labelled[self.field.name].attrs.get("standard_name", "unknown")
-        return meaning(self.known_as if stated == "unknown" else str(stated))
+        return meaning(self.standard_name or self.known_as)
 
-    def relabelled(self, values: Floats) -> xr.DataArray:
-        """An array of the grid's shape, in the input's own order and with its coordinates."""
-        original = self.labelled[self.field.name]
-        ordered = original.transpose(..., *self.axes)
-        return ordered.copy(data=values.reshape(ordered.shape)).transpose(*original.dims)
+    def as_quantity(self, quantity: str) -> Self | None:
+        """The field marked as a height, a temperature or a wind, if its units allow that."""
+        si_unit, units = QUANTITIES[quantity][0], self.units
+        geopotential = quantity == "height" and convertible(units or "", "m2 s-2")
+        if not (units and (geopotential or convertible(units, si_unit))):
+            return None
+        zero, one = convert(np.array([0.0, 1.0]), si_unit, units, of=self.name)
+        return dataclasses.replace(self, quantity=quantity, per_si_unit=float(one - zero))
+
+    def in_input_order(self, values: Floats) -> Floats:
+        """An array of the grid's shape, with its axes as the input has them."""
+        ordered = self.array.variable.transpose(..., *self.axes)
+        arranged = xr.Variable(ordered.dims, values.reshape(ordered.shape))
+        return arranged.transpose(*self.array.dims).values
+
+
+class Background:
+    """An open dataset. A field's times and grid are worked out once, and its values when asked."""
+
+    def __init__(self, dataset: xr.Dataset, source: str = "the background") -> None:
+        self.dataset, self.source = with_valid_time(decoded(dataset)), source
+        self._found: dict[str, tuple[xr.Dataset, Times | None]] = {}
+        self._grids: dict[str, tuple[Grid, list[Hashable]]] = {}
+
+    def array(self, name: str) -> xr.DataArray:
+        """The field at all its times and members, not yet read."""
+        return self._find(name)[0][name]
+
+    def times(self, name: str) -> list[np.datetime64]:
+        """The field's distinct times, rising; none where it does not say."""
+        valid = self._find(name)[1]
+        return [] if valid is None else list(np.unique(valid[~np.isnat(valid)]))
+
+    def members(self, name: str) -> list[Member]:
+        """The labels of the field's members; none where it is not an ensemble."""
+        return members_of(self.array(name))
+
+    def field(
+        self, name: str, time: np.datetime64 | None = None, member: Member | None = None
+    ) -> Field:
+        """The field ``name``. The time and the member may be left out if it has only one."""
+        dataset, valid = self._find(name)
+        if member is not None and not any(map(ensemble_of, dataset.data_vars.values())):
+            raise InputError(f"{self.source} has no ensemble members. Leave out --member.")
+        try:
+            dataset, time = at_time(at_member(dataset, name, member), name, valid, time)
+            array = dataset[name]
+            grid, axes = self._grids.get(name) or self._find_grid(dataset, array)
+            require_memory(8.0 * 8 * array.size, "The field", "Crop it, or keep fewer levels.")
+            mapping = grid_mapping(dataset, array)
+            kept = [name] if mapping is None else [name, mapping.name]
+            beside = dataset.drop_dims(set(dataset.dims) - set(array.dims))
+            nodes = (a for a in latitude_and_longitude(beside) if a is not None)
+            kept += [a.name for a in nodes if a.name not in dataset.coords and a.name != name]
+            labelled = dataset[kept].compute()
+            values = labelled[name].transpose(..., *axes).values.astype(float).reshape(grid.shape)
+            values = _without_fill(values)
+        except (InputError, OSError, RuntimeError) as error:
+            raise InputError(f"{name} in {self.source}: {error}") from None
+        units, grid = str(array.attrs.get("units", "")).strip() or None, _with_mask(grid, values)
+        return _identified(Field(name, self.source, values, grid, units, time, labelled, axes))
+
+    def _find(self, name: str) -> tuple[xr.Dataset, Times | None]:
+        """A dataset that holds the field under this name, and the field's times."""
+        if name not in self._found:
+            dataset = _with_field(self.dataset, name)
+            if name not in dataset.data_vars:
+                fields = [k for k, a in dataset.items() if a.ndim and a.dtype.kind in "fiu"]
+                raise InputError(
+                    f"There is no field {name!r} in {self.source}. Choose from "
+                    f"{', '.join(map(str, fields))}."
+                )
+            self._found[name] = dataset, times_of(dataset[name])
+        return self._found[name]
+
+    def _find_grid(self, dataset: xr.Dataset, array: xr.DataArray) -> tuple[Grid, list[Hashable]]:
+        """The grid of one time and member, which is kept unless it may move, as a nest does."""
+        grid, axes = find_grid(dataset, array)
+        for dim, size in array.sizes.items():
+            if dim not in axes and size != 1:
+                raise InputError(_unchosen(array, dim))
+        chosen = set(self.dataset.dims) - set(dataset.dims)
+        nodes = latitude_and_longitude(self.dataset)
+        if all(a is None or chosen.isdisjoint(a.dims) for a in nodes):
+            self._grids[str(array.name)] = grid, axes
+        return grid, axes
 
 
 @contextlib.contextmanager
-def opened(given: Any, name: str, *, member: Any = None) -> Iterator[tuple[xr.Dataset, str]]:
-    """A Dataset, and what to call it. ``given`` is one, a path, or a DataArray of this name."""
+def open_background(given: object, name: str) -> Iterator[Background]:
+    """The background in a path, a Dataset, or a DataArray that will go by ``name``."""
     if isinstance(given, xr.DataArray):
         given = given.to_dataset(name=name)
-    if not isinstance(given, xr.Dataset | str | os.PathLike):
+    if isinstance(given, xr.Dataset):
+        yield Background(given)
+    elif isinstance(given, str | os.PathLike):
+        with _open(Path(given), name) as dataset:
+            yield Background(dataset, str(given))
+    else:
         raise InputError(
             f"The background must be an xarray Dataset or the path of a NetCDF or GRIB file, not "
             f"{type(given).__name__}. For plain arrays, use varqc.analyse."
         )
-    with contextlib.ExitStack() as stack:
-        if isinstance(given, xr.Dataset):
-            dataset, source = given, "the background"
-        else:
-            dataset, source = stack.enter_context(_open(Path(given), name)), str(given)
-        dataset = _with_field(with_valid_time(decoded(dataset)), name)
-        yield of_member(dataset, member, source), source
-
-
-def slices(given: Any, name: str) -> Slices:
-    """The times and the members of the field ``name``. ``given`` is as for ``opened``."""
-    with opened(given, name) as (dataset, source):
-        return slices_of(_holding(dataset, name, source)[name])
-
-
-def _with_field(dataset: xr.Dataset, name: str) -> xr.Dataset:
-    """With a field added, if ``name`` is GRIB's short name for one or chooses one of its levels."""
-    for key, array in () if name in dataset.variables else dataset.data_vars.items():
-        if array.attrs.get("GRIB_shortName") == name:
-            return dataset.assign({name: array})
-        for dim in array.dims if name.startswith(f"{key}_") else ():
-            if name in (names := entries(array, dim)):
-                # Under names of their own, since another field may be at another entry.
-                along = {dim, *(label for label, c in array.coords.items() if dim in c.dims)}
-                renamed = {label: f"{label}{name.removeprefix(str(key))}" for label in along}
-                chosen = array.isel({dim: [names.index(name)]}).rename(renamed)
-                chosen.encoding = array.encoding | {"varqc_name": str(key)}
-                return dataset.assign({name: chosen})
-    return dataset
-
-
-def _holding(dataset: xr.Dataset, name: str, source: str) -> xr.Dataset:
-    dataset = _with_field(dataset, name)
-    if name in dataset.data_vars:
-        return dataset
-    fields = ", ".join(
-        str(key) for key, a in dataset.data_vars.items() if a.ndim and a.dtype.kind in "fiu"
-    )
-    raise InputError(f"There is no field {name!r} in {source}. Choose from {fields}.")
 
 
 def _open(path: Path, name: str) -> xr.Dataset:
@@ -137,33 +197,20 @@ def _open(path: Path, name: str) -> xr.Dataset:
     )
 
 
-def select(
-    dataset: xr.Dataset, name: str, time: np.datetime64 | None, source: str = "the background"
-) -> Background:
-    dataset = _holding(dataset, name, source)
-    try:
-        dataset, time = at_time(dataset, name, time)
-        array = dataset[name]
-        require_one_member(array)
-        grid, axes = find_grid(dataset, array)
-        for dim, size in array.sizes.items():
-            if dim not in axes and size != 1:
-                raise InputError(_unchosen(array, dim))
-        require_memory(8.0 * 8 * array.size, "The field", "Crop it, or keep fewer levels.")
-        mapping = grid_mapping(dataset, array)
-        kept = [name] if mapping is None else [name, mapping.name]
-        beside = dataset.drop_dims(set(dataset.dims) - set(array.dims))
-        nodes = (a for a in latitude_and_longitude(beside) if a is not None)
-        kept += [a.name for a in nodes if a.name not in dataset.coords and a.name != name]
-        labelled = dataset[kept].compute()
-        values = labelled[name].transpose(..., *axes).values.astype(float).reshape(grid.shape)
-        values = without_fill(values)
-    except (InputError, OSError, RuntimeError) as error:
-        raise InputError(f"{name} in {source}: {error}") from None
-    units = str(array.attrs.get("units", "")).strip() or None
-    field = Field(name, values, with_mask(grid, values), units=units)
-    background = Background(source, field, time, labelled, axes)
-    return dataclasses.replace(background, field=_identified(background))
+def _with_field(dataset: xr.Dataset, name: str) -> xr.Dataset:
+    """With a field added, if ``name`` is GRIB's short name for one or chooses one of its levels."""
+    for key, array in () if name in dataset.variables else dataset.data_vars.items():
+        if array.attrs.get("GRIB_shortName") == name:
+            return dataset.assign({name: array})
+        for dim in array.dims if name.startswith(f"{key}_") else ():
+            if name in (names := entries(array, dim)):
+                # Under names of their own, since another field may be at another entry.
+                along = {dim, *(label for label, c in array.coords.items() if dim in c.dims)}
+                renamed = {label: f"{label}{name.removeprefix(str(key))}" for label in along}
+                chosen = array.isel({dim: [names.index(name)]}).rename(renamed)
+                chosen.encoding = array.encoding | {"varqc_name": str(key)}
+                return dataset.assign({name: chosen})
+    return dataset
 
 
 def _unchosen(array: xr.DataArray, dim: Hashable) -> str:
@@ -175,21 +222,34 @@ def _unchosen(array: xr.DataArray, dim: Hashable) -> str:
     )
 
 
-def as_quantity(field: Field, quantity: str) -> Field | None:
-    """The field marked as a height, a temperature or a wind, if its units allow that."""
-    si_unit, units = _QUANTITIES[quantity][0], field.units
-    geopotential = quantity == "height" and convertible(units or "", "m2 s-2")
-    if not (units and (geopotential or convertible(units, si_unit))):
-        return None
-    zero, one = convert(np.array([0.0, 1.0]), si_unit, units, of=field.name)
-    return dataclasses.replace(field, quantity=quantity, per_si_unit=float(one - zero))
-
-
-def _identified(background: Background) -> Field:
-    field = background.field
-    stated = background.labelled[field.name].attrs.get("standard_name", "unknown")
-    for quantity, (_, standard_names, names) in _QUANTITIES.items():
-        named = stated == "unknown" and background.known_as.lower() in names
-        if named or stated in standard_names:
-            return as_quantity(field, quantity) or field
+def _identified(field: Field) -> Field:
+    """The field marked with its quantity, if its names and its units show one."""
+    for quantity, (_, standard_names, names) in QUANTITIES.items():
+        named = field.standard_name is None and field.known_as.lower() in names
+        if named or field.standard_name in standard_names:
+            return field.as_quantity(quantity) or field
     return field
+
+
+def _without_fill(values: Floats) -> Floats:
+    """NaN for fill values that the file does not declare."""
+    values = np.where(
+        np.isfinite(values) & (np.abs(values) >= SMALLEST_FILL_MAGNITUDE), np.nan, values
+    )
+    if np.isnan(values).all():
+        raise InputError("It holds only missing values. Choose another field or time.")
+    least = np.nanmin(values)
+    if round(least, 2) in FILL_VALUES and not ((values > least) & (values < least / 2)).any():
+        values[values == least] = np.nan
+    return values
+
+
+def _with_mask(grid: Grid, values: Floats) -> Grid:
+    """The grid, masked where the gaps are areas. A few lone ones are faults, and stay in view."""
+    gaps = np.isnan(values)
+    if not gaps.any():
+        return grid
+    horizontal = range(grid.vertical is not None, gaps.ndim)
+    lines = (np.moveaxis(gaps, axis, 0) for axis in horizontal)
+    areas = any((line[1:] & line[:-1]).any() for line in lines)
+    return grid.masked(gaps) if areas or gaps.mean() > _MOST_STRAYS else grid

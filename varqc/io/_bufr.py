@@ -10,8 +10,8 @@ import pdbufr  # type: ignore[import-untyped]
 
 from varqc._errors import InputError
 from varqc.io._formats import damaged, require_last_message
-from varqc.io._meanings import meaning
 from varqc.io._records import REPORT_WINDOW, Table
+from varqc.io._vocabulary import meaning
 
 _LAND, _SEA, _SOUNDING = 0, 1, 2  # the data categories of BUFR Table A
 _STATION = {

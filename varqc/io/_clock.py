@@ -6,17 +6,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from varqc.io import _columns
-from varqc.io._columns import Column
+from varqc.io._columns import Column, find_column
 from varqc.io._netcdf import decoded
 from varqc.io._numbers import MISSING, numbers, texts
 from varqc.io._records import Table
 from varqc.io._times import NO_TIME, Times, times
+from varqc.io._vocabulary import (
+    CALENDAR,
+    DATE,
+    HOUR,
+    MINUTE,
+    TIME,
+    ZONE,
+)
 
-_CALENDAR = (("year", "yyyy", "yr"), ("month", "mon", "mo"), ("day", "dy"))
-_HOUR = ("hour", "hr", "hh", "hhmm")
-_MINUTE = ("minute",)
-_ZONE = ("timezone", "tz", "utcoffset")
 _NOT_A_ZONE = re.compile(r"(?i)(utc|gmt|z|h|hr|hours?)$|.*(yy|hh|iso)")
 _CLOCK_ONLY = re.compile(r"(\d{1,6})(?:\.0)?\s*(?:Z|z|UTC)?")
 
@@ -25,7 +28,7 @@ def row_times(table: Table, day_first: bool | None) -> tuple[Times, str, pd.Seri
     """Each row's time, and for messages the name and the cells of what it was read from."""
 
     def find(spellings: tuple[str, ...]) -> Column | None:
-        return _columns.find(list(table.cells.columns), spellings, table.source)
+        return find_column(list(table.cells.columns), spellings, table.source)
 
     def cells(column: Column) -> pd.Series:
         return table.cells.iloc[:, column.position]
@@ -33,13 +36,13 @@ def row_times(table: Table, day_first: bool | None) -> tuple[Times, str, pd.Seri
     def read(name: str, written: pd.Series, *used: Column) -> tuple[Times, str, pd.Series]:
         stated = [c.units for c in used if c.units and not _NOT_A_ZONE.match(c.units)]
         if written.dtype.kind != "M" or written.dt.tz is None:
-            if zone := find(_ZONE):
+            if zone := find(ZONE):
                 written = texts(written) + " " + texts(cells(zone)).map(_as_zone)
             elif stated:
                 written = texts(written) + " " + _as_zone(stated[0])
         return times(written, table.source, day_first), name, written
 
-    time, date, calendar = find(_columns.TIME), find(_columns.DATE), [*map(find, _CALENDAR)]
+    time, date, calendar = find(TIME), find(DATE), [*map(find, CALENDAR)]
     parts = [column for column in calendar if column]
     if time and " since " in (time.units or ""):
         return _counted(cells(time), str(time.units)), time.name, cells(time)
@@ -54,8 +57,8 @@ def row_times(table: Table, day_first: bool | None) -> tuple[Times, str, pd.Seri
         used, written = parts, year.where(year.str.len() == 4, "?") + "-" + month + "-" + day
     else:
         return None
-    if clock := time or find(_HOUR):
-        minute = find(_MINUTE)
+    if clock := time or find(HOUR):
+        minute = find(MINUTE)
         hours = _as_clock(cells(clock), None if minute is None else cells(minute))
         written = written.str.replace(r"[T ]00:00(:00)?$", "", regex=True) + " " + hours
         used = [*used, clock]

@@ -6,42 +6,7 @@ from typing import NamedTuple
 
 from varqc._errors import InputError
 from varqc.io._units import is_known_spelling
-
-LATITUDE = ("lat", "latitude")
-LONGITUDE = ("lon", "longitude", "long", "lng")
-PRESSURE: tuple[str, ...] = (
-    "pressure",
-    "airpressure",
-    "pressurelevel",
-    "plev",
-    "pres",
-    "press",
-    "level",
-    "lev",
-)
-PRESSURE += ("isobaricinhpa", "p")
-TIME: tuple[str, ...] = (
-    "datetime",
-    "validtime",
-    "obstime",
-    "observationtime",
-    "timeobs",
-    "timestamp",
-    "time",
-)
-TIME += ("valid", "datetimeobs", "reporttime", "dattim")
-DATE = ("date", "obsdate", "validdate", "yyyymmdd", "yyyymmddhh", "yyyymmddhhmm")
-ELEVATION = ("elevation", "stationelevation", "stationheight", "elev", "altitude", "alt")
-STATION: tuple[str, ...] = (
-    "stationid",
-    "stationidentification",
-    "station",
-    "stid",
-    "stn",
-    "id",
-    "callsign",
-)
-STATION += ("icao", "wmo", "wmoid", "stationnumber", "stationname")
+from varqc.io._vocabulary import LATITUDE, LONGITUDE, plain
 
 
 class Column(NamedTuple):
@@ -60,20 +25,19 @@ def split_units(name: str) -> tuple[str, str | None]:
     return _plain(name), None
 
 
-def matching(names: Sequence[str], wanted: str) -> list[Column]:
-    """The columns with this name, or failing that with this name and some units."""
+def columns_named(names: Sequence[str], wanted: str, *, every: bool = False) -> list[Column]:
+    """The columns with this name. Those with units as well count if there is none, or ``every``."""
     columns = [Column(i, name, split_units(name)[1]) for i, name in enumerate(names)]
-    return (
-        [column for column in columns if column.name.strip() == wanted]
-        or [column for column in columns if _plain(column.name) == _plain(wanted)]
-        or [column for column in columns if split_units(column.name)[0] == _plain(wanted)]
-    )
+    exact = [column for column in columns if column.name.strip() == wanted]
+    alike = [column for column in columns if _plain(column.name) == _plain(wanted)]
+    with_units = [column for column in columns if split_units(column.name)[0] == _plain(wanted)]
+    return [*alike, *with_units] if every else exact or alike or with_units
 
 
-def find(names: Sequence[str], spellings: Iterable[str], source: str) -> Column | None:
+def find_column(names: Sequence[str], spellings: Iterable[str], source: str) -> Column | None:
     """The column with the first of ``spellings`` that the table uses."""
     for spelling in spellings:
-        found = matching(names, spelling)
+        found = columns_named(names, spelling)
         if len(found) > 1:
             raise InputError(
                 f"{source} has {len(found)} columns that could be {spelling!r}: "
@@ -110,4 +74,4 @@ def _bare(units: str) -> str:
 
 
 def _plain(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.casefold()).removesuffix("utc")
+    return plain(name).removesuffix("utc")

@@ -37,7 +37,7 @@ _PRESSURE_NAMES = ("pressure", "plev", "isobaric", "pressure_level")
 
 def find_grid(dataset: xr.Dataset, field: xr.DataArray) -> tuple[Grid, list[Hashable]]:
     """The grid, and the field's dimensions in the order of the grid's axes."""
-    level = _pressure(field)
+    level = pressure_of(field)
     pressure, dims = None, []
     if level is not None:
         values = np.atleast_1d(level.values)
@@ -141,7 +141,8 @@ def _span_a_plane(first: xr.DataArray, second: xr.DataArray) -> bool:
     return first.ndim == second.ndim == 1 and first.dims != second.dims
 
 
-def _pressure(field: xr.DataArray) -> xr.DataArray | None:
+def pressure_of(field: xr.DataArray) -> xr.DataArray | None:
+    """The coordinate that holds the field's pressure levels, if it has one."""
     for name, level in sorted(field.coords.items(), key=lambda item: -item[1].ndim):
         if level.ndim > 1 or _is_not_a_level(level):
             continue

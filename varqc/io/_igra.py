@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from varqc._errors import InputError
-from varqc.io._meanings import meaning
 from varqc.io._records import REPORT_WINDOW, Table
+from varqc.io._vocabulary import meaning
 
 _HEADER = re.compile(
     r"#(?P<id>\w{11}) (?P<day>\d{4} [ \d]\d [ \d]\d) (?P<hour>[ \d]\d) (?P<release>[ \d]{3}\d) "

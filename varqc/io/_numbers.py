@@ -81,7 +81,7 @@ def _number(cell: str, mark: str, hemispheres: str) -> float:
             cell = "+-"[hemispheres.index(lettered[2])] + lettered[1]
         cell = cell.removesuffix("°")
     else:
-        other = ",."[mark == ","]
+        other = "." if mark == "," else ","
         whole, point, fraction = cell.partition(mark)
         if _GROUPED[other].fullmatch(whole):
             cell = whole.replace(other, "") + point + fraction

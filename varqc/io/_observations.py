@@ -2,90 +2,92 @@
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from varqc._arrays import Flags, Floats
 from varqc._errors import InputError
-from varqc.io import _columns
+from varqc.grids import PRESSURE, VerticalAxis, VerticalCoordinate
 from varqc.io._clock import row_times
-from varqc.io._columns import Column
-from varqc.io._identifiers import stations
-from varqc.io._numbers import decimal_mark, numbers, texts
-from varqc.io._records import Rows, Table
-from varqc.io._times import Times
+from varqc.io._columns import Column, columns_named, find_column
+from varqc.io._numbers import MISSING, decimal_mark, numbers, texts
+from varqc.io._records import Rows, Table, Texts
+from varqc.io._times import NO_TIME, Times
 from varqc.io._units import convert, in_degrees
+from varqc.io._vocabulary import (
+    ELEVATION,
+    LATITUDE,
+    LEVELS,
+    LONGITUDE,
+    STATION,
+)
 from varqc.io._winds import WindNames, find_wind, in_figures
 from varqc.operators import Wind
 
-_MARKS = {None: None, "point": ".", "comma": ",", ".": ".", ",": ","}
+_MARKS = {None: None, "point": ".", "comma": ","}
 _MISMATCH = {
     True: "soundings, and the field has no pressure levels",
     False: "surface reports, and the field is on pressure levels",
 }
+_NO_STATION = MISSING | {"-999", "-9999", "-99999", "99999"}
 _HIGHEST_PRESSURE = 1200.0
 _HIGHEST_STATION = 9000.0
 
 
-class Reading(NamedTuple):
-    rows: Rows
-    times: Times | None
-    """None if the table gives no times."""
-    faults: dict[int, str]
-    """Why each invalid row is so, by its position."""
-    warnings: list[str]
-    column: Column | None = None
-    """Where the values are, or the first of a wind's two."""
-
-    def seconds_after(self, time: np.datetime64 | None) -> Floats:
-        """NaN where either time is unknown."""
-        if time is None or self.times is None:
-            return np.full(self.rows.status.shape, np.nan)
-        return (self.times - time) / np.timedelta64(1, "s")
-
-
-def suits(table: Table, levels: Floats | None) -> bool:
+def suits(table: Table, axis: VerticalAxis | None) -> bool:
     """False for soundings and a surface field, and for surface reports and one on levels."""
-    return table.aloft in (None, levels is not None)
+    return table.aloft in (None, axis is not None)
 
 
 def has_values(table: Table, wanted: str | WindNames) -> bool:
+    """Whether the table has the ``wanted`` column, or the two of a wind."""
     names = list(table.cells.columns)
     if isinstance(wanted, WindNames):
         return find_wind(names, wanted, table.source) is not None
-    return bool(_columns.matching(names, wanted))
+    return bool(columns_named(names, wanted))
 
 
 def read_rows(
     table: Table,
     wanted: str | WindNames,
     units: str | None,
-    levels: Floats | None,
+    axis: VerticalAxis | None,
     *,
     elevation: bool = False,
     day_first: bool | None = None,
     decimal: str | None = None,
-) -> Reading:
-    """The observations in the ``wanted`` columns, for a field with these units and levels."""
-    return _Reader(table, day_first, decimal).read(wanted, units, levels, elevation)
+) -> tuple[Rows, Column, list[str]]:
+    """The observations in the ``wanted`` columns, the first of those columns, and any warnings.
+
+    Args:
+        units, axis: Those of the field that they are for.
+        elevation: Whether the stations' heights are needed.
+        day_first: Whether 02/01/2020 is in January. None, to tell from the table.
+        decimal: ``"point"`` or ``"comma"``. None, to tell from the table.
+    """
+    return _Reader(table, day_first, decimal).read(wanted, units, axis, elevation)
 
 
-def no_values(table: Table, components: int) -> Reading:
-    """For a table that says nothing of a variable: every row is missing."""
-    size = len(table.cells)
-    lat, lon, pressure, elevation = np.full((4, size), np.nan)
-    value = np.full((size, components) if components > 1 else size, np.nan)
-    station, status, source = (np.full(size, t, object) for t in ("", "missing", table.source))
-    rows = Rows(lat, lon, pressure, value, elevation, station, status, source, table.lines)
-    return Reading(rows, None, {}, [])
+def _stations(cells: pd.DataFrame) -> Texts:
+    """For each row, the first of its identifiers that is filled in; empty if none is."""
+    station = np.full(len(cells), "", dtype=object)
+    for spelling in STATION:
+        for column in columns_named(list(cells.columns), spelling):
+            codes, names = pd.factorize(texts(cells.iloc[:, column.position]))
+            labels = np.array([_identifier(name) for name in names], object)
+            station = np.where(station == "", labels[codes], station)
+    return station
+
+
+def _identifier(cell: str) -> str:
+    """The same for 03005, '03005, ="03005" and 3005.0."""
+    label = re.sub(r"""^'|^="(.*)"$|[.,]0$""", r"\1", cell).lstrip("0")
+    return "" if label.casefold() in _NO_STATION else label
 
 
 class _Reader:
     def __init__(self, table: Table, day_first: bool | None, decimal: str | None) -> None:
-        if decimal not in _MARKS:
-            raise InputError(f"decimal (--decimal) is {decimal!r}. Choose from point, comma.")
         self.day_first, self.mark = day_first, _MARKS[decimal]
         self.table, self.source = table, table.source
         self.names = list(table.cells.columns)
@@ -93,18 +95,18 @@ class _Reader:
         self.warnings: list[str] = []
 
     def read(
-        self, wanted: str | WindNames, units: str | None, levels: Floats | None, elevated: bool
-    ) -> Reading:
-        if not suits(self.table, levels):
+        self, wanted: str | WindNames, units: str | None, axis: VerticalAxis | None, elevated: bool
+    ) -> tuple[Rows, Column, list[str]]:
+        if not suits(self.table, axis):
             raise InputError(
                 f"{self.source} holds {_MISMATCH[bool(self.table.aloft)]}. Choose another field, "
                 "or give the variable a source."
             )
         observed, polar = self.value_columns(wanted)
-        north = self.require(_columns.LATITUDE, "Name the latitudes lat.")
-        east = self.require(_columns.LONGITUDE, "Name the longitudes lon.")
-        level = self.level_column(levels)
-        height = self.require(_columns.ELEVATION, "Add elevation_m.") if elevated else None
+        north = self.require(LATITUDE, "Name the latitudes lat.")
+        east = self.require(LONGITUDE, "Name the longitudes lon.")
+        level = self.level_column(axis)
+        height = self.require(ELEVATION, "Add elevation_m.") if elevated else None
         quantities = [self.cells(c) for c in (*observed, level, height) if c is not None]
         mark = self.mark or decimal_mark(
             [self.cells(north), self.cells(east)], quantities, self.source
@@ -114,12 +116,12 @@ class _Reader:
         given = ~np.isnan(value.sum(axis=-1))
         value[~given] = np.nan
         lat, lon = self.position(north, east, mark, given)
-        pressure = np.full(len(value), np.nan if levels is None else levels[0])
-        if level is not None:
-            pressure = self.in_hectopascals(numbers(self.cells(level), mark)[0], level)
+        levels = np.full(len(value), np.nan if axis is None else axis.values[0])
+        if axis is not None and level is not None:
+            levels = self.levels(numbers(self.cells(level), mark)[0], level, axis.coordinate)
             if self.table.aloft:  # soundings in WMO formats have some levels by height alone
-                value[np.isnan(pressure)], given = np.nan, given & ~np.isnan(pressure)
-            self.blame(given & ~(pressure > 0), level, "a pressure")
+                value[np.isnan(levels)], given = np.nan, given & ~np.isnan(levels)
+            self.blame(given & ~axis.coordinate.is_valid(levels), level, f"a {axis.name}")
         elevation = np.full(len(value), np.nan)
         if height is not None:
             elevation = numbers(self.cells(height), mark)[0]
@@ -135,12 +137,20 @@ class _Reader:
                 f"No row of {self.source} can be used. In line {self.table.lines[row]}, for one, "
                 f"{self.faults[row]}. Correct the file."
             )
-        value = value if isinstance(wanted, WindNames) else value[:, 0]
-        source, line = np.full(len(value), self.source, dtype=object), self.table.lines
-        rows = Rows(
-            lat, lon, pressure, value, elevation, stations(self.table), status, source, line
+        fault = np.full(len(value), "", object)
+        fault[list(self.faults)] = list(self.faults.values())
+        rows = Rows.missing(self.table, len(observed)).replace(
+            value=value,
+            lat=lat,
+            lon=lon,
+            level=levels,
+            elevation=elevation,
+            time=when,
+            station=_stations(self.table.cells),
+            status=status,
+            fault=fault,
         )
-        return Reading(rows, when, self.faults, self.warnings, observed[0])
+        return rows, observed[0], self.warnings
 
     def position(self, north: Column, east: Column, mark: str, needed: Flags) -> list[Floats]:
         angles = []
@@ -170,7 +180,7 @@ class _Reader:
                 f"{self.source} has no columns {pair}. Its columns are {', '.join(self.names)}. "
                 "Name the two to use, as in --variable U,V=DIRECTION,SPEED."
             )
-        return [wind.first, wind.second], wind.polar
+        return wind
 
     def values(self, columns: list[Column], mark: str, units: str | None) -> Floats:
         parts = []
@@ -198,7 +208,7 @@ class _Reader:
         return self.table.cells.iloc[:, column.position]
 
     def find(self, spellings: Sequence[str]) -> Column | None:
-        return _columns.find(self.names, spellings, self.source)
+        return find_column(self.names, spellings, self.source)
 
     def require(self, spellings: Sequence[str], remedy: str) -> Column:
         column = self.find(spellings)
@@ -216,23 +226,26 @@ class _Reader:
         for row, cell in zip(np.flatnonzero(bad), texts(cells[bad]), strict=True):
             self.faults.setdefault(int(row), f"{name} is {cell!r}, which is not {expected}")
 
-    def level_column(self, levels: Floats | None) -> Column | None:
-        if levels is None:
+    def level_column(self, axis: VerticalAxis | None) -> Column | None:
+        if axis is None:
             return None
-        if levels.size == 1:
-            return self.find(_columns.PRESSURE)
-        remedy = "The field has levels: add a column pressure_hPa, or give the variable a source."
-        return self.require(_columns.PRESSURE, remedy)
+        if axis.size == 1:
+            return self.find(LEVELS[axis.name])
+        usual = f"{axis.name}_{axis.coordinate.units}"
+        remedy = f"The field has levels: add a column {usual}, or give the variable a source."
+        return self.require(LEVELS[axis.name], remedy)
 
-    def in_hectopascals(self, pressure: Floats, column: Column) -> Floats:
+    def levels(self, values: Floats, column: Column, coordinate: VerticalCoordinate) -> Floats:
+        """The values in the coordinate's own units."""
         if column.units is not None:
-            return convert(pressure, column.units, "hPa", of=self.label(column))
-        if (pressure > _HIGHEST_PRESSURE).sum() > (pressure <= _HIGHEST_PRESSURE).sum():
+            return convert(values, column.units, coordinate.units, of=self.label(column))
+        too_high = (values > _HIGHEST_PRESSURE).sum() > (values <= _HIGHEST_PRESSURE).sum()
+        if coordinate == PRESSURE and too_high:
             raise InputError(
-                f"{self.source}: {column.name} reaches {np.nanmax(pressure):g}, which cannot be in "
+                f"{self.source}: {column.name} reaches {np.nanmax(values):g}, which cannot be in "
                 f"hPa. State its units, as in {column.name}_Pa."
             )
-        return pressure
+        return values
 
     def in_field_units(self, value: Floats, column: Column, units: str | None) -> Floats:
         if column.units is None:
@@ -245,7 +258,7 @@ class _Reader:
             return value
         return convert(value, column.units, units, of=self.label(column))
 
-    def times(self, needed: Flags) -> Times | None:
+    def times(self, needed: Flags) -> Times:
         found = row_times(self.table, self.day_first)
         if found is None:
             unread = [n for n in self.names if re.search(r"(?i)time|date|(?<![a-z])hour\b", n)]
@@ -254,7 +267,7 @@ class _Reader:
                     f"Every row of {self.source} was taken to be at the analysis time. If "
                     f"{unread[0]} holds their dates and times, name it time."
                 )
-            return None
+            return np.full(len(needed), NO_TIME)
         when, name, cells = found
         expected = "a date and time such as 1991-08-19T12:00, in UTC or with an offset"
         self.blame_cells(needed & np.isnat(when), name, cells, expected)

@@ -15,14 +15,12 @@ from varqc._errors import InputError
 FORMAT = 1
 """The version of the outputs' layout."""
 
-OUTPUTS = ("analysis.nc", "feedback.csv", "summary.json")
-
 Writer = Callable[[Path], object]
 
 _FORMULA = re.compile(r"\s*(?:[=@]|[+-](?![\d.,\s]*(?:[eE][+-]?\d+)?$))")
 
 
-def require_writable(folder: Path, inputs: Iterable[Path], names: Iterable[str] = OUTPUTS) -> None:
+def require_writable(folder: Path, inputs: Iterable[Path], names: Iterable[str]) -> None:
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not existing.is_dir() or not os.access(existing, os.W_OK):
         raise InputError(f"{existing} is not a folder that can be written to. Choose another.")

@@ -1,18 +1,16 @@
-"""A background and its observations as plain arrays, whatever they were read from."""
+"""Observations, whatever they were read from: a file's cells, and one variable's rows."""
 
 import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from varqc._arrays import Floats, Integers
-from varqc.grids import Grid
-
-if TYPE_CHECKING:
-    import pandas as pd
+from varqc._arrays import Flags, Floats, Integers
+from varqc.io._times import NO_TIME, Times
 
 STATUSES = (
     "used",
@@ -28,13 +26,15 @@ STATUSES = (
 REPORT_WINDOW = 3.0
 """Hours. WMO reports and IODA give the minute of each measurement, which is seldom on the hour."""
 
-Texts = NDArray[Any]
+Texts = NDArray[np.object_]
 
 
 @dataclasses.dataclass(frozen=True)
 class Table:
+    """The cells of one file or DataFrame, as they came."""
+
     source: str
-    cells: "pd.DataFrame"
+    cells: pd.DataFrame
     lines: Integers
     """Each row's line or record in the file, from 1, or its position in the DataFrame, from 0."""
     faults: dict[int, str] = dataclasses.field(default_factory=dict)
@@ -50,48 +50,111 @@ class Table:
 
 
 @dataclasses.dataclass(frozen=True)
-class Field:
-    name: str
-    values: Floats
-    """In the grid's shape."""
-    grid: Grid
-    quantity: str | None = None
-    """``"height"``, ``"temperature"`` or ``"wind"``, where it is known to be one of them."""
-    per_si_unit: float = 1.0
-    """A difference of one metre, kelvin or metre a second, in the field's units."""
-    units: str | None = None
-
-
-@dataclasses.dataclass(frozen=True)
 class Rows:
-    """Observations of one variable, with an entry in each array for every input row."""
+    """The observations of one variable. Each stage of a run updates ``status`` or adds ``columns``.
 
+    Every array has an entry for each row on its first axis.
+    """
+
+    value: Floats
+    """In the field's units, of shape (rows, components). A wind's are eastward and northward."""
     lat: Floats
     lon: Floats
-    pressure: Floats
-    """In hPa; NaN where the field has no levels."""
-    value: Floats
-    """In the field's units. For a wind, eastward and northward, of shape (rows, 2)."""
+    level: Floats
+    """In the units of the variable's vertical coordinate; NaN where it has none."""
     elevation: Floats
     """The station's, in metres; NaN where it is not needed."""
+    time: Times
+    """NaT where unknown."""
     station: Texts
     """Empty where unknown."""
+    type: Texts
+    """Its type of observation in the settings; empty for none."""
     status: Texts
-    """``"used"`` until something speaks against the row."""
+    """One of ``STATUSES``. It is ``"used"`` until something speaks against the row."""
+    fault: Texts
+    """Why the row could not be read; empty if it could."""
     source: Texts
-    line: NDArray[Any]
-    """Where in its source the row is."""
+    line: Integers
+    number: Integers
+    """Its position among the rows of all the tables."""
+    columns: dict[str, Floats] = dataclasses.field(default_factory=dict)
+    """What has been found out, such as ``background`` and ``pge``, each in the shape of value."""
+
+    @classmethod
+    def missing(cls, table: Table, components: int) -> Self:
+        """The rows of a table, with nothing read from them."""
+        size = len(table.cells)
+        lat, lon, level, elevation = np.full((4, size), np.nan)
+        words = dict.fromkeys(("station", "type", "fault"), "")
+        words |= {"status": "missing", "source": table.source}
+        return cls(
+            np.full((size, components), np.nan),
+            lat,
+            lon,
+            level,
+            elevation,
+            np.full(size, NO_TIME),
+            line=table.lines,
+            number=np.arange(size),
+            columns={},
+            **{name: np.array([word], object).repeat(size) for name, word in words.items()},
+        )
+
+    @classmethod
+    def none(cls, components: int = 1) -> Self:
+        return cls.missing(Table("", pd.DataFrame(), np.zeros(0, int)), components)
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        names = [field.name for field in dataclasses.fields(cls)]
-        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+        """The rows of each part in turn. A column is NaN for the parts that lack it."""
+        names = dict.fromkeys(name for part in parts for name in part.columns)
+        return cls(
+            **{k: np.concatenate([getattr(part, k) for part in parts]) for k in _ARRAYS},
+            columns={k: np.concatenate([part.column(k) for part in parts]) for k in names},
+        )
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def __getitem__(self, index: Integers | Flags) -> Self:
+        arrays = {name: getattr(self, name)[index] for name in _ARRAYS}
+        return type(self)(**arrays, columns={k: a[index] for k, a in self.columns.items()})
+
+    def replace(self, **arrays: Any) -> Self:
+        return dataclasses.replace(self, **arrays)
+
+    def with_columns(self, **columns: Floats) -> Self:
+        return self.replace(columns=self.columns | columns)
+
+    def rejecting(self, flags: Flags) -> Self:
+        """These rows, with ``rejected`` for those that are flagged and in use."""
+        return self.replace(
+            status=np.where(flags & (self.status == "used"), "rejected", self.status)
+        )
+
+    def column(self, name: str) -> Floats:
+        """The column of this name, or NaN if there is none."""
+        return self.columns[name] if name in self.columns else np.full(self.value.shape, np.nan)
+
+    def having(self, *statuses: str) -> Integers:
+        """The positions of the rows that have one of these statuses."""
+        return np.flatnonzero(np.any([self.status == status for status in statuses], axis=0))
 
     @property
-    def components(self) -> Floats:
-        """``value``, of shape (rows, components)."""
-        return self.value if self.value.ndim > 1 else self.value[:, None]
+    def usable(self) -> Flags:
+        """Which rows could be read, have a value, and belong to the time of their case."""
+        return (self.status != "missing") & (self.status != "other_time") & (self.fault == "")
 
-    def position(self, grid: Grid, index: Any = ...) -> dict[str, Any]:
-        names = ("lat", "lon") if grid.pressure is None else ("pressure", "lat", "lon")
-        return {name: getattr(self, name)[index] for name in names}
+    @property
+    def departure(self) -> Floats:
+        """y − H(x_b), of shape (rows, components)."""
+        return self.value - self.columns["background"]
+
+    @property
+    def hours(self) -> Floats:
+        """The time in hours since 1970."""
+        return (self.time - np.datetime64(0, "s")) / np.timedelta64(1, "h")
+
+
+_ARRAYS = [field.name for field in dataclasses.fields(Rows) if field.name != "columns"]

@@ -1,7 +1,6 @@
 """The times and ensemble members of a field, and choosing one of each."""
 
 from collections.abc import Hashable
-from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,32 +9,35 @@ from varqc._errors import InputError
 from varqc.io._times import Times, abridged, iso, listed, times
 from varqc.io._units import convert, convertible
 
+Member = int | float | str
+"""The label of a member of an ensemble."""
+
 _MEMBER_NAMES = ("number", "member", "realization", "ens", "ensemble", "ensemble_member")
 
 
-class Slices(NamedTuple):
-    """What there is to choose from. A list is empty where the field does not say."""
+def times_of(field: xr.DataArray) -> Times | None:
+    """When each entry of the field's clock is valid, flattened; None if it has no clock."""
+    clock = _clock(field)
+    if clock is None:
+        return None
+    values = clock.values.ravel()
+    return times(values if values.dtype.kind == "M" else map(str, values), str(clock.name))
 
-    times: list[np.datetime64]
-    """Distinct, and rising."""
-    members: list[Any]
-    """Their labels, or where they have none their positions from 0."""
 
-
-def slices_of(field: xr.DataArray) -> Slices:
-    clock, ensemble = _clock(field), _ensemble(field)
-    valid = [] if clock is None else list(np.unique(_valid(clock)))
-    members = [] if ensemble is None else np.atleast_1d(field[ensemble].values).tolist()
-    return Slices([time for time in valid if not np.isnat(time)], members)
+def members_of(field: xr.DataArray) -> list[Member]:
+    """The labels of its members, or where they have none their positions from 0."""
+    key = ensemble_of(field)
+    labels = [] if key is None else np.atleast_1d(field[key].values).tolist()
+    return [label.decode() if isinstance(label, bytes) else label for label in labels]
 
 
 def at_time(
-    dataset: xr.Dataset, name: str, time: np.datetime64 | None
+    dataset: xr.Dataset, name: str, valid: Times | None, time: np.datetime64 | None
 ) -> tuple[xr.Dataset, np.datetime64 | None]:
+    """The dataset at one of the ``valid`` times of the field ``name``, and that time."""
     clock = _clock(dataset[name])
-    if clock is None:
+    if clock is None or valid is None:
         return dataset, time
-    valid = _valid(clock)
     chosen = np.flatnonzero(np.ones(valid.size) if time is None else valid == time)
     if chosen.size != 1:
         problem = "It has several times" if time is None else f"It has no time {iso(time)}"
@@ -48,32 +50,25 @@ def at_time(
     return dataset.isel(index).drop_vars(of_the_forecast, errors="ignore"), valid[chosen[0]]
 
 
+def at_member(dataset: xr.Dataset, name: str, member: Member | None) -> xr.Dataset:
+    """The dataset at one member of the field ``name``. A field with no members serves them all."""
+    key, labels = ensemble_of(dataset[name]), [*map(_label, members_of(dataset[name]))]
+    if key is None or (member is None and len(labels) == 1):
+        return dataset
+    if member is not None and _label(member) in labels:
+        return dataset.isel(dict.fromkeys(dataset[key].dims, labels.index(_label(member))))
+    problem = f"It has no member {member}"
+    if member is None:
+        dim = dataset[key].dims[0]
+        problem = f"Its dimension {dim}, of size {len(labels)}, holds the members of an ensemble"
+    choices = abridged(list(dict.fromkeys(labels)), 12)
+    raise InputError(f"{problem}. Choose with --member from {choices}.")
+
+
 def unread_times(field: xr.DataArray) -> list[str]:
     """The coordinates that count time, in a field that has none that could be read."""
     counting = [str(k) for k, c in field.coords.items() if " since " in str(c.attrs.get("units"))]
     return counting if _clock(field) is None else []
-
-
-def of_member(dataset: xr.Dataset, member: Any, source: str) -> xr.Dataset:
-    """Every field of the ensemble at this member. Fields outside the ensemble stay as they are."""
-    if member is None:
-        return dataset
-    ensembles = {_ensemble(field) for field in dataset.data_vars.values()} - {None}
-    if not ensembles:
-        raise InputError(f"{source} has no ensemble members. Leave out --member.")
-    labels = {key: np.atleast_1d(dataset[key].values).tolist() for key in ensembles}
-    found = {
-        key: position
-        for key, some in labels.items()
-        for position, label in enumerate(some)
-        if _label(label) == _label(member)
-    }
-    if not found:
-        choices = _choices([label for some in labels.values() for label in some])
-        raise InputError(f"{source} has no member {member}. {choices}")
-    for key in ensembles - found.keys():  # a field of other members must not pass for this one
-        dataset[key].encoding["varqc_lacks"] = member
-    return dataset.isel({dim: i for key, i in found.items() for dim in dataset[key].dims})
 
 
 def entries(field: xr.DataArray, dim: Hashable) -> list[str]:
@@ -84,32 +79,14 @@ def entries(field: xr.DataArray, dim: Hashable) -> list[str]:
     ]
 
 
-def require_one_member(field: xr.DataArray) -> None:
-    key = _ensemble(field)
-    if key is None:
-        return
-    members = slices_of(field).members
-    if "varqc_lacks" in field[key].encoding:
-        lacked = field[key].encoding["varqc_lacks"]
-        raise InputError(f"It has no member {lacked}. {_choices(members)}")
-    if len(members) > 1:
-        raise InputError(
-            f"Its dimension {field[key].dims[0]}, of size {len(members)}, holds the members of an "
-            f"ensemble. {_choices(members)}"
-        )
-
-
-def _choices(members: list[Any]) -> str:
-    return f"Choose with --member from {abridged(list(dict.fromkeys(map(_label, members))), 12)}."
-
-
-def _label(member: Any) -> str:
+def _label(member: object) -> str:
     text = (member.decode() if isinstance(member, bytes) else str(member)).strip()
     whole = text.removesuffix(".0")
     return str(int(whole)) if whole.isdecimal() else text
 
 
-def _ensemble(field: xr.DataArray) -> Hashable | None:
+def ensemble_of(field: xr.DataArray) -> Hashable | None:
+    """The coordinate or dimension that labels the field's members, if it has one."""
     for key in (*field.dims, *field.coords):
         labels = field[key]
         marked = labels.attrs.get("standard_name") == "realization"
@@ -149,10 +126,6 @@ def _clock(field: xr.DataArray) -> xr.DataArray | None:
         return clock.name == "valid_time", clock.ndim, stated, clock.name in (*field.dims, "time")
 
     return max(clocks, key=merit, default=None)
-
-
-def _valid(clock: xr.DataArray) -> Times:
-    return times(map(str, clock.values.ravel()), str(clock.name))
 
 
 def _is_time(coordinate: xr.DataArray) -> bool:

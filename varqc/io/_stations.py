@@ -11,22 +11,18 @@ import xarray as xr
 
 from varqc._errors import InputError
 from varqc._memory import require_memory
-from varqc.io import _columns
+from varqc.io._columns import find_column, split_units
 from varqc.io._coordinates import latitude_and_longitude
-from varqc.io._meanings import meaning
 from varqc.io._netcdf import decoded, load_groups
 from varqc.io._records import REPORT_WINDOW, Table
 from varqc.io._units import convert, convertible
+from varqc.io._vocabulary import (
+    COLUMN_OF_STANDARD_NAME,
+    LEVELS,
+    TIME,
+    meaning,
+)
 
-_USUAL_NAMES = {
-    "time": "time",
-    "air_pressure": "pressure",
-    "surface_altitude": "elevation",
-    "eastward_wind": "eastward_wind",
-    "northward_wind": "northward_wind",
-    "wind_from_direction": "wind_direction",
-    "wind_speed": "wind_speed",
-}
 _ABOVE_ANY_STATION = 450.0
 """In hPa."""
 
@@ -95,7 +91,7 @@ def from_dataset(dataset: xr.Dataset, source: str) -> Table:
 
 
 def _is_level_or_time(array: xr.DataArray) -> bool:
-    named = _columns.split_units(str(array.name))[0] in _columns.PRESSURE
+    named = split_units(str(array.name))[0] in LEVELS["pressure"]
     return named or array.attrs.get("standard_name") == "air_pressure" or _is_time(array.variable)
 
 
@@ -105,9 +101,9 @@ def _is_standard(variable: xr.Variable) -> bool:
 
 def _usual_names(own: dict[str, xr.Variable], names: dict[str, str], source: str) -> dict[str, str]:
     """New names for the variables whose attributes, but not whose names, say what they are."""
-    for standard, usual in _USUAL_NAMES.items():
+    for standard, usual in COLUMN_OF_STANDARD_NAME.items():
         found = [key for key, v in own.items() if v.attrs.get("standard_name") == standard]
-        if usual == "time" and not found and not _columns.find(list(own), _columns.TIME, source):
+        if usual == "time" and not found and not find_column(list(own), TIME, source):
             found = [key for key, v in own.items() if _is_time(v)]
             if len(found) > 1:
                 raise InputError(
@@ -163,7 +159,7 @@ def _table(
         stated = units.casefold() not in ("", "unitless", "none", "unknown")
         labels[name] = f"{name} [{units}]" if stated else name
     cells = pd.DataFrame({labels[name]: _cells(variable) for name, variable in columns.items()})
-    level = _columns.find(list(cells.columns), _columns.PRESSURE, source)
+    level = find_column(list(cells.columns), LEVELS["pressure"], source)
     aloft = None
     if level and level.units and convertible(level.units, "hPa"):
         pressure = convert(cells[level.name].to_numpy(float), level.units, "hPa", of=level.name)

@@ -3,7 +3,6 @@
 import dataclasses
 import os
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,21 +11,19 @@ import xarray as xr
 from varqc._errors import InputError
 from varqc._extras import require_format
 from varqc._memory import require_memory
+from varqc._text import read_text
 from varqc.io._delimited import split_table
 from varqc.io._formats import damaged, format_of
 from varqc.io._igra import is_igra, read_igra
 from varqc.io._records import Table
 from varqc.io._stations import from_dataset, read_netcdf
-from varqc.io._text import read_text
 
 _MEMORY_PER_BYTE = 15.0
 """Of a text file, while its cells are held as strings."""
 
 
-def as_table(given: Any, name: str) -> Table:
-    """``given`` is a path, or a DataFrame or Dataset that will go by ``name``, or a Table."""
-    if isinstance(given, Table):
-        return given
+def as_table(given: object, name: str) -> Table:
+    """The table in a path, or in a DataFrame or Dataset that will go by ``name``."""
     if isinstance(given, str | os.PathLike):
         return dataclasses.replace(read_table(Path(given)), path=Path(given))
     if isinstance(given, xr.Dataset):

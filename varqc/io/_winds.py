@@ -5,15 +5,16 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from varqc.io import _columns
-from varqc.io._columns import Column
+from varqc.io._columns import Column, find_column, split_units
 from varqc.io._numbers import texts
 from varqc.io._units import convertible
+from varqc.io._vocabulary import (
+    DIRECTION,
+    EASTWARD,
+    NORTHWARD,
+    SPEED,
+)
 
-_DIRECTION = ("winddirection", "winddir", "windfromdirection", "wdir", "direction", "drct", "dd")
-_SPEED = ("windspeed", "wspd", "speed", "sped", "sknt", "ff")
-_EASTWARD = ("u", "uwind", "windu", "uwnd", "eastwardwind", "windeastward", "windeastwardat10m")
-_NORTHWARD = ("v", "vwind", "windv", "vwnd", "northwardwind", "windnorthward", "windnorthwardat10m")
 _COMPASS = "n nne ne ene e ese se sse s ssw sw wsw w wnw nw nnw"
 _WORDS = {point: f"{225 * n}e-1" for n, point in enumerate(_COMPASS.split())}
 _WORDS |= dict.fromkeys(("vrb", "var", "variable", "990", "999", "990.0", "999.0"), "")
@@ -29,28 +30,24 @@ class WindNames(NamedTuple):
     """Two more names that the components may have."""
 
 
-class WindColumns(NamedTuple):
-    first: Column
-    second: Column
-    polar: bool
-    """Direction and speed, or else the eastward and northward components."""
-
-
-def find_wind(names: Sequence[str], wanted: WindNames, source: str) -> WindColumns | None:
-    spellings: list[Sequence[Sequence[str]]] = [(_DIRECTION, _SPEED), (_EASTWARD, _NORTHWARD)]
+def find_wind(
+    names: Sequence[str], wanted: WindNames, source: str
+) -> tuple[list[Column], bool] | None:
+    """The two columns, and whether they are direction and speed and not u and v."""
+    spellings: list[Sequence[Sequence[str]]] = [(DIRECTION, SPEED), (EASTWARD, NORTHWARD)]
     if wanted.fields:
         spellings.insert(0, [(name,) for name in wanted.fields])
     if wanted.names:
         spellings = [[(name,) for name in wanted.names]]
     for pair in spellings:
-        first, second = (_columns.find(names, some, source) for some in pair)
+        first, second = (find_column(names, some, source) for some in pair)
         if first is None or second is None:
             continue
         if _is_direction(second) and not wanted.polar:
             first, second = second, first
         if second.name.strip().casefold() == "sknt":
             second = second._replace(units="knot")
-        return WindColumns(first, second, wanted.polar or _is_direction(first))
+        return [first, second], wanted.polar or _is_direction(first)
     return None
 
 
@@ -63,5 +60,5 @@ def in_figures(direction: pd.Series, speed: pd.Series) -> tuple[pd.Series, pd.Se
 
 
 def _is_direction(column: Column) -> bool:
-    stem = _columns.split_units(column.name)[0]
-    return stem in _DIRECTION or "dir" in stem or convertible(column.units or "m", "degree")
+    stem = split_units(column.name)[0]
+    return stem in DIRECTION or "dir" in stem or convertible(column.units or "m", "degree")

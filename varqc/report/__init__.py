@@ -11,6 +11,7 @@ require_files()
 from varqc.report._cost import plot_cost
 from varqc.report._departures import plot_departures
 from varqc.report._fields import plot_map
+from varqc.report._page import html as html
 from varqc.report._profiles import plot_profiles
 
 __all__ = ["plot_cost", "plot_departures", "plot_map", "plot_profiles"]

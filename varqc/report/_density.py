@@ -12,6 +12,7 @@ from varqc._pytree import replace
 from varqc.penalties import METHODS, FlatGrossErrors, Penalty
 from varqc.report._axes import spread
 from varqc.report._products import Products
+from varqc.settings import ByLevel
 
 Z = np.linspace(-100, 100, 4001)
 _STEP = Z[1] - Z[0]
@@ -38,8 +39,8 @@ def of_penalty(penalty: Penalty) -> Floats | None:
 def of_rows(run: Products, label: str, rows: pd.DataFrame) -> tuple[Floats, Floats | None]:
     """The densities of observation error and of O − B, as means over a sample of the rows.
 
-    The second is the first convolved with the background's error. It is None where σ_b is not the
-    whole of that error, as for a field in balance with height.
+    The second is the first convolved with the background's error. Stored outputs give that error
+    only by the setting σ_b, so for them it is None where balance adds to it.
     """
     order = np.lexsort((rows["pressure"].to_numpy(), pd.factorize(rows["type"])[0]))
     errors, departures = [], []
@@ -51,8 +52,10 @@ def of_rows(run: Products, label: str, rows: pd.DataFrame) -> tuple[Floats, Floa
         if (case := (method, *given.values())) not in known:
             known[case] = of_penalty(build(**given))
         errors.append(known[case])
-        sigma_b = _at(run.setting(label, row.type, "sigma_b"), row.pressure)
-        if sigma_b and not _is_balanced(run, label):
+        sigma_b = row.sigma_b
+        if np.isnan(sigma_b) and not _is_balanced(run, label):
+            sigma_b = _at(run.setting(label, row.type, "sigma_b"), row.pressure) or np.nan
+        if sigma_b > 0:
             blur = _normal(max(sigma_b / row.sigma_o, _STEP))
             departures.append(np.convolve(errors[-1], blur[blur > 1e-12], "same") * _STEP)
     return np.mean(errors, axis=0), np.mean(departures, axis=0) if departures else None
@@ -63,12 +66,11 @@ def _normal(sigma: float) -> Floats:
 
 
 def _at(setting: Any, pressure: float) -> float | None:
-    """A setting that is given by level is linear in ln p."""
+    """The value of a recorded setting at a level, or its median where the level is unknown."""
     if not isinstance(setting, dict):
         return setting
-    levels, values = np.array(sorted((float(p), value) for p, value in setting.items())).T
-    at = np.interp(np.log(pressure), np.log(levels), values)
-    return float(at if np.isfinite(at) else np.median(values))
+    at = ByLevel({float(level): value for level, value in setting.items()}).at(np.array(pressure))
+    return float(at if np.isfinite(at) else np.median(list(setting.values())))
 
 
 def _is_balanced(run: Products, label: str) -> bool:

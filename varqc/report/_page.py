@@ -70,7 +70,8 @@ def html(
         analysis, feedback, summary: The three products of a run.
         rows: One row for each of feedback's, in its order, with the columns ``lat`` and ``lon``
             in degrees, ``pressure`` in hPa (NaN where there is none), and ``station`` and ``type``
-            as text ("" where there is none). Pass it: without it, types are unknown, and places
+            as text ("" where there is none), and perhaps ``sigma_b``, the whole background error
+            at the row. Pass it: without it, types are unknown, and places
             are read only from plain numbers under the usual column names. The public plots look
             for the same table in the result's attribute ``_rows``.
     """

@@ -1,7 +1,6 @@
 """The three products of a run, arranged for drawing."""
 
 import functools
-import re
 from collections.abc import Hashable
 from typing import Any
 
@@ -11,19 +10,19 @@ import xarray as xr
 
 from varqc._arrays import Floats
 from varqc._errors import InputError
-
-HECTOPASCALS = {"pa": 0.01, "pascal": 0.01, "pascals": 0.01, "kpa": 10.0, "bar": 1000.0}
-HECTOPASCALS |= dict.fromkeys(
-    ("hpa", "hectopascal", "hectopascals", "mb", "mbar", "mbars", "millibar", "millibars"), 1.0
+from varqc.grids import PRESSURE
+from varqc.io import (
+    LATITUDE,
+    LEVELS,
+    LONGITUDE,
+    STATION,
+    columns_named,
+    convert,
+    convertible,
+    pressure_of,
 )
 
 _NUMBERS = ("observed", "background", "analysis", "sigma_o", "pge", "weight")
-_USUAL_NAMES = {
-    "lat": "lat|latitude",
-    "lon": "lon|longitude|long|lng",
-    "pressure": "pressure|airpressure|pressurelevel|plev|pres|press|level|p",
-    "station": "stationid|station|stid|id|callsign|icao|wmo|wmoid",
-}
 
 
 class Products:
@@ -61,12 +60,11 @@ class Products:
 
     def levels(self, label: str) -> tuple[tuple[Hashable, ...], Floats | None]:
         """The field's vertical dimension, if it has one, and its pressures in hPa."""
-        axes = self.analysis[self.origins[label][1]].coords.values()
-        for axis in sorted(axes, key=lambda axis: -axis.ndim):
-            factor = HECTOPASCALS.get(str(axis.attrs.get("units")).strip().casefold())
-            if factor and axis.ndim <= 1:
-                return axis.dims, factor * np.atleast_1d(axis.values).astype(float)
-        return (), None
+        axis = pressure_of(self.analysis[self.origins[label][1]])
+        if axis is None:
+            return (), None
+        values = np.atleast_1d(axis.values).astype(float)
+        return axis.dims, convert(values, axis.attrs["units"], PRESSURE.units, of=str(axis.name))
 
     def setting(self, label: str, kind: str, key: str) -> Any:
         """The narrowest place that gives it, for a type of observation."""
@@ -85,6 +83,7 @@ class Products:
         places = _by_usual_names(own) if self.rows is None else self.rows.iloc[index]
         columns = {name: own[name].to_numpy(float) for name in _NUMBERS}
         columns |= {name: places[name].to_numpy(float) for name in ("lat", "lon", "pressure")}
+        columns["sigma_b"] = places.reindex(columns=["sigma_b"])["sigma_b"].to_numpy(float)
         words = {name: pd.Categorical(own[name]) for name in ("variable", "status", "source")}
         texts = {name: _texts(places[name]) for name in ("station", "type")}
         table = pd.DataFrame(columns | words).set_axis(index)
@@ -121,19 +120,16 @@ def _texts(cells: pd.Series) -> Any:
 
 def _by_usual_names(feedback: pd.DataFrame) -> pd.DataFrame:
     """Each table may have its own names, so a row takes the first column in which it has a cell."""
-    found = pd.DataFrame(np.nan, feedback.index, [*_USUAL_NAMES, "type"])
-    plain = {column: re.sub(r"[\W_]", "", str(column).casefold()) for column in feedback.columns}
-    for key, names in _USUAL_NAMES.items():
-        units = {"pressure": "|".join(HECTOPASCALS), "station": ""}.get(key, "deg.*")
-        for name in names.split("|"):
-            for column, spelling in plain.items():
-                match = re.fullmatch(f"{name}({units})?", spelling)
-                if match and found[key].isna().any():
-                    cells = feedback[column]
-                    if key == "station":
-                        cells = cells.astype(object).where(cells != "")
-                    else:
-                        cells = pd.to_numeric(cells, errors="coerce").astype(float)
-                        cells = cells * HECTOPASCALS.get(match[1], 1.0)
-                    found[key] = found[key].astype(cells.dtype).where(found[key].notna(), cells)
+    header = [str(name) for name in feedback.columns]
+    found = pd.DataFrame({"station": "", "type": ""}, feedback.index)
+    for column in (one for name in STATION for one in columns_named(header, name, every=True)):
+        unnamed = found["station"] == ""
+        found["station"] = found["station"].mask(unnamed, _texts(feedback.iloc[:, column.position]))
+    for key, names in (("lat", LATITUDE), ("lon", LONGITUDE), ("pressure", LEVELS[PRESSURE.name])):
+        found[key] = np.nan
+        for column in (one for name in names for one in columns_named(header, name, every=True)):
+            cells = pd.to_numeric(feedback.iloc[:, column.position], errors="coerce").astype(float)
+            if key == "pressure" and column.units and convertible(column.units, PRESSURE.units):
+                cells[:] = convert(cells.to_numpy(), column.units, PRESSURE.units, of=column.name)
+            found[key] = found[key].fillna(cells)
     return found

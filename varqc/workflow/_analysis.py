@@ -1,152 +1,204 @@
-"""Step 6: solving the problem, and handing each row its verdict. It needs none of the extras."""
+"""Analysing the members of one time, and handing each row its verdict."""
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from varqc import checks, diagnostics
-from varqc._arrays import Floats
+from varqc._arrays import Floats, Integers
 from varqc._errors import InputError
-from varqc.analysis import Result, analyse
-from varqc.io._records import Texts
-from varqc.minimise import Progress, Schedule
-from varqc.workflow._keys import with_flag
-from varqc.workflow._nearby import Data, RowCovariance
-from varqc.workflow._problem import Problem, pose
-from varqc.workflow._schedules import SCHEDULES
-from varqc.workflow._settings import Settings
-from varqc.workflow._stations import station_labels
-from varqc.workflow._variable import Variable
+from varqc.analysis import Members, Result, analyse, analyse_batch
+from varqc.covariance import Covariance
+from varqc.minimise import Progress
+from varqc.settings import schedule_of, with_flag
+from varqc.workflow._identity import report_labels, station_labels
+from varqc.workflow._model import Case, Data, Variable
+from varqc.workflow._sets import RowSet, row_sets
+from varqc.workflow.errors import background_covariance, departure_covariance, terms_of
 
-COLUMNS = ("observed", "background", "analysis", "sigma_o", "pge", "weight")
+_SMALLEST_STORM, _MOST_NAMES = 3, 6
 
 
-class Verdicts(NamedTuple):
-    """What became of each of a variable's rows."""
+def analyse_members(cases: Sequence[Case], progress: Progress | None) -> list[Case]:
+    """The cases with their increments, the solver's record, and the columns of an analysis.
 
-    columns: dict[str, Floats]
-    """``COLUMNS`` and any that the method adds, of shape (rows, components)."""
-    status: Texts
-
-
-class Outcome(NamedTuple):
-    problem: Problem
-    result: Result
-    increments: dict[str, Floats]
-    """By field; NaN where the background is."""
-    verdicts: dict[str, Verdicts]
-    """By variable."""
-
-
-def analyse_variables(
-    variables: Sequence[Variable], settings: Settings, progress: Progress | None = None
-) -> Outcome:
-    return solve(pose(variables, settings), progress)
-
-
-def solve(problem: Problem, progress: Progress | None = None) -> Outcome:
-    method = functools.partial(_method(problem), progress=progress)
-    arguments = problem.zero, problem.covariance, problem.observations
-    outcome = conclude(problem, method(*arguments, schedule=schedule_of(problem.settings)))
-    if problem.settings.of()["cross_validate"]:
-        for name, values in _cross_validated(problem, method).items():
-            outcome.verdicts[name].columns["cross_validated"] = values
-    return outcome
+    The engine's state is the increment, and its data are departures. Members with the same errors
+    and the same kinds of observation set share one B, and are solved as one batch.
+    """
+    done, sets = list(cases), {}
+    groups: list[tuple[object, list[int]]] = []
+    for number, case in enumerate(cases):
+        try:
+            if not case.error:
+                sets[number] = row_sets(case)
+                structure = _structure(case, sets[number])
+                if not any(structure == other for other, _ in groups):
+                    groups.append((structure, []))
+                next(group for other, group in groups if structure == other).append(number)
+        except InputError as error:
+            done[number] = case.failed(error)
+    for _, group in groups:
+        try:
+            steps = _steps(cases[group[0]], [sets[number] for number in group], progress)
+            for number, step in zip(group, steps, strict=True):
+                done[number] = cases[number].then(step)
+        except InputError as error:
+            for number in group:
+                done[number] = cases[number].failed(error)
+    return done
 
 
-def schedule_of(settings: Settings) -> Schedule:
-    run = settings.of()
-    return SCHEDULES[run["schedule"]](*run["iterations"])
-
-
-def conclude(problem: Problem, result: Result) -> Outcome:
-    result.status.raise_if_failed()
-    increments = {
-        field.name: np.where(
-            np.isnan(field.values), np.nan, np.asarray(result.increment[field.name], float)
+def active_data(sets: Sequence[RowSet]) -> list[Data]:
+    """For each variable, the values of its sets that are not passive, in the engine's order."""
+    by_variable: dict[str, list[Data]] = {}
+    for observations, data in sets:
+        if not observations.passive:
+            by_variable.setdefault(data.variable.name, []).append(data)
+    return [
+        Data(
+            parts[0].variable,
+            np.concatenate([part.rows.ravel() for part in parts]),
+            np.concatenate([part.components.ravel() for part in parts]),
         )
-        for own in problem.departures.values()
-        for field in own.variable.fields
-    }
-    verdicts = {name: _verdicts(problem, name, result, increments) for name in problem.sets}
-    return Outcome(problem, result, increments, verdicts)
+        for parts in by_variable.values()
+    ]
 
 
-def undecided(variable: Variable, status: Texts) -> Verdicts:
-    """With only the observed values filled in."""
-    observed = variable.rows.components
-    columns = {name: np.full(observed.shape, np.nan) for name in COLUMNS}
-    return Verdicts(columns | {"observed": observed}, status.astype(object))
+def zero_increment(case: Case) -> dict[str, Floats]:
+    fields = (field for variable in case.variables.values() for field in variable.fields)
+    return {field.name: np.zeros(field.grid.shape, jnp.result_type(float)) for field in fields}
 
 
-def active_data(problem: Problem) -> list[Data]:
-    """The values of the sets that are not passive, in the engine's order."""
-    parts = []
-    for name, sets in problem.sets.items():
-        if active := [one for one in sets if not one.observations.passive]:
-            rows = np.concatenate([one.rows.ravel() for one in active])
-            components = np.concatenate([one.components.ravel() for one in active])
-            parts.append(Data(problem.departures[name], rows, components))
-    return parts
+def _structure(case: Case, sets: list[RowSet]) -> object:
+    """What the members of one batch must have in common. Their numbers of reports may differ."""
+    leaves, tree = jax.tree.flatten([one.observations for one in sets])
+    terms = [terms_of(variable) for variable in case.variables.values()]
+    return terms, tree, [np.shape(leaf)[1:] for leaf in leaves]
 
 
-def _method(problem: Problem) -> Callable[..., Result]:
-    if not (problem.settings.of()["adaptive"] and (data := active_data(problem))):
-        return analyse
-    S = RowCovariance(data, problem.statistics, problem.settings)
-    return functools.partial(checks.adaptive_analysis, S=S)
+def _steps(
+    first: Case, members: list[list[RowSet]], progress: Progress | None
+) -> list[Callable[[Case], Case]]:
+    """For each of some members like ``first``, the step that gives it its analysis."""
+    covariance, run = background_covariance(first), first.settings.run
+    if len(members) == 1 or not members[0] or run["adaptive"] or run["cross_validate"]:
+        return [functools.partial(_solved, sets, covariance, progress) for sets in members]
+    observations = Members([[one.observations for one in sets] for sets in members])
+    batch = analyse_batch(
+        zero_increment(first),
+        covariance,
+        observations,
+        schedule=schedule_of(run),
+        progress=progress,
+    )
+    return [functools.partial(_concluded, sets, batch.member(n)) for n, sets in enumerate(members)]
 
 
-def _cross_validated(problem: Problem, method: Callable[..., Result]) -> dict[str, Floats]:
-    """At each row, the analysis that was made without its station."""
-    owned = [(name, one) for name, sets in problem.sets.items() for one in sets]
-    owned = [(name, one) for name, one in owned if not one.observations.passive]
-    parts = [(problem.departures[name].variable.rows, o.rows[o.rows >= 0]) for name, o in owned]
-    labels, folds = station_labels(parts) if parts else [], problem.settings.of()["cross_validate"]
+def _solved(
+    sets: list[RowSet], covariance: Covariance, progress: Progress | None, case: Case
+) -> Case:
+    run, method = case.settings.run, functools.partial(analyse, progress=progress)
+    if run["adaptive"] and (data := active_data(sets)):
+        S = departure_covariance(case, data)
+        method = functools.partial(checks.adaptive_analysis, S=S, progress=progress)
+    problem = zero_increment(case), covariance, [one.observations for one in sets]
+    case = _concluded(sets, method(*problem, schedule=schedule_of(run)), case)
+    if not run["cross_validate"]:
+        return case
+    folds, active = run["cross_validate"], [one for one in sets if not one.observations.passive]
+    found = diagnostics.cross_validate(
+        *problem,
+        folds=folds,
+        stations=_stations(active, folds),
+        schedule=schedule_of(run),
+        method=method,
+    )
+    variables = {}
+    for name, variable in case.variables.items():
+        withheld = variable.rows.value - _by_row(variable, active, found.departure)
+        variables[name] = variable.with_rows(variable.rows.with_columns(cross_validated=withheld))
+    return case.replace(variables=variables)
+
+
+def _stations(sets: list[RowSet], folds: int) -> dict[str, Integers]:
+    """The station of each value, by set, so that a fold withholds all that a station reports."""
+    parts = [data.variable.rows[data.rows[data.rows >= 0]] for _, data in sets]
+    labels = station_labels(parts) if parts else []
     if (count := len({label for own in labels for label in own})) < folds:
         raise InputError(
             f"{with_flag('cross_validate')} is {folds}, but only {count} stations take part. Ask "
             "for fewer folds."
         )
-    stations = {str(one.observations.name): np.zeros(one.rows.shape, int) for _, one in owned}
-    for (_, one), arranged, own in zip(owned, stations.values(), labels, strict=True):
-        arranged[one.rows >= 0] = own
-    found = diagnostics.cross_validate(
-        problem.zero,
-        problem.covariance,
-        problem.observations,
-        folds=folds,
-        stations=stations,
-        schedule=schedule_of(problem.settings),
-        method=method,
+    stations = {str(one.name): np.zeros(data.rows.shape, int) for one, data in sets}
+    for (_, data), arranged, own in zip(sets, stations.values(), labels, strict=True):
+        arranged[data.rows >= 0] = own
+    return stations
+
+
+def _by_row(variable: Variable, sets: list[RowSet], values: dict[str, Any]) -> Floats:
+    """Arrays for some sets, by name, as one column of the variable's rows."""
+    column = np.full(variable.rows.value.shape, np.nan)
+    for observations, data in sets:
+        if data.variable.name == variable.name:
+            data.put(column, values[str(observations.name)])
+    return column
+
+
+def _concluded(sets: list[RowSet], result: Result, case: Case) -> Case:
+    result.status.raise_if_failed()
+    increments, variables = {}, {}
+    for name, variable in case.variables.items():
+        for field in variable.fields:
+            found = np.asarray(result.increment[field.name], float)
+            increments[field.name] = np.where(np.isnan(field.values), np.nan, found)
+        pge, weight, rejected = (
+            _by_row(variable, sets, {k: getattr(one, key) for k, one in result.feedback.items()})
+            for key in ("pge", "weight", "rejected")
+        )
+        rows = variable.rows
+        change = variable.interpolated(increments, rows.having("used", "passive", "duplicate"))
+        rows = rows.with_columns(
+            analysis=rows.columns["background"] + change, pge=pge, weight=weight
+        )
+        variables[name] = variable.with_rows(rows.rejecting(np.nansum(rejected, axis=1) > 0))
+    case = case.replace(variables=variables, increments=increments)
+    storms = [] if case.settings.run["adaptive"] else [_storm(case, v) for v in variables.values()]
+    warnings = (*case.warnings, *filter(None, storms))
+    return case.replace(record=case.record | _record(result), warnings=warnings)
+
+
+def _record(result: Result) -> dict[str, Any]:
+    """The summary's entries ``solver`` and ``history``."""
+    status, ran = result.status, np.asarray(result.history.ran)
+    ends = zip(status.stages, status.reasons, status.iterations.tolist(), strict=True)
+    stages = [{"name": name, "status": why, "iterations": count} for name, why, count in ends]
+    names = ("stage", "cost", "background_cost", "observation_cost", "gradient_norm")
+    history = {name: np.asarray(getattr(result.history, name))[ran].tolist() for name in names}
+    return {"solver": {"name": status.solver, "stages": stages}, "history": history}
+
+
+def _storm(case: Case, variable: Variable) -> str | None:
+    """A warning of the largest cluster of rejected neighbours that agree with each other."""
+    rows = variable.rows
+    if rows.having("rejected").size < _SMALLEST_STORM:
+        return None
+    data = Data.at(variable, rows.having("used", "rejected"))
+    d, rejected = data.take(rows.departure), rows.status[data.rows] == "rejected"
+    S = departure_covariance(case, [data])
+    clusters = checks.rejected_clusters(d, S, rejected=rejected, report=report_labels(data))
+    if not clusters:
+        return None
+    index = data.rows[clusters[0][np.argsort(-np.abs(d[clusters[0]]))]]
+    names = [name for name in dict.fromkeys(rows.station[index]) if name]
+    listed = ", ".join([*names[:_MOST_NAMES], "…"] if names[_MOST_NAMES:] else names)
+    place = f"lat {rows.lat[index[0]]:.1f}, lon {rows.lon[index[0]]:.1f}"
+    others = f" It is the largest of {len(clusters)} such clusters." if clusters[1:] else ""
+    return (
+        f"{len(set(index))} rejected observations of {variable.name} near {place}"
+        f"{f' ({listed})' if listed else ''} agree with each other, as in a storm that the "
+        f"background missed.{others} Try {with_flag('adaptive')}."
     )
-    left = {name: np.full(d.background.shape, np.nan) for name, d in problem.departures.items()}
-    for name, (observations, rows, components) in owned:
-        departure = found.departure[str(observations.name)]
-        left[name][rows[rows >= 0], components[rows >= 0]] = departure[rows >= 0]
-    return {name: d.variable.rows.components - left[name] for name, d in problem.departures.items()}
-
-
-def _verdicts(
-    problem: Problem, name: str, result: Result, increments: dict[str, Floats]
-) -> Verdicts:
-    departures = problem.departures[name]
-    variable, background = departures.variable, departures.background
-    status, (pge, weight) = departures.status.copy(), np.full((2, *background.shape), np.nan)
-    for observations, rows, components in problem.sets[name]:
-        feedback, real = result.feedback[str(observations.name)], rows >= 0
-        pge[rows[real], components[real]] = np.asarray(feedback.pge)[real]
-        weight[rows[real], components[real]] = np.asarray(feedback.weight)[real]
-        if not observations.passive:
-            status[rows[np.asarray(feedback.rejected)]] = "rejected"
-    columns = {
-        "observed": variable.rows.components,
-        "background": background,
-        "analysis": background + variable.at_rows(increments, departures.inside),
-        "sigma_o": np.broadcast_to(problem.statistics[name].sigma_o[:, None], background.shape),
-        "pge": pge,
-        "weight": weight,
-    }
-    return Verdicts(columns, status)

@@ -1,66 +1,87 @@
-"""Step 2: deciding which rows can take part, and comparing them with the background."""
-
-from typing import NamedTuple
+"""Deciding which rows can take part, and comparing them with the background."""
 
 import numpy as np
 
 from varqc._arrays import Floats, Integers
 from varqc._errors import InputError
-from varqc.io._records import Texts
-from varqc.workflow._copies import originals
-from varqc.workflow._settings import UNTYPED, Settings
-from varqc.workflow._variable import Variable
+from varqc.settings import with_flag
+from varqc.workflow._identity import originals, repeated_levels
+from varqc.workflow._model import Case, Variable
 
 
-class Departures(NamedTuple):
-    """Formed in float64, so that float32 iterations lose no digits to the mean."""
+def screen(case: Case) -> Case:
+    """The case with each row outside, a duplicate, passive or used, and the column ``background``.
 
-    variable: Variable
-    status: Texts
-    """Of each row. Those that take part are ``"used"`` or ``"passive"``."""
-    taken: Integers
-    """Those rows, in an order that does not depend on the input's."""
-    inside: Integers
-    """Those rows and their duplicates."""
-    background: Floats
-    """H(x_b), of shape (rows, components); NaN but at ``inside``."""
-
-    @property
-    def values(self) -> Floats:
-        """y − H(x_b), of shape (rows, components)."""
-        return self.variable.rows.components - self.background
+    The rows that take part are put in an order of their own, so that no later step depends on the
+    order of the input. Departures are formed in float64, so that iterations in float32 lose no
+    digits to the mean.
+    """
+    variables = {name: _screened(variable) for name, variable in case.variables.items()}
+    doubts = [message for variable in variables.values() for message in _doubts(variable)]
+    return case.replace(variables=variables, warnings=(*case.warnings, *doubts))
 
 
-def screen(variable: Variable, settings: Settings) -> Departures:
-    rows, grid = variable.rows, variable.grid
-    status = rows.status.astype(object)
-    candidates = np.flatnonzero(status == "used")
-    within = grid.contains(**rows.position(grid, candidates))
-    status[candidates] = np.where(within, "duplicate", "outside")
-    inside = candidates[within]
+def _screened(variable: Variable) -> Variable:
+    rows = variable.rows
+    status, inside = rows.status.copy(), rows.having("used")
+    if variable.fields:
+        status[inside] = "outside"
+        inside = inside[variable.grid.contains(**variable.position(inside))]
 
     # Of several copies the one that counts is not passive, and then is of the earliest type.
-    rank, passive = np.zeros(len(status), int), np.zeros(len(status), bool)
-    for position, kind in enumerate([*settings.types, UNTYPED]):
-        if (own := inside[variable.types[inside] == kind]).size:
-            rank[own], passive[own] = position, settings.of(variable.name, kind)["passive"]
-    taken = originals(variable, inside, (rank + passive * (rank.max(initial=0) + 1))[inside])
+    rank, passive = np.zeros(len(rows), int), np.zeros(len(rows), bool)
+    for position, (kind, choices) in enumerate(variable.by_type.items()):
+        rank[rows.type == kind], passive[rows.type == kind] = position, choices["passive"]
+    taken = originals(variable, inside, (rank + passive * len(variable.by_type))[inside])
+    status[inside] = "duplicate"
     status[taken] = np.where(passive[taken], "passive", "used")
 
-    background = variable.at_rows({field.name: field.values for field in variable.fields}, inside)
-    if variable.offset is not None:
-        background += variable.offset[:, None]
-    _require_background(variable, background, taken)
-    return Departures(variable, status, taken, inside, background)
+    background = _background(variable, inside)
+    _require_finite(variable, background, taken)
+    order = np.concatenate([taken, np.setdiff1d(np.arange(len(rows)), taken)])
+    return variable.with_rows(
+        rows.replace(status=status, columns={"background": background})[order]
+    )
 
 
-def _require_background(variable: Variable, background: Floats, taken: Integers) -> None:
+def _background(variable: Variable, inside: Integers) -> Floats:
+    """H(x_b), of shape (rows, components); NaN but at the rows ``inside``."""
+    rows = variable.rows
+    if not variable.fields:
+        return np.where((rows.status == "used")[:, None], rows.columns["background"], np.nan)
+    background = variable.interpolated({one.name: one.values for one in variable.fields}, inside)
+    if variable.terrain is not None:
+        ground = variable.interpolated({variable.fields[0].name: variable.terrain}, inside)
+        background += variable.lapse_rate * (ground - rows.elevation[:, None])
+    return background
+
+
+def _require_finite(variable: Variable, background: Floats, taken: Integers) -> None:
     rows, gaps = variable.rows, np.sort(taken[~np.isfinite(background[taken]).all(axis=-1)])
     if gaps.size:
         places = "; ".join(f"{rows.source[row]}, line {rows.line[row]}" for row in gaps[:5])
-        what = variable.name + ("" if variable.offset is None else " or its terrain")
+        what = variable.name + ("" if variable.terrain is None else " or its terrain")
         raise InputError(
             f"The background's {what} is NaN or infinite around {gaps.size} of the "
             f"observations ({places}{'; …' if gaps.size > 5 else ''}). Fill the background there, "
             "or remove those rows."
         )
+
+
+def _doubts(variable: Variable) -> list[str]:
+    """Warnings of levels that are given twice, and of observations that pass for departures."""
+    index = variable.taking_part
+    rows = variable.rows[index[np.argsort(variable.rows.number[index])]]
+    if variable.fields and variable.axis and len(again := rows[repeated_levels(rows)]):
+        return [
+            f"{len(again):,} levels of {variable.name} are given twice with different values, and "
+            f"both are checked. The first is {again.source[0]}, line {again.line[0]}."
+        ]
+    d = rows.departure
+    if not variable.fields and d.size and abs(centre := np.median(d)) > 2 * d.std():
+        return [
+            f"The departures of {variable.name} lie around {centre:.4g}, far from zero. If that "
+            "column holds the observations themselves, give a background or "
+            f"{with_flag('background_column')}."
+        ]
+    return []

@@ -1,0 +1,107 @@
+"""Under balance, the analysis, the checks, the estimator and the summary see the same errors."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import varqc
+from tests.support import steps
+from varqc import checks
+from varqc.settings import Settings
+from varqc.workflow._analysis import active_data, zero_increment
+from varqc.workflow._sets import row_sets
+from varqc.workflow.errors import background_covariance, departure_covariance
+
+LAT, LON = np.arange(35, 60.1), np.arange(-15, 25.1)
+NAMES = {
+    "gh": ("geopotential_height", "m"),
+    "u": ("eastward_wind", "m s-1"),
+    "v": ("northward_wind", "m s-1"),
+    "t": ("air_temperature", "K"),
+}
+TRUE = {"gh": {"sigma_b": 20, "sigma_o": 8}, "wind": {"sigma_b": 1.5, "sigma_o": 2}}
+SHAPE = {"length": 300, "correlation": "gaussian"}
+
+
+def forecast(levels=(500.0,), names=NAMES):
+    zero = np.zeros((len(levels), LAT.size, LON.size))
+    fields = {
+        key: (("pressure", "lat", "lon"), zero, {"standard_name": name, "units": units})
+        for key, (name, units) in names.items()
+    }
+    pressure = ("pressure", list(levels), {"units": "hPa"})
+    return xr.Dataset(fields, {"lat": LAT, "lon": LON, "pressure": pressure})
+
+
+@pytest.fixture(scope="module")
+def reports():
+    """Clean heights and winds, whose background errors are drawn from a balanced B."""
+    random, grid, count = np.random.default_rng(0), varqc.LatLonGrid(lat=LAT, lon=LON), 384
+    height, wind = (varqc.GridCovariance(grid, sigma=sigma, **SHAPE) for sigma in (20, 1.5))
+    B = varqc.BalancedCovariance(grid, height=height, wind=wind, keys=("gh", "u", "v"))
+    truth = B(random.normal(size=B.control_size))
+    lat, lon = random.uniform(37, 58, count), random.uniform(-13, 23, count)
+    rows, H = pd.DataFrame({"lat": lat, "lon": lon}), varqc.Interpolation(grid, lat=lat, lon=lon)
+    for key, sigma in {"gh": 8, "u": 2, "v": 2}.items():
+        rows[key] = np.asarray(H(truth[key])) + sigma * random.normal(size=count)
+    return rows.assign(pressure=500.0)
+
+
+def test_true_statistics_give_ratios_near_one(reports):
+    config = SHAPE | {"variables": TRUE, "qc": "none", "iterations": [200, 0]}
+    found = varqc.analyse_dataset(forecast(), reports, config=config).summary["departures"]
+    for label in ("gh", "wind_u", "wind_v"):
+        assert found[label]["consistency"]["sigma_b_ratio"] == pytest.approx(1, abs=0.25)
+
+
+def test_the_adaptive_check_suspects_few_clean_winds(reports):
+    case = steps.settled(forecast(), [reports], Settings(config=SHAPE | {"variables": TRUE}))
+    data = active_data(row_sets(case))
+    d = np.concatenate([one.take(one.variable.rows.departure) for one in data])
+    suspect = checks.adaptive_buddy(d, departure_covariance(case, data)).suspect
+    assert suspect[data[0].rows.size :].mean() < 0.08  # 4.6% of a Gaussian lies beyond 2σ
+
+
+def test_a_check_has_balance_when_it_is_asked_for(reports):
+    def suspect(**settings):
+        config = SHAPE | {"variables": TRUE}
+        result = varqc.check_dataset(forecast(), reports, method="buddy", config=config, **settings)
+        return result.summary["rates"]["wind"]["table0"]["suspect"]
+
+    assert suspect(balance="geostrophic") < 0.08 < 0.3 < suspect()
+
+
+def test_the_estimate_of_a_wind_is_of_its_unbalanced_part(reports):
+    def estimate(**flags):
+        variables = TRUE | {"wind": {"sigma_o": 2}}
+        case = steps.settled(
+            forecast(), [reports], Settings(None, SHAPE | {"variables": variables}, flags)
+        )
+        return case.record["estimated"]["wind"]
+
+    found = estimate()
+    assert abs(np.log(found["sigma_b"] / 1.5)) < 2 * found["uncertainty"]["sigma_b"] < 1
+    assert found["sigma_b"] < estimate(balance="none")["sigma_b"] / 2
+
+
+def test_s_is_that_of_the_analysis_in_any_units():
+    """The oracle is HBHᵀ + R from the engine's own operators, with data at the nodes."""
+    random, levels = np.random.default_rng(0), [850.0, 700, 500, 400, 300]
+    where = {"lat": random.integers(44, 50, 16), "lon": random.integers(0, 8, 16)}
+    rows = pd.DataFrame(where | {"pressure": random.choice(levels, 16)}).drop_duplicates()
+    rows = rows.assign(**{key: random.normal(size=len(rows)) for key in NAMES})
+    names = NAMES | {"gh": ("geopotential", "m2 s-2")}
+    names |= {key: (NAMES[key][0], "km h-1") for key in "uv"}
+    sizes = {"gh": {"sigma_b": {850: 150, 300: 250}}, "t": {"sigma_b": 0.5}, "wind": {"sigma_b": 5}}
+    config = SHAPE | {"variables": sizes, "vertical_length": 0.6, "balance": "hydrostatic"}
+    case = steps.settled(
+        forecast(levels, names), [rows], Settings(config=config, flags={"coupling": 0.8})
+    )
+    sets = row_sets(case)
+    problem = zero_increment(case), background_covariance(case), [one.observations for one in sets]
+    d, exact = checks.departures(*problem)
+    ours, present = departure_covariance(case, active_data(sets)).dense(), ~np.isnan(d)
+    scale = np.sqrt(np.outer(exact.diagonal(), exact.diagonal()))
+    both = np.ix_(present, present)
+    np.testing.assert_allclose((ours / scale)[both], (exact / scale)[both], atol=0.03)

@@ -1,0 +1,14 @@
+"""A generated case with a known truth. Only saving it needs the ``files`` extra."""
+
+from pathlib import Path
+
+from varqc.demo._twin import SETTINGS, Analysis, Twin, analyse, generate
+
+__all__ = ["SETTINGS", "Analysis", "Twin", "analyse", "generate", "save"]
+
+
+def save(twin: Twin, analyses: dict[str, Analysis], folder: Path) -> list[Path]:
+    """Write the background, the tables and a picture, and return their paths in that order."""
+    from varqc.demo._files import write
+
+    return write(twin, analyses, folder)

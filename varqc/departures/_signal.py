@@ -1,0 +1,121 @@
+"""One term of HBHᵀ: a random field, and the points at which each datum sees it.
+
+A site is a point's unit vector from the centre of the Earth, followed by its further coordinates,
+such as ln p and time. Arrays of sites have shape (..., 3 + further coordinates).
+"""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from varqc._arrays import Floats, Integers
+from varqc.covariance import Kernel
+from varqc.grids import EARTH_RADIUS
+
+UNRELATED = 1e-3
+"""The scale for a coordinate of whole-number labels, at which different labels are independent."""
+
+
+def separation(first: Floats, second: Floats) -> list[Floats]:
+    """The distance in km between two lists of sites, then each further coordinate's difference.
+
+    For sites of shape (..., n, coordinates) and (..., m, coordinates), each has shape (..., n, m).
+    """
+    distance = EARTH_RADIUS * np.arccos((first[..., :3] @ second[..., :3].mT).clip(-1, 1))
+    further = range(3, first.shape[-1])
+    return [distance, *(first[..., None, k] - second[..., None, :, k] for k in further)]
+
+
+class Shape(NamedTuple):
+    """A correlation: the kernel of distance, times a Gaussian in each further coordinate."""
+
+    kernel: Kernel
+    length: float
+    """In km."""
+    scales: tuple[float, ...] = ()
+    """One for each further coordinate, in its units."""
+
+    def correlation(self, apart: list[Floats]) -> Floats:
+        """The correlation at each entry of a ``separation``."""
+        correlation = self.kernel.correlation(apart[0] / self.length)
+        if self.scales:
+            steps = zip(apart[1:], self.scales, strict=True)
+            correlation *= np.exp(-sum((step / scale) ** 2 for step, scale in steps) / 2)
+        return correlation
+
+    def scaled(self, sites: Floats) -> Floats:
+        """The sites in coordinates in which the nearest are the most correlated."""
+        return sites / np.array([*[self.length / EARTH_RADIUS] * 3, *self.scales])
+
+
+class Signal(NamedTuple):
+    """A field f of unit variance, which adds Σ_k weights[k, i] f(sites[k, i]) to datum i.
+
+    Most data see it at one point, with the weight σ_b. A datum that sees a derivative, as a wind
+    does of height, needs several points. One that is independent of the field has weights of zero.
+    """
+
+    shape: Shape
+    sites: Floats
+    """Of shape (points, data, coordinates)."""
+    weights: Floats
+    """Of shape (points, data)."""
+
+    @classmethod
+    def of(
+        cls,
+        kernel: Kernel,
+        length: float,
+        place: Floats,
+        further: list[tuple[Floats, float]],
+        weights: Floats,
+    ) -> Self:
+        """The signal at unit vectors of shape (points, data, 3).
+
+        ``further`` has each further coordinate, which broadcasts to (points, data), and its scale.
+        """
+        sites = np.dstack([place, *(np.broadcast_to(a, weights.shape) for a, _ in further)])
+        return cls(Shape(kernel, length, tuple(scale for _, scale in further)), sites, weights)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self | int]) -> Self:
+        """One field as several lists of data see it in turn. A number counts data that do not.
+
+        A further coordinate that is the same everywhere is left out, since it would only cost time.
+        """
+        seen = [part for part in parts if not isinstance(part, int)]
+        points, anywhere = max(len(one.weights) for one in seen), seen[0].sites[:1, :1]
+        sites, weights = [], []
+        for part in parts:
+            if isinstance(part, int):
+                part = cls(seen[0].shape, anywhere.repeat(part, axis=1), np.zeros((1, part)))
+            more = (0, points - len(part.weights))
+            sites.append(np.pad(part.sites, [more, (0, 0), (0, 0)], mode="edge"))
+            weights.append(np.pad(part.weights, [more, (0, 0)]))
+        whole = np.concatenate(sites, axis=1)
+        varies = (whole != anywhere).any(axis=(0, 1)) | (np.arange(whole.shape[-1]) < 3)
+        shape = seen[0].shape
+        shape = shape._replace(scales=tuple(itertools.compress(shape.scales, varies[3:])))
+        return cls(shape, whole[..., varies], np.hstack(weights))
+
+    def between(self, rows: Integers, columns: Integers) -> Floats:
+        """Covariances of shape (..., n, m), for rows of shape (..., n) and columns (..., m)."""
+        ours, theirs = (
+            [(sites[index], weights[index]) for sites, weights in zip(*self[1:], strict=True)]
+            for index in (rows, columns)
+        )
+        total = np.zeros(np.broadcast_shapes(rows[..., None].shape, columns[..., None, :].shape))
+        for (here, weight), (there, other) in itertools.product(ours, theirs):
+            if weight.any() and other.any():
+                correlation = self.shape.correlation(separation(here, there))
+                total += correlation * weight[..., None] * other[..., None, :]
+        return total
+
+    def variance(self) -> Floats:
+        """What it adds to the variance of each datum, in shape (data,)."""
+        if len(self.weights) == 1:
+            return self.weights[0] ** 2
+        each = np.arange(self.weights.shape[1])[:, None]
+        return self.between(each, each).ravel().clip(0)

@@ -1,0 +1,158 @@
+"""The most probable σ_b, σ_o and lengths, where any datum may be a gross error."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from varqc._arrays import Flags, Floats, Integers
+from varqc.covariance import Kernel
+from varqc.estimation._neighbours import Neighbourhoods, Prediction, Statistics, nearest
+from varqc.estimation._sample import Layout, Sample, spread
+from varqc.estimation._tails import Flat, Residuals, fit_flat
+
+_ROUNDS, _STEPS = 4, 8
+_VAGUE, _BETWEEN_TYPES, _BETWEEN_LEVELS = 1.5, 1.0, 0.4
+"""Prior deviations of the logarithms. They matter only where the data say little."""
+
+
+class Model:
+    """The unknowns θ: logarithms of σ_b by level, σ_o by group, and the two lengths.
+
+    Each is relative to a first guess, which for a σ shares out the spread of its level.
+    """
+
+    def __init__(self, sample: Sample, layout: Layout, lengths: Floats, free: list[bool]) -> None:
+        from scipy.linalg import block_diag
+
+        log_p, types = layout.log_levels, len(layout.types)
+        self.levels, self.groups = len(log_p), len(log_p) * types
+        self._free_lengths = free
+        size = _spread_by_level(sample, log_p) / np.sqrt(2)
+        self._guess = np.concatenate([size, np.tile(size, types), lengths])
+        profile = _BETWEEN_LEVELS**2 * np.exp(-np.abs(log_p[:, None] - log_p))
+        by_type = np.kron(np.eye(types), profile + _BETWEEN_TYPES**2 * (types > 1))
+        prior = block_diag(profile + _VAGUE**2, by_type + _VAGUE**2, _VAGUE**2 * np.eye(2))
+        self.precision = np.linalg.inv(prior)
+
+    def values(self, theta: Floats) -> Floats:
+        return self._guess * np.exp(theta)
+
+    def statistics(self, theta: Floats, sample: Sample) -> Statistics:
+        values = self.values(theta)
+        sigma_b = np.where(np.isnan(sample.sigma_b), values[sample.level], sample.sigma_b)
+        estimated = values[self.levels + sample.group]
+        sigma_o = np.where(np.isnan(sample.sigma_o), estimated, sample.sigma_o)
+        return Statistics(sigma_b, sigma_o, *values[-2:])
+
+    def columns(self, sample: Sample, members: Integers) -> Integers:
+        """The unknown that each slope of a Prediction belongs to, or one past the last."""
+        none = len(self._guess)
+        sigma_b = np.where(np.isnan(sample.sigma_b), sample.level, none)
+        sigma_o = np.where(np.isnan(sample.sigma_o), self.levels + sample.group, none)
+        lengths = np.where(self._free_lengths, [none - 2, none - 1], none)
+        return np.hstack([sigma_b[members], sigma_o[members], np.tile(lengths, (len(members), 1))])
+
+
+class Fit(NamedTuple):
+    theta: Floats
+    covariance: Floats
+    """Of the errors of θ."""
+    residuals: Residuals
+    """Of each datum, given its trusted neighbours."""
+
+
+def fit(sample: Sample, layout: Layout, kernel: Kernel, model: Model) -> Fit:
+    """Alternate between fitting the statistics and deciding which data to trust as neighbours."""
+    theta: Floats = np.zeros(len(model.precision))
+    flat = Flat(0.05, 10.0)
+    statistics = model.statistics(theta, sample)
+    usual = _spread_by_level(sample, layout.log_levels)[sample.level]
+    sample = sample._replace(d=sample.d.clip(-1e9 * usual, 1e9 * usual))  # so squares stay finite
+    trusted = np.abs(sample.d) < 4 * usual
+    held = np.zeros_like(trusted)
+    for remaining in reversed(range(_ROUNDS)):
+        members = nearest(sample.points(*statistics[2:]), trusted, earlier=True)
+        earlier = Neighbourhoods(sample, layout, kernel, members)
+        theta, covariance = _score(theta, model, sample, earlier, flat, held)
+        statistics = model.statistics(theta, sample)
+        # A gross error casts doubt on its neighbours, which the second pass clears.
+        for _ in range(2):
+            members = nearest(sample.points(*statistics[2:]), trusted, earlier=False)
+            prediction = Neighbourhoods(sample, layout, kernel, members).predict(statistics)
+            residuals = _residuals(prediction, statistics.sigma_o)
+            flat = fit_flat(residuals, Flat())
+            good, gross = _densities(residuals, flat)
+            trusted = good > gross
+        if remaining == 1:
+            # The last round fits all that a more lenient analysis would keep. A stricter one has
+            # no say, or the σ would shrink to fit what it leaves.
+            held = sample.prior / sample.half_width < flat.prior / flat.half_width
+            trusted |= held & (_given_weights(residuals, sample) > 0.5)
+    return Fit(theta, covariance, residuals)
+
+
+def _score(
+    theta: Floats, model: Model, sample: Sample, near: Neighbourhoods, flat: Flat, held: Flags
+) -> tuple[Floats, Floats]:
+    """Fisher scoring. The density of gross errors stays as it was, in the data's units.
+
+    Data that are ``held`` keep the weights that their given A and l assign at the start, or with
+    many gross errors the σ and the weights would drive each other up.
+    """
+    from scipy.sparse import csr_array
+    from scipy.special import xlogy
+
+    unit = model.statistics(theta, sample).sigma_o
+    columns = model.columns(sample, near.members)
+    starts = np.arange(0, columns.size + 1, columns.shape[1])
+    shape, best, step = (len(columns), len(theta) + 1), np.inf, np.zeros_like(theta)
+    for attempt in range(_STEPS):
+        trial = theta + step
+        prediction = near.predict(model.statistics(trial, sample), slopes=True)
+        residuals = _residuals(prediction, unit)
+        if not attempt:
+            gross = _densities(residuals, flat)[1]
+            given = _given_weights(residuals, sample)
+        good = (1 - flat.prior) * residuals.good()
+        likelihood = np.where(held, xlogy(given, good), np.log(good + gross))
+        cost = trial @ model.precision @ trial / 2 - likelihood.sum()
+        if cost > best:
+            step /= 2
+            continue
+        theta, best, weight = trial, cost, np.where(held, given, good / (good + gross))
+        residual, variance, slopes = prediction
+        scale = np.sqrt(weight) / np.stack([np.sqrt(variance), np.sqrt(2) * variance])
+        misfit = scale * np.stack([residual, variance - residual**2])
+        gradient, information = model.precision @ theta, model.precision.copy()
+        for slope, wrong in zip(scale[..., None] * slopes, misfit, strict=True):
+            jacobian = csr_array((slope.ravel(), columns.ravel(), starts), shape)
+            gradient += (jacobian.T @ wrong)[:-1]
+            information += (jacobian.T @ jacobian).toarray()[:-1, :-1]
+        step = -np.linalg.solve(information, gradient)
+        if -gradient @ step < 0.05:
+            break
+        step /= max(1, np.abs(step).max())
+    return theta, np.linalg.inv(information)
+
+
+def _residuals(prediction: Prediction, sigma_o: Floats) -> Residuals:
+    return Residuals(prediction.residual / sigma_o, np.sqrt(prediction.variance) / sigma_o)
+
+
+def _densities(residuals: Residuals, flat: Flat) -> tuple[Floats, Floats]:
+    return (1 - flat.prior) * residuals.good(), flat.prior * residuals.gross(flat.half_width)
+
+
+def _given_weights(residuals: Residuals, sample: Sample) -> Floats:
+    """1 − PGE with the given A and l."""
+    good = (1 - sample.prior) * residuals.good()
+    return good / (good + sample.prior / (2 * sample.half_width))
+
+
+def _spread_by_level(sample: Sample, log_levels: Floats) -> Floats:
+    """A level with few data takes its spread from those around it."""
+    by_level = [sample.d[sample.level == level] for level in range(len(log_levels))]
+    known = [level for level in np.argsort(log_levels) if np.count_nonzero(by_level[level]) >= 20]
+    if not known:
+        return np.full(len(log_levels), spread(sample.d))
+    return np.interp(log_levels, log_levels[known], [spread(by_level[level]) for level in known])

@@ -1,0 +1,99 @@
+"""Each departure predicted from its nearest trusted neighbours.
+
+The product of these predictive densities, with neighbours drawn from earlier data alone, is
+Vecchia's approximation to the likelihood. Its cost is linear in the number of data.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from varqc._arrays import Flags, Floats, Integers
+from varqc.covariance import Kernel
+from varqc.departures import PAD, Shape, separation, within_reports
+from varqc.estimation._sample import Layout, Sample
+from varqc.grids import EARTH_RADIUS
+
+_COUNT = 15
+
+
+class Statistics(NamedTuple):
+    """The σ are given for each datum."""
+
+    sigma_b: Floats
+    sigma_o: Floats
+    length: float
+    vertical_length: float
+
+
+class Prediction(NamedTuple):
+    residual: Floats
+    variance: Floats
+    slopes: Floats
+    """(2, data, 2 members + 2): the derivatives of the residual and of the variance, with respect
+    to the logarithms of each member's σ_b, each member's σ_o, and the two lengths."""
+
+
+def nearest(points: Floats, trusted: Flags, *, earlier: bool) -> Integers:
+    """For each datum, its neighbours (or PAD) and then itself."""
+    from scipy.spatial import KDTree
+
+    size = len(points)
+    members = np.full((size, _COUNT + 1), PAD)
+    start = 0
+    while start < size:
+        stop = min(size, start + 1 + start // 8) if earlier else size
+        among = np.flatnonzero(trusted[: start if earlier else size])
+        if among.size:
+            _, index = KDTree(points[among]).query(points[start:stop], _COUNT + 1)
+            found = np.append(among, PAD)[index]
+            itself = found == np.arange(start, stop)[:, None]
+            members[start:stop] = np.take_along_axis(found, itself.argsort(1, kind="stable"), 1)
+        start = stop
+    members[:, -1] = np.arange(size)
+    return members
+
+
+class Neighbourhoods:
+    """The geometry of each datum's neighbourhood, which serves for any statistics."""
+
+    def __init__(self, sample: Sample, layout: Layout, kernel: Kernel, members: Integers) -> None:
+        self.members, self._kernel = members, kernel
+        self._d, self._real = sample.d[members], members != PAD
+        self._deep = bool(np.ptp(sample.log_p))
+        sites = np.column_stack([sample.place / EARTH_RADIUS, sample.log_p])
+        sites = sites[members] if self._deep else sites[members, :3]
+        self._apart = separation(sites, sites)
+        rows = sample.row[members]
+        self._noise = within_reports(layout.reports, rows[:, :, None], rows[:, None])
+        both_real = self._real[:, :, None] & self._real[:, None]
+        self._known = sum(both_real * signal.between(rows, rows) for signal in layout.known)
+
+    def predict(self, statistics: Statistics, *, slopes: bool = False) -> Prediction:
+        """Each datum's residual from its neighbours' prediction, and that residual's variance."""
+        sigma_b, sigma_o = (self._real * sigma[self.members] for sigma in statistics[:2])
+        scales = (statistics.vertical_length,) if self._deep else ()
+        shape = Shape(self._kernel, statistics.length, scales)
+        size = sigma_b[:, :, None] * sigma_b[:, None]
+        signal = size * shape.correlation(self._apart)
+        noise = sigma_o[:, :, None] * sigma_o[:, None] * self._noise
+        S, own = signal + self._known + noise, np.arange(self.members.shape[1])
+        S[:, own, own] = S[:, own, own] * (1 + 1e-9) + ~self._real
+
+        # The residual is u·d, its variance uᵀSu, and their changes −uᵀ δS a and uᵀ δS u.
+        targets = np.stack([self._d[:, :-1] * self._real[:, :-1], -S[:, :-1, -1]], -1)
+        both = np.pad(np.linalg.solve(S[:, :-1, :-1], targets), [(0, 0), (0, 1), (0, 0)])
+        both[:, -1, 1] = 1
+        u = both[..., 1]
+        residual, variance = np.vecdot(u, self._d), np.vecdot(u, S[:, -1])
+        if not slopes:
+            return Prediction(residual, variance, np.empty(0))
+
+        stretched = shape._replace(length=shape.length * np.exp(1e-6))
+        longer = (size * stretched.correlation(self._apart) - signal) / 1e-6
+        rise = (self._apart[1] / statistics.vertical_length) ** 2 if self._deep else 0.0
+        products = [part @ both for part in (signal, noise)]
+        by_sigma = [u[..., None] * one + both * one[..., 1:] for one in products]
+        by_length = [u[:, None] @ part @ both for part in (longer, signal * rise)]
+        changes = np.concatenate(by_sigma + by_length, axis=1) * [-1, 1]
+        return Prediction(residual, variance, np.moveaxis(changes, -1, 0))

@@ -1,0 +1,168 @@
+"""The departures that an estimate is made from: checked, grouped, and in an order of their own."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from varqc._arguments import as_labels
+from varqc._arrays import Flags, Floats, Integers, host_floats, is_positive, require
+from varqc._arrays import require_broadcast as require_shape
+from varqc._errors import InputError
+from varqc.departures import RULES, Signal, correlation_by_report
+from varqc.grids import EARTH_RADIUS, unit_vectors
+
+_MOST_LEVELS = 20
+_SCATTERED, _PATCHES, _PATCH = 3000, 150, 20
+_PARTLY_KNOWN = ("sigma_o", "prior", "half_width")
+_COLUMN_RULES = RULES | {
+    "prior": (lambda a: (a > 0) & (a < 1), "above 0 and below 1"),
+    "half_width": (is_positive, "positive and finite"),
+}
+
+
+class Sample(NamedTuple):
+    """One entry for each datum. A σ, A or l is NaN where it is to be estimated."""
+
+    d: Floats
+    place: Floats
+    """(data, 3), in km from the centre of the Earth."""
+    log_p: Floats
+    sigma_b: Floats
+    sigma_o: Floats
+    prior: Floats
+    half_width: Floats
+    level: Integers
+    group: Integers
+    """The type times the number of levels, plus the level."""
+    row: Integers
+    """The place in the flattened input."""
+
+    def take(self, index: Any) -> "Sample":
+        return Sample._make(column[index] for column in self)
+
+    def points(self, length: float, vertical_length: float) -> Floats:
+        """Coordinates in which the nearest data are the most correlated."""
+        return np.column_stack([self.place / length, self.log_p / vertical_length])
+
+
+class Layout(NamedTuple):
+    shape: tuple[int, ...]
+    types: list[Any]
+    levels: Floats | None
+    reports: Floats | None
+    """(reports, levels, levels): the correlation of observation errors."""
+    known: Sequence[Signal] = ()
+    """Terms of HBHᵀ over the flattened input, which are there besides the one to be estimated."""
+
+    @property
+    def log_levels(self) -> Floats:
+        return np.zeros(1) if self.levels is None else np.log(self.levels)
+
+
+def gather(
+    departures: ArrayLike,
+    arrays: dict[str, ArrayLike | None],
+    types: ArrayLike | None,
+    levels: ArrayLike | None,
+    report_correlation: ArrayLike | None,
+) -> tuple[Sample, Layout]:
+    """The data that are present, in the order given."""
+    d = host_floats(departures, "d")
+    require(d, lambda a: ~np.isinf(a), "d", "finite, or NaN for missing")
+    present = ~np.isnan(d)
+    given = {name: _column(value, name, present) for name, value in arrays.items()}
+    if (np.isnan(given["prior"]) != np.isnan(given["half_width"])).any():
+        raise InputError(
+            "Some data have only one of prior and half_width. Give both, or leave out both."
+        )
+    labels, kind = [None], np.zeros(present.sum(), int)
+    if types is not None:
+        require_shape(np.shape(types), d.shape, "types", "d")
+        named = np.broadcast_to(np.asarray(types), d.shape)[present]
+        distinct, kind = as_labels(named, "types")
+        labels = distinct.tolist()
+
+    log_p, level, chosen = np.zeros(kind.shape), np.zeros_like(kind), None
+    if arrays["pressure"] is not None and present.any():
+        log_p, chosen = np.log(given["pressure"]), _levels(levels, given["pressure"])
+        order = np.argsort(chosen)
+        rising = np.log(chosen[order])
+        level = order[np.searchsorted((rising[1:] + rising[:-1]) / 2, log_p)]
+    elif levels is not None and present.any():
+        raise InputError("With levels, give pressure: one value for each datum.")
+    layout = Layout(d.shape, labels, chosen, correlation_by_report(report_correlation, d.shape))
+
+    place = EARTH_RADIUS * unit_vectors(given["lat"], given["lon"] % 360)
+    group = kind * len(layout.log_levels) + level
+    known = given["sigma_b"], given["sigma_o"], given["prior"], given["half_width"]
+    return Sample(d[present], place, log_p, *known, level, group, np.flatnonzero(present)), layout
+
+
+def _column(value: ArrayLike | None, name: str, present: Flags) -> Floats:
+    if value is None and name not in ("lat", "lon"):
+        return np.full(present.sum(), np.nan)
+    array = host_floats(value, name)
+    require_shape(array.shape, present.shape, name, "d")
+    holds, rule = _COLUMN_RULES[name]
+    free = ~present | (np.isnan(array) & (name in _PARTLY_KNOWN))
+    otherwise = ", or NaN to estimate it" if name in _PARTLY_KNOWN else ""
+    rule += f"{otherwise}; to leave a datum out, set d to NaN"
+    require(np.where(free, 0.5, array), holds, name, rule)
+    return np.broadcast_to(array, present.shape)[present]
+
+
+def _levels(levels: ArrayLike | None, pressure: Floats) -> Floats:
+    if levels is None:
+        distinct = np.unique(pressure)[::-1]
+        few = len(distinct) <= _MOST_LEVELS
+        return distinct if few else np.geomspace(distinct[0], distinct[-1], _MOST_LEVELS // 2)
+    chosen = host_floats(levels, "levels")
+    require(chosen, is_positive, "levels", "positive and finite")
+    if chosen.ndim != 1 or not 0 < len(chosen) == len(np.unique(chosen)):
+        raise InputError(f"levels is {levels!r:.60}, but must be a list of different pressures.")
+    return chosen
+
+
+def shuffled(sample: Sample) -> Sample:
+    """Without exact repeats, in a scattered order that owes nothing to the order given."""
+    keys = np.column_stack([sample.place, sample.log_p, sample.d])
+    ties = sample.half_width, sample.prior, sample.sigma_b, sample.sigma_o, sample.group
+    order = np.lexsort([*ties, *keys.T[::-1]])
+    fresh = np.diff(keys[order], axis=0, prepend=np.nan).any(axis=1)
+    return sample.take(np.random.RandomState(0).permutation(order[fresh]))
+
+
+def thinned(sample: Sample, length: float, vertical_length: float) -> Sample:
+    """At most 6000 data, chosen without regard to their values.
+
+    Half are scattered, with an equal share for each group, and show the large scales. Half lie in
+    patches at full density, and show the small ones.
+    """
+    from scipy.spatial import KDTree
+
+    if len(sample.d) <= _SCATTERED + _PATCHES * _PATCH:
+        return sample
+    order = np.argsort(sample.group, kind="stable")
+    rank = np.arange(len(order)) - np.searchsorted(sample.group[order], sample.group[order])
+    scattered = order[np.argsort(rank, kind="stable")[:_SCATTERED]]
+    points = sample.points(length, vertical_length)
+    _, patches = KDTree(points).query(points[scattered[:_PATCHES]], _PATCH)
+    return sample.take(np.union1d(scattered, patches))
+
+
+def spacing(sample: Sample) -> tuple[int, float]:
+    """The number of places with data, and the usual distance from one to its fourth nearest."""
+    from scipy.spatial import KDTree
+
+    places = np.unique(sample.place.round(1), axis=0)
+    if len(places) < 2:
+        return len(places), 1.0
+    some = places[:: 1 + len(places) // 1000]
+    return len(places), float(np.median(KDTree(places).query(some, [min(5, len(places))])[0]))
+
+
+def spread(d: Floats) -> float:
+    """The root mean square of Gaussian data, from the median size of those that are not zero."""
+    return 1.4826 * float(np.median(np.abs(d[d != 0])))

@@ -1,0 +1,85 @@
+"""What quantities, coordinates and columns are called in CF, GRIB, BUFR, IODA and people's tables.
+
+Names are compared by ``plain``. The spellings of units are in ``_units``.
+"""
+
+import re
+
+
+def _words(text: str) -> tuple[str, ...]:
+    return tuple(text.split())
+
+
+def plain(name: str) -> str:
+    """A name without its letter case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+# The columns of a table, each with its likeliest name first.
+LATITUDE = _words("lat latitude")
+LONGITUDE = _words("lon longitude long lng")
+LEVELS = {
+    "pressure": _words(
+        "pressure airpressure pressurelevel plev pres press level lev isobaricinhpa p"
+    )
+}
+"""By the name of the vertical coordinate."""
+ELEVATION = _words("elevation stationelevation stationheight elev altitude alt")
+STATION = _words(
+    "stationid stationidentification station stid stn id callsign icao wmo wmoid stationnumber "
+    "stationname"
+)
+TIME = _words(
+    "datetime validtime obstime observationtime timeobs timestamp time valid datetimeobs "
+    "reporttime dattim"
+)
+DATE = _words("date obsdate validdate yyyymmdd yyyymmddhh yyyymmddhhmm")
+CALENDAR = (_words("year yyyy yr"), _words("month mon mo"), _words("day dy"))
+HOUR, MINUTE, ZONE = _words("hour hr hh hhmm"), _words("minute"), _words("timezone tz utcoffset")
+DIRECTION = _words("winddirection winddir windfromdirection wdir direction drct dd")
+SPEED = _words("windspeed wspd speed sped sknt ff")
+EASTWARD = _words("u uwind windu uwnd eastwardwind windeastward windeastwardat10m")
+NORTHWARD = _words("v vwind windv vwnd northwardwind windnorthward windnorthwardat10m")
+
+COLUMN_OF_STANDARD_NAME = {
+    "time": "time",
+    "air_pressure": "pressure",
+    "surface_altitude": "elevation",
+    "eastward_wind": "eastward_wind",
+    "northward_wind": "northward_wind",
+    "wind_from_direction": "wind_direction",
+    "wind_speed": "wind_speed",
+}
+
+# The standard names of a wind's components, each u followed by its v.
+GRID_WINDS = _words("x_wind y_wind grid_eastward_wind grid_northward_wind")
+WINDS = ("eastward_wind", "northward_wind", *GRID_WINDS)
+
+QUANTITIES = {
+    "height": ("m", _words("geopotential_height geopotential"), _words("gh z zg hgt height")),
+    "temperature": ("K", _words("air_temperature"), _words("t ta air temp temperature")),
+    "wind": ("m s-1", WINDS, ()),
+}
+"""Those that have radiosonde tables and take part in balance: the SI unit, the standard names, and
+the names that suffice for a field with no standard name."""
+
+_SYNONYMS = {
+    "air_temperature": "t ta air tmp temp temperature t2m 2t t2 tas air_temperature_at_2m",
+    "dew_point_temperature": "td dpt d2m 2d td2m dewpoint dew_point_temperature_at_2m",
+    "virtual_temperature": "tv vtmp virtual_temperature_at_2m",
+    # Height and geopotential are one, since their units tell them apart.
+    "geopotential_height": "z gh zg hgt geopotential",
+    "relative_humidity": "r rh rhum hur hurs r2 2r rh2m relative_humidity_at_2m",
+    "specific_humidity": "q hus shum spfh huss q2 sh2 2sh specific_humidity_at_2m",
+    "air_pressure_at_mean_sea_level": "msl mslp slp psl pmsl prmsl mslet sea_level_pressure "
+    "air_pressure_at_sea_level pressure_reduced_to_mean_sea_level",
+    "surface_air_pressure": "sp ps psfc station_pressure surface_pressure",
+    "sea_surface_temperature": "sst tos",
+    "wind_speed": "ws wspd si10 10si sfcwind",
+}
+_MEANINGS = {plain(n): plain(first) for first, some in _SYNONYMS.items() for n in some.split()}
+
+
+def meaning(name: str) -> str:
+    """The same word for all the names of one quantity, such as t and airTemperature."""
+    return _MEANINGS.get(plain(name), plain(name))

@@ -1,0 +1,45 @@
+"""What a user can set, how it is written, and which value holds where.
+
+A setting is one entry in ``_keys``, which makes it a TOML key, a flag and a keyword.
+"""
+
+from varqc.settings._file import Names, Selector
+from varqc.settings._keys import (
+    CHECKS,
+    COMMAND_KEYS,
+    GROUPS,
+    KEYS,
+    MARINE_CHECKS,
+    RUN,
+    TYPE,
+    VARIABLE,
+    Key,
+    flag,
+    with_flag,
+)
+from varqc.settings._kinds import ByLevel, suggestion
+from varqc.settings._schedules import SCHEDULES
+from varqc.settings._settings import UNTYPED, Choices, Settings, schedule_of
+
+__all__ = [
+    "CHECKS",
+    "COMMAND_KEYS",
+    "GROUPS",
+    "KEYS",
+    "MARINE_CHECKS",
+    "RUN",
+    "SCHEDULES",
+    "TYPE",
+    "UNTYPED",
+    "VARIABLE",
+    "ByLevel",
+    "Choices",
+    "Key",
+    "Names",
+    "Selector",
+    "Settings",
+    "flag",
+    "schedule_of",
+    "suggestion",
+    "with_flag",
+]

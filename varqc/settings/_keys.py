@@ -1,0 +1,315 @@
+"""Every setting, once. The TOML keys, the flags and the Python keywords all come from here."""
+
+import datetime
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import varqc.settings._kinds as kind
+from varqc.covariance import KERNELS
+from varqc.penalties import METHODS
+from varqc.settings._schedules import SCHEDULES
+
+RUN, VARIABLE, TYPE = range(3)
+"""The narrowest part of the run for which a setting may be given."""
+
+
+class Key(NamedTuple):
+    """What is known of a setting."""
+
+    scope: int
+    kind: kind.Kind
+    default: Any
+    metavar: str
+    help: str
+    in_units: bool = False
+    """Whether a value is in the field's units, and so cannot serve fields in other units."""
+
+
+_BAYESIAN = ("prior", "half_width", "reject_above")
+_MARINE = ("prior", "quantum", "range_limit", "reject_above")
+CHECKS = {
+    "adaptive-buddy": ("tolerance", "smoothing"),
+    "buddy": ("tolerance",),
+    "background": _BAYESIAN,
+    "individual": _BAYESIAN,
+    "simultaneous": ("prior", "half_width"),
+    "pairwise": _BAYESIAN,
+    "optimal-interpolation": ("tolerance",),
+    "shared-cause": (*_BAYESIAN, "shared_prior"),
+    "quadratic-form": ("significance",),
+    "corrections": (*_BAYESIAN, "offsets", "offset_prior"),
+    "marine": (*_MARINE, "sigma_b"),
+    "marine-buddy": (*_MARINE, "sigma_cell", "sigma_point", "sigma_buddy"),
+}
+"""The methods of ``varqc check``, and the settings that each takes besides those of S."""
+
+MARINE_CHECKS = ("marine", "marine-buddy")
+"""The methods that do without S, so that nothing is estimated for them."""
+
+CHECK_DEFAULTS: dict[str, dict[str, float]] = {
+    "optimal-interpolation": {"tolerance": 4.0},
+    "shared-cause": {"shared_prior": 0.01},
+    **{name: {"prior": 0.05, "reject_above": 0.3} for name in MARINE_CHECKS},
+}
+
+
+def _by_level(holds: Callable[[float], bool], rule: str) -> kind.Kind:
+    return kind.by_level(kind.number(holds, rule))
+
+
+_SHAPES = (*KERNELS, "matern")
+_SIZE = kind.by_level(kind.POSITIVE)
+_LEVEL = kind.number(lambda x: 0 < x < 1, "between 0 and 1")
+_TIME = kind.instance((str, datetime.date, np.datetime64), "a time such as 1991-08-19T12:00")
+
+GROUPS = {
+    "inputs": {
+        "time": Key(RUN, _TIME, None, "ISO", "in UTC (default: each that has observations)"),
+        "member": Key(RUN, kind.LABEL, None, "LABEL", "one member of an ensemble (default: each)"),
+        "window": Key(
+            RUN,
+            kind.NOT_NEGATIVE,
+            None,
+            "HOURS",
+            "take reports from this long before and after (default: 3 for BUFR, IODA and IGRA2, "
+            "and otherwise 0)",
+        ),
+        "date_order": Key(
+            RUN,
+            kind.choice("day-first", "month-first"),
+            None,
+            "day-first|month-first",
+            "how to read 02/01/2020, if a table leaves it unclear",
+        ),
+        "decimal": Key(
+            RUN,
+            kind.choice("point", "comma"),
+            None,
+            "point|comma",
+            "the decimal mark, if a table leaves it unclear",
+        ),
+        "frame": Key(
+            VARIABLE,
+            kind.choice("earth", "grid"),
+            None,
+            "earth|grid",
+            "whether the background's winds point east and north, or along its axes",
+        ),
+        "terrain": Key(
+            VARIABLE, kind.TEXT, None, "FIELD", "the model's ground, to correct for station height"
+        ),
+        "lapse_rate": Key(
+            VARIABLE,
+            kind.number(lambda _: True, "finite"),
+            None,
+            "X",
+            "the field's fall for each metre of height (default: 0.0065 K for temperature)",
+            in_units=True,
+        ),
+    },
+    "background errors": {
+        "sigma_b": Key(
+            VARIABLE,
+            _SIZE,
+            None,
+            "X",
+            "their size, in the field's units (default: estimated)",
+            True,
+        ),
+        "length": Key(
+            VARIABLE, kind.POSITIVE, None, "KM", "their horizontal scale (default: estimated)"
+        ),
+        "correlation": Key(VARIABLE, kind.choice(*_SHAPES), "soar", "NAME", ", ".join(_SHAPES)),
+        "smoothness": Key(VARIABLE, kind.POSITIVE, None, "NU", "matern: from 0.5 to 10"),
+        "vertical_length": Key(
+            VARIABLE, kind.POSITIVE, None, "LNP", "their scale in ln p (default: estimated)"
+        ),
+    },
+    "balance": {
+        "balance": Key(
+            RUN,
+            kind.choice("geostrophic", "hydrostatic", "none"),
+            None,
+            "NAME",
+            "geostrophic ties wind to height, hydrostatic ties temperature too, or none "
+            "(default: geostrophic in an analysis that has a height and a wind)",
+        ),
+        "coupling": Key(
+            RUN,
+            kind.number(lambda x: 0 <= x <= 1, "from 0 to 1"),
+            1.0,
+            "X",
+            "the share of the geostrophic wind that goes with height",
+        ),
+    },
+    "observation errors": {
+        "sigma_o": Key(
+            TYPE,
+            _SIZE,
+            None,
+            "X",
+            "their size (default: radiosonde tables on levels, or else estimated)",
+            True,
+        ),
+        "representativeness": Key(
+            TYPE,
+            kind.by_level(kind.NOT_NEGATIVE),
+            0.0,
+            "X",
+            "the error of what the grid cannot resolve, added in quadrature",
+            in_units=True,
+        ),
+        "correlated": Key(
+            TYPE,
+            kind.SWITCH,
+            None,
+            "true|false",
+            "whether a profile's errors have the radiosonde correlation (default: for heights)",
+        ),
+        "passive": Key(TYPE, kind.SWITCH, False, "true|false", "monitor the data, but use none"),
+    },
+    "gross errors": {
+        "prior": Key(TYPE, kind.CHANCE, 0.01, "A", "the probability of a gross error"),
+        "half_width": Key(
+            TYPE, _SIZE, 5.0, "L", "their range to either side, in standard deviations"
+        ),
+        "shared_prior": Key(
+            TYPE,
+            kind.number(lambda x: 0 <= x < 1, "in [0, 1)"),
+            0.0,
+            "A",
+            "the probability of a further cause that spoils a whole report",
+        ),
+    },
+    "variational quality control": {
+        "qc": Key(TYPE, kind.choice(*METHODS), "flat", "NAME", ", ".join(METHODS)),
+        "order": Key(
+            TYPE,
+            kind.ORDER,
+            "operational",
+            "operational|exact|N",
+            "flat: how many levels of a profile may be wrong singly",
+        ),
+        "scale": Key(
+            TYPE, _by_level(lambda x: x > 1, "over 1"), 3.0, "X", "mixture: gross errors' size"
+        ),
+        "threshold": Key(TYPE, _SIZE, 1.5, "C", "huber, power-tail: where the tails start"),
+        "left": Key(TYPE, _SIZE, None, "C", "huber: the threshold for data below the model"),
+        "right": Key(TYPE, _SIZE, None, "C", "huber: the threshold for data above the model"),
+        "k": Key(TYPE, _SIZE, 2.25, "K", "hyperbola: the square of its far slope"),
+        "kappa": Key(
+            TYPE,
+            _by_level(lambda x: -1 < x <= 0, "in (-1, 0]"),
+            -0.5,
+            "X",
+            "power-tail: the exponent of an outlier's pull",
+        ),
+        "markov_length": Key(TYPE, kind.POSITIVE, None, "LNP", "markov: the errors' scale in ln p"),
+    },
+    "analysis": {
+        "adaptive": Key(
+            RUN,
+            kind.SWITCH,
+            False,
+            "",
+            "let the tolerance follow the local spread, to keep a storm that the background missed",
+        ),
+        "cross_validate": Key(
+            RUN, kind.FOLDS, 0, "K", "also score the analysis on withheld stations, in K folds"
+        ),
+        "schedule": Key(RUN, kind.choice(*SCHEDULES), "default", "NAME", ", ".join(SCHEDULES)),
+        "iterations": Key(
+            RUN, kind.COUNTS, (30, 40), "N,M", "the most without, then with, quality control"
+        ),
+    },
+    "checks": {
+        "method": Key(RUN, kind.choice(*CHECKS), None, "NAME", ", ".join(CHECKS)),
+        "reject_above": Key(
+            VARIABLE, _LEVEL, 0.5, "P", "the probability of gross error; marine: 0.3"
+        ),
+        "tolerance": Key(
+            VARIABLE,
+            kind.POSITIVE,
+            3.0,
+            "X",
+            "standard deviations from the neighbours' estimate; optimal-interpolation: 4",
+        ),
+        "smoothing": Key(
+            VARIABLE,
+            kind.NOT_NEGATIVE,
+            0.0,
+            "M",
+            "adaptive-buddy: about 2 where stations are sparse",
+        ),
+        "significance": Key(VARIABLE, _LEVEL, 0.01, "P", "quadratic-form: the least p-value"),
+        "offsets": Key(
+            VARIABLE,
+            kind.SIZES,
+            None,
+            "X,Y",
+            "corrections: the sizes to try, with either sign (default: 10,100 hPa for a pressure)",
+            in_units=True,
+        ),
+        "offset_prior": Key(TYPE, kind.CHANCE, 0.001, "A", "corrections: the probability of each"),
+    },
+    "marine checks": {
+        "quantum": Key(TYPE, kind.POSITIVE, 0.1, "X", "the step to which values are rounded", True),
+        "range_limit": Key(TYPE, kind.POSITIVE, 8.0, "X", "the largest departure allowed", True),
+        "sigma_cell": Key(
+            VARIABLE,
+            kind.NOT_NEGATIVE,
+            None,
+            "X",
+            "the usual deviation of a 1-degree cell from those around it",
+            True,
+        ),
+        "sigma_point": Key(
+            VARIABLE, kind.NOT_NEGATIVE, None, "X", "that of a point from its cell", True
+        ),
+        "sigma_buddy": Key(
+            VARIABLE,
+            kind.NOT_NEGATIVE,
+            None,
+            "X",
+            "that of one neighbouring cell from the mean of them all",
+            True,
+        ),
+    },
+    "with no background": {
+        "background_column": Key(
+            VARIABLE,
+            kind.TEXT,
+            None,
+            "COLUMN",
+            "the column to subtract, where --variable names observations and not departures",
+        ),
+        "time_scale": Key(
+            RUN, kind.POSITIVE, 3.0, "HOURS", "the scale of background errors in time"
+        ),
+    },
+}
+
+
+def _keys(*left_out: str) -> dict[str, Key]:
+    return {
+        n: k for title, keys in GROUPS.items() if title not in left_out for n, k in keys.items()
+    }
+
+
+KEYS = _keys()
+COMMAND_KEYS = {
+    "analyse": _keys("checks", "marine checks", "with no background"),
+    "check": _keys("variational quality control", "analysis"),
+}
+
+
+def flag(name: str) -> str:
+    """A setting's name on the command line."""
+    return f"--{name.replace('_', '-')}"
+
+
+def with_flag(name: str) -> str:
+    """A setting's name in Python and on the command line, for a message that serves both."""
+    return f"{name} ({flag(name)})"

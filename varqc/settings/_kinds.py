@@ -1,0 +1,146 @@
+"""The kinds of value that a setting can have, and what is said of a wrong one."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from varqc._arrays import Floats
+from varqc._errors import InputError
+from varqc.grids import PRESSURE
+
+
+class Kind(NamedTuple):
+    checked: Callable[[Any, str], Any]
+    """Takes a value and its name, and returns it in plain Python types, or raises."""
+    parsed: Callable[[str], Any] = str
+    """From a flag's text. It may raise ValueError."""
+
+
+class ByLevel(dict[float, float]):
+    """Values by pressure in hPa: linear in ln p between them, and constant beyond."""
+
+    def at(self, pressure: Floats) -> Floats:
+        levels, values = np.array(sorted(self.items())).T
+        return np.interp(PRESSURE.metric(pressure), PRESSURE.metric(levels), values)
+
+
+def suggestion(word: Any, choices: Iterable[str]) -> str:
+    """The end of a message about a word that is not one of ``choices``."""
+    plain = {choice.casefold(): choice for choice in choices}
+    close = difflib.get_close_matches(str(word).strip().casefold(), plain, n=1)
+    return f"Did you mean {plain[close[0]]}?" if close else f"Choose from {', '.join(choices)}."
+
+
+def instance(types: type | tuple[type, ...], rule: str) -> Kind:
+    def checked(value: Any, name: str) -> Any:
+        if not isinstance(value, types):
+            raise InputError(f"{name} is {value!r:.60}, but must be {rule}.")
+        return value
+
+    return Kind(checked)
+
+
+def choice(*choices: str) -> Kind:
+    def checked(value: Any, name: str) -> str:
+        if (word := str(value).strip().casefold().replace("_", "-")) not in choices:
+            raise InputError(f"{name} is {value!r:.60}. {suggestion(value, choices)}")
+        return word
+
+    return Kind(checked)
+
+
+def number(holds: Callable[[float], bool], rule: str) -> Kind:
+    def checked(value: Any, name: str) -> float:
+        value = value.item() if getattr(value, "shape", None) == () else value
+        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+            raise InputError(f"{name} is {value!r:.60}, but must be one number, with no quotes.")
+        if not (math.isfinite(value) and holds(float(value))):
+            raise InputError(f"{name} is {value:g}, but must be {rule}.")
+        return float(value)
+
+    return Kind(checked, float)
+
+
+def by_level(single: Kind) -> Kind:
+    def checked(value: Any, name: str) -> Any:
+        if not isinstance(value, Mapping):
+            return single.checked(value, name)
+        try:
+            levels = [float(level) for level in value]
+        except (TypeError, ValueError):
+            levels = []
+        nested = any(isinstance(entry, Mapping) for entry in value.values())
+        if nested or not 0 < len({p for p in levels if 0 < p <= 1200}) == len(value):
+            raise InputError(
+                f"{name} is {value!r:.60}, but must give values by distinct pressures in hPa, such "
+                'as { 1000 = 4.3, 500 = 8.4, "0.5" = 60 }.'
+            )
+        entries = zip(levels, value.values(), strict=True)
+        return ByLevel({p: single.checked(entry, f"{name} at {p:g} hPa") for p, entry in entries})
+
+    return Kind(checked, single.parsed)
+
+
+def texts(value: Any, name: str) -> tuple[str, ...]:
+    """One name, or a list of them."""
+    some = tuple(value) if isinstance(value, list | tuple) else (value,)
+    if not (some and all(isinstance(text, str) and text.strip() for text in some)):
+        raise InputError(f"{name} is {value!r:.60}, but must be a name in quotes, or a list.")
+    return tuple(text.strip() for text in some)
+
+
+def _is_count(value: Any) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= 0
+
+
+def _order(value: Any, name: str) -> int | str:
+    if _is_count(value):
+        return int(value)
+    if value not in ("operational", "exact"):
+        raise InputError(f"{name} is {value!r:.60}. Give operational, exact or a whole number.")
+    return str(value)
+
+
+def _counts(value: Any, name: str) -> tuple[int, ...]:
+    if not (isinstance(value, list | tuple) and len(value) == 2 and all(map(_is_count, value))):
+        raise InputError(
+            f"{name} is {value!r:.60}, but must be two counts: Gaussian, then with quality "
+            "control, such as [30, 40]."
+        )
+    return tuple(map(int, value))
+
+
+def _folds(value: Any, name: str) -> int:
+    if not _is_count(value) or value == 1:
+        raise InputError(f"{name} is {value!r:.60}, but must be 2 or more folds, or 0 for none.")
+    return int(value)
+
+
+def _sizes(value: Any, name: str) -> tuple[float, ...]:
+    some = value if isinstance(value, list | tuple) and value else [value]
+    return tuple(number(lambda x: x > 0, "positive").checked(one, name) for one in some)
+
+
+def _label(value: Any, name: str) -> int | str:
+    value = value.item() if getattr(value, "shape", None) == () else value
+    if isinstance(value, bool) or not isinstance(value, int | str):
+        raise InputError(f"{name} is {value!r:.60}, but must be a whole number or a name.")
+    return value
+
+
+POSITIVE = number(lambda x: x > 0, "positive")
+NOT_NEGATIVE = number(lambda x: x >= 0, "zero or more")
+CHANCE = by_level(number(lambda x: 0 <= x < 1, "in [0, 1)"))
+LABEL = Kind(_label, lambda text: int(text) if text.isdecimal() else text)
+FOLDS = Kind(_folds, int)
+SIZES = Kind(_sizes, lambda text: [float(part) for part in text.split(",")])
+TEXT = instance(str, "a name in quotes")
+SWITCH = instance(bool, "true or false, with no quotes")._replace(
+    parsed=lambda text: bool(("false", "true").index(text.casefold()))
+)
+ORDER = Kind(_order, lambda text: int(text) if text.isdecimal() else text)
+COUNTS = Kind(_counts, lambda text: [int(part) for part in text.split(",")])

@@ -1,0 +1,170 @@
+"""Which rows are at one place, of one station, in one report, or copies of one datum.
+
+Positions that agree to 0.01° are one place. A copy may be further from its original, but only by
+as much as the rounding of their coordinates explains.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from varqc._arrays import Flags, Floats, Integers
+from varqc.grids import nearest, unit_vectors
+from varqc.io import Rows
+from varqc.workflow._model import Data, Variable
+
+_FARTHEST = 0.15
+"""In degrees: what cutting a latitude and a longitude to tenths can move a station."""
+_NEIGHBOURS = 6
+_RECODING = {"temperature": 0.15, "height": 1.0, "wind": 0.3}
+"""What passing through another code can do to a level of a sounding, in K, m and m/s."""
+
+
+def station_labels(parts: Sequence[Rows]) -> list[Integers]:
+    """For each part, a label that all the rows with one name or at one place share."""
+    from scipy.sparse import coo_array, csgraph
+
+    name = np.concatenate([rows.station for rows in parts])
+    place, named = _labels(np.concatenate([_places(rows) for rows in parts])), name != ""
+    ends = place[named], len(place) + _labels(name[named].astype(str))
+    links = coo_array((np.ones(named.sum()), ends), shape=(2 * len(place),) * 2)
+    station = csgraph.connected_components(links, directed=False)[1][place]
+    return np.split(station, np.cumsum([len(rows) for rows in parts])[:-1])
+
+
+def ascent_labels(rows: Rows) -> Integers:
+    """One label for each ascent: by station, so that a balloon may drift, or else by place.
+
+    A name that has one level in two places, as the call sign SHIP may, identifies nothing.
+    """
+    station, place = _labels(rows.station.astype(str)), _places(rows)
+    level = _labels(station, np.nan_to_num(rows.level))
+    places = np.bincount(level[np.unique(_labels(level, place), return_index=True)[1]])
+    anonymous = (rows.station == "") | np.isin(station, station[places[level] > 1])
+    return _labels(station, np.where(anonymous, place, -1))
+
+
+def report_labels(data: Data) -> Integers:
+    """A label for each datum, which a wind's components and an ascent's levels share."""
+    variable = data.variable
+    return data.rows if variable.axis is None else ascent_labels(variable.rows[data.rows])
+
+
+def superseded(rows: Rows, time: np.datetime64) -> Flags:
+    """Which rows give way to a report of the same station and place that is nearer to ``time``."""
+    late = (rows.time - time) / np.timedelta64(1, "s")
+    if not late.any():
+        return np.zeros(len(rows), bool)
+    # Of two reports that are equally near, the earlier counts.
+    reports = _sites(rows).assign(remoteness=np.abs(late) + 0.5 * (late > 0))
+    least = reports.groupby(["station", "place", "level"]).remoteness.transform("min")
+    reports["replaced"] = reports.remoteness > least
+    # An ascent that loses one level to another loses all, so that the two are not mixed.
+    ascents = reports.groupby(["station", "place", "remoteness"])
+    return ascents.replaced.transform("any").to_numpy()
+
+
+def repeated_levels(rows: Rows) -> Flags:
+    """Which rows have the station, the place and the level of an earlier one."""
+    return _sites(rows).duplicated().to_numpy()
+
+
+def originals(variable: Variable, index: Integers, precedence: Integers) -> Integers:
+    """Those of the rows that are no copy of another, in an order that owes nothing to the input's.
+
+    Of several copies that is the one of lowest ``precedence``, then the one placed most finely.
+    A background makes all the rows count as being at its time. Without one, a copy must also have
+    its original's time.
+    """
+    rows, axis = variable.rows[index], variable.axis
+    value = rows.value.round(9) if variable.is_wind else rows.value  # sin 360° is not quite sin 0°
+    names, station = np.unique(rows.station.astype(str), return_inverse=True)
+    station = np.where(names[station] == "", names.size, station)
+    level = np.ones(len(rows)) if axis is None else rows.level
+    moment = np.zeros(len(rows)) if variable.fields else _labels(rows.time.astype(int))
+
+    # In single precision, so that a repeat in other units or from another meridian is still one.
+    reports = np.column_stack([moment, level, rows.lat, rows.lon % 360, value])
+    reports = reports.astype(np.float32) + 0.0
+    # The levels of a sounding that came under two names must all go by one of them.
+    by_name = np.zeros_like(station) if axis is None else station
+    order = np.lexsort((by_name, precedence, *reports.T[::-1]))
+    first = np.ones(index.size, bool)
+    first[1:] = (reports[order[1:]] != reports[order[:-1]]).any(axis=1)
+    kept = order[first]
+    if kept.size < 2:
+        return index[kept]
+
+    slack, height = 0.0, level
+    if axis is not None:
+        slack = _RECODING.get(variable.quantity or "", 0) * variable.per_si_unit
+        height = axis.coordinate.metric(level)
+    copies = _rounded_copies(
+        np.column_stack([rows.lat, (rows.lon + 180) % 360 - 180])[kept],
+        np.column_stack([height / 1e-5, 2 * moment])[kept],
+        value[kept],
+        np.where(station < names.size, station, -1)[kept],
+        precedence[kept],
+        slack,
+    )
+    return index[kept[~copies]]
+
+
+def _rounded_copies(
+    place: Floats,
+    further: Floats,
+    value: Floats,
+    station: Integers,
+    precedence: Integers,
+    slack: float,
+) -> Flags:
+    """Which rows repeat a better one but for rounding.
+
+    Args:
+        place: Latitude and longitude, of shape (rows, 2).
+        further: Coordinates in which a copy is within 1 of its original, of shape (rows, any).
+        station: −1 where it is unknown.
+        slack: How far the values of one station's copies may differ.
+    """
+    exact = 2e-7 * np.abs(value) + 1e-30
+    scale = slack + 2 * np.median(exact) + 1e-7 * np.median(np.abs(value - np.median(value)))
+    where = unit_vectors(*place.T) / np.radians(_FARTHEST)
+    points = np.column_stack([where, further, value / scale])
+    tree = nearest(points)
+    near = tree.query(points, k=_NEIGHBOURS, p=np.inf, distance_upper_bound=1.0)[1]
+
+    decimals = np.full(len(place), 5)
+    for count in range(4, -1, -1):
+        decimals[(np.abs(place - place.round(count)) < 1e-5).all(axis=1)] = count
+    standing = np.lexsort((-decimals, precedence)).argsort()
+    copy, slot = np.nonzero(near < len(place))
+    original = near[copy, slot]
+    copy, original = (a[standing[original] < standing[copy]] for a in (copy, original))
+
+    one_name = (station[copy] == station[original]) & (station[copy] >= 0)
+    two_names = ~one_name & (station[copy] >= 0) & (station[original] >= 0)
+    coarser = np.minimum(decimals[copy], decimals[original])
+    apart = np.abs(place[copy] - place[original]).max(axis=1)
+    rounded = (decimals[copy] != decimals[original]) & (apart < 0.1 ** coarser.clip(1) - 1e-5)
+    rounded &= ~two_names | (apart < 0.01 - 1e-5)
+    # To hundredths, one list of stations rounds where another cuts.
+    rounded |= (np.maximum(decimals[copy], decimals[original]) == 2) & (apart < 0.01 + 1e-5)
+    same = (np.abs(value[copy] - value[original]) <= exact[copy]).all(axis=1)
+    return np.isin(np.arange(len(place)), copy[one_name | (same & rounded)])
+
+
+def _places(rows: Rows) -> Floats:
+    """A whole number for each place."""
+    return 36000 * (np.rint(100 * rows.lat) + 9000) + np.rint(100 * rows.lon) % 36000
+
+
+def _sites(rows: Rows) -> pd.DataFrame:
+    level = np.nan_to_num(rows.level).round(2)
+    return pd.DataFrame({"station": rows.station, "place": _places(rows), "level": level})
+
+
+def _labels(*columns: ArrayLike) -> Integers:
+    """The same whole number for rows that agree in every column."""
+    return np.unique(np.stack(columns, axis=-1), axis=0, return_inverse=True)[1].ravel()

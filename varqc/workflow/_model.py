@@ -1,0 +1,177 @@
+"""What passes between the steps of a run. A step takes a Case, and returns one that knows more."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from varqc._arrays import Floats, Integers
+from varqc._errors import InputError, MinimisationError
+from varqc.grids import PRESSURE, Grid, VerticalAxis
+from varqc.io import Field, Rows
+from varqc.settings import UNTYPED, Choices, Settings
+
+
+@dataclasses.dataclass(frozen=True)
+class Variable:
+    """A quantity to analyse or check: its settings, its background and its observations."""
+
+    name: str
+    by_type: dict[str, Choices]
+    """The settings for each type of observation, with any estimates once they are made."""
+    units: str | None
+    axis: VerticalAxis | None
+    fields: tuple[Field, ...] = ()
+    """One; the two components of a wind; or none, for a table that holds the departures."""
+    grid_relative: bool = False
+    terrain: Floats | None = None
+    """The model's ground in metres, where the background is to be corrected for station height."""
+    lapse_rate: float = 0.0
+    rows: Rows = dataclasses.field(default_factory=Rows.none)
+    left_out: Counter[tuple[str, str]] = dataclasses.field(default_factory=Counter)
+    """How many of the input's rows are not among ``rows``, by type and status."""
+
+    @property
+    def choices(self) -> Choices:
+        return self.by_type[UNTYPED]
+
+    @property
+    def grid(self) -> Grid:
+        return self.fields[0].grid
+
+    @property
+    def quantity(self) -> str | None:
+        return self.fields[0].quantity if self.fields else None
+
+    @property
+    def per_si_unit(self) -> float:
+        return self.fields[0].per_si_unit if self.fields else 1.0
+
+    @property
+    def is_wind(self) -> bool:
+        return len(self.fields) > 1
+
+    @property
+    def on_pressure_levels(self) -> bool:
+        return self.axis is not None and self.axis.coordinate == PRESSURE
+
+    @property
+    def has_several_levels(self) -> bool:
+        return self.axis is not None and self.axis.size > 1
+
+    @property
+    def labels(self) -> list[str]:
+        """What the outputs call each component."""
+        return [f"{self.name}_u", f"{self.name}_v"] if self.is_wind else [self.name]
+
+    @property
+    def taking_part(self) -> Integers:
+        """The rows that passed the screening."""
+        return self.rows.having("used", "rejected", "passive")
+
+    def types(self) -> dict[str, Integers]:
+        """The rows that take part, for each type that has any."""
+        index = self.taking_part
+        kinds = self.rows.type[index]
+        return {kind: index[kinds == kind] for kind in sorted(set(kinds))}
+
+    def setting(self, name: str) -> Floats:
+        """A setting at each row, by its type and level; NaN if it has none, or takes no part."""
+        values = np.full(len(self.rows), np.nan)
+        for kind, index in self.types().items():
+            values[index] = self.by_type[kind].at(name, self.level(index))
+        return values
+
+    def level(self, index: Integers) -> Floats | None:
+        return None if self.axis is None else self.rows.level[index]
+
+    def position(self, index: Integers) -> dict[str, Floats]:
+        """Where these rows are, in the keywords that a grid takes. An index of −1 gives NaN."""
+        columns = {"lat": self.rows.lat, "lon": self.rows.lon}
+        if self.axis is not None:
+            columns[self.axis.name] = self.rows.level
+        return {name: np.where(index >= 0, a[index], np.nan) for name, a in columns.items()}
+
+    def interpolated(self, state: Mapping[str, Floats], index: Integers) -> Floats:
+        """H(state) in float64 on the host, of shape (rows, components); NaN but at ``index``."""
+        stencil = self.grid._stencil(**self.position(index))
+        parts = [stencil.apply(state[field.name].ravel()) for field in self.fields]
+        if self.grid_relative:
+            angle = self.grid.north_angle(lat=self.rows.lat[index], lon=self.rows.lon[index])
+            turned = (parts[0] + 1j * parts[1]) * np.exp(-1j * angle)
+            parts = [turned.real, turned.imag]
+        result = np.full(self.rows.value.shape, np.nan)
+        result[index] = np.stack(parts, axis=-1)
+        return result
+
+    def with_rows(self, rows: Rows) -> Self:
+        return dataclasses.replace(self, rows=rows)
+
+    def with_defaults(self, values: Mapping[str, Any], kind: str | None = None) -> Self:
+        """This variable with values for settings that were left out, for one type or for all."""
+        kinds = self.by_type if kind is None else [kind]
+        completed = {one: self.by_type[one].with_defaults(values) for one in kinds}
+        return dataclasses.replace(self, by_type=self.by_type | completed)
+
+
+class Data(NamedTuple):
+    """Some of a variable's values: the row and the component of each, in arrays of one shape."""
+
+    variable: Variable
+    rows: Integers
+    """−1 for padding."""
+    components: Integers
+
+    @classmethod
+    def at(cls, variable: Variable, rows: Integers) -> Self:
+        """Every component of these rows, in a flat list."""
+        count = len(variable.labels)
+        return cls(variable, rows.repeat(count), np.tile(np.arange(count), len(rows)))
+
+    def take(self, column: Floats) -> Floats:
+        """These data's entries in a column of shape (rows, components); NaN for padding."""
+        return np.where(self.rows >= 0, column[self.rows, self.components], np.nan)
+
+    def put(self, column: Floats, values: Any) -> None:
+        """Write one value for each datum into a column of shape (rows, components)."""
+        real = self.rows >= 0
+        column[self.rows[real], self.components[real]] = np.asarray(values)[real]
+
+
+@dataclasses.dataclass(frozen=True)
+class Case:
+    """One member at one time."""
+
+    settings: Settings
+    time: np.datetime64 | None
+    labels: dict[str, Any]
+    """Its ``analysis_time`` and its ``member``, where the run goes through several."""
+    variables: dict[str, Variable]
+    warnings: tuple[str, ...] = ()
+    balanced: tuple[str, ...] = ()
+    """The height, the wind and perhaps the temperature that balance ties together."""
+    increments: dict[str, Floats] = dataclasses.field(default_factory=dict)
+    """By field, in the grid's shape."""
+    record: dict[str, Any] = dataclasses.field(default_factory=dict)
+    """Entries for the summary, such as what was estimated and how the solver fared."""
+    error: Exception | None = None
+
+    def replace(self, **changes: Any) -> Self:
+        return dataclasses.replace(self, **changes)
+
+    def then(self, step: Callable[[Self], Self]) -> Self:
+        """This case after a step. A failure is kept as a value, so that it spoils no other case."""
+        try:
+            return self if self.error else step(self)
+        except (InputError, MinimisationError) as error:
+            return self.failed(error)
+
+    def failed(self, error: Exception) -> Self:
+        """This case with nothing decided, and ``invalid`` for the rows that it had to judge."""
+        variables = {}
+        for name, variable in self.variables.items():
+            status = np.where(variable.rows.usable, "invalid", variable.rows.status)
+            variables[name] = variable.with_rows(variable.rows.replace(status=status, columns={}))
+        return self.replace(variables=variables, record={"error": str(error)}, error=error)

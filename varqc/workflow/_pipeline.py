@@ -1,0 +1,29 @@
+"""One run of either command, from its inputs to its results."""
+
+from collections.abc import Sequence
+
+from varqc.minimise import Progress
+from varqc.settings import Settings
+from varqc.workflow._analysis import analyse_members
+from varqc.workflow._checks import check
+from varqc.workflow._model import Case
+from varqc.workflow._results import CheckResult, DatasetResult
+from varqc.workflow._screening import screen
+from varqc.workflow.errors import settle_errors
+from varqc.workflow.outputs import assemble
+from varqc.workflow.read import cases_by_time, open_inputs
+
+
+def pipeline(
+    background: object, observed: Sequence[object], settings: Settings, progress: Progress | None
+) -> CheckResult | DatasetResult:
+    """The results for every time and member. The times are taken in turn, the earliest first."""
+    finished: list[Case] = []
+    with open_inputs(background, observed, settings) as inputs:
+        for members in cases_by_time(inputs):
+            ready = [case.then(screen).then(settle_errors) for case in members]
+            if settings.command == "check":
+                finished += [case.then(check) for case in ready]
+            else:
+                finished += analyse_members(ready, progress)
+    return assemble(inputs, finished)

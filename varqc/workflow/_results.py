@@ -1,0 +1,103 @@
+"""What the analysis and the check of labelled data return."""
+
+import dataclasses
+import functools
+import os
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+    from varqc.io import Writer
+
+ANALYSIS, FEEDBACK, SUMMARY, REPORT = "analysis.nc", "feedback.csv", "summary.json", "report.html"
+OUTPUTS = {"analyse": (ANALYSIS, FEEDBACK, SUMMARY, REPORT), "check": (FEEDBACK, SUMMARY)}
+
+
+def described(labels: dict[str, Any]) -> str:
+    """A time and a member in words, from their entry in a summary."""
+    words = {"analysis_time": "{}", "member": "member {}"}
+    return ", ".join(words[key].format(labels[key]) for key in words if key in labels)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class _Tables:
+    feedback: "pd.DataFrame"
+    summary: dict[str, Any]
+    _inputs: tuple[Path, ...] = ()
+
+    def _write(self, folder: Path, others: "dict[str, Writer]") -> list[Path]:
+        from varqc.io import require_writable, write_csv, write_json, write_together
+
+        writers = others | {
+            FEEDBACK: functools.partial(write_csv, self.feedback),
+            SUMMARY: functools.partial(write_json, self.summary),
+        }
+        require_writable(folder, self._inputs, writers)
+        write_together(folder, writers)
+        return [folder / name for name in writers]
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{status}={n}" for status, n in self.summary["counts"].items() if n)
+        return f"{type(self).__name__}({counts})"
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CheckResult(_Tables):
+    """The contents of the two files that ``varqc check`` writes.
+
+    Attributes:
+        feedback: Every input row, in order and once for each variable, with what became of it.
+        summary: The settings, the counts, and the rates of each type of observation.
+    """
+
+    def write(self, folder: str | os.PathLike[str]) -> list[Path]:
+        """Write feedback.csv and summary.json, each whole and never over an input. Returns them."""
+        return self._write(Path(folder), {})
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class DatasetResult(_Tables):
+    """The contents of the files that ``varqc analyse`` writes.
+
+    Attributes:
+        analysis: Each ``FIELD`` and ``FIELD_increment``, on the input's grid and in its units.
+        feedback: Every input row, in order and once for each variable, with what became of it.
+        summary: The settings, the solver's status and history, counts and statistics.
+    """
+
+    analysis: "xr.Dataset"
+    _rows: "pd.DataFrame | None" = None
+    """The place, station, type and σ_b of each row of the feedback, for the pictures."""
+    _shown: "DatasetResult | None" = None
+    """Of several analyses, the one that the report shows."""
+
+    def write(self, folder: str | os.PathLike[str], *, report: bool = True) -> list[Path]:
+        """Write analysis.nc, feedback.csv, summary.json and report.html, and return their paths.
+
+        Each appears whole, and never over an input. The report comes last, and a failure to make
+        it is only a warning. With or without one, the report of an earlier run is removed.
+        """
+        from varqc.io import require_writable, write_together
+
+        folder = Path(folder)
+        require_writable(folder, self._inputs, [REPORT])
+        fields = functools.partial(self.analysis.to_netcdf, engine="netcdf4")
+        written = self._write(folder, {ANALYSIS: fields})
+        try:
+            (folder / REPORT).unlink(missing_ok=True)
+            if report:
+                write_together(folder, {REPORT: (self._shown or self)._draw})
+                written.append(folder / REPORT)
+        except Exception as error:  # the analysis is safe, and matters more than its pictures
+            warnings.warn(f"{REPORT} could not be made: {error!r}", stacklevel=2)
+        return written
+
+    def _draw(self, path: Path) -> None:
+        from varqc.report import html
+
+        page = html(self.analysis, self.feedback, self.summary, self._rows)
+        path.write_text(page, encoding="utf-8")

@@ -1,0 +1,86 @@
+"""Arranging a case's rows into the engine's observation sets."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from varqc import radiosonde
+from varqc._arrays import Integers
+from varqc.cost import Observations
+from varqc.io import Rows
+from varqc.operators import Interpolation, Operator, Wind
+from varqc.settings import Choices
+from varqc.workflow._identity import ascent_labels
+from varqc.workflow._model import Case, Data, Variable
+from varqc.workflow._penalties import in_profiles, profile_penalty, single_penalty
+
+_SHORT_PROFILE = 16
+
+
+class RowSet(NamedTuple):
+    observations: Observations
+    """Departures, of shape (reports, levels) for profiles and otherwise (reports, components)."""
+    data: Data
+    """What is behind each of them, in the same shape."""
+
+
+def row_sets(case: Case) -> list[RowSet]:
+    """For each variable and type, a set of its single data and one of each size of its profiles."""
+    sets: list[RowSet] = []
+    for variable in case.variables.values():
+        for kind, index in variable.types().items():
+            choices = variable.by_type[kind]
+            groups = profiles(variable.rows, index) if in_profiles(variable, choices) else [index]
+            sets += [
+                _row_set(variable, _padded(group), choices, f"{variable.name}/{kind}/{number}")
+                for number, group in enumerate(groups)
+                if group.size
+            ]
+    return sets
+
+
+def profiles(rows: Rows, used: Integers) -> list[Integers]:
+    """Reports of one level, then profiles in groups of like length, so that little is padding."""
+    report = ascent_labels(rows[used])
+    _, owner, counts = np.unique(report, return_inverse=True, return_counts=True)
+    levels = counts[owner]
+    size_class = np.where(levels == 1, 0, np.ceil(np.log2(levels.clip(_SHORT_PROFILE))))
+    groups = [used[size_class == 0]]
+    for own in (size_class == size for size in np.unique(size_class[levels > 1])):
+        index = radiosonde.profiles(report[own], rows.level[used[own]])
+        groups.append(np.where(index >= 0, used[own][index], -1))
+    return groups
+
+
+def _row_set(variable: Variable, index: Integers, choices: Choices, name: str) -> RowSet:
+    rows = index if index.ndim > 1 else index[:, None]
+    data = Data(variable, *np.broadcast_arrays(rows, np.arange(len(variable.fields))))
+    sigma = data.take(variable.rows.columns["sigma_o"])
+    level = None if variable.axis is None else variable.position(rows)[variable.axis.name]
+    if index.ndim > 1 and level is not None:
+        penalty = profile_penalty(variable, choices, level, sigma)
+    else:
+        penalty = single_penalty(variable, choices, level)
+    values = data.take(variable.rows.departure).astype(jnp.result_type(float))
+    operator, passive = _operator(variable, index), choices["passive"]
+    observations = Observations(
+        values, sigma, operator, penalty=penalty, passive=passive, name=name
+    )
+    return RowSet(observations, data)
+
+
+def _operator(variable: Variable, index: Integers) -> Operator:
+    """H for increments, in a dict state that is keyed by the fields' names."""
+    names, position = [field.name for field in variable.fields], variable.position(index)
+    if variable.is_wind:
+        u, v = names
+        return Wind(variable.grid, u=u, v=v, grid_relative=variable.grid_relative, **position)
+    return Interpolation(variable.grid, variable=names[0], **position)
+
+
+def _padded(index: Integers) -> Integers:
+    """With reports added up to one of a few sizes, so that compiled programs are used again."""
+    step = max(2 ** (len(index).bit_length() - 3), 8)
+    widths = [(0, -len(index) % step)] + [(0, 0)] * (index.ndim - 1)
+    return np.pad(index, widths, constant_values=-1)

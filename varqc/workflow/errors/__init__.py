@@ -1,0 +1,18 @@
+"""The errors of a case: given, else tabulated, else estimated.
+
+They are described once. ``_terms`` has the background's and ``_observation`` the observations'.
+From those ``_covariances`` builds B for the analysis, and S = HBHᵀ + R for everything else.
+"""
+
+from varqc.workflow.errors._covariances import background_covariance, departure_covariance
+from varqc.workflow.errors._observation import is_correlated
+from varqc.workflow.errors._settle import settle_errors
+from varqc.workflow.errors._terms import terms_of
+
+__all__ = [
+    "background_covariance",
+    "departure_covariance",
+    "is_correlated",
+    "settle_errors",
+    "terms_of",
+]

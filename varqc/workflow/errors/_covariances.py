@@ -1,0 +1,171 @@
+"""B on the grid and S = HBHᵀ + R at the data, both from a case's terms and its balance."""
+
+from collections.abc import Iterable, Sequence
+
+import jax
+import numpy as np
+
+from varqc._arrays import State
+from varqc._errors import InputError
+from varqc.cost import as_covariance
+from varqc.covariance import (
+    BalancedCovariance,
+    Covariance,
+    SumCovariance,
+    hydrostatic_matrix,
+    streamfunction_per_metre,
+)
+from varqc.departures import DepartureCovariance, Signal
+from varqc.grids import EARTH_RADIUS, compass, gradient, unit_vectors
+from varqc.settings import with_flag
+from varqc.workflow._model import Case, Data, Variable
+from varqc.workflow.errors._observation import error_correlation
+from varqc.workflow.errors._terms import View, terms_of
+
+
+class InUnits(Covariance):
+    """A covariance in SI units, with the increments of some keys turned into their own."""
+
+    def __init__(self, covariance: Covariance, factors: dict[str, float]) -> None:
+        self.covariance, self.factors = covariance, factors
+        self.control_size = covariance.control_size
+
+    def __call__(self, control: jax.Array) -> State:
+        increment = self.covariance(control)
+        return increment | {key: increment[key] * factor for key, factor in self.factors.items()}
+
+
+def background_covariance(case: Case) -> Covariance:
+    """B for all the variables, over a dict state that is keyed by the fields' names."""
+    tied = [case.variables[name] for name in case.balanced]
+    factors = {field.name: field.per_si_unit for one in tied for field in one.fields}
+    blocks: dict[str, Covariance] = {}
+    for variable in case.variables.values():
+        unit = factors.get(variable.fields[0].name, 1.0)
+        parts = [term.covariance(variable, unit) for term in terms_of(variable)]
+        block = SumCovariance(parts) if len(parts) > 1 else parts[0]
+        blocks |= {field.name: block for field in variable.fields}
+    if not tied:
+        return as_covariance(blocks)
+    height, u, v, *temperature = factors
+    covariance = BalancedCovariance(
+        tied[0].grid,
+        height=blocks[height],
+        wind=blocks[u],
+        others={key: block for key, block in blocks.items() if key not in (height, u, v)},
+        hydrostatic=temperature[0] if temperature else None,
+        keys=(height, u, v),
+        grid_relative=tied[1].grid_relative,
+        coupling=case.settings.run["coupling"],
+    )
+    return InUnits(covariance, factors)
+
+
+def departure_covariance(case: Case, parts: Sequence[Data]) -> DepartureCovariance:
+    """S for flat lists of data in turn. Its entries for padding are arbitrary."""
+    filled = [_unpadded(data) for data in parts]
+    lat, lon, sigma_o, label = [], [], [], []
+    for number, data in enumerate(filled):
+        lat.append(data.variable.rows.lat[data.rows])
+        lon.append(data.variable.rows.lon[data.rows])
+        sigma_o.append(data.take(data.variable.rows.columns["sigma_o"]))
+        label.append(2 * number + data.components)
+    return DepartureCovariance._of_signals(
+        signals(case, parts, case.variables),
+        error_correlation(parts),
+        lat=np.hstack(lat),
+        lon=np.hstack(lon),
+        sigma_o=np.hstack(sigma_o),
+        variable=np.hstack(label),
+    )
+
+
+def signals(case: Case, parts: Sequence[Data], sources: Iterable[str]) -> list[Signal]:
+    """HBHᵀ for flat lists of data in turn: a signal for each term of the ``sources`` they see."""
+    found = []
+    for source in (case.variables[name] for name in sources):
+        views = [_view(case, source, _unpadded(data)) or data.rows.size for data in parts]
+        for term in terms_of(source) if any(isinstance(one, View) for one in views) else ():
+            seen = [term.signal(source, one) if isinstance(one, View) else one for one in views]
+            found.append(Signal.joined(seen))
+    return found
+
+
+def balanced(case: Case) -> tuple[str, ...]:
+    """The height, the wind and perhaps the temperature that balance ties together; or none.
+
+    A check has balance only if it is asked for and can apply, since a settings file that asks for
+    it may serve a check of one of its variables.
+    """
+    balance, checking = case.settings.run["balance"], case.settings.command == "check"
+    if balance == "none" or (checking and balance is None):
+        return ()
+    aloft = [one for one in case.variables.values() if one.on_pressure_levels]
+    roles = ["height", "wind", "temperature"] if balance == "hydrostatic" else ["height", "wind"]
+    found = [
+        [one for one in aloft if one.quantity == role and one.is_wind == (role == "wind")]
+        for role in roles
+    ]
+    tied = [one for some in found for one in some]
+    if all(len(some) == 1 for some in found) and all(_same_grid(tied[0], one) for one in tied):
+        return tuple(one.name for one in tied)
+    if checking or (balance is None and not all(found)):
+        return ()
+    raise InputError(
+        f"Balance needs one each of {', '.join(roles)}, with their units stated, on the same "
+        f"grid and pressure levels. This run has {', '.join(v.name for v in tied) or 'none'}. "
+        f"Change the variables, or set {with_flag('balance')} to none."
+    )
+
+
+def _same_grid(first: Variable, second: Variable) -> bool:
+    ours, theirs = ([np.asarray(one.grid.pressure), *one.grid._nodes()] for one in (first, second))
+    return all(map(np.array_equal, ours, theirs))
+
+
+def _unpadded(data: Data) -> Data:
+    """The data with a real row in the place of any padding."""
+    return data._replace(rows=np.where(data.rows >= 0, data.rows, data.rows.max(initial=0)))
+
+
+def _view(case: Case, source: Variable, data: Data) -> View | None:
+    """How the data see the error of the variable ``source``; None if they do not."""
+    rows, name = data.variable.rows, data.variable.name
+    place, level = unit_vectors(rows.lat[data.rows], rows.lon[data.rows]), rows.level[data.rows]
+    direct = View(data, place[None], level[None], np.ones((1, len(level))))
+    if name == source.name:
+        return direct
+    if source.name not in case.balanced[:1] or name not in case.balanced:
+        return None
+    if data.variable.is_wind:
+        view = _geostrophic(direct, case.settings.run["coupling"])
+    else:
+        view = _hydrostatic(direct, source)
+    return view._replace(weight=view.weight * data.variable.per_si_unit / source.per_si_unit)
+
+
+def _geostrophic(direct: View, coupling: float) -> View:
+    """u = −∂ψ/∂y and v = ∂ψ/∂x, by centred differences that span as much as the grid's do there."""
+    data, grid = direct.data, direct.data.variable.grid
+    position, across = data.variable.position(data.rows), 1 - data.components
+    slopes = np.abs(gradient(grid, along_grid=False).weight).sum(axis=1)
+    step = 1 / slopes[across, grid._stencil(**position).index[:, 0] % slopes.shape[1]]  # km
+    axes = compass(position["lat"], position["lon"])
+    towards = np.where(across[:, None] == 1, -axes[:, 1], axes[:, 0])
+    sides, angle = np.array([[1.0], [-1.0]]), step[:, None] / EARTH_RADIUS
+    place = np.cos(angle) * direct.place + np.sin(angle) * sides[..., None] * towards
+    per_metre = streamfunction_per_metre(np.degrees(np.arcsin(place[..., 2].clip(-1, 1))))
+    weight = sides * coupling * per_metre / (2000 * step)
+    return View(data, place, direct.level.repeat(2, axis=0), weight)
+
+
+def _hydrostatic(direct: View, height: Variable) -> View:
+    """T = −(g/R) ∂h/∂ln p, which between two of the grid's levels draws on at most four."""
+    axis = height.axis
+    matrix = hydrostatic_matrix(axis)
+    assert axis is not None
+    order, at = np.argsort(axis.metric), axis.coordinate.metric(direct.level[0])
+    weight = np.array([np.interp(at, axis.metric[order], column[order]) for column in matrix.T])
+    largest = np.argsort(-np.abs(weight), axis=0)[:4]
+    place = direct.place.repeat(len(largest), axis=0)
+    return View(direct.data, place, axis.values[largest], np.take_along_axis(weight, largest, 0))

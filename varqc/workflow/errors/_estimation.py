@@ -1,0 +1,167 @@
+"""Estimating the sizes and scales of error that the settings leave out."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from varqc import radiosonde
+from varqc._arrays import Flags, Floats, Integers
+from varqc._errors import InputError
+from varqc.covariance import find_kernel
+from varqc.estimation import Estimate, estimate_remainder
+from varqc.grids import EARTH_RADIUS, Grid, nearest, unit_vectors
+from varqc.penalties import METHODS, GaussianFlat
+from varqc.settings import UNTYPED, with_flag
+from varqc.workflow._identity import ascent_labels
+from varqc.workflow._model import Case, Data, Variable
+from varqc.workflow.errors._covariances import signals
+from varqc.workflow.errors._observation import correlated_ascents, error_correlation, known_errors
+from varqc.workflow.errors._terms import correlation_shape
+
+_LARGEST_CORRELATION = 2e7
+"""Numbers in the profiles' correlation matrices, beyond which the estimate does without them."""
+
+
+def estimates(case: Case, variable: Variable) -> dict[str, Any]:
+    """Settings for what the variable's leave out, with those of each type under ``types``.
+
+    They are rounded, so that a run which is given them repeats this one. Under balance they are
+    those of the unbalanced part.
+    """
+    choices, names = variable.choices, ["sigma_b", "length"]
+    if variable.has_several_levels:
+        names.append("vertical_length")
+    unknown, sigma_o = [name for name in names if choices[name] is None], known_errors(variable)
+    kinds = {k: rows for k, rows in variable.types().items() if np.isnan(sigma_o[rows]).any()}
+    if not (unknown or kinds):
+        return {}
+
+    sample, (index, correlation) = _in_sample(variable), _arranged(variable)
+    try:
+        fits = [
+            _fit(case, Data(variable, index, np.full(index.shape, component)), sample, correlation)
+            for component in range(len(variable.labels))
+        ]
+    except InputError as error:
+        cause, _, remedy = str(error).rpartition(". ")
+        remedy = re.sub(r"\b(sigma_[bo]|(vertical_)?length)\b", lambda m: with_flag(m[0]), remedy)
+        if "(--" not in remedy:
+            remedy = (
+                f"Give {', '.join(map(with_flag, [*unknown, 'sigma_o'] if kinds else unknown))}."
+            )
+        raise InputError(f"{variable.name}: {cause or error}. {remedy}") from None
+    if "vertical_length" in unknown and fits[0].vertical_length is None:
+        meaning = "the observations are all at one level, so it cannot be estimated; try 0.5"
+        choices.required("vertical_length", meaning)
+
+    levels = fits[0].levels if variable.has_several_levels else None
+    found = {name: _setting(_pooled(getattr(f, name) for f in fits), levels) for name in unknown}
+    total = np.full(sigma_o.shape, np.nan)
+    total[index[index >= 0]] = _pooled(fit.sigma_o for fit in fits)[index >= 0]
+    for kind, rows in kinds.items():
+        chosen = rows[sample[rows]] if sample[rows].any() else rows
+        value = {"sigma_o": _instrument(variable, chosen, total[chosen], levels)}
+        found |= value if kind == UNTYPED else {"types": found.get("types", {}) | {kind: value}}
+    uncertainty = {k: _pooled(f.uncertainty[k] for f in fits) for k in fits[0].uncertainty}
+    return found | {"uncertainty": {k: round(float(v), 3) for k, v in uncertainty.items()}}
+
+
+def _in_sample(variable: Variable) -> Flags:
+    """Which rows have a say: those used and, of several times, near the busiest hour."""
+    used, hours = variable.rows.status == "used", variable.rows.hours
+    if variable.fields or not used.any():
+        return used
+    whole, counts = np.unique(np.rint(hours[used]), return_counts=True)
+    reach = max(variable.choices["time_scale"] / 2, 0.5)
+    return used & (np.abs(hours - whole[counts.argmax()]) <= reach)
+
+
+def _arranged(variable: Variable) -> tuple[Integers, Floats | None]:
+    """The rows that take part: by report, with their correlation, if their errors have one."""
+    taken, rows = variable.taking_part, variable.rows
+    if (correlated_ascents(variable)[0] < 0).all():
+        return taken, None
+    index = radiosonde.profiles(ascent_labels(rows[taken]), rows.level[taken])
+    if index.size * index.shape[1] > _LARGEST_CORRELATION:
+        return taken, None
+    real = (index >= 0)[:, :, None] & (index >= 0)[:, None]
+    between = real * error_correlation([Data.at(variable, taken)])(index[..., None], index[:, None])
+    diagonal = np.eye(index.shape[1], dtype=bool)
+    return np.where(index >= 0, taken[index], -1), np.where(diagonal, 1.0, between)
+
+
+def _fit(case: Case, data: Data, sample: Flags, correlation: Floats | None) -> Estimate:
+    """The estimate from one component of a variable."""
+    variable, index = data.variable, data.rows
+    choices, (prior, half_width) = variable.choices, _gross_errors(case, variable)
+    flat = Data(variable, index.ravel(), data.components.ravel())
+    arrays = {
+        "lat": variable.rows.lat[index],
+        "lon": variable.rows.lon[index],
+        "pressure": variable.level(index),
+        "sigma_b": None if choices["sigma_b"] is None else variable.setting("sigma_b")[index],
+        "sigma_o": known_errors(variable)[index],
+        "prior": prior[index],
+        "half_width": half_width[index],
+    }
+    return estimate_remainder(
+        np.where(sample[index], data.take(variable.rows.departure), np.nan),
+        arrays,
+        known=signals(case, [flat], [name for name in case.variables if name != variable.name]),
+        kernel=find_kernel(*correlation_shape(choices)),
+        length=choices["length"],
+        vertical_length=choices["vertical_length"] if variable.axis else None,
+        types=variable.rows.type[index].astype(str),
+        report_correlation=correlation,
+        resolution=_resolution(variable.grid) if variable.fields else None,
+    )
+
+
+def _gross_errors(case: Case, variable: Variable) -> Floats:
+    """A and l of each row, in shape (2, rows); NaN where the estimate must find its own.
+
+    Only an analysis passes on its A and l, since a check reads them differently or not at all.
+    """
+    flat = np.full((2, len(variable.rows)), np.nan)
+    for kind, rows in variable.types().items():
+        choices = variable.by_type[kind]
+        if case.settings.command == "analyse" and METHODS[choices["qc"]][0] is GaussianFlat:
+            for column, name in zip(flat, ("prior", "half_width"), strict=True):
+                column[rows] = choices.at(name, variable.level(rows))
+    return np.where(flat[0] > 0, flat, np.nan)
+
+
+def _resolution(grid: Grid) -> float:
+    """The usual distance between neighbouring nodes, in km."""
+    points = EARTH_RADIUS * unit_vectors(*(a.ravel() for a in grid._nodes()))
+    points = points[np.isfinite(points).all(axis=-1)]
+    some = points[:: 1 + len(points) // 1000]
+    return float(np.median(nearest(points).query(some, 5)[0][:, 1:]))
+
+
+def _instrument(
+    variable: Variable, rows: Integers, total: Floats, levels: Floats | None
+) -> float | dict[str, float]:
+    """σ_o without the representativeness that was given, which the departures include."""
+    sigma = np.sqrt(np.maximum(total**2 - variable.setting("representativeness")[rows] ** 2, 0))
+    sigma = np.maximum(sigma, total / 10)
+    if levels is None or variable.axis is None:
+        return _setting(np.median(sigma), None)
+    metric = variable.axis.coordinate.metric
+    level = np.abs(metric(variable.rows.level[rows, None]) - metric(levels)).argmin(axis=1)
+    present = np.unique(level)
+    return _setting(np.array([np.median(sigma[level == i]) for i in present]), levels[present])
+
+
+def _pooled(values: Iterable[float | Floats]) -> Floats:
+    return np.sqrt(np.mean(np.array(list(values)) ** 2, axis=0))
+
+
+def _setting(value: Floats, levels: Floats | None) -> Any:
+    """The value as a settings file would give it: one number, or a table by level."""
+    rounded = [float(f"{one:.3g}") for one in np.ravel(value)]
+    if levels is None or len(rounded) == 1:
+        return rounded[0]
+    return {f"{level:g}": one for level, one in zip(levels, rounded, strict=True)}

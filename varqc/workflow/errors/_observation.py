@@ -1,0 +1,75 @@
+"""R: the size of each row's observation error, and the correlation between an ascent's levels."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from varqc import radiosonde
+from varqc._arrays import Floats, Integers
+from varqc.departures import Correlation
+from varqc.settings import Choices
+from varqc.workflow._identity import ascent_labels
+from varqc.workflow._model import Data, Variable
+
+_TABULATED = {
+    "height": radiosonde.height_error,
+    "temperature": radiosonde.temperature_error,
+    "wind": radiosonde.wind_error,
+}
+
+
+def known_errors(variable: Variable) -> Floats:
+    """σ_o of each row, with representativeness; NaN if neither a setting nor a table gives it."""
+    sigma, index = variable.setting("sigma_o"), variable.taking_part
+    if variable.on_pressure_levels and variable.quantity in _TABULATED:
+        usual = variable.per_si_unit * _TABULATED[variable.quantity](variable.rows.level[index])
+        sigma[index] = np.where(np.isnan(sigma[index]), usual, sigma[index])
+    return np.hypot(sigma, variable.setting("representativeness"))
+
+
+def is_correlated(variable: Variable, choices: Choices) -> bool:
+    """Whether the levels of an ascent have the correlation of radiosonde heights."""
+    if not variable.on_pressure_levels or variable.is_wind:
+        return False
+    return variable.quantity == "height" if choices["correlated"] is None else choices["correlated"]
+
+
+def correlated_ascents(variable: Variable) -> tuple[Integers, Floats]:
+    """For each row, a label that those with correlated errors share, and their Markov length.
+
+    The label is −1 for an independent error, and the length NaN for the radiosonde correlation.
+    """
+    ascent, length = np.full(len(variable.rows), -1), np.full(len(variable.rows), np.nan)
+    for kind, index in variable.types().items():
+        choices = variable.by_type[kind]
+        if markov := choices["qc"] == "markov" and bool(variable.axis) and not variable.is_wind:
+            length[index] = choices["markov_length"]
+        if markov or is_correlated(variable, choices):
+            ascent[index] = ascent.max() + 1 + ascent_labels(variable.rows[index])
+    return ascent, length
+
+
+def error_correlation(parts: Sequence[Data]) -> Correlation:
+    """The correlation of observation errors, for flat lists of data in turn."""
+    columns, first = [], 0
+    for variable, rows, _ in parts:
+        labels, lengths = correlated_ascents(variable)
+        levels = variable.rows.level[rows]
+        metric = variable.axis.coordinate.metric(levels) if variable.axis else levels
+        shared = np.where((labels[rows] < 0) | (rows < 0), -1, first + labels[rows])
+        columns.append((shared, levels, metric / lengths[rows]))
+        first += len(variable.rows)
+    ascent, level, markov_position = map(np.hstack, zip(*columns, strict=True))
+
+    def between(i: Integers, j: Integers) -> Floats:
+        i, j = np.broadcast_arrays(i, j)
+        result = (i == j).astype(float)
+        together = (ascent[i] == ascent[j]) & (ascent[i] >= 0) & (i != j)
+        pairs = np.column_stack([i[together], j[together]])
+        found = np.exp(-np.abs(np.diff(markov_position[pairs])[:, 0]))
+        if (tabulated := np.isnan(found)).any():
+            found[tabulated] = radiosonde.height_correlation(level[pairs[tabulated]])[:, 0, 1]
+        result[together] = found
+        return result
+
+    return between

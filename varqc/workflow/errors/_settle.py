@@ -1,0 +1,69 @@
+"""Settling the errors of a case, so that every later step finds the same ones."""
+
+import numpy as np
+
+from varqc._errors import InputError
+from varqc.settings import CHECKS, KEYS, MARINE_CHECKS
+from varqc.workflow._model import Case, Data, Variable
+from varqc.workflow.errors._covariances import balanced, signals
+from varqc.workflow.errors._estimation import estimates
+from varqc.workflow.errors._observation import known_errors
+
+
+def settle_errors(case: Case) -> Case:
+    """The case with its balance, with estimates for the settings left out, and two more columns.
+
+    ``sigma_o`` includes representativeness, and ``sigma_b`` is the whole of √(HBHᵀ)ᵢᵢ.
+    """
+    _require_one_unit_each(case)
+    case, estimated = case.replace(balanced=balanced(case)), {}
+    # Height comes first, since what balance brings from it is known when the others are estimated.
+    for name in dict.fromkeys([*case.balanced[:1], *case.variables]):
+        variable = case.variables[name]
+        if _check(case) not in MARINE_CHECKS and (found := estimates(case, variable)):
+            estimated[name] = found
+            for kind, values in found.get("types", {}).items():
+                variable = variable.with_defaults(values, kind)
+            variable = variable.with_defaults({key: found[key] for key in found if key in KEYS})
+            case = case.replace(variables=case.variables | {name: variable})
+    return case.replace(
+        variables={name: _with_sizes(case, one) for name, one in case.variables.items()},
+        record={"estimated": {n: estimated[n] for n in case.variables if n in estimated}},
+    )
+
+
+def _check(case: Case) -> str | None:
+    return case.settings.run["method"] if case.settings.command == "check" else None
+
+
+def _with_sizes(case: Case, variable: Variable) -> Variable:
+    known, (sigma_o, sigma_b) = known_errors(variable), np.empty((2, *variable.rows.value.shape))
+    for kind, index in variable.types().items():
+        if np.isnan(known[index]).any():
+            meaning = "the observation error in the field's units, for which there is no table"
+            variable.by_type[kind].required("sigma_o", meaning)
+    sigma_o[:], sigma_b[:] = known[:, None], np.nan
+    data, method = Data.at(variable, variable.taking_part), _check(case)
+    if method not in MARINE_CHECKS:
+        variance = sum(signal.variance() for signal in signals(case, [data], case.variables))
+        data.put(sigma_b, np.sqrt(variance))
+    elif "sigma_b" in CHECKS[method] and data.rows.size:
+        variable.choices.required("sigma_b", "the background error, in the field's units")
+        sigma_b[:] = variable.setting("sigma_b")[:, None]
+    return variable.with_rows(variable.rows.with_columns(sigma_o=sigma_o, sigma_b=sigma_b))
+
+
+def _require_one_unit_each(case: Case) -> None:
+    """Raise if a size in one field's units would also serve a field in other units."""
+    first: dict[str, Variable] = {}
+    for name, variable in case.variables.items():
+        for choices in [variable.by_type[kind] for kind in variable.types()] or [variable.choices]:
+            for key, (_, origin) in choices.given.items():
+                if origin is None or not KEYS[key].in_units:
+                    continue
+                if (other := first.setdefault(origin, variable)).units != variable.units:
+                    raise InputError(
+                        f"{origin} would serve both {other.name} and {name}, whose units "
+                        f"differ. Give it for each: as {name}=X after the flag, or in the file "
+                        f"under variables.{name}."
+                    )

@@ -1,0 +1,5 @@
+"""From the finished cases to the results: the analysis, the feedback and the summary."""
+
+from varqc.workflow.outputs._assemble import assemble
+
+__all__ = ["assemble"]

@@ -1,0 +1,45 @@
+"""Putting the results together, once every case is finished."""
+
+import warnings
+
+from varqc.workflow._model import Case
+from varqc.workflow._results import CheckResult, DatasetResult, described
+from varqc.workflow.outputs._dataset import analysis_dataset
+from varqc.workflow.outputs._feedback import feedback_table, ledger
+from varqc.workflow.outputs._summary import summarise
+from varqc.workflow.read import Inputs
+
+_DRAWN = ["lat", "lon", "level", "station", "type", "sigma_b"]
+
+
+def assemble(inputs: Inputs, cases: list[Case]) -> CheckResult | DatasetResult:
+    """The results, with their warnings given. If every case failed, the first error is raised."""
+    sound = [case for case in cases if not case.error]
+    if not sound:
+        raise next(case.error for case in cases if case.error)
+    rows = ledger(inputs, cases)
+    feedback, summary = feedback_table(inputs, rows), summarise(inputs, cases, rows)
+    for message in summary["warnings"]:
+        warnings.warn(message, stacklevel=5)
+    if inputs.settings.command == "check":
+        return CheckResult(feedback=feedback, summary=summary, _inputs=inputs.paths)
+
+    shown = None
+    if labels := sound[0].labels:
+        first = ledger(inputs, sound[:1])
+        alone = summarise(inputs, [sound[0].replace(labels={})], first)
+        note = f"This report is of {described(labels)} alone. The other files hold them all."
+        shown = DatasetResult(
+            analysis=analysis_dataset(inputs, [sound[0].replace(labels={})], alone["settings"]),
+            feedback=feedback_table(inputs, first),
+            summary=alone | {"warnings": [note, *summary["warnings"]]},
+            _rows=first[_DRAWN].rename(columns={"level": "pressure"}),
+        )
+    return DatasetResult(
+        analysis=analysis_dataset(inputs, cases, summary["settings"]),
+        feedback=feedback,
+        summary=summary,
+        _inputs=inputs.paths,
+        _rows=rows[_DRAWN].rename(columns={"level": "pressure"}),
+        _shown=shown,
+    )

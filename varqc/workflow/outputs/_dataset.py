@@ -1,0 +1,93 @@
+"""The analysis as a Dataset, labelled as the background was."""
+
+import itertools
+import json
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from varqc._arrays import Floats
+from varqc._version import __version__
+from varqc.io import FORMAT, Field, ensemble_of
+from varqc.workflow._model import Case
+from varqc.workflow.read import Inputs
+
+
+def analysis_dataset(inputs: Inputs, cases: list[Case], settings: dict[str, Any]) -> xr.Dataset:
+    """Each field and its increment, with the settings as attributes. A failed case has NaN."""
+    dataset = _stacked(inputs, cases) if cases[0].labels else _of_case(cases[0])
+    dataset.attrs = {"Conventions": "CF-1.8", "varqc_version": __version__, "varqc_format": FORMAT}
+    for key, value in settings.items():
+        if key == "observations":
+            dataset.attrs[f"varqc_{key}"] = "\n".join(value)
+        elif value is not None and value != {}:
+            as_json = isinstance(value, dict | bool)
+            dataset.attrs[f"varqc_{key}"] = json.dumps(value) if as_json else value
+    return dataset
+
+
+def _of_case(case: Case) -> xr.Dataset:
+    fields = [field for variable in case.variables.values() for field in variable.fields]
+    dataset = fields[0].labelled.copy()
+    analysed: dict[str, xr.Variable] = {}
+    for field in fields:
+        labels = field.labelled.variables
+        dataset = dataset.assign({key: a.copy() for key, a in labels.items() if key not in dataset})
+        dataset = dataset.set_coords(list(field.labelled.coords))
+        analysed |= _analysed(field, case.increments.get(field.name, field.values + np.nan))
+    dataset = dataset.assign(analysed)
+    if case.time is not None and {"time", "valid_time"}.isdisjoint(dataset.variables):
+        dataset = dataset.assign_coords(time=((), case.time, {"standard_name": "time"}))
+    if case.error and "member" in case.labels and (key := ensemble_of(fields[0].array)):
+        # It may hold the fields of another member, because its own could not be read.
+        label = np.array(case.labels["member"], dataset[key].dtype.char)
+        dataset = dataset.assign_coords({key: dataset[key].variable.copy(data=label)})
+    for key, variable in dataset.variables.items():
+        variable.attrs.pop("bounds", None)
+        if key not in analysed:
+            kept = {k: v for k, v in variable.encoding.items() if k in ("units", "calendar")}
+            variable.encoding = kept | {"_FillValue": None}
+    dataset.encoding = {}
+    return dataset
+
+
+def _analysed(field: Field, increment: Floats) -> dict[str, xr.Variable]:
+    name, stated = field.name, field.array.encoding | field.array.attrs
+    kept = ("units", "grid_mapping", "GRIB_uvRelativeToGrid")
+    shared = {key: stated[key] for key in kept if key in stated}
+    titles = {key: stated[key] for key in ("standard_name", "long_name") if key in stated}
+    arrays = {
+        name: (field.values + increment, titles),
+        f"{name}_increment": (increment, {"long_name": f"{name}, analysis minus background"}),
+    }
+    return {
+        key: xr.Variable(field.array.dims, field.in_input_order(values), attributes | shared)
+        for key, (values, attributes) in arrays.items()
+    }
+
+
+def _stacked(inputs: Inputs, cases: list[Case]) -> xr.Dataset:
+    """The analyses of several times or members as one, with the dimensions in the input's order."""
+    assert inputs.background is not None
+    fields = [field.name for variable in inputs.variables.values() for field in variable.fields]
+    names, first = [*fields, *(f"{name}_increment" for name in fields)], _of_case(cases[0])
+    original = inputs.background.array(fields[0])
+
+    def along(parts: list[xr.Dataset], dim: Hashable) -> xr.Dataset:
+        return xr.concat(parts, dim, "all", coords="different", compat="equals", join="exact")
+
+    times = []
+    for _, members in itertools.groupby(cases, lambda case: case.time):
+        own = [_of_case(case)[names] for case in members]
+        times.append(along(own, original[ensemble_of(original)].dims[0]) if own[1:] else own[0])
+    whole, order = times[0], list(original.dims)
+    if inputs.times:
+        lost = [dim for dim in order if dim not in whole.dims]
+        whole = along(times, clock := "valid_time" if "valid_time" in first.coords else lost[0])
+        order[order.index(lost[0])] = clock
+    arranged = {key: whole[key].transpose(..., *order, missing_dims="ignore") for key in names}
+    return whole.assign(
+        {key: arranged.get(str(key), a).variable for key, a in first.data_vars.items()}
+    )

@@ -1,0 +1,133 @@
+"""What the outputs say of the settings: the value of each, and which had no effect."""
+
+import dataclasses
+from typing import Any
+
+import jax.numpy as jnp
+
+from varqc.io import iso
+from varqc.penalties import METHODS
+from varqc.settings import CHECKS, KEYS, MARINE_CHECKS, RUN, TYPE, VARIABLE, Choices, Settings
+from varqc.workflow._model import Case, Variable
+from varqc.workflow.errors import is_correlated
+from varqc.workflow.read import Inputs
+
+_OF_SOME_METHOD = {name for _, names in METHODS.values() for name in names}.union(
+    *CHECKS.values(), {"shared_prior", "order"}
+) - {"sigma_b"}
+
+
+def recorded_settings(inputs: Inputs, case: Case) -> dict[str, Any]:
+    """Every setting of a case, with defaults and estimates.
+
+    What all the variables share stands at the top, and the rest is laid out as in the file.
+    """
+    settings, variables = case.settings, case.variables
+    run = _values(settings, settings.run, RUN)
+    run["balance"] = {0: "none", 2: "geostrophic", 3: "hydrostatic"}[len(case.balanced)]
+    run["time"] = None if case.time is None else iso(case.time)
+    own = {name: _values(settings, one.choices, VARIABLE, TYPE) for name, one in variables.items()}
+    for name, one in variables.items():
+        own[name]["frame"] = ("grid" if one.grid_relative else "earth") if one.is_wind else None
+    first = next(iter(own.values()))
+    shared = {k: v for k, v in first.items() if all(other[k] == v for other in own.values())}
+    return {
+        "background": inputs.background.source if inputs.background else None,
+        "observations": [table.source for table in inputs.tables],
+        "config": None if settings.path is None else str(settings.path),
+        "variable": " ".join(_as_flag(one, settings) for one in variables.values()),
+        **run,
+        **shared,
+        "variables": {
+            name: _plain(dataclasses.asdict(settings.variables[name]))
+            | {"field": _field_names(one)}
+            | _changes(own[name], shared)
+            for name, one in variables.items()
+        },
+        "types": {
+            kind: _plain(dataclasses.asdict(selector))
+            | {
+                "variables": {
+                    name: _changes(_values(settings, one.by_type[kind], TYPE), own[name])
+                    for name, one in variables.items()
+                }
+            }
+            for kind, selector in settings.types.items()
+        },
+        "precision": str(jnp.result_type(float)),
+    }
+
+
+def idle_settings(case: Case) -> list[str]:
+    """Where the user gave settings that held for some part of the case, and had no effect."""
+    offered, effective = set(), set()
+    for variable in case.variables.values():
+        parts = [(variable.choices, [RUN, VARIABLE])]
+        parts += [(variable.by_type[kind], [TYPE]) for kind in variable.types()]
+        for choices, scopes in parts:
+            applies = _conditions(case, variable, choices)
+            for name, (_, origin) in choices.given.items():
+                if origin is not None and KEYS[name].scope in scopes:
+                    offered.add(origin)
+                    if name in case.settings.keys and applies.get(name, True):
+                        effective.add(origin)
+    return sorted(offered - effective)
+
+
+def _conditions(case: Case, variable: Variable, choices: Choices) -> dict[str, bool]:
+    """Whether each setting applies, for those that do not always."""
+    checking, gridded, qc = case.settings.command == "check", bool(variable.fields), choices["qc"]
+    taken = set(CHECKS[choices["method"]] if checking else (*METHODS[qc][1], "shared_prior"))
+    if not checking and choices["shared_prior"]:
+        taken.add("half_width")
+    if not checking and qc == "flat" and is_correlated(variable, choices):
+        taken.add("order")
+    spatial = not (checking and choices["method"] in MARINE_CHECKS)
+    profiled = spatial and variable.axis is not None
+    return {name: name in taken for name in _OF_SOME_METHOD} | {
+        "member": gridded,
+        "window": gridded or case.time is not None,
+        "frame": variable.is_wind,
+        "terrain": variable.terrain is not None,
+        "lapse_rate": variable.terrain is not None,
+        "sigma_b": spatial or "sigma_b" in taken,
+        "length": spatial,
+        "correlation": spatial,
+        "smoothness": spatial and choices["correlation"] == "matern",
+        "vertical_length": variable.has_several_levels and (spatial or not gridded),
+        "balance": not checking or (spatial and bool(case.balanced)),
+        "coupling": spatial and bool(case.balanced),
+        "correlated": profiled,
+        "markov_length": profiled and qc == "markov",
+        "background_column": not gridded,
+        "time_scale": spatial and not gridded and len(set(variable.rows.time)) > 1,
+    }
+
+
+def _field_names(variable: Variable) -> list[str]:
+    return [field.name for field in variable.fields] or [variable.name]
+
+
+def _as_flag(variable: Variable, settings: Settings) -> str:
+    names, fields = settings.variables[variable.name], _field_names(variable)
+    columns = ",".join(names.column + names.direction + names.speed)
+    return f"{','.join(fields)}={columns or ('' if variable.is_wind else fields[0])}".rstrip("=")
+
+
+def _values(settings: Settings, choices: Choices, *scopes: int) -> dict[str, Any]:
+    return {
+        name: _plain(choices[name]) for name, key in settings.keys.items() if key.scope in scopes
+    }
+
+
+def _changes(values: dict[str, Any], base: dict[str, Any]) -> dict[str, Any]:
+    return {name: v for name, v in values.items() if name not in base or base[name] != v}
+
+
+def _plain(value: Any) -> Any:
+    """As JSON would return it, with empty lists and tables left out."""
+    if isinstance(value, dict):
+        keys = (key if isinstance(key, str) else f"{key:g}" for key in value)
+        entries = zip(keys, map(_plain, value.values()), strict=True)
+        return {key: entry for key, entry in entries if entry not in ([], {})}
+    return list(value) if isinstance(value, tuple) else value

@@ -1,0 +1,6 @@
+"""From files to cases. Each file is read once, and each time takes only the rows in its window."""
+
+from varqc.workflow.read._cases import cases_by_time, status_at_other_times
+from varqc.workflow.read._inputs import Inputs, open_inputs
+
+__all__ = ["Inputs", "cases_by_time", "open_inputs", "status_at_other_times"]

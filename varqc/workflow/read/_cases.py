@@ -1,0 +1,121 @@
+"""The cases of a run: for each time and member, the fields and the rows in the window."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from varqc._errors import InputError
+from varqc.io import Rows, Texts, iso, listed
+from varqc.workflow._identity import superseded
+from varqc.workflow._model import Case, Variable
+from varqc.workflow.read._guards import guard
+from varqc.workflow.read._inputs import Inputs, read_members
+
+
+def cases_by_time(inputs: Inputs) -> Iterator[list[Case]]:
+    """The members of each time in turn. Of several times, those with no observations are left out.
+
+    The work for one time is in proportion to its own rows, however many the tables hold.
+    """
+    windows = {name: _window(inputs, variable) for name, variable in inputs.variables.items()}
+    if not inputs.times:
+        observed = {name: window(inputs.time) for name, window in windows.items()}
+        yield _members(inputs, inputs.time, observed)
+        return
+    _require_times(inputs)
+    found = False
+    for time in inputs.times:
+        observed = {name: window(time) for name, window in windows.items()}
+        if any(variable.rows.having("used").size for variable in observed.values()):
+            found = True
+            yield _members(inputs, time, observed)
+    if not found:
+        raise InputError(
+            f"No observation is at any of the background's times, {listed(np.array(inputs.times))}"
+            ". Take reports from the hours around them with --window, or choose with --time."
+        )
+
+
+def status_at_other_times(rows: Rows) -> Texts:
+    """The status that each row has in a case whose window does not hold it."""
+    return np.where(np.isnat(rows.time), rows.status, "other_time")
+
+
+def _window(inputs: Inputs, variable: Variable) -> Callable[[np.datetime64 | None], Variable]:
+    """A function that gives the variable with only the rows in the window of a time."""
+    every, asked = variable.rows, inputs.settings.run["window"]
+    hours = np.array([table.window if asked is None else asked for table in inputs.tables])
+    reach, widest = 3600 * hours[inputs.table_of(every)], 3600 * hours.max(initial=0)
+    seconds = (every.time - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    order = np.argsort(seconds)
+    rising = seconds[order]
+    timeless = np.flatnonzero(np.isnat(every.time) & (every.status == "used"))
+    total = Counter(zip(every.type, status_at_other_times(every), strict=True))
+
+    def at(time: np.datetime64 | None) -> Variable:
+        if time is None:
+            known = rising[~np.isnan(rising)]
+            usual = np.datetime64(int(np.median(known)) if known.size else 0, "s")
+            return variable.with_rows(_dated(every, usual))
+        centre = (time - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+        near = order[slice(*np.searchsorted(rising, [centre - widest, centre + widest + 1]))]
+        rows = every[np.union1d(near[np.abs(seconds[near] - centre) <= reach[near]], timeless)]
+        left_out = total - Counter(zip(rows.type, status_at_other_times(rows), strict=True))
+        rows, used = _dated(rows, time), rows.having("used")
+        rows.status[used[superseded(rows[used], time)]] = "other_time"
+        return dataclasses.replace(variable, rows=rows, left_out=left_out)
+
+    return at
+
+
+def _dated(rows: Rows, time: np.datetime64) -> Rows:
+    """The rows with this time for those that have none."""
+    return rows.replace(time=np.where(np.isnat(rows.time), time, rows.time))
+
+
+def _require_times(inputs: Inputs) -> None:
+    for rows in (variable.rows for variable in inputs.variables.values()):
+        if (sources := rows.source[np.isnat(rows.time) & (rows.status == "used")]).size:
+            raise InputError(
+                f"The background has several times, and {sources[0]} gives none. "
+                f"Choose with --time from {listed(np.array(inputs.times))}."
+            )
+
+
+def _members(
+    inputs: Inputs, time: np.datetime64 | None, observed: dict[str, Variable]
+) -> list[Case]:
+    """A case for each member. One that cannot be read has failed, and holds another's fields."""
+    labels: dict[str, Any] = (
+        {"analysis_time": iso(time)} if inputs.times and time is not None else {}
+    )
+    if inputs.background is None:
+        return [Case(inputs.settings, time, labels, observed)]
+    found: list[dict[str, Variable] | InputError] = [observed]
+    if inputs.times or inputs.members:
+        found = list(read_members(inputs.background, inputs.settings, time, inputs.members))
+    readable = [own for own in found if isinstance(own, dict)]
+    for variables in readable:
+        for name, own in observed.items():
+            variables[name] = dataclasses.replace(
+                variables[name], rows=own.rows, left_out=own.left_out
+            )
+    try:
+        warnings = guard(inputs, readable[0])
+    except InputError:
+        if len(readable) == 1:
+            raise
+        warnings = guard(inputs, readable[1])  # the first member may be the one at fault
+
+    cases = []
+    for number, own_or_error in enumerate(found):
+        named = labels | {"member": inputs.members[number]} if inputs.members else labels
+        case = Case(inputs.settings, time, named, readable[0], warnings)
+        if isinstance(own_or_error, InputError):
+            cases.append(case.failed(own_or_error))
+        else:
+            cases.append(case.replace(variables=own_or_error))
+    return cases

@@ -1,0 +1,116 @@
+"""Finding each variable's fields in the background."""
+
+import dataclasses
+
+import numpy as np
+
+from varqc._errors import InputError
+from varqc.io import GRID_WINDS, WINDS, Background, Field, Member, convert
+from varqc.operators import STANDARD_LAPSE_RATE
+from varqc.settings import UNTYPED, Choices, Names, Settings, with_flag
+from varqc.workflow._model import Variable
+
+
+def read_fields(
+    background: Background, settings: Settings, time: np.datetime64 | None, member: Member | None
+) -> dict[str, Variable]:
+    """Each variable with its fields at this time and member, and as yet with no rows."""
+    variables = {}
+    for name, names in settings.variables.items():
+        wanted, choices = field_names(background, name, names), settings.choices[name][UNTYPED]
+        fields, grid_relative = tuple(background.field(one, time, member) for one in wanted), False
+        if len(fields) > 1:
+            fields = _as_wind(*fields)
+            grid_relative = _is_grid_relative(fields[0], fields[1], choices)
+        units, axis = fields[0].units, fields[0].grid.vertical
+        variable = Variable(name, settings.choices[name], units, axis, fields, grid_relative)
+        if choices["terrain"] is not None and axis is None and not variable.is_wind:
+            variable = _over_terrain(variable, background.field(choices["terrain"], time, member))
+        variables[name] = variable
+    named = [field.name for variable in variables.values() for field in variable.fields]
+    if twice := [name for name in named if named.count(name) > 1]:
+        raise InputError(f"The field {twice[0]} is named twice among the variables. Name it once.")
+    return variables
+
+
+def field_names(background: Background, name: str, names: Names) -> tuple[str, ...]:
+    """What the background calls a variable's field, or the two components of a wind."""
+    wanted = names.field or (name,)
+    if not names.field and name == "wind" and name not in background.dataset.data_vars:
+        wanted = _wind_names(background)
+    if len(wanted) != len(names.column + names.direction + names.speed or wanted):
+        raise InputError(
+            f"{name} must name one field and one column, or for a wind two of each, as in "
+            "--variable U,V=DIRECTION,SPEED."
+        )
+    return wanted
+
+
+def _wind_names(background: Background) -> tuple[str, ...]:
+    fields = background.dataset.data_vars
+    u, v = (
+        [str(key) for key, array in fields.items() if array.attrs.get("standard_name") in some]
+        for some in (WINDS[::2], WINDS[1::2])
+    )
+    if len(u) == len(v) == 1:
+        return u[0], v[0]
+    if not u + v and {"u", "v"} <= set(fields):
+        return "u", "v"
+    raise InputError(
+        f"It is not clear which fields of {background.source} are the wind. Name two of "
+        f"{', '.join(u + v or map(str, fields))}, as in --variable U,V."
+    )
+
+
+def _on_one_grid(first: Field, second: Field) -> bool:
+    ours, theirs = (one.grid.vertical for one in (first, second))
+    same_levels = np.array_equal(ours.values, theirs.values) if ours and theirs else ours is theirs
+    return first.axes == second.axes and same_levels
+
+
+def _as_wind(u: Field, v: Field) -> tuple[Field, ...]:
+    pair = f"{u.name} and {v.name} in {u.source}"
+    if not _on_one_grid(u, v) or u.units != v.units:
+        raise InputError(
+            f"{pair} must have the same grid and units to be a wind. If they are staggered, "
+            "interpolate them to one grid."
+        )
+    if u.standard_name in WINDS[1::2]:
+        raise InputError(f"{pair} are the wrong way round. Name u first, then v.")
+    if u.units and u.as_quantity("wind") is None:
+        raise InputError(
+            f"{pair} are in {u.units}, so they are not a wind. To analyse two variables, "
+            "give each its own --variable."
+        )
+    return u.as_quantity("wind") or u, v.as_quantity("wind") or v
+
+
+def _is_grid_relative(u: Field, v: Field, choices: Choices) -> bool:
+    if choices["frame"] is not None:
+        return choices["frame"] == "grid"
+    if "GRIB_uvRelativeToGrid" in u.array.attrs:
+        return bool(int(u.array.attrs["GRIB_uvRelativeToGrid"]))
+    if u.standard_name in WINDS:
+        return u.standard_name in GRID_WINDS
+    lat, lon = u.grid._nodes()
+    if np.nanmax(np.abs(u.grid.north_angle(lat=lat, lon=lon))) > 1e-3:
+        raise InputError(
+            f"{u.name} and {v.name} in {u.source} do not say whether they point east and north or "
+            f"along the grid's axes. Give {with_flag('frame')}: earth or grid."
+        )
+    return False
+
+
+def _over_terrain(variable: Variable, terrain: Field) -> Variable:
+    field, rate = variable.fields[0], variable.choices["lapse_rate"]
+    if not _on_one_grid(field, terrain):
+        raise InputError(f"The terrain {terrain.name} is not on the grid of {field.name}.")
+    if rate is None and (temperature := field.as_quantity("temperature")):
+        rate = STANDARD_LAPSE_RATE * temperature.per_si_unit
+    if rate is None:
+        raise InputError(
+            f"{field.name} has a terrain, but is not in units of temperature. Give it a "
+            f"{with_flag('lapse_rate')}, or give the terrain only to the variable that needs it."
+        )
+    metres = convert(terrain.values, terrain.units or "m", "m", of=terrain.name)
+    return dataclasses.replace(variable, terrain=metres, lapse_rate=rate)

@@ -1,0 +1,143 @@
+"""The mistakes of the trade, which show only when a table is laid beside the background."""
+
+import copy
+import itertools
+
+import numpy as np
+
+from varqc._arrays import Floats, Integers
+from varqc._errors import InputError
+from varqc.io import Column, convert, convertible
+from varqc.workflow._model import Variable
+from varqc.workflow.read._inputs import Inputs
+
+_CONFUSED = (
+    ("K", "degC", "degF"),
+    ("Pa", "hPa", "kPa", "inHg"),
+    ("m", "m2 s-2", "dam", "ft"),
+    ("kg/kg", "g/kg", "%"),
+)
+_SAMPLE = 2000
+_FAR_BETTER = 0.2
+"""The share of the median departure that a correction may leave, if it is to be believed."""
+
+
+def guard(inputs: Inputs, variables: dict[str, Variable]) -> tuple[str, ...]:
+    """Warnings of the mistakes that are likely at one time. A plain one raises InputError."""
+    warnings = []
+    for name, variable in variables.items():
+        rows, used = variable.rows, variable.rows.having("used")
+        used = used[np.lexsort((rows.level[used], rows.lon[used] % 360, rows.lat[used]))]
+        owner = inputs.table_of(rows)[used]
+        for number, column in enumerate(inputs.columns[name]):
+            own, table = used[owner == number], inputs.tables[number]
+            if column is not None and own.size:
+                sample = own[np.linspace(0, own.size - 1, min(own.size, _SAMPLE)).astype(int)]
+                warnings += _positions(variable, sample) + _units(variable, sample, column)
+            elif column is not None and _has_other_times(inputs, variable, number):
+                warnings.append(
+                    f"{table.source} has no {name} at the analysis time. Check --time and the "
+                    "time zone, or widen --window."
+                )
+    return tuple(warnings)
+
+
+def _has_other_times(inputs: Inputs, variable: Variable, number: int) -> bool:
+    """Whether the table has times, and rows that are not in this time's window."""
+    start = sum(len(table.cells) for table in inputs.tables[:number])
+    times = inputs.variables[variable.name].rows.time[start:][: len(inputs.tables[number].cells)]
+    here = variable.rows.status[inputs.table_of(variable.rows) == number]
+    timed = len(times) - np.isnat(times).sum()
+    return bool(timed > (here != "other_time").sum())
+
+
+def _background(variable: Variable, index: Integers, lat: Floats, lon: Floats) -> Floats:
+    """The first field at these places and at the rows' levels; NaN outside."""
+    position = variable.position(index) | {"lat": lat, "lon": lon}
+    return variable.grid._stencil(**position).apply(variable.fields[0].values.ravel())
+
+
+def _positions(variable: Variable, index: Integers) -> list[str]:
+    rows, axis, grid = variable.rows, variable.axis, copy.copy(variable.grid)
+    source, lat, lon = rows.source[index[0]], rows.lat[index], (rows.lon[index] + 180) % 360 - 180
+    grid.mask = None
+    level = {} if axis is None else {axis.name: axis.values[0]}
+    within, swapped, mirrored = (
+        grid.contains(lat=north, lon=east, **level).mean()
+        for north, east in ((lat, lon), (lon, lat), (lat, -lon))
+    )
+    if swapped > 0.5 and within < swapped / 4:
+        raise InputError(
+            f"{source}: latitude and longitude seem to be swapped. {within:.0%} of the rows lie on "
+            f"the grid, and {swapped:.0%} would the other way round. Exchange the columns' names."
+        )
+    warnings = []
+    unmasked = grid.contains(**variable.position(index))
+    if within < 0.5:
+        advice = "Check the positions, and that this is the right background."
+        if mirrored > 0.5:
+            advice = "They would lie on it if longitudes west of Greenwich were negative."
+        warnings.append(f"Most rows of {source} ({1 - within:.0%}) are outside the grid. {advice}")
+    elif unmasked.mean() < 0.5 and axis is not None and axis.size > 1:
+        warnings.append(
+            f"Most rows of {source} ({1 - unmasked.mean():.0%}) are outside the levels of "
+            f"{variable.name}, {axis.values.max():g} to {axis.values.min():g} "
+            f"{axis.coordinate.units}."
+        )
+    if (unmasked & ~variable.grid.contains(**variable.position(index))).any():
+        warnings.append(
+            f"Some rows of {source} lie where {variable.name} is masked or NaN in the background. "
+            "Their status is outside."
+        )
+    if swapped > 0.9 and index.size >= 20 and not variable.is_wind:
+        given, other = (_background(variable, index, *p) for p in ((lat, lon), (lon, lat)))
+        value = rows.value[index, 0]
+        if _size(value - other) < _FAR_BETTER * _size(value - given):
+            warnings.append(
+                f"{source} fits the background far better with latitude and longitude swapped. "
+                "Check the columns' names."
+            )
+    return warnings
+
+
+def _units(variable: Variable, index: Integers, column: Column) -> list[str]:
+    if variable.is_wind:
+        return []
+    rows, field, value = variable.rows, variable.fields[0], variable.rows.value[index, 0]
+    expected = _background(variable, index, rows.lat[index], rows.lon[index])
+    if field.units is None:
+        pairs = [pair for some in _CONFUSED[:2] for pair in itertools.permutations(some[:2])]
+    else:
+        like = [some for some in _CONFUSED if any(convertible(u, field.units) for u in some)]
+        pairs = [(units, field.units) for some in like for units in some]
+    # Values that merely vanish, as rain does when it is divided by 100, are no fit.
+    least, found = _FAR_BETTER * _size(value - expected), None
+    for have, want in pairs:
+        zero, *converted = convert(np.append(0.0, value), have, want, of=column.name)
+        misfit = _size(converted - expected)
+        if misfit < least and (zero != 0 or misfit < 0.3 * _size(expected)):
+            least, found = misfit, (have, want)
+    if found is None:
+        return []
+    both = np.isfinite(expected)
+    finding = (
+        f"{column.name} in {rows.source[index[0]]} seems to be in {found[0]}, and {field.name} in "
+        f"{found[1]}: their medians are {np.median(value[both]):.5g} and "
+        f"{np.median(expected[both]):.5g}."
+    )
+    if field.units is None:
+        raise InputError(
+            f"{finding} Give {field.name} a units attribute, and the column its units."
+        )
+    if column.units is None:
+        remedy = f"State the units in the column's name, as in '{column.name} [{found[0]}]'."
+        raise InputError(f"{finding} {remedy}")
+    return [
+        f"{column.name} in {rows.source[index[0]]} is far from {field.name}, as if it were taken "
+        f"for {found[1]} when it is in {found[0]}. Check the units that both state."
+    ]
+
+
+def _size(departures: Floats) -> float:
+    known = departures[np.isfinite(departures)]
+    return float(np.median(np.abs(known))) if known.size else np.nan

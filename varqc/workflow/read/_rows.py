@@ -1,0 +1,149 @@
+"""Reading each variable's rows from the tables: beside its field, or as departures."""
+
+import numpy as np
+
+from varqc._errors import InputError
+from varqc.grids import PRESSURE, VerticalAxis
+from varqc.io import (
+    LEVELS,
+    Column,
+    Rows,
+    Table,
+    WindNames,
+    columns_named,
+    convert,
+    find_column,
+    has_values,
+    read_rows,
+    suits,
+)
+from varqc.settings import UNTYPED, Names, Settings
+from varqc.workflow._model import Variable
+from varqc.workflow.read._types import is_source
+
+Reading = tuple[Rows, Column | None, list[str]]
+"""One table's rows for one variable, the column that they came from, and any warnings."""
+
+_ANY_PRESSURE = VerticalAxis(PRESSURE, [1200.0, 1e-3])
+
+
+def read_observations(
+    variables: dict[str, Variable], tables: list[Table], settings: Settings
+) -> dict[str, list[Reading]]:
+    """What each table says of each variable.
+
+    A table may lack some variables. A table that has none, or a variable in none, is an error.
+    """
+    every, names = list(variables.values()), list(settings.variables.values())
+    wanted = [[_wanted(v, own, t) for t in tables] for v, own in zip(every, names, strict=True)]
+    allowed = np.array([[is_source(table, own.source) for table in tables] for own in names], bool)
+    held = allowed.copy()
+    for i, j in np.argwhere(allowed):
+        held[i, j] = suits(tables[j], every[i].axis) and has_values(tables[j], wanted[i][j])
+    layered = np.array([variable.axis is not None for variable in every])
+    readings: dict[str, list[Reading]] = {name: [] for name in variables}
+    for i, (name, variable) in enumerate(variables.items()):
+        if tables and not allowed[i].any():
+            raise InputError(
+                f"The source of {name}, {', '.join(names[i].source)}, matches none of the tables: "
+                f"{', '.join(table.source for table in tables)}."
+            )
+        advice = f"To say which tables serve {name}, give it a source in the settings file."
+        for j, table in enumerate(tables):
+            useless = suits(table, variable.axis) and not held[:, j].any()
+            if allowed[i, j] and (held[i, j] or not held[i].any() or useless):
+                rows, column, warnings = _read(table, wanted[i][j], variable.units, variable)
+                if not names[i].source and not layered[i] and held[layered, j].any():
+                    warnings.append(f"{name} is read from every level of {table.source}. {advice}")
+            else:
+                rows, column, warnings = Rows.missing(table, len(variable.fields)), None, []
+                if not names[i].source:
+                    warnings.append(f"{table.source} has no column for {name}. {advice}")
+            readings[name].append((rows, column, warnings))
+    return readings
+
+
+def variable_without_field(name: str, tables: list[Table], settings: Settings) -> Variable:
+    """A variable of tables that come with no background, with the units and levels they show."""
+    names = settings.variables[name]
+    if len(names.field) > 1 or len(names.column) > 1 or names.direction:
+        raise InputError(
+            "Without a background, check a wind's components as two variables, as in "
+            "--variable u --variable v."
+        )
+    column = (*names.column, name)[0]
+    units = next(filter(None, (_units(table, column) for table in tables)), None)
+    flat = Variable(name, settings.choices[name], units, None)
+    values = [column, settings.choices[name][UNTYPED]["background_column"]]
+    layered = _has_levels(flat, tables, [one for one in values if one])
+    return Variable(name, flat.by_type, units, _ANY_PRESSURE) if layered else flat
+
+
+def read_departures(variable: Variable, table: Table, names: Names) -> Reading:
+    """Rows that bring their own ``background``: zero, or the column that the settings name."""
+    wanted, units = (*names.column, variable.name)[0], variable.units
+    if expected := variable.choices["background_column"]:
+        rows, column, warnings = _read(table, wanted, units, variable)
+        partner = _read(table, expected, units, variable)[0]
+        status = np.where(rows.status == "used", partner.status, rows.status)
+        fault = np.where(rows.fault == "", partner.fault, rows.fault)
+        rows = rows.replace(status=status, fault=fault)
+        return rows.with_columns(background=partner.value), column, warnings
+    stated = _units(table, wanted) or units
+    rows, column, warnings = _read(table, wanted, stated, variable)
+    if stated and units:  # a difference of 1 °C is 1 K, and not 274.15
+        step = np.diff(convert(np.array([0.0, 1]), stated, units, of=wanted))
+        rows = rows.replace(value=step * rows.value)
+    return rows.with_columns(background=np.zeros(rows.value.shape)), column, warnings
+
+
+def _read(table: Table, wanted: str | WindNames, units: str | None, variable: Variable) -> Reading:
+    order = variable.choices["date_order"]
+    return read_rows(
+        table,
+        wanted,
+        units,
+        variable.axis,
+        elevation=variable.terrain is not None,
+        day_first=None if order is None else order == "day-first",
+        decimal=variable.choices["decimal"],
+    )
+
+
+def _wanted(variable: Variable, names: Names, table: Table) -> str | WindNames:
+    """What to look for among the table's columns."""
+    if variable.is_wind:
+        alike = () if variable.grid_relative else tuple(one.name for one in variable.fields)
+        given = names.direction + names.speed or names.column
+        return WindNames(given, bool(names.direction), alike)
+    field = variable.fields[0]
+    usual = field.name if has_values(table, field.name) else field.known_as
+    return names.column[0] if names.column else table.meanings.get(field.meaning, usual)
+
+
+def _units(table: Table, column: str) -> str | None:
+    found = find_column(list(table.cells.columns), [column], table.source)
+    return found and found.units
+
+
+def _has_levels(variable: Variable, tables: list[Table], value_columns: list[str]) -> bool:
+    """Whether a column of pressure gives levels, and not the stations' own pressure.
+
+    It does if the settings have a vertical length, or if a report has several.
+    """
+    levels = []
+    for table in tables:
+        header = list(table.cells.columns)
+        level = find_column(header, LEVELS[PRESSURE.name], table.source)
+        if level is None or any(level in columns_named(header, one) for one in value_columns):
+            return False
+        levels.append(level)
+    if variable.choices["vertical_length"] is not None:
+        return True
+    for table, level in zip(tables, levels, strict=True):
+        rows = _read(table, level.name, level.units, variable)[0]
+        keys = np.column_stack([rows.lat, rows.lon, np.nan_to_num(rows.hours), rows.value])
+        keys = keys[rows.having("used")]
+        if len(np.unique(keys, axis=0)) > 1.5 * len(np.unique(keys[:, :3], axis=0)):
+            return True
+    return False
