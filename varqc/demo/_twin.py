@@ -14,14 +14,13 @@ from varqc.operators import Interpolation
 from varqc.settings import Settings, schedule_of
 
 SIGMA_B, LENGTH, VERTICAL_LENGTH = 15.0, 400.0, 0.7
-_ITERATIONS = 300
-"""Enough to converge, so that the command gives the same analysis whatever the data's order."""
 SETTINGS: dict[str, Any] = {
     "sigma_b": SIGMA_B,
     "length": LENGTH,
     "vertical_length": VERTICAL_LENGTH,
 }
-SETTINGS["iterations"] = [_ITERATIONS, _ITERATIONS]
+# Enough that the command agrees with ``analyse`` to the digits printed, whatever the data's order.
+SETTINGS["iterations"] = [30, 80]
 
 _STATIONS, _SONDES, _CORRUPTED_SHARE = 300, 40, 0.05
 _LEVELS = np.array([1000.0, 850, 700, 500, 400, 300, 250, 200])
