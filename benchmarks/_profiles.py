@@ -79,7 +79,10 @@ def _value_and_gradient(penalty: varqc.Penalty, z: jax.Array) -> Answer:
 
 def evaluation(penalty: varqc.Penalty, z: np.ndarray) -> Callable[[], Answer]:
     """As in an iteration: what depends only on which levels are missing has been done once."""
-    bound, on_device = jax.jit(lambda p, z: p._bound(z)._reviewed(z))(penalty, z), jax.device_put(z)
+    bound, on_device = (
+        jax.jit(lambda p, z: p.prepared(z).reviewed(z))(penalty, z),
+        jax.device_put(z),
+    )
     return lambda: jax.block_until_ready(_value_and_gradient(bound, on_device))
 
 

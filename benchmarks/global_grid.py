@@ -55,10 +55,11 @@ def main() -> int:
         state, rejected = np.asarray(result.state), np.asarray(result.feedback["set0"].rejected)
         times.append(time.perf_counter() - start)
         result.status.raise_if_failed()
+        status = str(result.status)
         del result
 
     before, after, peak = np.std(truth), np.std(state - truth), peak_gigabytes()
-    print(f"{truth.size:,} values, {count:,} observations, {B.control_size:,} controls\n")
+    print(f"{truth.size:,} values, {count:,} observations, {B.control_size:,} controls\n{status}\n")
     print("| set-up, s | first run, s | next, s | peak, GB | rms error | bad rejected | good |")
     print("| --- " * 7 + "|")
     print(

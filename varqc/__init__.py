@@ -5,7 +5,7 @@ The public interface is the names in ``__all__``, here and in ``checks``, ``diag
 """
 
 from varqc import checks, diagnostics, radiosonde, reference
-from varqc._errors import InputError, MinimisationError
+from varqc._errors import ConvergenceWarning, InputError, MinimisationError
 from varqc._version import __version__
 from varqc.analysis import Feedback, Members, Result, analyse, analyse_batch
 from varqc.cost import Cost, Observations
@@ -64,6 +64,7 @@ __all__ = [
     "CartesianGrid",
     "CheckResult",
     "ComposedOperator",
+    "ConvergenceWarning",
     "CorrelatedFlat",
     "CorrelatedGaussian",
     "Cost",

@@ -1,4 +1,4 @@
-"""The two ways in which a run can go wrong."""
+"""The ways in which a run can go wrong."""
 
 
 class InputError(ValueError):
@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class MinimisationError(RuntimeError):
     """The minimiser failed. The message names the stage, the cause and the remedy."""
+
+
+class ConvergenceWarning(UserWarning):
+    """An analysis stopped far from a minimum of J, so its state and its decisions are in doubt."""

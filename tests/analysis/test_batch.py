@@ -120,7 +120,9 @@ def test_two_processes():
 
 def test_members_do_not_each_hold_a_copy_of_what_they_share():
     def state(y, covariance, H):
-        return varqc.analyse(np.zeros(300), covariance, varqc.Observations(y, 1, H)).state
+        # A preconditioner depends on which values are missing, so each member has its own.
+        sets, plain = varqc.Observations(y, 1, H), varqc.Schedule(precondition=False)
+        return varqc.analyse(np.zeros(300), covariance, sets, schedule=plain).state
 
     H = np.ones((400, 300))
     arguments = np.ones((16, 400)), varqc.DenseCovariance(np.eye(300)), H

@@ -50,7 +50,7 @@ def test_an_unconverged_analysis_gives_no_gradient():
     assert np.isnan(jax.jit(jax.grad(hasty))(PROBLEM.y)).all()
 
 
-def test_the_pge_that_vqc_decided_by_has_its_derivative_and_a_saddle_has_none():
+def test_the_pge_that_vqc_decided_by_has_its_derivative():
     def pge(y):
         penalty = varqc.GaussianFlat(prior=0.04, half_width=11.63)
         sets = varqc.Observations(y, 1.0, np.ones((2, 1)), penalty=penalty, name="y")
@@ -62,4 +62,13 @@ def test_the_pge_that_vqc_decided_by_has_its_derivative_and_a_saddle_has_none():
 
     both, y, step = jax.jit(jax.value_and_grad(pge)), np.array([2.5, -0.5]), np.array([0, 1e-5])
     assert_close(both(y)[1][1], (both(y + step)[0] - both(y - step)[0]) / 2e-5, 1e-8)
-    assert np.isnan(both(np.array([-3.0, 3.0]))[1]).all()
+
+
+def test_a_saddle_has_no_derivative():
+    def state(y):
+        sets = varqc.Observations(y, 1.0, np.ones((2, 1)), penalty=varqc.GaussianFlat(prior=0.04))
+        idle = varqc.Schedule(stages=[varqc.Stage("varqc", 0)])
+        B = varqc.DenseCovariance([[2.25]])
+        return varqc.analyse(np.zeros(1), B, sets, schedule=idle).state[0]
+
+    assert np.isnan(jax.jit(jax.grad(state))(np.array([-3.0, 3.0]))).all()

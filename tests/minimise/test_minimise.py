@@ -54,8 +54,13 @@ def test_the_gaussian_stage_is_conjugate_gradients_and_stops_at_its_limit():
     assert_close(result.increment, U @ K @ np.linalg.solve(K.T @ hessian @ K, K.T @ b), 1e-10)
 
 
-def test_the_defaults_are_30_and_40_iterations():
-    assert varqc.Schedule() == varqc.Schedule(gaussian=30, varqc=40, solver="auto")
+def test_a_stage_that_outruns_its_record_still_ends_it_with_its_last_iteration():
+    sigma = np.geomspace(1e-3, 1, 40)
+    sets = varqc.Observations(np.ones(40), sigma, np.eye(40), penalty=varqc.Gaussian())
+    arguments = np.zeros(40), varqc.DenseCovariance(np.eye(40)), sets
+    result = varqc.analyse(*arguments, schedule=varqc.Schedule(varqc=0))
+    assert result.status.iterations[0] > len(result.history.cost) == 65
+    assert_close(result.history.cost[-1], varqc.Cost(*arguments)(result.control), 1e-9)
 
 
 @either_solver

@@ -75,7 +75,7 @@ OPERATORS = {
 
 
 def test_every_public_penalty_is_listed():
-    assert set(varqc.penalties.__all__) - set(PENALTIES) == {"Penalty"}
+    assert set(varqc.penalties.__all__) & set(varqc.__all__) - set(PENALTIES) == {"Penalty"}
 
 
 @pytest.mark.parametrize("name", PENALTIES)

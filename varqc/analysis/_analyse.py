@@ -10,10 +10,10 @@ import numpy as np
 from jax.sharding import Mesh
 
 from varqc._arrays import State, is_traced
-from varqc._errors import InputError, MinimisationError
+from varqc._errors import ConvergenceWarning, InputError, MinimisationError
 from varqc._memory import require_memory
 from varqc.analysis._devices import COPIED, gathered, mesh_of, placed, split_by_report
-from varqc.analysis._footprint import counts, working_bytes
+from varqc.analysis._footprint import working_bytes
 from varqc.analysis._linearity import require_linear, with_linearity_checked
 from varqc.analysis._result import Result
 from varqc.analysis._start import Start, as_start, start_control
@@ -26,7 +26,7 @@ from varqc.cost import (
     in_grid_order,
 )
 from varqc.covariance import Covariance
-from varqc.minimise import Code, Minimum, Progress, Schedule, is_stationary, minimise
+from varqc.minimise import Code, Minimum, Progress, Schedule, Status, is_stationary, minimise
 
 
 def analyse(
@@ -43,7 +43,8 @@ def analyse(
 
     It works inside ``jax.jit`` and ``jax.vmap``. Outside them bad input raises InputError; inside,
     a bad value gives the status "non-finite". A failed minimisation is reported in
-    ``result.status``, and returns the last sound point.
+    ``result.status``, and returns the last sound point. One that stops far from a minimum says so
+    there, and with a ConvergenceWarning.
 
     ``jax.grad`` passes through it, by implicit differentiation. That holds only at a minimum, so
     if the last stage has not converged it raises MinimisationError, or inside ``jax.jit`` gives
@@ -53,7 +54,8 @@ def analyse(
         background: An array, or a dict of arrays. Its dtype sets the precision.
         covariance: The covariance of its errors; for a dict, one overall or one for each key.
         observations: The observation sets.
-        schedule: The stages and the solver. The default is ``Schedule(gaussian=30, varqc=40)``.
+        schedule: The stages and the solver. By default a first-guess check is made, and plain
+            3D-Var and then VarQC each run until they have converged.
         start: A state to start from, or the Result of an earlier analysis. The
             default schedule then has no Gaussian stage, which would forget it.
         devices: Devices to divide the observations among, such as ``jax.devices()``. Under
@@ -83,6 +85,7 @@ def analyse(
         require_linear(curved)
         if is_traced(result.control):  # which, with the status known, means differentiated
             _require_minimum(result)
+        warn_if_far(result.status)
     return result
 
 
@@ -90,7 +93,7 @@ def as_schedule(schedule: Schedule | None, *, started: bool) -> Schedule:
     if schedule is None:
         return Schedule(gaussian=0) if started else Schedule()
     if not isinstance(schedule, Schedule):
-        raise InputError(f"schedule is {schedule!r}. Pass varqc.Schedule(gaussian=30, varqc=40).")
+        raise InputError(f"schedule is {schedule!r}. Pass a varqc.Schedule, or leave it out.")
     names = [stage.name for stage in schedule._stages()]
     if started and names[0] == "gaussian" and len(names) > 1:
         warnings.warn(
@@ -130,7 +133,7 @@ def _prepare(
     )
     require_memory(
         working_bytes(cost, schedule),
-        "An analysis of {:,} values, {:,} controls and {:,} data".format(*counts(cost)),
+        "An analysis of {:,} values, {:,} controls and {:,} data".format(*cost._sizes()),
         "Use float32, a smaller domain, fewer levels or a longer correlation length.",
     )
     return cost, start_control(start, cost)
@@ -146,5 +149,20 @@ def _require_minimum(result: Result) -> None:
     if not is_stationary(control, norm):
         raise MinimisationError(
             f"The analysis has not converged ({result.status}; |∇J| = {float(norm):.2g}), so its "
-            "derivatives would be wrong. Give its last stage more iterations, such as 500."
+            "derivatives would be wrong. Give its last stage more iterations, or no count."
         )
+
+
+def warn_if_far(status: Status) -> None:
+    """Warn of any analysis that ended far from a minimum, alone or in a batch."""
+    far = ~np.asarray(status.near_minimum)
+    if not far.any():
+        return
+    if far.ndim:
+        what = f"{far.sum()} of {far.size} analyses stopped far from a minimum of J, the first "
+        what += f"being member {far.argmax()}. See status.near_minimum and status.reasons."
+    else:
+        what = f"The analysis is in doubt ({status})."
+    if Code.ITERATION_LIMIT in np.asarray(status.code)[..., -1]:
+        what += " Allow more iterations, or leave out the counts so that each stage converges."
+    warnings.warn(what, ConvergenceWarning, stacklevel=3)

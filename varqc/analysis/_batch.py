@@ -12,7 +12,7 @@ from jax.sharding import Mesh
 from varqc._arrays import State, is_traced
 from varqc._errors import InputError
 from varqc._memory import require_memory
-from varqc.analysis._analyse import as_schedule, solve
+from varqc.analysis._analyse import as_schedule, solve, warn_if_far
 from varqc.analysis._devices import COPIED, SPLIT, gathered, mesh_of, placed
 from varqc.analysis._footprint import working_bytes
 from varqc.analysis._linearity import require_linear
@@ -104,6 +104,7 @@ def analyse_batch(
         require_linear(always_curved)
     for stack in stacks.values():
         _mark_failures(whole, stack)
+    warn_if_far(whole.status)
     return whole
 
 

@@ -1,5 +1,6 @@
 """VarQC whose tolerance follows the local spread of the departures."""
 
+import dataclasses
 import itertools
 from collections.abc import Sequence
 
@@ -16,8 +17,8 @@ from varqc.checks._departures import couples_levels, departures, innovations, jo
 from varqc.checks._problem import BUDDIES
 from varqc.checks._problem import Covariances as DepartureCovariances
 from varqc.cost import Cost, Covariances, Observations, ObservationSets, as_named_sets
-from varqc.minimise import Progress, Schedule, Stage, has_qc
-from varqc.penalties import Tolerant
+from varqc.minimise import Progress, Schedule, Stage
+from varqc.penalties import Tolerant, has_qc
 
 
 def adaptive_analysis(
@@ -115,7 +116,8 @@ def _reports(sets: Sequence[Observations]) -> Floats:
 
 
 def _only(schedule: Schedule, stages: Sequence[Stage]) -> Schedule:
-    return Schedule(stages=stages, solver=schedule.solver, tolerance=schedule.tolerance)
+    unset = Schedule()
+    return dataclasses.replace(schedule, stages=stages, gaussian=unset.gaussian, varqc=unset.varqc)
 
 
 def _tolerant(one: Observations, factor: Floats) -> Tolerant:

@@ -39,7 +39,7 @@ class Cost(Immutable):
         jax.eval_shape(self.increment, self._zero())  # raises if the shapes disagree
         # y − H(x_b) is formed once, so that large values do not cost digits at every iteration.
         self._innovations = [self._innovation(one) for one in self.observations]
-        self._penalties = [one.penalty._bound(one.values) for one in self.observations]
+        self._penalties = [one.penalty.prepared(one.values) for one in self.observations]
         passive = [replace(one, passive=False) for one in sets if one.passive]
         self._passive: Cost | None = Cost(state, covariance, passive) if passive else None
 
@@ -82,6 +82,14 @@ class Cost(Immutable):
 
     def _zero(self) -> jax.Array:
         return jnp.zeros(self.control_size, jax.tree.leaves(self.background)[0].dtype)
+
+    def _is_linear(self) -> bool:
+        return all(one.operator.linear for one in self.observations)
+
+    def _sizes(self) -> tuple[int, int, int]:
+        """The numbers of state values, controls and data."""
+        states = sum(field.size for field in jax.tree.leaves(self.background))
+        return states, self.control_size, sum(one.values.size for one in self.observations)
 
     def _names(self) -> list[str]:
         return [str(one.name) for one in self.observations]
@@ -133,29 +141,13 @@ class Cost(Immutable):
     def _observation_cost(self, z: Departures) -> jax.Array:
         return sum(self._terms(z), start=self._zero().sum())
 
-    def _weights(self, z: Departures) -> list[jax.Array | None]:
-        """For each set, the weights where they are all that its curvature needs."""
-        return [
-            penalty.weight(own) if _is_diagonal(penalty) else None
-            for penalty, own in zip(self._penalties, self._marked(z), strict=True)
-        ]
-
-    def _curvature(
-        self, z: Departures, weights: list[jax.Array | None], change: Departures
-    ) -> jax.Array | int:
-        parts = zip(self._penalties, self._marked(z), weights, change, strict=True)
-        return sum(
-            penalty.curvature(own, step) if weight is None else (weight * step**2).sum()
-            for penalty, own, weight, step in parts
-        )
+    def _curvature(self, z: Departures, change: Departures) -> jax.Array | int:
+        parts = zip(self._penalties, self._marked(z), change, strict=True)
+        return sum(penalty.curvature(own, step) for penalty, own, step in parts)
 
     def _reviewed(self, z: Departures) -> list[Penalty]:
         parts = zip(self._penalties, self._marked(z), strict=True)
-        return [penalty._reviewed(own) for penalty, own in parts]
-
-
-def _is_diagonal(penalty: Penalty) -> bool:
-    return type(penalty).curvature is Penalty.curvature
+        return [penalty.reviewed(own) for penalty, own in parts]
 
 
 def _without_gaps(field: jax.Array) -> jax.Array:

@@ -72,7 +72,7 @@ class Observations(Immutable):
         self.penalty = (
             GaussianFlat() if penalty is None else checked_penalty(penalty, f"penalty{of}")
         )
-        self.penalty._check_shape(y.shape)
+        self.penalty.check_shape(y.shape)
         self.passive = bool(passive)
         self.name = name
 

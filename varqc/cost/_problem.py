@@ -112,7 +112,7 @@ def _penalty_calls(penalty: Penalty, z: jax.ShapeDtypeStruct) -> Calls:
     protocol = {"pge": ["z"]} | {
         name: list(inspect.signature(method).parameters)[1:]
         for name, method in vars(Penalty).items()
-        if inspect.isfunction(method)
+        if inspect.isfunction(method) and name != "can_reject"  # whose False must stay a bool
     }
     written = {name for cls in type(penalty).__mro__ if not is_ours(cls) for name in vars(cls)}
     return {

@@ -220,5 +220,5 @@ def correlation_by_report(correlation: ArrayLike | None, shape: tuple[int, ...])
     if correlation is None:
         return None
     matrix = host_floats(correlation, "report_correlation")
-    CorrelatedGaussian(matrix)._check_shape(shape)
+    CorrelatedGaussian(matrix).check_shape(shape)
     return np.broadcast_to(matrix, (*shape, shape[-1])).reshape(-1, shape[-1], shape[-1])

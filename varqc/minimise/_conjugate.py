@@ -6,7 +6,7 @@ penalties lie below the quadratic that has their current weights W, so its minim
     α = −gᵀp / (pᵀp + qᵀWq)
 
 can only lower J. One transposed pass then gives the new gradient. For a Gaussian J this is the
-method of conjugate gradients.
+method of preconditioned conjugate gradients.
 """
 
 import functools
@@ -16,6 +16,8 @@ import jax
 import jax.numpy as jnp
 
 from varqc.cost import Cost, Departures
+from varqc.minimise._compiled import dot
+from varqc.minimise._preconditioner import Preconditioner
 from varqc.minimise._solver import Point, Solver, Step, is_no_higher
 
 _MOST_HALVINGS = 40
@@ -23,8 +25,8 @@ _MOST_HALVINGS = 40
 
 class _Memory(NamedTuple):
     z: Departures
-    weights: list[jax.Array | None]
-    """Kept from the evaluation of J, with which they share most of their work."""
+    square: jax.Array
+    """gᵀM⁻¹g."""
     direction: jax.Array
     farthest: jax.Array
     """The largest |v| since z was last computed afresh, which sets the rounding error in z."""
@@ -32,32 +34,31 @@ class _Memory(NamedTuple):
     """How much of α to take. It is 1, unless a penalty has risen above its quadratic."""
 
 
-def _start(cost: Cost, control: jax.Array) -> tuple[Point, _Memory]:
+def _start(cost: Cost, M: Preconditioner, control: jax.Array) -> tuple[Point, _Memory]:
     z = cost._z(control)
     point = _point(cost, control, z)
-    whole = jnp.ones_like(point.cost)
-    return point, _Memory(z, cost._weights(z), -point.gradient, jnp.linalg.norm(control), whole)
+    scaled, whole = M.solve(point.gradient), jnp.ones_like(point.cost)
+    return point, _Memory(z, dot(point.gradient, scaled), -scaled, jnp.linalg.norm(control), whole)
 
 
-def _step(cost: Cost, old: Point, memory: _Memory) -> Step:
+def _step(cost: Cost, M: Preconditioner, old: Point, memory: _Memory) -> Step:
     direction = memory.direction
     change = cost._z_change(direction)
-    curvature = _dot(direction, direction) + cost._curvature(memory.z, memory.weights, change)
-    length = -memory.share * _dot(old.gradient, direction) / curvature
+    curvature = dot(direction, direction) + cost._curvature(memory.z, change)
+    length = -memory.share * dot(old.gradient, direction) / curvature
     z = [own + length * step for own, step in zip(memory.z, change, strict=True)]
     new = _point(cost, old.control + length * direction, z)
 
     # Halving hides any rise in the rounding at last, so a shortened step must really descend.
     fell = ~is_no_higher(old.cost, new.cost)
     sound = is_no_higher(new.cost, old.cost) & (fell | (memory.share == 1))
-    polak_ribiere = _dot(new.gradient, new.gradient - old.gradient) / _dot(
-        old.gradient, old.gradient
-    )
+    scaled = M.solve(new.gradient)
+    polak_ribiere = dot(scaled, new.gradient - old.gradient) / memory.square
     size = jnp.linalg.norm(new.control)
     onward = _Memory(
         z,
-        cost._weights(z),
-        jnp.maximum(polak_ribiere, 0) * direction - new.gradient,
+        dot(new.gradient, scaled),
+        jnp.maximum(polak_ribiere, 0) * direction - scaled,
         jnp.maximum(memory.farthest, size),
         jnp.ones_like(memory.share),
     )
@@ -82,10 +83,6 @@ def _gradient(cost: Cost, control: jax.Array, slopes: Departures) -> jax.Array:
     # vjp accepts operators with hand-written adjoints.
     _, transposed = jax.vjp(cost._z_change, control)
     return control + transposed(slopes)[0]
-
-
-def _dot(a: jax.Array, b: jax.Array) -> jax.Array:
-    return jnp.vdot(a, b, precision="highest")
 
 
 def _recall(fresh: _Memory, earlier: _Memory) -> _Memory:

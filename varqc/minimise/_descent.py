@@ -7,6 +7,11 @@ import jax
 import jax.numpy as jnp
 
 from varqc.cost import Cost
+from varqc.minimise import _first_guess
+from varqc.minimise._compiled import only_if
+from varqc.minimise._goal import ROUGH, Goal, is_within
+from varqc.minimise._preconditioner import Preconditioner
+from varqc.minimise._saddle import way_down
 from varqc.minimise._solver import Point, Solver, is_no_higher
 from varqc.minimise._status import Code
 from varqc.penalties import Penalty
@@ -15,13 +20,29 @@ _PATIENCE = 5
 """A stage has stalled after this many steps in a row that are lost in the rounding of v."""
 
 
+class Plan(NamedTuple):
+    """All that is fixed when a stage is compiled."""
+
+    solver: Solver
+    goal: Goal
+    convex: bool
+    """Whether every stationary point of J is known to be a minimum."""
+    first_guess: float | None = None
+    """The limit of the first-guess check, in a Gaussian stage that makes one."""
+    inflation: float = 1.0
+
+
 class Descent(NamedTuple):
     point: Point
     memory: Any
     penalties: list[Penalty]
     """With the decisions that they have made so far."""
+    held: _first_guess.Held
+    """The data that the first-guess check holds out. Empty where there is no check."""
+    provisional: jax.Array
+    """Whether the check has yet to confirm them."""
     record: jax.Array
-    """J, J_b and |∇J| by iteration."""
+    """J, J_b and |∇J| by iteration. If the stage outruns it, the last row is the latest."""
     iteration: jax.Array
     code: jax.Array
     afresh: jax.Array
@@ -32,16 +53,22 @@ class Descent(NamedTuple):
     idle: jax.Array
 
 
-@functools.partial(jax.jit, static_argnames=("solver", "limit"))
-def begin(cost: Cost, control: jax.Array, *, solver: Solver, limit: int) -> Descent:
-    """A stage of up to ``limit`` iterations that is about to start from ``control``."""
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(solver.start, cost, control))
+@functools.partial(jax.jit, static_argnames="plan")
+def begin(cost: Cost, M: Preconditioner, control: jax.Array, *, plan: Plan) -> Descent:
+    """A stage that is about to start from ``control``."""
+    held = []
+    if plan.first_guess is not None:
+        held = _first_guess.far_from_background(cost, plan.first_guess)
+        cost = cost._with(_first_guess.holding_out(cost, held, plan.inflation))
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(plan.solver.start, cost, M, control))
     zero = jnp.zeros((), jnp.int32)
     return Descent(
         point=blank[0]._replace(control=control),
         memory=blank[1],
         penalties=cost._reviewed(cost._z(control)),
-        record=jnp.zeros((limit + 1, 3), control.dtype),
+        held=held,
+        provisional=jnp.array(bool(held)),
+        record=jnp.zeros((plan.goal.rows, 3), control.dtype),
         iteration=zero,
         code=zero + Code.RUNNING,
         afresh=jnp.array(True),
@@ -51,29 +78,32 @@ def begin(cost: Cost, control: jax.Array, *, solver: Solver, limit: int) -> Desc
     )
 
 
-@functools.partial(jax.jit, static_argnames="solver")
+@functools.partial(jax.jit, static_argnames="plan")
 def advance(
-    cost: Cost, descent: Descent, pause_at: int, tolerance: float, *, solver: Solver
+    cost: Cost, M: Preconditioner, descent: Descent, pause_at: int, *, plan: Plan
 ) -> Descent:
     """Iterate until the stage ends, or until iteration ``pause_at``."""
+    solver = plan.solver
 
     def start_afresh(d: Descent) -> Descent:
-        point, memory = solver.start(cost._with(d.penalties), d.point.control)
+        point, memory = solver.start(cost._with(d.penalties), M, d.point.control)
         kept = solver.recall(memory, d.memory)
         memory = jax.tree.map(functools.partial(jnp.where, d.forget), memory, kept)
         d = d._replace(point=point, memory=memory, afresh=jnp.array(False))
-        return _judged(cost, d, tolerance)
+        return _judged(cost, d, plan.goal)
 
     def can_step(d: Descent) -> jax.Array:
         return (d.code == Code.RUNNING) & ~d.afresh & (d.iteration < pause_at)
 
     def step(d: Descent) -> Descent:
-        return _judged(cost, _stepped(cost._with(d.penalties), d, solver), tolerance)
+        return _judged(cost, _stepped(cost._with(d.penalties), M, d, solver), plan.goal)
 
     def run_to_next_restart(d: Descent) -> Descent:
-        # This runs once at most. As a branch, jax.vmap would copy H and U for every member.
-        d = jax.lax.while_loop(lambda d: d.afresh, start_afresh, d)
-        return jax.lax.while_loop(can_step, step, d)
+        d = jax.lax.while_loop(can_step, step, only_if(d.afresh, start_afresh, d))
+        at_rest = (d.code == Code.CONVERGED) | (d.code == Code.STALLED)
+        if d.held:
+            return only_if(at_rest & d.provisional, lambda d: _looked_again(cost, d, plan), d)
+        return d if plan.convex else only_if(at_rest, lambda d: _off_saddle(cost, M, d, plan), d)
 
     def unfinished(d: Descent) -> jax.Array:
         return (d.code == Code.RUNNING) & (d.afresh | (d.iteration < pause_at))
@@ -82,9 +112,33 @@ def advance(
     return jax.lax.while_loop(unfinished, run_to_next_restart, descent)
 
 
-def _stepped(cost: Cost, d: Descent, solver: Solver) -> Descent:
+def _looked_again(cost: Cost, d: Descent, plan: Plan) -> Descent:
+    """Go on without the data that are now wild. If they are the same, the check is over."""
+    held = _first_guess.wild(cost, cost._z(d.point.control))
+    changed = _first_guess.any_of([new != old for new, old in zip(held, d.held, strict=True)])
+    penalties = cost._with(_first_guess.holding_out(cost, held, plan.inflation))
+    d = d._replace(penalties=penalties._reviewed(cost._z(d.point.control)), held=held)
+    d = d._replace(provisional=changed, afresh=changed, forget=changed)
+    return _judged(cost, d._replace(code=jnp.full_like(d.code, Code.RUNNING)), plan.goal)
+
+
+def _off_saddle(cost: Cost, M: Preconditioner, d: Descent, plan: Plan) -> Descent:
+    """If the stage has come to rest on a saddle or a maximum, take one step down and go on."""
+    control, saddle = way_down(cost._with(d.penalties), M, d.point.control)
+    goes = saddle & (d.iteration < plan.goal.limit)
+    code = jnp.select([goes, saddle], [Code.RUNNING, Code.SADDLE], d.code)
+    return d._replace(
+        point=d.point._replace(control=jnp.where(goes, control, d.point.control)),
+        iteration=d.iteration + goes,
+        code=code.astype(jnp.int32),
+        afresh=goes,
+        forget=goes,
+    )
+
+
+def _stepped(cost: Cost, M: Preconditioner, d: Descent, solver: Solver) -> Descent:
     """Take the solver's step if it is sound. Otherwise try once more with a clear memory."""
-    step = solver.step(cost, d.point, d.memory)
+    step = solver.step(cost, M, d.point, d.memory)
     taken = step.found & step.point.is_finite() & is_no_higher(step.point.cost, d.point.cost)
     point = jax.tree.map(functools.partial(jnp.where, taken), step.point, d.point)
 
@@ -114,11 +168,10 @@ def _stepped(cost: Cost, d: Descent, solver: Solver) -> Descent:
     idle = jnp.where(moved, 0, d.idle + taken)
     stuck = jnp.where(little_left, Code.STALLED, Code.LINE_SEARCH_FAILED)
     code = jnp.select([failures >= 2, idle >= _PATIENCE], [failure, stuck], Code.RUNNING)
-    return Descent(
+    return d._replace(
         point=point,
         memory=step.memory,
         penalties=penalties,
-        record=d.record,
         iteration=d.iteration + taken,
         code=code.astype(jnp.int32),
         afresh=failed | (taken & decided) | step.stale,
@@ -128,21 +181,22 @@ def _stepped(cost: Cost, d: Descent, solver: Solver) -> Descent:
     )
 
 
-def _judged(cost: Cost, d: Descent, tolerance: float) -> Descent:
+def _judged(cost: Cost, d: Descent, goal: Goal) -> Descent:
     """Record the current point, and end the stage if it should end there."""
     norm = jnp.linalg.norm(d.point.gradient)
-    converged = norm <= tolerance * (1 + jnp.linalg.norm(d.point.control))
+    converged = goal.is_met(d.point.control, norm, d.iteration)
+    converged |= d.provisional & is_within(ROUGH, d.point.control, norm)
     code = jnp.select(
         [
             ~d.point.is_finite(),
             converged & ~d.afresh,
             (d.code != Code.RUNNING) | d.afresh,
-            d.iteration >= len(d.record) - 1,
+            d.iteration >= goal.limit,
         ],
         [Code.NON_FINITE, Code.CONVERGED, d.code, Code.ITERATION_LIMIT],
         Code.RUNNING,
     )
-    record = d.record.at[d.iteration].set(entry(cost, d.point))
+    record = d.record.at[jnp.minimum(d.iteration, goal.rows - 1)].set(entry(cost, d.point))
     return d._replace(code=code.astype(jnp.int32), record=record)
 
 

@@ -14,6 +14,9 @@ class History(Immutable):
     The length is fixed so that it can leave a compiled program. A stage that ended early repeats
     its last entry, so ``cost[-1]`` is always the final J and ``cost[ran]`` has no repeats.
 
+    A stage with no count of its own has room for as many iterations as there are controls, and
+    for 64 at least. If it takes more, the last of those entries is that of its final iteration.
+
     Attributes:
         cost, background_cost, observation_cost: J, J_b and Σ J_o.
         gradient_norm: |∇J| in control space.

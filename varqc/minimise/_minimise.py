@@ -11,13 +11,16 @@ from varqc._errors import InputError
 from varqc.cost import Cost
 from varqc.minimise import _descent, _search
 from varqc.minimise._conjugate import CONJUGATE
+from varqc.minimise._goal import ROUGH, goal, is_within
 from varqc.minimise._history import History
 from varqc.minimise._implicit import differentiable, differentiable_record
 from varqc.minimise._lbfgs import LBFGS
+from varqc.minimise._preconditioner import identity, preconditioner
 from varqc.minimise._schedule import Schedule
 from varqc.minimise._solver import Solver
 from varqc.minimise._stages import screened_penalties, stage_penalties
 from varqc.minimise._status import Code, Status
+from varqc.penalties import has_qc
 
 Progress = Callable[[int, int], object]
 """Called with the iterations that are done or no longer needed, and the schedule's total."""
@@ -41,49 +44,74 @@ def minimise(
 
     With ``progress``, return to the host after each iteration.
     """
-    solver = choose_solver(cost, schedule.solver)
     control = cost._zero() if start is None else _held(start)
-    tolerance = schedule.tolerance
-    if tolerance is None:
-        tolerance = float(jnp.finfo(control.dtype).eps) ** (2 / 3)
+    M = identity(control)
+    if schedule.precondition:
+        M = preconditioner(_held(cost.gaussian()), control)
     stages = schedule._stages()
     done, total = 0, sum(stage.iterations for stage in stages)
     ends: list[Any] = []
     staged = cost
     for position, stage in enumerate(stages):
         if stage.name == "vqc":
-            judge = differentiable(staged, ends[-1].penalties, control)
+            judge = differentiable(staged, M, ends[-1].penalties, control)
             staged = cost._with(screened_penalties(*judge))
         else:
             staged = cost._with(stage_penalties(cost, stage=stage))
         held = _held(staged)
         if stage.name == "search":
+            plan = _plan(cost, schedule, position - 1)
             state: Any = _search.begin(held, ends[-1], limit=stage.iterations)
-            advance = functools.partial(_search.advance, iterations=stages[position - 1].iterations)
+            advance = functools.partial(_search.advance, held, M, plan=plan)
         else:
-            state = _descent.begin(held, control, solver=solver, limit=stage.iterations)
-            advance = functools.partial(_descent.advance)
+            plan = _plan(cost, schedule, position)
+            state = _descent.begin(held, M, control, plan=plan)
+            advance = functools.partial(_descent.advance, held, M, plan=plan)
         if progress is not None:
             for pause_at in range(1, stage.iterations):
-                state = advance(held, state, pause_at, tolerance, solver=solver)
+                state = advance(state, pause_at)
                 if int(state.code) != Code.RUNNING:
                     break
                 progress(done + pause_at, total)
-        state = advance(held, state, stage.iterations, tolerance, solver=solver)
+        state = advance(state, stage.iterations)
         control, done = state.point.control, done + stage.iterations
         if progress is not None:
             control.block_until_ready()
             progress(done, total)
         ends.append(state if stage.name == "search" else state._replace(memory=None))
 
-    iterations = [end.iteration for end in ends]
-    codes = jnp.stack([end.code for end in ends])
-    status = Status(tuple(s.name for s in stages), solver.name, codes, jnp.stack(iterations))
-    final, control = differentiable(staged, ends[-1].penalties, control)
-    records = [end.record for end in ends]
+    names = tuple(stage.name for stage in stages)
+    status = _status(names, plan.solver.name, ends)
+    final, control = differentiable(staged, M, ends[-1].penalties, control)
+    records, iterations = [end.record for end in ends], [end.iteration for end in ends]
     records[-1] = differentiable_record(final, control, records[-1], iterations[-1])
     history = jax.jit(History)(records, iterations)
     return Minimum(final, control, status, history)
+
+
+def _plan(cost: Cost, schedule: Schedule, position: int) -> _descent.Plan:
+    """How the stage at this position in the schedule descends."""
+    stage, *later = schedule._stages()[position:]
+    last = all(other.name in ("search", "vqc") for other in later)
+    checked = any(map(has_qc, cost._penalties))
+    leads_to_qc = checked and any(other.name != "gaussian" for other in later)
+    return _descent.Plan(
+        choose_solver(cost, schedule.solver),
+        goal(cost, stage.iterations, schedule.tolerance, last=last),
+        convex=cost._is_linear() and not (checked and stage.name == "varqc"),
+        first_guess=schedule.first_guess if stage.name == "gaussian" and leads_to_qc else None,
+        inflation=stage.inflation,
+    )
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _status(stages: tuple[str, ...], solver: str, ends: list[Any]) -> Status:
+    code, point = jnp.stack([end.code for end in ends]), ends[-1].point
+    near = is_within(ROUGH, point.control, jnp.linalg.norm(point.gradient))
+    near = near | (code[-1] != Code.ITERATION_LIMIT)
+    held = [own.sum() for end in ends for own in getattr(end, "held", [])]
+    iterations = jnp.stack([end.iteration for end in ends])
+    return Status(stages, solver, code, iterations, near, jnp.array(held, jnp.int32).sum())
 
 
 def choose_solver(cost: Cost, name: str) -> Solver:

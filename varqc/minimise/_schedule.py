@@ -11,6 +11,9 @@ from varqc._errors import InputError
 
 SOLVERS = ("auto", "conjugate", "lbfgs")
 
+UNTIL_CONVERGED = 5000
+"""The default count of iterations: a cap that a stage is not expected to reach."""
+
 _OPTIONS = {
     "gaussian": ("inflation",),
     "huber": ("inflation", "threshold"),
@@ -29,14 +32,15 @@ class Stage:
             datum that has quality control; ``"varqc"``, with each set's own penalty; ``"search"``,
             which tries other starts and decisions and keeps the lowest J; or ``"vqc"``, the
             linear analysis of the data that the stage before accepted.
-        iterations: The most that it may take. For a search, the most trials.
+        iterations: The most that it may take; by default it runs until it has converged. For a
+            search, the most trials.
         inflation: The observation errors are taken to be this many times as large.
         threshold: Huber's c.
         prior_factor: A is multiplied by this, which is at most 1.
     """
 
     name: str
-    iterations: int
+    iterations: int = UNTIL_CONVERGED
     _: dataclasses.KW_ONLY
     inflation: float = 1.0
     threshold: float = 1.5
@@ -59,25 +63,43 @@ class Stage:
 class Schedule:
     """Gaussian iterations to find a good start, then iterations with VarQC (Andersson, 4).
 
+    By default each stage runs until it has converged. The paper's bare scheme is
+    ``Schedule(gaussian=30, varqc=40, first_guess=None, precondition=False)``.
+
     Args:
         gaussian: The most iterations without quality control. 0 starts VarQC at the background.
         varqc: The most iterations with it. 0 gives plain 3D-Var, in which nothing is rejected.
         stages: Any other list of stages, in place of those two.
         solver: ``"conjugate"``, which needs linear operators; ``"lbfgs"``; or ``"auto"``, which
             takes the first where it can.
-        tolerance: A stage has converged when |∇J| ≤ tolerance × (1 + |v|). The default is
-            ε^(2/3): 4e-11 in float64 and 2e-5 in float32.
+        tolerance: A stage has converged when |∇J| ≤ tolerance × (1 + |v|). Where the count is
+            given the default is ε^(2/3): 4e-11 in float64 and 2e-5 in float32. Where it is not,
+            a large problem stops sooner, once the analysis no longer changes in practice.
+        first_guess: A Gaussian stage that leads to VarQC holds out data that depart from the
+            background by this many times √(σ_b² + σ_o²), and any that lie wildly far from its own
+            analysis. VarQC then judges them like the rest. None turns the check off.
+        precondition: Whether to precondition the solver where J is ill-conditioned.
     """
 
-    gaussian: int = 30
-    varqc: int = 40
+    gaussian: int = UNTIL_CONVERGED
+    varqc: int = UNTIL_CONVERGED
     stages: Sequence[Stage] | None = None
     solver: str = "auto"
     tolerance: float | None = None
+    first_guess: float | None = 6.0
+    precondition: bool = True
 
     def __post_init__(self) -> None:
         _require_count(self.gaussian, "gaussian")
         _require_count(self.varqc, "varqc")
+        if isinstance(self.first_guess, bool):
+            raise InputError(
+                f"first_guess is {self.first_guess}, but must be a number of standard deviations, "
+                "or None for no check."
+            )
+        if self.first_guess is not None:
+            limit = positive_scalar(self.first_guess, "first_guess")
+            object.__setattr__(self, "first_guess", limit)
         if self.stages is not None:
             if (self.gaussian, self.varqc) != (Schedule.gaussian, Schedule.varqc):
                 raise InputError("Give either stages, or the counts gaussian and varqc.")
@@ -91,8 +113,8 @@ class Schedule:
     def thorough(
         cls,
         *,
-        gaussian: int = 30,
-        varqc: int = 40,
+        gaussian: int = UNTIL_CONVERGED,
+        varqc: int = UNTIL_CONVERGED,
         trials: int = 40,
         solver: str = "auto",
         tolerance: float | None = None,
@@ -100,7 +122,7 @@ class Schedule:
         """The default stages, then a search for a lower minimum, of up to ``trials`` trials.
 
         The first four trials are other starts. Each later one flips the most doubtful decision
-        that is left. A trial costs at most twice ``varqc`` iterations.
+        that is left. A trial costs two descents, each of at most ``varqc`` iterations.
         """
         stages = [Stage("gaussian", gaussian), Stage("varqc", varqc), Stage("search", trials)]
         return cls(stages=stages, solver=solver, tolerance=tolerance)
@@ -121,7 +143,7 @@ def _checked_stages(stages: object) -> tuple[Stage, ...]:
     if not (isinstance(stages, Sequence) and stages and all(isinstance(s, Stage) for s in stages)):
         raise InputError(
             f"stages is {stages!r}, but must be a list such as "
-            "[varqc.Stage('huber', 30), varqc.Stage('varqc', 40)]."
+            "[varqc.Stage('huber'), varqc.Stage('varqc')]."
         )
     for before, stage in zip([None, *stages], stages, strict=False):
         plain = before is not None and before == Stage("varqc", before.iterations)

@@ -15,10 +15,10 @@ from jax.flatten_util import ravel_pytree
 from varqc._arrays import cast
 from varqc.cost import Cost
 from varqc.minimise import _descent
-from varqc.minimise._solver import Point, Solver, is_no_higher
-from varqc.minimise._stages import has_qc
+from varqc.minimise._preconditioner import Preconditioner
+from varqc.minimise._solver import Point, is_no_higher
 from varqc.minimise._status import Code
-from varqc.penalties import Huber, Penalty, Weighted
+from varqc.penalties import Huber, Penalty, Weighted, has_qc
 
 _QUADRATIC = 1e15
 _STARTS = ((1.0, 1.5), (0.0, _QUADRATIC), (1 / 9, _QUADRATIC), (1.0, 0.5))
@@ -46,7 +46,8 @@ def begin(cost: Cost, found: _descent.Descent, *, limit: int) -> Search:
     """A search of up to ``limit`` trials that is about to start from the descent ``found``."""
     data = sum(one.values.size for one in cost.observations)
     idle = (found.code == Code.NON_FINITE) | (limit == 0) | (data == 0)
-    record = jnp.zeros((limit + 1, 3), found.record.dtype).at[0].set(found.record[found.iteration])
+    record = jnp.zeros((limit + 1, 3), found.record.dtype)
+    record = record.at[0].set(_descent.entry(cost, found.point))
     code = jnp.where(idle, found.code, Code.RUNNING).astype(found.code.dtype)
     zero = jnp.zeros_like(found.iteration)
     return Search(
@@ -54,24 +55,24 @@ def begin(cost: Cost, found: _descent.Descent, *, limit: int) -> Search:
     )
 
 
-@functools.partial(jax.jit, static_argnames=("solver", "iterations"))
+@functools.partial(jax.jit, static_argnames="plan")
 def advance(
-    cost: Cost, search: Search, pause_at: int, tolerance: float, *, solver: Solver, iterations: int
+    cost: Cost, M: Preconditioner, search: Search, pause_at: int, *, plan: _descent.Plan
 ) -> Search:
-    """Make trials until the search ends, or until trial ``pause_at``."""
+    """Make trials until the search ends, or until trial ``pause_at``. Each follows ``plan``."""
     if not search.tried.size:
         return search
 
-    def descend(penalties: list[Penalty], control: jax.Array) -> _descent.Descent:
-        own = cost._with(penalties)
-        descent = _descent.begin(own, control, solver=solver, limit=iterations)
-        return _descent.advance(own, descent, iterations, tolerance, solver=solver)
+    def descend(penalties: list[Penalty], control: jax.Array, convex: bool) -> _descent.Descent:
+        own, how = cost._with(penalties), plan._replace(convex=convex)
+        descent = _descent.begin(own, M, control, plan=how)
+        return _descent.advance(own, M, descent, plan.goal.limit, plan=how)
 
     def trial(s: Search) -> Search:
         weights, doubt = _decisions(cost._with(s.penalties), s.point.control)
         target = jnp.where(s.tried, -1, doubt).argmax()
-        seed = descend(_seed(cost, weights, target, s.iteration), s.point.control)
-        found = descend(s.penalties, seed.point.control)
+        seed = descend(_seed(cost, weights, target, s.iteration), s.point.control, convex=True)
+        found = descend(s.penalties, seed.point.control, convex=plan.convex)
 
         # The trial may have changed J by its decisions, so the best point is costed again.
         to_beat = cost._with(found.penalties)(s.point.control)

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from varqc.cost import Cost, Departures
+from varqc.minimise._preconditioner import Preconditioner
 
 
 class Point(NamedTuple):
@@ -34,8 +35,8 @@ class Step(NamedTuple):
 
 class Solver(NamedTuple):
     name: str
-    start: Callable[[Cost, jax.Array], tuple[Point, Any]]
-    step: Callable[[Cost, Point, Any], Step]
+    start: Callable[[Cost, Preconditioner, jax.Array], tuple[Point, Any]]
+    step: Callable[[Cost, Preconditioner, Point, Any], Step]
     recall: Callable[[Any, Any], Any] = lambda fresh, earlier: fresh
     """The memory to go on with after J has changed a little. By default nothing is kept."""
 

@@ -18,9 +18,10 @@ class Code(enum.IntEnum):
     STALLED = 2
     LINE_SEARCH_FAILED = 3
     NON_FINITE = 4
+    SADDLE = 5
 
 
-_REASONS = ("converged", "iteration limit", "stalled", "line search failed", "non-finite")
+_REASONS = ("converged", "iteration limit", "stalled", "line search failed", "non-finite", "saddle")
 
 _ADVICE = {
     Code.LINE_SEARCH_FAILED: "No step along the gradient lowered J. Check that each operator and "
@@ -28,6 +29,8 @@ _ADVICE = {
     Code.NON_FINITE: "J or its gradient was NaN or infinite. Check each operator's domain, and "
     "look for absurd values. Inside jax.jit, bad input ends here too: run the same analysis "
     "outside it for a message that names the cause.",
+    Code.SADDLE: "J has a saddle or a maximum there, and no iteration was left in which to leave "
+    "it. Give the stage more iterations.",
 }
 
 
@@ -38,17 +41,27 @@ class Status(Immutable):
         stages: The names of the stages.
         solver: ``"conjugate"`` or ``"lbfgs"``.
         code: For each stage, 0 converged; 1 iteration limit; 2 stalled, which means that
-            rounding stops further progress; 3 line search failed; 4 non-finite.
+            rounding stops further progress; 3 line search failed; 4 non-finite; 5 saddle, where
+            the last iteration allowed ended on a saddle or a maximum.
         iterations: How many iterations each stage took.
+        held_out: How many data the first-guess check kept out of the Gaussian stage to its end.
     """
 
     def __init__(
-        self, stages: tuple[str, ...], solver: str, code: jax.Array, iterations: jax.Array
+        self,
+        stages: tuple[str, ...],
+        solver: str,
+        code: jax.Array,
+        iterations: jax.Array,
+        near: jax.Array,
+        held_out: jax.Array,
     ) -> None:
         self.stages = stages
         self.solver = solver
         self.code = code
         self.iterations = iterations
+        self._near = near
+        self.held_out = held_out
 
     @property
     def reasons(self) -> list[Any]:
@@ -62,8 +75,19 @@ class Status(Immutable):
 
     @property
     def ok(self) -> jax.Array:
-        """Whether no stage failed. To stall or to reach the iteration limit is no failure."""
+        """Whether no stage failed. To stall or to reach the iteration limit is no failure.
+
+        See ``near_minimum`` for whether the iterations were enough.
+        """
         return (self.code <= Code.STALLED).all(axis=-1)
+
+    @property
+    def near_minimum(self) -> jax.Array:
+        """Whether the analysis is ``ok`` and near enough to a minimum of J to be used.
+
+        It can be so at the iteration limit.
+        """
+        return self.ok & self._near
 
     def raise_if_failed(self) -> None:
         """Raise MinimisationError, with advice, unless ``ok``. Not inside jit."""
@@ -80,7 +104,8 @@ class Status(Immutable):
         if is_traced(self) or np.ndim(self.code) != 1:
             return super().__repr__()
         parts = zip(self.stages, self.reasons, np.asarray(self.iterations), strict=True)
-        return "; ".join(f"{stage}: {reason} at iteration {n}" for stage, reason, n in parts)
+        text = "; ".join(f"{stage}: {reason} at iteration {n}" for stage, reason, n in parts)
+        return text if self.near_minimum else f"{text}, far from a minimum"
 
     def __repr__(self) -> str:
         text = str(self)

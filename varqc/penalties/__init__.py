@@ -10,7 +10,14 @@ from varqc.penalties._joint import JointFlat
 from varqc.penalties._markov import MarkovFlat
 from varqc.penalties._mixture import GaussianMixture
 from varqc.penalties._named import METHODS
-from varqc.penalties._penalty import Gaussian, Penalty, checked_penalty, split_missing, verdict
+from varqc.penalties._penalty import (
+    Gaussian,
+    Penalty,
+    checked_penalty,
+    has_qc,
+    split_missing,
+    verdict,
+)
 from varqc.penalties._rescaled import Inflated, Tolerant
 from varqc.penalties._robust import Huber, Hyperbola, PowerTail
 from varqc.penalties._shared import SharedCause, WholeReportFlat
@@ -39,6 +46,7 @@ __all__ = [
     "WholeReportFlat",
     "Wrapper",
     "checked_penalty",
+    "has_qc",
     "split_missing",
     "verdict",
 ]

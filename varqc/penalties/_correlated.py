@@ -42,7 +42,7 @@ class CorrelatedGaussian(Gaussian):
     def curvature(self, z: jax.Array, step: jax.Array) -> jax.Array:
         return 2 * self.cost(jnp.where(jnp.isnan(z), jnp.nan, step)).sum()
 
-    def _check_shape(self, shape: tuple[int, ...]) -> None:
+    def check_shape(self, shape: tuple[int, ...]) -> None:
         levels = self.correlation.shape[-1]
         if shape[-1:] != (levels,):
             raise InputError(
@@ -53,14 +53,14 @@ class CorrelatedGaussian(Gaussian):
             self.correlation.shape, (*shape, levels), "correlation", "(reports, levels, levels)"
         )
 
-    def _bound(self, z: jax.Array) -> Self:
+    def prepared(self, z: jax.Array) -> Self:
         return replace(self, _inverse=self._inverse_for(*split_missing(z)))
 
-    def _log_peak(self, z: jax.Array) -> jax.Array:
-        return super()._log_peak(z) - self._inverse_for(*split_missing(z)).log_det / 2
+    def log_peak(self, z: jax.Array) -> jax.Array:
+        return super().log_peak(z) - self._inverse_for(*split_missing(z)).log_det / 2
 
     def _inverse_for(self, z: jax.Array, present: jax.Array) -> Inverse:
-        self._check_shape(z.shape)
+        self.check_shape(z.shape)
         return self._inverse or _invert(self.correlation.astype(z.dtype), present)
 
 

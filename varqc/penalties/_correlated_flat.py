@@ -94,29 +94,29 @@ class CorrelatedFlat(FlatGrossErrors):
         step = _by_report(jnp.where(jnp.isnan(z), 0, step), z)
         return self._evaluate(Expansion.curvature, z, step).sum()
 
-    def _check_shape(self, shape: tuple[int, ...]) -> None:
-        self._errors._check_shape(shape)
-        super()._check_shape(shape)
+    def check_shape(self, shape: tuple[int, ...]) -> None:
+        self._errors.check_shape(shape)
+        super().check_shape(shape)
 
-    def _bound(self, z: jax.Array) -> Self:
-        own = replace(self, _errors=self._errors._bound(z))
+    def prepared(self, z: jax.Array) -> Self:
+        own = replace(self, _errors=self._errors.prepared(z))
         terms = self._stored or stored(self._first_order(), own._reports(*split_missing(z)))
         orders = {self._first_order(), self._highest_order()}
         shared = {order: one for order in orders if (one := self._common_for(order, z))}
         return replace(own, _stored=terms, _common=shared)
 
-    def _with_prior_times(self, factor: float) -> Self:
-        return replace(super()._with_prior_times(factor), _stored=None, _common={})
+    def with_prior_times(self, factor: float) -> Self:
+        return replace(super().with_prior_times(factor), _stored=None, _common={})
 
-    def _reviewed(self, z: jax.Array) -> Self:
+    def reviewed(self, z: jax.Array) -> Self:
         if self.order != "operational":
             return self
         earlier = False if self._escalated is None else self._escalated
         return replace(self, _escalated=self._doubtful(z) | earlier)
 
-    def _log_peak(self, z: jax.Array) -> jax.Array:
+    def log_peak(self, z: jax.Array) -> jax.Array:
         all_kept = jnp.where(jnp.isnan(z), 0, jnp.log1p(-self._parameters(z)[0])).sum(axis=-1)
-        return self._errors._log_peak(z) + all_kept + self._evaluate(Expansion.log_peak, z)
+        return self._errors.log_peak(z) + all_kept + self._evaluate(Expansion.log_peak, z)
 
     def _highest_order(self, levels: int | None = None) -> int:
         levels = levels or self.correlation.shape[-1]
@@ -137,7 +137,7 @@ class CorrelatedFlat(FlatGrossErrors):
         """None unless there are many reports, and no parameter is given by report."""
         if order in self._common:
             return self._common[order]
-        self._check_shape(z.shape)
+        self.check_shape(z.shape)
         rows = _by_report(z, z)
         by_report = max(self.correlation.ndim - 1, self.prior.ndim, self.half_width.ndim) > 1
         if by_report or not is_worth_sharing(len(rows), z.shape[-1], self._highest_order()):

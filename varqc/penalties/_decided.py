@@ -4,19 +4,26 @@ import jax
 import jax.numpy as jnp
 from numpy.typing import ArrayLike
 
-from varqc.penalties._penalty import Penalty, split_missing, verdict
+from varqc.penalties._penalty import Penalty, split_missing
 
 
 class Screened(Penalty):
-    """The Gaussian cost of the data that ``judge`` accepts at z: the linear analysis of VQC.
+    """The Gaussian cost of the data that are not ``rejected``.
 
     Args:
-        gaussian: The errors with no quality control, not yet bound to any missing values.
+        gaussian: The errors with no quality control, not yet prepared for any missing values.
+        z: Any array that is NaN where the values are missing.
+        pge: The probabilities that made the decisions, where there were any.
     """
 
-    def __init__(self, gaussian: Penalty, judge: Penalty, z: jax.Array) -> None:
-        self._pge, _, self._rejected = verdict(judge, z)
-        self._gaussian = gaussian._bound(self._accepted(z))
+    def __init__(
+        self, gaussian: Penalty, z: jax.Array, rejected: jax.Array, pge: jax.Array | None = None
+    ) -> None:
+        self._rejected, self._pge = rejected, pge
+        self._gaussian = gaussian.prepared(self._accepted(z))
+
+    def can_reject(self) -> bool:
+        return False
 
     def cost(self, z: ArrayLike) -> jax.Array:
         return self._gaussian.cost(self._accepted(z))
@@ -26,7 +33,7 @@ class Screened(Penalty):
 
     def pge(self, z: ArrayLike) -> jax.Array:
         """As it was when the decisions were made."""
-        return self._pge
+        return jnp.full(self._rejected.shape, jnp.nan) if self._pge is None else self._pge
 
     def curvature(self, z: jax.Array, step: jax.Array) -> jax.Array:
         return self._gaussian.curvature(self._accepted(z), jnp.where(self._rejected, 0, step))

@@ -37,7 +37,7 @@ class Diagonalised(Wrapper):
             Without it they are those of C, which differ where σ varies with level.
     """
 
-    _by_datum = ("sigma",)
+    per_datum = ("sigma",)
 
     def __init__(
         self, correlation: ArrayLike, *, penalty: Penalty | None = None, sigma: ArrayLike = 1.0
@@ -53,6 +53,10 @@ class Diagonalised(Wrapper):
         inner = self._inner(z)
         cost = self.penalty.cost(inner)
         return cost.sum(axis=-1) if cost.ndim == inner.ndim else cost
+
+    @property
+    def rejects_modes(self) -> bool:
+        return True
 
     def gaussian(self) -> CorrelatedGaussian:
         return self._errors
@@ -75,17 +79,17 @@ class Diagonalised(Wrapper):
         # Where any level is missing so is the last mode, and it shows what is said of those.
         return jnp.where(present, by_level, by_mode[..., -1:])
 
-    def _check_shape(self, shape: tuple[int, ...]) -> None:
-        self._errors._check_shape(shape)
-        Penalty._check_shape(self, shape)
-        self.penalty._check_shape((*shape[:-1], 1))  # a parameter of one level fits no mode
+    def check_shape(self, shape: tuple[int, ...]) -> None:
+        self._errors.check_shape(shape)
+        Penalty.check_shape(self, shape)
+        self.penalty.check_shape((*shape[:-1], 1))  # a parameter of one level fits no mode
 
-    def _bound(self, z: jax.Array) -> Self:
+    def prepared(self, z: jax.Array) -> Self:
         modes = self._modes_for(*split_missing(z))
-        return replace(super()._bound(z), _modes=modes, _errors=self._errors._bound(z))
+        return replace(super().prepared(z), _modes=modes, _errors=self._errors.prepared(z))
 
     def _modes_for(self, z: jax.Array, present: jax.Array) -> Modes:
-        self._check_shape(z.shape)
+        self.check_shape(z.shape)
         sigma = jnp.where(present, self.sigma.astype(z.dtype), 0)
         return self._modes or _decompose(self._errors.correlation.astype(z.dtype), sigma)
 

@@ -52,10 +52,10 @@ class GaussianFlat(FlatGrossErrors):
         pge = jnp.where(no_qc, 0, gamma / (gamma + jnp.exp(-(filled**2) / 2)))
         return jnp.where(present, pge, jnp.nan)
 
-    def _log_peak(self, z: jax.Array) -> jax.Array:
+    def log_peak(self, z: jax.Array) -> jax.Array:
         prior, ratio = self._parameters(z)
         height = jnp.where(jnp.isnan(z), 0, jnp.log1p(prior * (ratio - 1)))
-        return Gaussian()._log_peak(z) + height.sum(axis=-1)
+        return Gaussian().log_peak(z) + height.sum(axis=-1)
 
     def _gamma(self, z: jax.Array) -> tuple[jax.Array, jax.Array]:
         """γ, and where it is zero. There it is replaced, or an underflow would leave 0 / 0."""

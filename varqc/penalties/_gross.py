@@ -1,7 +1,8 @@
-"""What the penalties with a flat density of gross errors share."""
+"""What the penalties with a model of gross errors share."""
 
 import abc
 import math
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -13,10 +14,22 @@ from varqc.penalties._penalty import Penalty, split_missing
 SQRT_2PI = math.sqrt(2 * math.pi)
 
 
-class FlatGrossErrors(Penalty, abc.ABC):
+class GrossErrors(Penalty):
+    """A density in which a datum has a gross error with probability ``prior``."""
+
+    prior: jax.Array
+
+    def can_reject(self) -> jax.Array:
+        return self.prior > 0
+
+    def with_prior_times(self, factor: float) -> Self:
+        return self.replace(prior=factor * self.prior)
+
+
+class FlatGrossErrors(GrossErrors, abc.ABC):
     """With probability ``prior`` a datum is drawn from a box ``half_width`` σ to either side."""
 
-    _by_datum = ("prior", "half_width")
+    per_datum = ("prior", "half_width")
 
     def __init__(self, *, prior: ArrayLike = 0.01, half_width: ArrayLike = 5.0) -> None:
         self.prior = probability(prior, "prior (A)")
@@ -32,7 +45,7 @@ class FlatGrossErrors(Penalty, abc.ABC):
 
     def _parameters(self, z: jax.Array) -> tuple[jax.Array, jax.Array]:
         """A, and the ratio √(2π) / 2l of the flat density to the Gaussian's peak."""
-        self._check_shape(z.shape)
+        self.check_shape(z.shape)
         prior, half_width = self.prior.astype(z.dtype), self.half_width.astype(z.dtype)
         valid = (prior >= 0) & (prior < 1) & (half_width > 0)
         return jnp.where(valid, prior, jnp.nan), SQRT_2PI / (2 * half_width)

@@ -30,15 +30,15 @@ class JointFlat(FlatGrossErrors):
         log_gamma, gaussian = self._terms(filled, present)
         return jnp.where(present, jax.nn.sigmoid(log_gamma + gaussian)[..., None], jnp.nan)
 
-    def _check_shape(self, shape: tuple[int, ...]) -> None:
+    def check_shape(self, shape: tuple[int, ...]) -> None:
         if not shape:
             raise InputError("JointFlat needs values of shape (reports, components).")
-        super()._check_shape(shape)
+        super().check_shape(shape)
 
-    def _log_peak(self, z: jax.Array) -> jax.Array:
+    def log_peak(self, z: jax.Array) -> jax.Array:
         filled, present = split_missing(z)
         sound = jnp.where(present, jnp.log1p(-self._parameters(z)[0]), 0).sum(axis=-1)
-        return Gaussian()._log_peak(z) + sound + jnp.logaddexp(self._terms(filled, present)[0], 0)
+        return Gaussian().log_peak(z) + sound + jnp.logaddexp(self._terms(filled, present)[0], 0)
 
     def _terms(self, z: jax.Array, present: jax.Array) -> tuple[jax.Array, jax.Array]:
         prior, ratio = self._parameters(z)

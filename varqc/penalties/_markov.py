@@ -40,34 +40,34 @@ class MarkovFlat(FlatGrossErrors):
 
     def cost(self, z: ArrayLike) -> jax.Array:
         marked = jnp.asarray(floats(z, "z"))
-        return self._log_peak(marked) - self._evaluate(_chain.log_density, marked)
+        return self.log_peak(marked) - self._evaluate(_chain.log_density, marked)
 
     def pge(self, z: ArrayLike) -> jax.Array:
         marked = jnp.asarray(floats(z, "z"))
         return jnp.where(jnp.isnan(marked), jnp.nan, self._evaluate(_chain.pge, marked))
 
     def gaussian(self) -> Self:
-        return self._with_prior_times(0.0)
+        return self.with_prior_times(0.0)
 
     def curvature(self, z: jax.Array, step: jax.Array) -> jax.Array:
         return self._evaluate(_chain.curvature, z, jnp.where(jnp.isnan(z), 0, step)).sum()
 
-    def _check_shape(self, shape: tuple[int, ...]) -> None:
+    def check_shape(self, shape: tuple[int, ...]) -> None:
         if shape[-1:] != self.position.shape[-1:]:
             raise InputError(
                 f"The values have shape {shape}, but position has shape {self.position.shape}. "
                 "Give one position for each level."
             )
         require_broadcast(self.position.shape, shape, "position", "the values")
-        super()._check_shape(shape)
+        super().check_shape(shape)
 
-    def _bound(self, z: jax.Array) -> Self:
-        return replace(self, _peak=self._log_peak(z))
+    def prepared(self, z: jax.Array) -> Self:
+        return replace(self, _peak=self.log_peak(z))
 
-    def _with_prior_times(self, factor: float) -> Self:
-        return replace(super()._with_prior_times(factor), _peak=None)
+    def with_prior_times(self, factor: float) -> Self:
+        return replace(super().with_prior_times(factor), _peak=None)
 
-    def _log_peak(self, z: jax.Array) -> jax.Array:
+    def log_peak(self, z: jax.Array) -> jax.Array:
         if self._peak is not None:
             return self._peak
         return self._evaluate(

@@ -5,11 +5,11 @@ import jax.numpy as jnp
 from numpy.typing import ArrayLike
 
 from varqc._arrays import floats, require
-from varqc.penalties._gross import log_or_minus_inf, probability
-from varqc.penalties._penalty import Gaussian, Penalty, split_missing
+from varqc.penalties._gross import GrossErrors, log_or_minus_inf, probability
+from varqc.penalties._penalty import Gaussian, split_missing
 
 
-class GaussianMixture(Penalty):
+class GaussianMixture(GrossErrors):
     """A wide Gaussian as the density of gross errors (Andersson, figure 1b).
 
     J = −ln[(1 − A) N(z; 1) + A N(z; s)], less its value at zero. A wrong datum is not dropped,
@@ -20,7 +20,7 @@ class GaussianMixture(Penalty):
         scale: s, the standard deviation of gross errors in units of σ; over 1.
     """
 
-    _by_datum = ("prior", "scale")
+    per_datum = ("prior", "scale")
 
     def __init__(self, *, prior: ArrayLike = 0.01, scale: ArrayLike = 3.0) -> None:
         ratio = floats(scale, "scale")
@@ -43,13 +43,13 @@ class GaussianMixture(Penalty):
         pge = self.pge(filled)
         return jnp.where(present, 1 - pge + pge * self._terms(filled)[1], 0)
 
-    def _log_peak(self, z: jax.Array) -> jax.Array:
+    def log_peak(self, z: jax.Array) -> jax.Array:
         height = jnp.log1p(self.prior * (1 / self.scale - 1)).astype(z.dtype)
-        return Gaussian()._log_peak(z) + jnp.where(jnp.isnan(z), 0, height).sum(axis=-1)
+        return Gaussian().log_peak(z) + jnp.where(jnp.isnan(z), 0, height).sum(axis=-1)
 
     def _terms(self, z: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The log odds of a gross error at z = 0, and the precision 1/s² of gross errors."""
-        self._check_shape(z.shape)
+        self.check_shape(z.shape)
         prior, scale = self.prior.astype(z.dtype), self.scale.astype(z.dtype)
         scale = jnp.where((prior >= 0) & (prior < 1) & (scale > 1), scale, jnp.nan)
         return log_or_minus_inf(prior / ((1 - prior) * scale)), scale**-2

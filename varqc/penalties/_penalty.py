@@ -1,5 +1,6 @@
 """The interface of a penalty, and the Gaussian that every penalty falls back to."""
 
+import inspect
 import math
 from typing import Any, ClassVar, Self
 
@@ -19,11 +20,21 @@ class Penalty(Immutable):
     """The cost of normalised departures z = (y − H(x)) / σ. NaN in z means missing.
 
     For independent data a subclass defines ``rho`` alone. One that couples the data of a report
-    overrides ``cost`` and ``weight`` instead. One with a model of gross errors adds ``pge(z)``.
+    overrides ``cost`` and ``weight`` instead. The engine asks nothing of a penalty but what is
+    listed here, and everything else has a default.
+
+    Two methods are optional. A model of gross errors adds ``pge(z)``, each datum's probability of
+    gross error. A normalised density adds ``log_peak(z)``, the logarithm of each report's density
+    at zero over the levels (the last axis) that are present in z, which SharedCause needs.
     """
 
-    _by_datum: ClassVar[tuple[str, ...]] = ()
-    """The parameters that must broadcast to the values."""
+    per_datum: ClassVar[tuple[str, ...]] = ()
+    """The names of the parameters that must broadcast to the values."""
+
+    @property
+    def rejects_modes(self) -> bool:
+        """Whether it rejects combinations of data, so that no datum can simply be dropped."""
+        return False
 
     def rho(self, z: jax.Array) -> jax.Array:
         """The cost of each datum, zero at z = 0. It is never given NaN."""
@@ -51,29 +62,63 @@ class Penalty(Immutable):
         """
         return (self.weight(z) * step**2).sum()
 
-    def _check_shape(self, shape: tuple[int, ...]) -> None:
-        """Raise if the parameters do not suit departures of this shape."""
-        for name in self._by_datum:
-            require_broadcast(getattr(self, name).shape, shape, name, "the values")
+    def can_reject(self) -> bool | jax.Array:
+        """Whether each datum is subject to quality control: one answer, or one for each.
 
-    def _bound(self, z: jax.Array) -> Self:
+        The first-guess check holds out only those that are. ``False`` itself means that the
+        penalty is quadratic, and a Huber stage or a search then leaves it as it is.
+        """
+        return True
+
+    def check_shape(self, shape: tuple[int, ...]) -> None:
+        """Raise InputError if the parameters do not suit departures of this shape."""
+        for name in self.per_datum:
+            require_broadcast(jnp.shape(getattr(self, name)), shape, name, "the values")
+
+    def prepared(self, z: jax.Array) -> Self:
         """A copy that has done, once, the work that depends only on which of z are missing."""
         return self
 
-    def _reviewed(self, z: jax.Array) -> Self:
-        """A copy that has made its discrete decisions, which hold until the next review."""
+    def reviewed(self, z: jax.Array) -> Self:
+        """A copy that has made its discrete decisions at z. It is called between iterations.
+
+        Keep the decisions in boolean or integer arrays. They hold until the next review.
+        """
         return self
 
-    def _with_prior_times(self, factor: float) -> Self:
-        """A copy whose prior probability of gross error, if it has one, is scaled."""
-        return replace(self, prior=factor * vars(self)["prior"]) if "prior" in vars(self) else self
+    def with_prior_times(self, factor: float) -> Self:
+        """A copy whose prior probability of gross error is multiplied by ``factor``.
 
-    def _log_peak(self, z: jax.Array) -> jax.Array:
-        """ln of each report's density at zero, over the levels (the last axis) present in z."""
-        raise NotImplementedError
+        The default builds the penalty again with a new ``prior``, so that whatever its constructor
+        derives from the prior follows. Each argument must be kept, as given, under its own name.
+        """
+        names = list(inspect.signature(type(self).__init__).parameters)[1:]
+        problem = InputError(
+            f"A stage has a prior_factor, which {type(self).__name__} cannot honour. Define its "
+            "with_prior_times(factor) to return a copy with a smaller prior, or the penalty itself "
+            "if it has no prior."
+        )
+        if "prior" not in names or not all(hasattr(self, name) for name in names):
+            raise problem
+        given = {name: getattr(self, name) for name in names}
+        try:
+            return type(self)(**given | {"prior": factor * given["prior"]})
+        except TypeError as error:  # which includes JAX's, where NumPy meets a traced prior
+            raise problem from error
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with these attributes changed and nothing checked, for the methods above."""
+        return replace(self, **changes)
 
 
-class Gaussian(Penalty):
+class WithoutPrior(Penalty):
+    """A penalty that has no probability of gross error for a stage to scale."""
+
+    def with_prior_times(self, factor: float) -> Self:
+        return self
+
+
+class Gaussian(WithoutPrior):
     """J = z²/2: no quality control."""
 
     def rho(self, z: jax.Array) -> jax.Array:
@@ -91,7 +136,10 @@ class Gaussian(Penalty):
     def curvature(self, z: jax.Array, step: jax.Array) -> jax.Array:
         return (step**2).sum()
 
-    def _log_peak(self, z: jax.Array) -> jax.Array:
+    def can_reject(self) -> bool:
+        return False
+
+    def log_peak(self, z: jax.Array) -> jax.Array:
         return -math.log(2 * math.pi) / 2 * (~jnp.isnan(z)).sum(axis=-1, dtype=z.dtype)
 
 
@@ -101,6 +149,11 @@ def verdict(penalty: Penalty, z: jax.Array) -> tuple[jax.Array, jax.Array, jax.A
     weight = penalty.weight(z)
     light = ~jnp.isnan(z) & (weight < 1 - REJECTION_PGE)
     return pge, weight, jnp.where(jnp.isnan(pge), light, pge > REJECTION_PGE)
+
+
+def has_qc(penalty: Penalty) -> bool:
+    """Whether the penalty is anything but quadratic."""
+    return penalty.can_reject() is not False
 
 
 def checked_penalty(penalty: Any, name: str) -> Penalty:

@@ -19,7 +19,7 @@ class Tolerant(Wrapper):
             report, one for each report, with shape (reports, 1).
     """
 
-    _by_datum = ("factor",)
+    per_datum = ("factor",)
 
     def __init__(self, penalty: Penalty, factor: ArrayLike) -> None:
         super().__init__(penalty)
@@ -45,7 +45,7 @@ class Tolerant(Wrapper):
 
     def _inner(self, z: ArrayLike) -> jax.Array:
         departures = jnp.asarray(floats(z, "z"))
-        self._check_shape(departures.shape)
+        self.check_shape(departures.shape)
         return departures / self.factor.astype(departures.dtype)
 
 

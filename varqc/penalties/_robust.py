@@ -5,10 +5,10 @@ import jax.numpy as jnp
 from numpy.typing import ArrayLike
 
 from varqc._arrays import floats, nan_unless_positive, positive, require
-from varqc.penalties._penalty import Penalty, split_missing
+from varqc.penalties._penalty import WithoutPrior, split_missing
 
 
-class Huber(Penalty):
+class Huber(WithoutPrior):
     """z²/2 for |z| ≤ c, and c|z| − c²/2 beyond (ECMWF). The weight is min(1, c/|z|).
 
     Args:
@@ -16,7 +16,7 @@ class Huber(Penalty):
         left, right: c for observations below, and above, the model. They default to ``threshold``.
     """
 
-    _by_datum = ("left", "right")
+    per_datum = ("left", "right")
 
     def __init__(
         self,
@@ -39,29 +39,29 @@ class Huber(Penalty):
         return jnp.where(present, c / jnp.maximum(jnp.abs(filled), c), 0)
 
     def _threshold(self, z: jax.Array) -> jax.Array:
-        self._check_shape(z.shape)
+        self.check_shape(z.shape)
         return nan_unless_positive(jnp.where(z < 0, self.left, self.right), z.dtype)
 
 
-class Hyperbola(Penalty):
+class Hyperbola(WithoutPrior):
     """√(k (z² + k)) − k (DWD): Gaussian near zero, with a slope of √k far out.
 
     Args:
         k: One value, or one for each datum. The default has the far slope of the default Huber.
     """
 
-    _by_datum = ("k",)
+    per_datum = ("k",)
 
     def __init__(self, *, k: ArrayLike = 2.25) -> None:
         self.k = positive(k, "k")
 
     def rho(self, z: jax.Array) -> jax.Array:
-        self._check_shape(z.shape)
+        self.check_shape(z.shape)
         # The same as the formula above, but with nothing to cancel where z² is far below k.
         return z**2 / (1 + jnp.sqrt(1 + z**2 / nan_unless_positive(self.k, z.dtype)))
 
 
-class PowerTail(Penalty):
+class PowerTail(WithoutPrior):
     """z²/2 for |z| ≤ c, and c² [((|z|/c)^(1+κ) − 1)/(1 + κ) + ½] beyond (after NCEP's).
 
     Args:
@@ -69,7 +69,7 @@ class PowerTail(Penalty):
         kappa: κ in (−1, 0]. The pull of an outlier falls as |z|^κ, and κ = 0 is Huber.
     """
 
-    _by_datum = ("threshold", "kappa")
+    per_datum = ("threshold", "kappa")
 
     def __init__(self, *, threshold: ArrayLike = 1.5, kappa: ArrayLike = -0.5) -> None:
         exponent = floats(kappa, "kappa")
@@ -78,7 +78,7 @@ class PowerTail(Penalty):
         self.kappa = jnp.asarray(exponent)
 
     def rho(self, z: jax.Array) -> jax.Array:
-        self._check_shape(z.shape)
+        self.check_shape(z.shape)
         power = nan_unless_positive(jnp.where(self.kappa <= 0, 1 + self.kappa, 0), z.dtype)
         c = nan_unless_positive(self.threshold, z.dtype)
         inside = jnp.abs(z) <= c

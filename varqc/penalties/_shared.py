@@ -1,6 +1,7 @@
 """Gross errors that spoil a whole report at once."""
 
 from collections.abc import Callable
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -26,16 +27,17 @@ class SharedCause(Wrapper):
         half_width: l, half the width of each level's flat density, in units of σ.
     """
 
-    _by_datum = ("half_width",)
+    per_datum = ("half_width",)
 
     def __init__(
         self, penalty: Penalty, *, prior: ArrayLike = 0.01, half_width: ArrayLike = 5.0
     ) -> None:
         super().__init__(penalty)
-        if type(penalty)._log_peak is Penalty._log_peak:
+        if not hasattr(penalty, "log_peak"):
             raise InputError(
                 f"SharedCause needs a penalty with a normalised density, which "
-                f"{type(penalty).__name__} does not give. Use one such as GaussianFlat()."
+                f"{type(penalty).__name__} does not give. Use one such as GaussianFlat(), or "
+                "define log_peak."
             )
         self.prior = probability(prior, "prior (A)")
         self.half_width = positive(half_width, "half_width (l)")
@@ -56,6 +58,12 @@ class SharedCause(Wrapper):
     def curvature(self, z: jax.Array, step: jax.Array) -> jax.Array:
         return self.penalty.curvature(z, step * jnp.sqrt(self._sound(z)))
 
+    def can_reject(self) -> jax.Array:
+        return (self.prior > 0) | self.penalty.can_reject()
+
+    def with_prior_times(self, factor: float) -> Self:
+        return super().with_prior_times(factor).replace(prior=factor * self.prior)
+
     def _inner(self, z: ArrayLike) -> jax.Array:
         return jnp.asarray(floats(z, "z"))
 
@@ -63,11 +71,11 @@ class SharedCause(Wrapper):
         own, given = split_missing(method(self._inner(z)))
         return jnp.where(given, self._sound(self._inner(z)) * own, jnp.nan)
 
-    def _check_shape(self, shape: tuple[int, ...]) -> None:
+    def check_shape(self, shape: tuple[int, ...]) -> None:
         if not shape:
             raise InputError(f"{type(self).__name__} needs values of shape (reports, levels).")
         require_broadcast(self.prior.shape, (*shape[:-1], 1), "prior", "(reports, 1)")
-        super()._check_shape(shape)
+        super().check_shape(shape)
 
     def _sound(self, z: jax.Array) -> jax.Array:
         """The probability that the shared cause is absent, with shape (reports, 1)."""
@@ -76,13 +84,14 @@ class SharedCause(Wrapper):
 
     def _terms(self, z: jax.Array) -> tuple[jax.Array, jax.Array]:
         """For each report, the log odds of the shared cause at z = 0, and its cost without it."""
-        self._check_shape(z.shape)
+        self.check_shape(z.shape)
         prior = jnp.atleast_1d(self.prior.astype(z.dtype))[..., 0]
         widths = jnp.where(split_missing(z)[1], 2 * self.half_width.astype(z.dtype), 1)
         flat = log_or_minus_inf(prior) - jnp.log(widths).sum(axis=-1)
         own = self.penalty.cost(z)
         own = own.sum(axis=-1) if own.ndim == z.ndim else own
-        return flat - jnp.log1p(-prior) - self.penalty._log_peak(z), own
+        peak = self.penalty.log_peak(z)  # type: ignore[attr-defined]
+        return flat - jnp.log1p(-prior) - peak, own
 
 
 class WholeReportFlat(SharedCause):

@@ -34,16 +34,22 @@ class Wrapper(Penalty, abc.ABC):
         """What a method of the penalty inside says of each value of z."""
         return method(self._inner(z))
 
-    def _check_shape(self, shape: tuple[int, ...]) -> None:
-        super()._check_shape(shape)
-        self.penalty._check_shape(shape)
+    def check_shape(self, shape: tuple[int, ...]) -> None:
+        super().check_shape(shape)
+        self.penalty.check_shape(shape)
 
-    def _bound(self, z: jax.Array) -> Self:
-        return replace(self, penalty=self.penalty._bound(self._inner(z)))
+    def prepared(self, z: jax.Array) -> Self:
+        return replace(self, penalty=self.penalty.prepared(self._inner(z)))
 
-    def _reviewed(self, z: jax.Array) -> Self:
-        return replace(self, penalty=self.penalty._reviewed(self._inner(z)))
+    def reviewed(self, z: jax.Array) -> Self:
+        return replace(self, penalty=self.penalty.reviewed(self._inner(z)))
 
-    def _with_prior_times(self, factor: float) -> Self:
-        own = super()._with_prior_times(factor)
-        return replace(own, penalty=self.penalty._with_prior_times(factor))
+    def with_prior_times(self, factor: float) -> Self:
+        return replace(self, penalty=self.penalty.with_prior_times(factor))
+
+    def can_reject(self) -> bool | jax.Array:
+        return self.penalty.can_reject()
+
+    @property
+    def rejects_modes(self) -> bool:
+        return self.penalty.rejects_modes

@@ -28,7 +28,7 @@ def of_penalty(penalty: Penalty) -> Floats | None:
         return (1 - prior) * _normal(1) + prior / (2 * width) * (np.abs(Z) <= width)
     if isinstance(penalty, penalties.Gaussian):
         return _normal(1)
-    typical = {key: np.nanmedian(np.asarray(getattr(penalty, key))) for key in penalty._by_datum}
+    typical = {key: np.nanmedian(np.asarray(getattr(penalty, key))) for key in penalty.per_datum}
     try:
         density = np.exp(-np.asarray(_rho(replace(penalty, **typical), Z), float))
     except NotImplementedError:

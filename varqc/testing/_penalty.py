@@ -172,7 +172,7 @@ def _check_missing(
 
 def _check_batch(penalty: Penalty, evaluate: _Evaluate, samples: list[Floats]) -> None:
     def as_minimised(penalty: Penalty, z: jax.Array) -> tuple[jax.Array, jax.Array]:
-        penalty = penalty._bound(z)._reviewed(z)
+        penalty = penalty.prepared(z).reviewed(z)
         return penalty.cost(z), penalty.curvature(z, jnp.ones_like(z))
 
     with running("vmap", "evaluating a batch"):

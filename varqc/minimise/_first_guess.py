@@ -1,0 +1,66 @@
+"""The first-guess check, which keeps wild values out of the Gaussian stage (Andersson, 3.1).
+
+A Gaussian analysis fits a wild value, and VarQC would then reject its good neighbours. So the stage
+begins without the data that are far from the background. Each time that it nears its minimum it
+looks again, and holds out just those that are far from the analysis. That takes back real weather
+which the other data confirm, and catches a wild value that a large σ_b hid.
+"""
+
+import jax
+import jax.numpy as jnp
+
+from varqc._arrays import cast
+from varqc.cost import Cost, Departures
+from varqc.minimise._compiled import noise, only_if
+from varqc.penalties import Inflated, Penalty, Screened
+
+WILD = 20.0
+"""No datum within this many σ_o is held out. The errors that VarQC is made for are smaller."""
+
+_SAMPLES = 16
+
+Held = list[jax.Array]
+"""For each set, which data are held out."""
+
+
+def far_from_background(cost: Cost, limit: float) -> Held:
+    """The wild data whose departures are over ``limit`` × √(σ_b² + σ_o²).
+
+    σ_b at each datum is the spread of a few samples of B seen through H, so any B and H will do.
+    """
+    zero = cost._zero()
+    departures = cost._z(zero)
+
+    def add_sample(k: jax.Array, variances: Departures) -> Departures:
+        sample = cost._z(noise(100 + k, zero.shape, zero.dtype))
+        # A sample outside an operator's domain gives NaN, and then the datum is not held out.
+        parts = zip(variances, sample, departures, strict=True)
+        return [total + (own - z) ** 2 / _SAMPLES for total, own, z in parts]
+
+    def beyond_limit(held: Held) -> Held:
+        variances = jax.lax.fori_loop(0, _SAMPLES, add_sample, [*map(jnp.ones_like, departures)])
+        parts = zip(held, departures, variances, strict=True)
+        return [own & (jnp.abs(z) > limit * jnp.sqrt(variance)) for own, z, variance in parts]
+
+    held = wild(cost, departures)
+    return only_if(any_of(held), beyond_limit, held)
+
+
+def wild(cost: Cost, z: Departures) -> Held:
+    """The data with a large z, among those that their own penalty could reject."""
+    sets = zip(cost.observations, z, strict=True)
+    return [(jnp.abs(own) > WILD) & one.penalty.can_reject() for one, own in sets]
+
+
+def holding_out(cost: Cost, held: Held, inflation: float) -> list[Penalty]:
+    """The penalties of a Gaussian stage without the ``held`` data."""
+    sets = zip(cost.observations, held, strict=True)
+    penalties: list[Penalty] = [
+        Screened(cast(one.penalty.gaussian(), one.values.dtype), one.values, own)
+        for one, own in sets
+    ]
+    return penalties if inflation == 1 else [Inflated(own, inflation) for own in penalties]
+
+
+def any_of(flags: list[jax.Array]) -> jax.Array:
+    return jnp.array([own.any() for own in flags], bool).any()
