@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+import varqc
 from cases.bob_sondes import errors, withholding
 from tests.support import dense_bob
 from tests.support.small_files import command
@@ -75,9 +76,6 @@ def test_heights_reach_a_minimum_no_higher_than_the_dense_solution(bob, tmp_path
     np.testing.assert_allclose(ours.sigma_o, ours.pressure_hPa.map(dense_bob.SIGMA))
 
     # J has several minima, and the path decides which is found. Ours must be one of the dense J.
-    # The default iterations stop up to 3% short of it, at a point that rounding can move.
-    longer = bob, ["sondes_mandatory.csv"], f"{HEIGHT} --iterations 100,80", tmp_path
-    ours = analyse(*longer)
     dense = dense_bob.heights(bob, 30)
     polished = dense_bob.heights(bob, 10, start=ours.increment)
     assert (dense.pge > 0.75).sum() == 12
@@ -85,7 +83,31 @@ def test_heights_reach_a_minimum_no_higher_than_the_dense_solution(bob, tmp_path
     cost = json.loads((tmp_path / "summary.json").read_text())["history"]["cost"][-1]
     assert cost == pytest.approx(polished.cost.iloc[0], rel=0.01)
     assert cost < dense.cost.iloc[0]
-    assert_float32_decides_alike(ours, *longer)
+    assert_float32_decides_alike(ours, bob, ["sondes_mandatory.csv"], HEIGHT, tmp_path)
+    single = json.loads((tmp_path / "summary.json").read_text())["history"]["cost"][-1]
+    assert max(round(cost, 1), round(single, 1)) <= 342.4
+
+
+@pytest.mark.slow
+def test_a_slipped_decimal_point_is_as_good_as_left_out(bob):
+    forecast = xr.load_dataset(bob / "forecast_1991081900.nc")
+    table = pd.concat([pd.read_csv(bob / name) for name in SURFACE], ignore_index=True)
+
+    def run(table):
+        found = varqc.analyse_dataset(
+            forecast, table, variable="mslp=mslp_hPa", time="1991-08-19T12:00"
+        )
+        return found.analysis.mslp.values, found.feedback.status.set_axis(table.index)
+
+    used = table.index[run(table)[1] == "used"]
+    for number, row in enumerate(np.random.default_rng(0).choice(used, 8, replace=False)):
+        spoilt = table.copy()
+        spoilt.loc[row, "mslp_hPa"] *= (0.1, 10, 900, 1.05)[number % 4]
+        (ours, status), (told, told_status) = run(spoilt), run(table.drop(row))
+        assert status[row] == "rejected"
+        assert (status.drop(row) == "rejected").sum() <= (told_status == "rejected").sum()
+        increment = told - forecast.mslp.sel(time=dense_bob.TIME).values
+        assert np.std(ours - told) < 0.03 * np.std(increment)
 
 
 def test_height_temperature_and_wind_in_one_run(bob):

@@ -209,3 +209,19 @@ def test_text_that_looks_like_a_formula_stays_text(tmp_path):
 def test_bad_input_names_its_cause(changes, message):
     with pytest.raises(varqc.InputError, match=message):
         run(**changes)
+
+
+def test_a_run_that_stops_short_says_so_once(reference):
+    assert reference.summary["solver"]["near_minimum"]
+    with pytest.warns(UserWarning, match=r"stopped short .* Raise iterations") as caught:
+        result = run(iterations=[1, 1])
+    assert len(caught) == 1
+    assert not result.summary["solver"]["near_minimum"]
+    assert result.summary["warnings"] == [str(caught[0].message)]
+
+
+@pytest.mark.parametrize(("given", "held_out"), [({}, 1), ({"first_guess": "none"}, 0)])
+def test_the_first_guess_check_can_be_turned_off(given, held_out):
+    rows = table()
+    rows.loc[4, "mslp_hPa"] *= 10
+    assert run(rows=rows, **given).summary["solver"]["held_out"] == held_out

@@ -20,7 +20,6 @@ SETTINGS: dict[str, Any] = {
     "vertical_length": VERTICAL_LENGTH,
 }
 # Enough that the command agrees with ``analyse`` to the digits printed, whatever the data's order.
-SETTINGS["iterations"] = [30, 80]
 
 _STATIONS, _SONDES, _CORRUPTED_SHARE = 300, 40, 0.05
 _LEVELS = np.array([1000.0, 850, 700, 500, 400, 300, 250, 200])

@@ -8,6 +8,7 @@ import numpy as np
 
 import varqc.settings._kinds as kind
 from varqc.covariance import KERNELS
+from varqc.minimise import UNTIL_CONVERGED, Schedule
 from varqc.penalties import METHODS
 from varqc.settings._schedules import SCHEDULES
 
@@ -221,7 +222,18 @@ GROUPS = {
         ),
         "schedule": Key(RUN, kind.choice(*SCHEDULES), "default", "NAME", ", ".join(SCHEDULES)),
         "iterations": Key(
-            RUN, kind.COUNTS, (30, 40), "N,M", "the most without, then with, quality control"
+            RUN,
+            kind.COUNTS,
+            (UNTIL_CONVERGED, UNTIL_CONVERGED),
+            "N,M",
+            "the most without, then with, quality control; a stage stops once it has converged",
+        ),
+        "first_guess": Key(
+            RUN,
+            kind.LIMIT,
+            Schedule.first_guess,
+            "X|none",
+            "hold data this many standard deviations from the background out of the Gaussian stage",
         ),
     },
     "checks": {

@@ -132,7 +132,16 @@ def _label(value: Any, name: str) -> int | str:
     return value
 
 
+def _limit(value: Any, name: str) -> float | str:
+    if isinstance(value, str) and value.strip().casefold() == "none":
+        return "none"
+    if isinstance(value, str | bool):
+        raise InputError(f'{name} is {value!r:.60}. Give a number, or "none" for no check.')
+    return POSITIVE.checked(value, name)
+
+
 POSITIVE = number(lambda x: x > 0, "positive")
+LIMIT = Kind(_limit, lambda text: text if text.casefold() == "none" else float(text))
 NOT_NEGATIVE = number(lambda x: x >= 0, "zero or more")
 CHANCE = by_level(number(lambda x: 0 <= x < 1, "in [0, 1)"))
 LABEL = Kind(_label, lambda text: int(text) if text.isdecimal() else text)

@@ -107,8 +107,9 @@ class Settings:
 
 
 def schedule_of(run: Choices) -> Schedule:
-    """The schedule that the settings ``schedule`` and ``iterations`` ask for."""
-    return SCHEDULES[run["schedule"]](*run["iterations"])
+    """The schedule that the settings ``schedule``, ``iterations`` and ``first_guess`` ask for."""
+    limit = None if run["first_guess"] == "none" else run["first_guess"]
+    return dataclasses.replace(SCHEDULES[run["schedule"]](*run["iterations"]), first_guess=limit)
 
 
 def _resolved(configs: Sequence[Config], variable: str | None, kind: str) -> Choices:

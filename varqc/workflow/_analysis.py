@@ -1,6 +1,7 @@
 """Analysing the members of one time, and handing each row its verdict."""
 
 import functools
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,10 +11,10 @@ import numpy as np
 
 from varqc import checks, diagnostics
 from varqc._arrays import Floats, Integers
-from varqc._errors import InputError
+from varqc._errors import ConvergenceWarning, InputError
 from varqc.analysis import Members, Result, analyse, analyse_batch
 from varqc.covariance import Covariance
-from varqc.minimise import Progress
+from varqc.minimise import Progress, Status
 from varqc.settings import schedule_of, with_flag
 from varqc.workflow._identity import report_labels, station_labels
 from varqc.workflow._model import Case, Data, Variable
@@ -43,9 +44,11 @@ def analyse_members(cases: Sequence[Case], progress: Progress | None) -> list[Ca
             done[number] = case.failed(error)
     for _, group in groups:
         try:
-            steps = _steps(cases[group[0]], [sets[number] for number in group], progress)
-            for number, step in zip(group, steps, strict=True):
-                done[number] = cases[number].then(step)
+            # The summary gives this warning instead, in terms of the settings.
+            with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+                steps = _steps(cases[group[0]], [sets[number] for number in group], progress)
+                for number, step in zip(group, steps, strict=True):
+                    done[number] = cases[number].then(step)
         except InputError as error:
             for number in group:
                 done[number] = cases[number].failed(error)
@@ -167,8 +170,17 @@ def _concluded(sets: list[RowSet], result: Result, case: Case) -> Case:
         variables[name] = variable.with_rows(rows.rejecting(np.nansum(rejected, axis=1) > 0))
     case = case.replace(variables=variables, increments=increments)
     storms = [] if case.settings.run["adaptive"] else [_storm(case, v) for v in variables.values()]
-    warnings = (*case.warnings, *filter(None, storms))
-    return case.replace(record=case.record | _record(result), warnings=warnings)
+    doubts = (*case.warnings, *filter(None, [_unconverged(result.status), *storms]))
+    return case.replace(record=case.record | _record(result), warnings=doubts)
+
+
+def _unconverged(status: Status) -> str | None:
+    if status.near_minimum:
+        return None
+    return (
+        f"The minimisation stopped short ({status}), so the analysis and its decisions may be "
+        f"wrong. Raise {with_flag('iterations')}, or leave it out."
+    )
 
 
 def _record(result: Result) -> dict[str, Any]:
@@ -178,7 +190,8 @@ def _record(result: Result) -> dict[str, Any]:
     stages = [{"name": name, "status": why, "iterations": count} for name, why, count in ends]
     names = ("stage", "cost", "background_cost", "observation_cost", "gradient_norm")
     history = {name: np.asarray(getattr(result.history, name))[ran].tolist() for name in names}
-    return {"solver": {"name": status.solver, "stages": stages}, "history": history}
+    solver = {"name": status.solver, "stages": stages, "near_minimum": bool(status.near_minimum)}
+    return {"solver": solver | {"held_out": int(status.held_out)}, "history": history}
 
 
 def _storm(case: Case, variable: Variable) -> str | None:
