@@ -8,11 +8,13 @@ from varqc import checks, diagnostics, radiosonde, reference
 from varqc._errors import ConvergenceWarning, InputError, MinimisationError
 from varqc._version import __version__
 from varqc.analysis import Feedback, Members, Result, analyse, analyse_batch
-from varqc.cost import Cost, Observations
+from varqc.cost import Cost, Observations, Term
 from varqc.covariance import (
     BalancedCovariance,
+    BlockCovariance,
     Covariance,
     DenseCovariance,
+    DiagonalCovariance,
     EnsembleCovariance,
     GridCovariance,
     ScaledCovariance,
@@ -61,6 +63,7 @@ from varqc.workflow import CheckResult, DatasetResult, analyse_dataset, check_da
 
 __all__ = [
     "BalancedCovariance",
+    "BlockCovariance",
     "CartesianGrid",
     "CheckResult",
     "ComposedOperator",
@@ -72,6 +75,7 @@ __all__ = [
     "CurvilinearGrid",
     "DatasetResult",
     "DenseCovariance",
+    "DiagonalCovariance",
     "Diagonalised",
     "EnsembleCovariance",
     "Feedback",
@@ -107,6 +111,7 @@ __all__ = [
     "StationTemperature",
     "Status",
     "SumCovariance",
+    "Term",
     "Thickness",
     "Tolerant",
     "UnstructuredGrid",

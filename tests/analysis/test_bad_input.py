@@ -56,7 +56,6 @@ REFUSALS = {
     r"must be symmetric": lambda: CorrelatedFlat(np.tril(INDEFINITE)),
     r"not positive semi-definite": lambda: DenseCovariance(INDEFINITE),
     r"not symmetric": lambda: DenseCovariance(np.tril(INDEFINITE)),
-    r"pass varqc.DenseCovariance": lambda: analyse(Y, EYE, []),
     # Geometry
     r"1 of 2 points are outside": lambda: Interpolation(GRID, lat=[45, 60], lon=5),
     r"given by pressure, lat, lon": lambda: Interpolation(LEVELS, lat=45, lon=5),

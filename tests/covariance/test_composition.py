@@ -140,7 +140,7 @@ REFUSALS = {
     "weights is -1": lambda: hybrid([-1, 2]),
     "one for each of the 2": lambda: hybrid([1]),
     "same state": lambda: varqc.SumCovariance([ring(), hybrid()]),
-    "Part 0 of the sum is a ndarray": lambda: varqc.SumCovariance([TAPER]),
+    "Part 0 of the sum is a str": lambda: varqc.SumCovariance(["B"]),
     "key 'c'.*'a', 'b'": lambda: varqc.ScaledCovariance(hybrid(), sigma={"c": 2}),
     "sigma has shape": lambda: varqc.ScaledCovariance(ring(), sigma=[1, 2]),
     "two or more states": lambda: varqc.EnsembleCovariance(np.ones((1, 12))),

@@ -22,6 +22,7 @@ from varqc.cost import (
     Covariances,
     Observations,
     ObservationSets,
+    Part,
     as_problem,
     in_grid_order,
 )
@@ -52,8 +53,9 @@ def analyse(
 
     Args:
         background: An array, or a dict of arrays. Its dtype sets the precision.
-        covariance: The covariance of its errors; for a dict, one overall or one for each key.
-        observations: The observation sets.
+        covariance: The covariance of its errors, or its matrix; for a dict, one overall or one
+            for each key.
+        observations: The observation sets, and any Term of your own.
         schedule: The stages and the solver. By default a first-guess check is made, and plain
             3D-Var and then VarQC each run until they have converged.
         start: A state to start from, or the Result of an earlier analysis. The
@@ -108,7 +110,7 @@ def as_schedule(schedule: Schedule | None, *, started: bool) -> Schedule:
 def solve(
     background: State,
     covariance: Covariance,
-    sets: list[Observations],
+    sets: list[Part],
     start: Start | None,
     schedule: Schedule,
     mesh: Mesh | None = None,
@@ -121,16 +123,14 @@ def solve(
 def _prepare(
     background: State,
     covariance: Covariance,
-    sets: list[Observations],
+    sets: list[Part],
     start: Start | None,
     schedule: Schedule,
     mesh: Mesh | None = None,
 ) -> tuple[Cost, jax.Array | None]:
-    cost = Cost(
-        background,
-        covariance,
-        sets if mesh is None else [split_by_report(one, mesh) for one in sets],
-    )
+    if mesh is not None:
+        sets = [split_by_report(a, mesh) if isinstance(a, Observations) else a for a in sets]
+    cost = Cost(background, covariance, sets)
     require_memory(
         working_bytes(cost, schedule),
         "An analysis of {:,} values, {:,} controls and {:,} data".format(*cost._sizes()),

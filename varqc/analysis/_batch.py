@@ -23,7 +23,7 @@ from varqc.cost import (
     Covariances,
     ObservationSets,
     as_covariance,
-    as_named_sets,
+    as_named_parts,
     as_state,
     in_grid_order,
     recorded_covariance,
@@ -111,7 +111,7 @@ def analyse_batch(
 def _stacks(background: Any, covariance: Any, observations: Any) -> dict[str, Stack]:
     arguments, users = (background, covariance, observations), None
     if any(map(has_labels, arguments)):
-        users = [example(covariance, as_covariance), example(observations, as_named_sets)]
+        users = [example(covariance, as_covariance), example(observations, as_named_parts)]
         background, covariance, observations = (ordered(a, users) for a in arguments)
 
     def state(one: Any) -> State:
@@ -120,7 +120,7 @@ def _stacks(background: Any, covariance: Any, observations: Any) -> dict[str, St
     states = stacked(background, state, "background")
     like = shapes_of(states.first())
     roots = stacked(covariance, as_covariance, "covariance", lambda b: recorded_covariance(b, like))
-    sets = stacked(observations, as_named_sets, "observations", lambda y: recorded_sets(y, like))
+    sets = stacked(observations, as_named_parts, "observations", lambda y: recorded_sets(y, like))
     require_one_order(roots.first(), sets.first())
     return {"background": states, "covariance": roots, "observations": sets}
 

@@ -11,7 +11,7 @@ from varqc.minimise import Schedule, basis_shape, choose_solver
 def working_bytes(cost: Cost, schedule: Schedule) -> int:
     """An estimate, from shapes alone."""
     states, controls, data = cost._sizes()
-    copies = 40 if choose_solver(cost, schedule.solver).name == "lbfgs" else 12
+    copies = 12 if choose_solver(cost, schedule.solver).name == "conjugate" else 40
     inverses = sum(array.size for array in jax.tree.leaves(cost._penalties))
     basis = math.prod(basis_shape(cost)) if schedule.precondition else 0
     itemsize = jax.tree.leaves(cost.background)[0].dtype.itemsize

@@ -2,12 +2,15 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from numpy.typing import ArrayLike
 
-from varqc._arrays import State
-from varqc._pytree import Immutable
+from varqc._arrays import State, floats, require
+from varqc._errors import InputError
+from varqc._pytree import Immutable, replace
 from varqc.cost import Cost, Observations
-from varqc.minimise import History, Minimum, Status
-from varqc.penalties import Penalty, verdict
+from varqc.minimise import PRACTICAL, History, Minimum, Schedule, Stage, Status, minimise
+from varqc.penalties import Penalty, has_qc, verdict
 
 
 class Feedback(Immutable):
@@ -52,6 +55,7 @@ class Result(Immutable):
         status: Why each stage ended.
         history: J, J_b, J_o and the gradient norm by iteration.
         feedback: A Feedback for each observation set, by name.
+        terms: The value of each Term at the analysis, by name.
     """
 
     def __init__(self, minimum: Minimum) -> None:
@@ -62,8 +66,23 @@ class Result(Immutable):
         self.status: Status = minimum.status
         self.history: History = minimum.history
         self.feedback = _feedback(cost, self.increment, active=True)
+        self.terms = cost.extra_terms(minimum.control)
         if cost._passive is not None:
             self.feedback.update(_feedback(cost._passive, self.increment, active=False))
+
+    @staticmethod
+    def from_control(cost: Cost, control: ArrayLike) -> "Result":
+        """The Result at a control vector that you found, with a minimiser of your own.
+
+        The control is not moved. The status is "converged" if it is a minimum of ``cost`` to the
+        default schedule's tolerance, and otherwise "iteration limit" or "saddle". It works inside
+        ``jax.jit`` and ``jax.vmap``.
+        """
+        if not isinstance(cost, Cost):
+            raise InputError(f"cost is a {type(cost).__name__}, but must be a varqc.Cost.")
+        vector = jnp.asarray(floats(control, "control"), cost._zero().dtype)
+        require(vector, np.isfinite, "control", "finite")
+        return _at_control(cost, vector)
 
     def member(self, index: int) -> "Result":
         """One member of a batch."""
@@ -71,6 +90,14 @@ class Result(Immutable):
         if not -size <= index < size:
             raise IndexError(f"There is no member {index}: this result has {size} members.")
         return jax.tree.map(lambda array: array[index], self)
+
+
+@jax.jit
+def _at_control(cost: Cost, control: jax.Array) -> Result:
+    stage = Stage("varqc" if any(map(has_qc, cost._penalties)) else "gaussian", 0)
+    schedule = Schedule(stages=[stage], tolerance=PRACTICAL, precondition=False)
+    minimum = minimise(cost, schedule, control)
+    return Result(minimum._replace(status=replace(minimum.status, solver="user")))
 
 
 def _feedback(cost: Cost, increment: State, *, active: bool) -> dict[str, Feedback]:

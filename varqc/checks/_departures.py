@@ -10,7 +10,7 @@ from jax.flatten_util import ravel_pytree
 
 from varqc._arrays import Floats, State, host_floats
 from varqc._memory import require_memory
-from varqc.cost import Cost, Covariances, Observations, ObservationSets
+from varqc.cost import Cost, Covariances, Observations, ObservationSets, as_named_sets
 from varqc.departures import require_small
 from varqc.penalties import Penalty
 
@@ -26,7 +26,7 @@ def departures(
 
     It costs a pass through B and H and back for each datum; for many, use a DepartureCovariance.
     """
-    cost = Cost(background, covariance, observations)
+    cost = Cost(background, covariance, as_named_sets(observations))
     d = innovations(cost)
     require_small(len(d))
     require_memory(40.0 * len(d) ** 2, f"S for {len(d):,} data", "Use a DepartureCovariance.")

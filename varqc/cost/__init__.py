@@ -1,7 +1,7 @@
 """The cost function J = J_b + Σ J_o, and the observations that go into it."""
 
 from varqc.cost._cost import Cost, Departures
-from varqc.cost._inputs import Covariances, ObservationSets, as_covariance, as_named_sets, as_state
+from varqc.cost._inputs import ObservationSets, Part, as_named_parts, as_named_sets, as_state
 from varqc.cost._observations import Observations
 from varqc.cost._problem import (
     as_problem,
@@ -11,6 +11,8 @@ from varqc.cost._problem import (
     require_one_order,
     shapes_of,
 )
+from varqc.cost._term import Term
+from varqc.covariance import Covariances, as_covariance
 
 __all__ = [
     "Cost",
@@ -18,7 +20,10 @@ __all__ = [
     "Departures",
     "ObservationSets",
     "Observations",
+    "Part",
+    "Term",
     "as_covariance",
+    "as_named_parts",
     "as_named_sets",
     "as_problem",
     "as_state",

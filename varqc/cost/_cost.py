@@ -10,9 +10,12 @@ import numpy as np
 from varqc._arrays import State, cast, first_index, is_traced
 from varqc._errors import InputError
 from varqc._pytree import Immutable, replace
-from varqc.cost._inputs import Covariances, ObservationSets, shaped_like
+from varqc.cost._inputs import ObservationSets, shaped_like
 from varqc.cost._observations import Observations
 from varqc.cost._problem import as_problem
+from varqc.cost._term import Term
+from varqc.cost._untraceable import advice_if_untraceable
+from varqc.covariance import Covariances
 from varqc.penalties import Penalty
 
 Departures = list[jax.Array]
@@ -20,7 +23,7 @@ Departures = list[jax.Array]
 
 
 class Cost(Immutable):
-    """J(v) = ½ vᵀv + Σ penalty((y − H(x)) / σ), where x = background + U v.
+    """J(v) = ½ vᵀv + Σ penalty((y − H(x)) / σ) + Σ term(x), where x = background + U v.
 
     It takes the arguments of ``analyse``. It and its methods are plain functions of the control
     vector v, so ``jax.grad(cost)(v)`` and ``jax.hessian(cost)(v)`` work. v = 0 is the background.
@@ -30,22 +33,27 @@ class Cost(Immutable):
     def __init__(
         self, background: State, covariance: Covariances, observations: ObservationSets
     ) -> None:
-        state, covariance, sets = as_problem(background, covariance, observations)
+        state, covariance, parts = as_problem(background, covariance, observations)
         dtype = jnp.result_type(*jax.tree.leaves(state))
         self.background = cast(state, dtype)
         self.covariance = cast(covariance, dtype)
-        sets = cast(sets, dtype)
+        parts = cast(parts, dtype)
+        sets = [one for one in parts if isinstance(one, Observations)]
+        self.terms = [one for one in parts if isinstance(one, Term)]
         self.observations = [one for one in sets if not one.passive]
         jax.eval_shape(self.increment, self._zero())  # raises if the shapes disagree
         # y − H(x_b) is formed once, so that large values do not cost digits at every iteration.
         self._innovations = [self._innovation(one) for one in self.observations]
         self._penalties = [one.penalty.prepared(one.values) for one in self.observations]
+        for term in self.terms:
+            _require_finite_term(term, self.background)
         passive = [replace(one, passive=False) for one in sets if one.passive]
         self._passive: Cost | None = Cost(state, covariance, passive) if passive else None
 
     def __call__(self, control: jax.Array) -> jax.Array:
-        """J = J_b + Σ J_o."""
-        return self.background_term(control) + self._observation_cost(self._z(control))
+        """J = J_b + Σ J_o + Σ extra terms."""
+        total = self.background_term(control) + self._observation_cost(self._z(control))
+        return total + self._extra_cost(control) if self.terms else total
 
     @property
     def control_size(self) -> int:
@@ -58,6 +66,11 @@ class Cost(Immutable):
     def observation_terms(self, control: jax.Array) -> dict[str, jax.Array]:
         """J_o of each observation set, by name."""
         return dict(zip(self._names(), self._terms(self._z(control)), strict=True))
+
+    def extra_terms(self, control: jax.Array) -> dict[str, jax.Array]:
+        """The value of each Term, by name."""
+        state = self.state(control) if self.terms else None
+        return {str(term.name): term(state) for term in self.terms}
 
     def departures(self, control: jax.Array) -> dict[str, jax.Array]:
         """z = (y − H(x)) / σ of each observation set, by name; NaN where missing."""
@@ -84,7 +97,11 @@ class Cost(Immutable):
         return jnp.zeros(self.control_size, jax.tree.leaves(self.background)[0].dtype)
 
     def _is_linear(self) -> bool:
-        return all(one.operator.linear for one in self.observations)
+        """Whether all of J but J_b depends on v through departures that are linear in it."""
+        return not self.terms and all(one.operator.linear for one in self.observations)
+
+    def _extra_cost(self, control: jax.Array) -> jax.Array:
+        return sum(self.extra_terms(control).values(), start=jnp.zeros((), control.dtype))
 
     def _sizes(self) -> tuple[int, int, int]:
         """The numbers of state values, controls and data."""
@@ -98,7 +115,8 @@ class Cost(Immutable):
         return replace(self, _penalties=list(penalties))
 
     def _innovation(self, one: Observations) -> jax.Array:
-        equivalents = one._shaped(one.operator(self.background))
+        with advice_if_untraceable(one):
+            equivalents = one._shaped(one.operator(self.background))
         if not is_traced((equivalents, one.values)):
             _require_finite(equivalents, one, self.background)
         return one.values - equivalents
@@ -153,6 +171,16 @@ class Cost(Immutable):
 def _without_gaps(field: jax.Array) -> jax.Array:
     finite = jnp.isfinite(field)
     return jnp.where(finite, field, jnp.where(finite, field, 0).sum() / finite.sum().clip(1))
+
+
+def _require_finite_term(term: Term, background: State) -> None:
+    with advice_if_untraceable(term):
+        value = term(background)
+    if not is_traced(value) and not np.isfinite(value):
+        raise InputError(
+            f"At the background, the term {term.name!r} is {value}. Check its domain, and fill any "
+            "gaps in the state with jnp.where before it reads them."
+        )
 
 
 def _require_finite(equivalents: jax.Array, one: Observations, background: State) -> None:

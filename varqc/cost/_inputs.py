@@ -1,5 +1,6 @@
 """Bringing the three arguments of an analysis into one form."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 
 import jax
@@ -12,9 +13,11 @@ from varqc._errors import InputError
 from varqc._memory import require_memory
 from varqc._pytree import replace
 from varqc.cost._observations import Observations
-from varqc.covariance import BlockDiagonal, Covariance, Covariances
+from varqc.cost._term import Term
 
-ObservationSets = Observations | Sequence[Observations]
+Part = Observations | Term
+"""What J has beside J_b."""
+ObservationSets = Part | Sequence[Part]
 
 
 def as_state(background: State) -> State:
@@ -30,31 +33,37 @@ def as_state(background: State) -> State:
     return jnp.asarray(field, jnp.promote_types(jnp.result_type(field), jnp.float32))
 
 
-def as_covariance(covariance: Covariances) -> Covariance:
-    if isinstance(covariance, Mapping):
-        return BlockDiagonal({key: as_covariance(block) for key, block in covariance.items()})
-    if not isinstance(covariance, Covariance):
-        raise InputError(
-            f"The covariance is a {type(covariance).__name__}, but must be a Covariance or a dict "
-            "of them. For a matrix, pass varqc.DenseCovariance(matrix)."
-        )
-    return covariance
+def as_named_parts(observations: ObservationSets) -> list[Part]:
+    """The observation sets and the terms, in their order and each with a name of its own."""
+    parts = list(observations) if isinstance(observations, Sequence) else [observations]
+    named: dict[str, Part] = {}
+    counts = {"set": itertools.count(), "term": itertools.count()}
+    for position, one in enumerate(parts):
+        if not isinstance(one, Part):
+            advice = " To add a function of the state to J, wrap it in varqc.Term." * callable(one)
+            raise InputError(
+                f"Observation set {position} is a {type(one).__name__}. Pass a list of "
+                f"varqc.Observations(values, sigma, operator).{advice}"
+            )
+        kind = "term" if isinstance(one, Term) else "set"
+        default = f"{kind}{next(counts[kind])}"
+        name = default if one.name is None else one.name
+        if name in named:
+            both = "sets or terms" if Term in (type(one), type(named[name])) else "sets"
+            raise InputError(f"Two observation {both} are named {name!r}. Give each its own name.")
+        named[name] = replace(one, name=name)
+    return list(named.values())
 
 
 def as_named_sets(observations: ObservationSets) -> list[Observations]:
-    sets = list(observations) if isinstance(observations, Sequence) else [observations]
-    named: dict[str, Observations] = {}
-    for position, one in enumerate(sets):
-        if not isinstance(one, Observations):
-            raise InputError(
-                f"Observation set {position} is a {type(one).__name__}. Pass a list of "
-                "varqc.Observations(values, sigma, operator)."
-            )
-        name = f"set{position}" if one.name is None else one.name
-        if name in named:
-            raise InputError(f"Two observation sets are named {name!r}. Give each its own name.")
-        named[name] = replace(one, name=name)
-    return list(named.values())
+    """``as_named_parts``, for the methods that know only of B, H and R."""
+    parts = as_named_parts(observations)
+    if terms := [one.name for one in parts if isinstance(one, Term)]:
+        raise InputError(
+            f"This method works from B, H and R alone, so it cannot honour the term {terms[0]!r}. "
+            "Leave the term out, or use varqc.analyse."
+        )
+    return [one for one in parts if isinstance(one, Observations)]
 
 
 def shaped_like(increment: State, background: State) -> State:

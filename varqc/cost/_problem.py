@@ -17,18 +17,20 @@ from varqc._dimensions import (
 )
 from varqc._pytree import is_ours, parts, replace
 from varqc._recording import Calls, needs_recording, recorded
-from varqc.cost._inputs import Covariances, ObservationSets, as_covariance, as_named_sets, as_state
+from varqc.cost._inputs import ObservationSets, Part, as_named_parts, as_state
 from varqc.cost._observations import Observations
-from varqc.covariance import Covariance
+from varqc.cost._term import Term
+from varqc.cost._untraceable import advice_if_untraceable
+from varqc.covariance import Covariance, Covariances, as_covariance
 from varqc.operators import ComposedOperator, ForecastOperator, Operator
 from varqc.penalties import Penalty
 
 
 def as_problem(
     background: State, covariance: Covariances, observations: ObservationSets
-) -> tuple[State, Covariance, list[Observations]]:
+) -> tuple[State, Covariance, list[Part]]:
     """The arguments in one form, with the user's code recorded as it stands now."""
-    root, sets = as_covariance(covariance), as_named_sets(observations)
+    root, sets = as_covariance(covariance), as_named_parts(observations)
     state = as_state(in_grid_order(background, (root, sets), "The background"))
     require_one_order(root, sets)
     like = shapes_of(state)
@@ -55,7 +57,7 @@ def in_grid_order(
     return arranged_for_all(state, grids, name, lead)
 
 
-def require_one_order(covariance: Covariance, sets: list[Observations]) -> None:
+def require_one_order(covariance: Covariance, sets: list[Part]) -> None:
     """Raise if the covariance was given an xarray field that is not in the order of the grid."""
     for loose in (d for d in dimensions_in(covariance) if not d.of_grid):
         for grid in dimensions_in((covariance, sets)):
@@ -77,8 +79,15 @@ def recorded_covariance(covariance: Covariance, like: State) -> Covariance:
     return _each(record, covariance)  # type: ignore[no-any-return]
 
 
-def recorded_sets(sets: list[Observations], like: State) -> list[Observations]:
-    return [_set(one, like) if _has_users_code(one) else one for one in sets]
+def recorded_sets(sets: list[Part], like: State) -> list[Part]:
+    return [_part(one, like) if _has_users_code(one) else one for one in sets]
+
+
+def _part(one: Part, like: State) -> Part:
+    with advice_if_untraceable(one):
+        if isinstance(one, Term):
+            return replace(one, operator=_operator(one.operator, like, _dtype(like)))
+        return _set(one, like)
 
 
 def _set(one: Observations, like: State) -> Observations:

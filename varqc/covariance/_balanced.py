@@ -21,7 +21,7 @@ from varqc._constants import GAS_CONSTANT, GRAVITY
 from varqc._dimensions import Dimensions, arranged
 from varqc._errors import InputError
 from varqc._pytree import Aside
-from varqc.covariance._composite import BlockDiagonal, Repeated
+from varqc.covariance._composite import BlockCovariance, Repeated
 from varqc.covariance._covariance import Covariance, require_field
 from varqc.grids import PRESSURE, Grid, VerticalAxis, gradient
 
@@ -101,7 +101,7 @@ class BalancedCovariance(Covariance):
             require_field(others[hydrostatic], grid.shape, hydrostatic)
         if wind is not None:
             parts["wind"] = Repeated(wind, axes.shape[1])
-        self._parts = BlockDiagonal(parts | {"others": BlockDiagonal(others)})
+        self._parts = BlockCovariance(parts | {"others": BlockCovariance(others)})
         self.control_size = self._parts.control_size
 
     def __call__(self, control: jax.Array) -> State:

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,34 +14,58 @@ from varqc._arrays import State, floats, require, require_broadcast
 from varqc._dimensions import arranged, dimensions_in, dimensions_of, is_labelled
 from varqc._errors import InputError
 from varqc._pytree import Aside
-from varqc.covariance._covariance import Covariance, checked, increment_shapes
+from varqc.covariance._covariance import Covariance, increment_shapes, nan_if_invalid
+from varqc.covariance._dense import DenseCovariance
 
-Covariances = Covariance | Mapping[str, Covariance]
+Covariances = Covariance | ArrayLike | Mapping[str, Covariance | ArrayLike]
 Factors = ArrayLike | Mapping[str, "Factors"]
 
 
-def as_root(covariance: Covariances, name: str) -> Covariance:
-    """The covariance itself, or the block-diagonal one that a dict of them stands for."""
-    return (
-        BlockDiagonal(covariance) if isinstance(covariance, Mapping) else checked(covariance, name)
-    )
+def as_covariance(covariance: Covariances, name: str = "The covariance") -> Covariance:
+    """The covariance itself, or the one that a matrix or a dict of covariances stands for."""
+    if isinstance(covariance, Covariance):
+        return covariance
+    if isinstance(covariance, Mapping):
+        return BlockCovariance(covariance)
+    try:
+        matrix: Any = covariance if hasattr(covariance, "shape") else floats(covariance, name)
+    except InputError:
+        raise InputError(
+            f"{name} is a {type(covariance).__name__}, but must be a Covariance, a matrix, or a "
+            "dict of them. To join a list of them, use varqc.BlockCovariance or SumCovariance."
+        ) from None
+    return DenseCovariance(matrix)
 
 
-class BlockDiagonal(Covariance):
-    """One covariance for each key, with their controls end to end in the order of sorted keys."""
+class BlockCovariance(Covariance):
+    """A block-diagonal B, for parts of the state whose errors are independent of each other.
 
-    def __init__(self, blocks: Mapping[str, Covariance]) -> None:
-        self.blocks = {
-            key: as_root(block, f"The covariance of {key}") for key, block in blocks.items()
-        }
-        self.control_size = sum(block.control_size for block in self.blocks.values())
+    Args:
+        blocks: A list of covariances or matrices, for consecutive pieces of the flattened state.
+            Or a dict of them for a dict state, which is what a plain dict stands for. Their
+            controls lie end to end, for a dict in the order of its sorted keys.
+    """
+
+    def __init__(self, blocks: Sequence[Covariances] | Mapping[str, Covariances]) -> None:
+        if not isinstance(blocks, Mapping) and not (isinstance(blocks, Sequence) and blocks):
+            raise InputError("BlockCovariance takes a list or a dict of one or more covariances.")
+        self.blocks: dict[str, Covariance] | list[Covariance] = (
+            {key: as_covariance(own, f"The covariance of {key}") for key, own in blocks.items()}
+            if isinstance(blocks, Mapping)
+            else [as_covariance(own, f"Block {position}") for position, own in enumerate(blocks)]
+        )
+        self.control_size = sum(block.control_size for _, block in self._in_order())
 
     def __call__(self, control: jax.Array) -> State:
         increments, start = {}, 0
-        for key, block in sorted(self.blocks.items()):
+        for key, block in self._in_order():
             increments[key] = block(control[start : start + block.control_size])
             start += block.control_size
-        return increments
+        return increments if isinstance(self.blocks, dict) else ravel_pytree(increments)[0]
+
+    def _in_order(self) -> list[tuple[Any, Covariance]]:
+        blocks = self.blocks
+        return sorted(blocks.items()) if isinstance(blocks, dict) else list(enumerate(blocks))
 
 
 class Repeated(Covariance):
@@ -65,7 +90,7 @@ class ScaledCovariance(Covariance):
     """
 
     def __init__(self, covariance: Covariances, *, sigma: Factors) -> None:
-        self.covariance = as_root(covariance, "The covariance to scale")
+        self.covariance = as_covariance(covariance, "The covariance to scale")
         shapes = increment_shapes(self.covariance)
         self.sigma = _factors(self._arranged(sigma, shapes), shapes, "sigma")
         self.control_size = self.covariance.control_size
@@ -106,13 +131,8 @@ def _factors(sigma: Factors, shapes: State, name: str) -> Factors:
 def _scaled(increment: State, sigma: Factors) -> State:
     if isinstance(sigma, dict):
         return increment | {key: _scaled(increment[key], sigma[key]) for key in sigma}
-    factors = _nan_if_invalid(jnp.asarray(sigma))
+    factors = nan_if_invalid(jnp.asarray(sigma))
     return jax.tree.map(lambda field: factors * field, increment)
-
-
-def _nan_if_invalid(factors: jax.Array) -> jax.Array:
-    """Traced factors, made NaN where negative or infinite. A product spoils the gradient too."""
-    return factors * jnp.where((factors >= 0) & (factors < jnp.inf), 1, jnp.nan)
 
 
 class SumCovariance(Covariance):
@@ -126,7 +146,7 @@ class SumCovariance(Covariance):
     def __init__(self, parts: Sequence[Covariances], *, weights: ArrayLike | None = None) -> None:
         if not isinstance(parts, Sequence) or not parts:
             raise InputError("SumCovariance takes a list of one or more covariances.")
-        self.parts = [as_root(part, f"Part {i} of the sum") for i, part in enumerate(parts)]
+        self.parts = [as_covariance(part, f"Part {i} of the sum") for i, part in enumerate(parts)]
         given = floats(np.ones(len(parts)) if weights is None else weights, "weights")
         if given.shape != (len(parts),):
             raise InputError(
@@ -147,7 +167,7 @@ class SumCovariance(Covariance):
     def __call__(self, control: jax.Array) -> State:
         starts = np.cumsum([part.control_size for part in self.parts[:-1]], dtype=int)
         shares = zip(
-            self.parts, _nan_if_invalid(self.weights), jnp.split(control, starts), strict=True
+            self.parts, nan_if_invalid(self.weights), jnp.split(control, starts), strict=True
         )
         return functools.reduce(_added, (part(jnp.sqrt(w) * v) for part, w, v in shares))
 

@@ -73,3 +73,8 @@ def require_field(covariance: Any, shape: tuple[int, ...], name: str) -> None:
             f"{name} gives increments of shape {jax.tree.map(jnp.shape, given)}, but the field "
             f"has shape {shape}. Build it on the same grid."
         )
+
+
+def nan_if_invalid(factors: jax.Array) -> jax.Array:
+    """Traced factors, made NaN where negative or infinite. A product spoils the gradient too."""
+    return factors * jnp.where((factors >= 0) & (factors < jnp.inf), 1, jnp.nan)

@@ -25,7 +25,8 @@ class DenseCovariance(Covariance):
         if square.ndim != 2 or square.shape[0] != square.shape[1] or not square.size:
             raise InputError(
                 f"The covariance matrix has shape {square.shape}, but must be square, with one "
-                "row for each value of the state. For variances alone, pass np.diag(variances)."
+                "row for each value of the state. For independent errors, pass "
+                "varqc.DiagonalCovariance(sigma=np.sqrt(variances))."
             )
         self.control_size = square.shape[0]
         self._root = _traced_root(square) if is_traced(square) else jnp.asarray(_host_root(square))

@@ -15,7 +15,7 @@ from varqc._arrays import Floats, Integers, State, require_broadcast
 from varqc._errors import InputError
 from varqc._pytree import replace
 from varqc.analysis import Result, analyse
-from varqc.cost import Cost, Covariances, Observations, ObservationSets, as_named_sets
+from varqc.cost import Cost, Covariances, Observations, ObservationSets, Part, Term, as_named_parts
 from varqc.diagnostics._linearised import host_cost
 from varqc.minimise import Schedule
 
@@ -78,11 +78,11 @@ def cross_validate(
         seed: Shuffles the stations. By default they are dealt in the order of their labels, which
             parts neighbours where stations are numbered by region.
     """
-    cost, sets = host_cost(background, covariance, observations), as_named_sets(observations)
+    cost, sets = host_cost(background, covariance, observations), as_named_parts(observations)
     fold = _dealt(cost.observations, stations, as_count(folds, "folds", 2), seed)
     departure = {name: np.full(own.shape, np.nan) for name, own in fold.items()}
     for k in range(folds):
-        rest = [one if one.passive else _without(one, fold[str(one.name)] == k) for one in sets]
+        rest = [_without(one, fold, k) for one in sets]
         result = method(background, covariance, rest, schedule=schedule)
         result.status.raise_if_failed()
         for name, d in zip(fold, _differences(cost, result.increment), strict=True):
@@ -94,7 +94,10 @@ def cross_validate(
 _differences = jax.jit(Cost._differences)
 
 
-def _without(one: Observations, withheld: Any) -> Observations:
+def _without(one: Part, fold: dict[str, Integers], k: int) -> Part:
+    if isinstance(one, Term) or one.passive:
+        return one
+    withheld = fold[str(one.name)] == k
     return replace(one, values=jnp.asarray(np.where(withheld, np.nan, one.values)))
 
 

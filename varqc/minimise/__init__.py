@@ -1,5 +1,6 @@
 """The schedule, the solvers, and the record of how they fared."""
 
+from varqc.minimise._goal import PRACTICAL
 from varqc.minimise._hessian import solve_hessian
 from varqc.minimise._history import History
 from varqc.minimise._implicit import is_stationary
@@ -9,6 +10,7 @@ from varqc.minimise._schedule import UNTIL_CONVERGED, Schedule, Stage
 from varqc.minimise._status import Code, Status
 
 __all__ = [
+    "PRACTICAL",
     "UNTIL_CONVERGED",
     "Code",
     "History",

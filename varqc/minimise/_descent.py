@@ -42,7 +42,7 @@ class Descent(NamedTuple):
     provisional: jax.Array
     """Whether the check has yet to confirm them."""
     record: jax.Array
-    """J, J_b and |∇J| by iteration. If the stage outruns it, the last row is the latest."""
+    """An entry for each iteration. If the stage outruns it, the last row is the latest."""
     iteration: jax.Array
     code: jax.Array
     afresh: jax.Array
@@ -68,7 +68,7 @@ def begin(cost: Cost, M: Preconditioner, control: jax.Array, *, plan: Plan) -> D
         penalties=cost._reviewed(cost._z(control)),
         held=held,
         provisional=jnp.array(bool(held)),
-        record=jnp.zeros((plan.goal.rows, 3), control.dtype),
+        record=jnp.zeros((plan.goal.rows, 4), control.dtype),
         iteration=zero,
         code=zero + Code.RUNNING,
         afresh=jnp.array(True),
@@ -139,7 +139,9 @@ def _off_saddle(cost: Cost, M: Preconditioner, d: Descent, plan: Plan) -> Descen
 def _stepped(cost: Cost, M: Preconditioner, d: Descent, solver: Solver) -> Descent:
     """Take the solver's step if it is sound. Otherwise try once more with a clear memory."""
     step = solver.step(cost, M, d.point, d.memory)
-    taken = step.found & step.point.is_finite() & is_no_higher(step.point.cost, d.point.cost)
+    taken = step.found & step.point.is_finite()
+    if solver.descends:
+        taken &= is_no_higher(step.point.cost, d.point.cost)
     point = jax.tree.map(functools.partial(jnp.where, taken), step.point, d.point)
 
     # A new decision changes J itself, so it is made here and never inside the solver's search.
@@ -165,7 +167,8 @@ def _stepped(cost: Cost, M: Preconditioner, d: Descent, solver: Solver) -> Desce
         [Code.STALLED, Code.LINE_SEARCH_FAILED],
         Code.NON_FINITE,
     )
-    idle = jnp.where(moved, 0, d.idle + taken)
+    # An optimiser that need not descend may also pause, as it does while its rate warms up.
+    idle = jnp.where(moved, 0, d.idle + (taken & (solver.descends | little_left)))
     stuck = jnp.where(little_left, Code.STALLED, Code.LINE_SEARCH_FAILED)
     code = jnp.select([failures >= 2, idle >= _PATIENCE], [failure, stuck], Code.RUNNING)
     return d._replace(
@@ -201,6 +204,7 @@ def _judged(cost: Cost, d: Descent, goal: Goal) -> Descent:
 
 
 def entry(cost: Cost, point: Point) -> jax.Array:
-    """A row of the record: J, J_b and |∇J|."""
+    """A row of the record: J, J_b, |∇J| and the sum of the extra terms."""
     norm = jnp.linalg.norm(point.gradient)
-    return jnp.stack([point.cost, cost.background_term(point.control), norm])
+    extra = cost._extra_cost(point.control)
+    return jnp.stack([point.cost, cost.background_term(point.control), norm, extra])

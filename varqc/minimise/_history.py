@@ -19,6 +19,7 @@ class History(Immutable):
 
     Attributes:
         cost, background_cost, observation_cost: J, J_b and Σ J_o.
+        extra_cost: The sum of any Terms, which is in J and not in J_o.
         gradient_norm: |∇J| in control space.
         stage: The position of the entry's stage in the schedule.
         ran: False for the repeats.
@@ -30,7 +31,8 @@ class History(Immutable):
         rows = jnp.concatenate([record[jnp.minimum(step, n)] for record, step, n in stages])
         self.cost = rows[:, 0]
         self.background_cost = rows[:, 1]
-        self.observation_cost = rows[:, 0] - rows[:, 1]
+        self.observation_cost = rows[:, 0] - rows[:, 1] - rows[:, 3]
+        self.extra_cost = rows[:, 3]
         self.gradient_norm = rows[:, 2]
         self.stage = jnp.concatenate([jnp.full_like(step, i) for i, step in enumerate(steps)])
         self.ran = jnp.concatenate([step <= n for _, step, n in stages])

@@ -44,14 +44,15 @@ def differentiable(
 def differentiable_record(
     cost: Cost, control: jax.Array, record: jax.Array, last: jax.Array
 ) -> jax.Array:
-    """The last stage's record, with derivatives for J and J_b in its ``last`` row."""
+    """The last stage's record, with derivatives for J and its terms in its ``last`` row."""
     return record
 
 
 @differentiable_record.defjvp
 def _record_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
     def row(cost: Cost, control: jax.Array) -> jax.Array:
-        return jnp.stack([cost(control), cost.background_term(control), jnp.zeros_like(control[0])])
+        norm, extra = jnp.zeros_like(control[0]), cost._extra_cost(control)
+        return jnp.stack([cost(control), cost.background_term(control), norm, extra])
 
     record = differentiable_record(*primals)
     last = jnp.minimum(primals[-1], len(record) - 1)

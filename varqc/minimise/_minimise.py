@@ -15,6 +15,7 @@ from varqc.minimise._goal import ROUGH, goal, is_within
 from varqc.minimise._history import History
 from varqc.minimise._implicit import differentiable, differentiable_record
 from varqc.minimise._lbfgs import LBFGS
+from varqc.minimise._optax import from_optax
 from varqc.minimise._preconditioner import identity, preconditioner
 from varqc.minimise._schedule import Schedule
 from varqc.minimise._solver import Solver
@@ -114,14 +115,21 @@ def _status(stages: tuple[str, ...], solver: str, ends: list[Any]) -> Status:
     return Status(stages, solver, code, iterations, near, jnp.array(held, jnp.int32).sum())
 
 
-def choose_solver(cost: Cost, name: str) -> Solver:
+def choose_solver(cost: Cost, name: Any) -> Solver:
+    """The solver that a schedule names, or that runs its optax optimiser."""
+    if not isinstance(name, str):
+        return from_optax(name)
+    if name == "conjugate" and cost.terms:
+        raise InputError(
+            f"The conjugate solver cannot take the term {cost.terms[0].name!r}. Use solver='lbfgs'."
+        )
     non_linear = [one.name for one in cost.observations if not one.operator.linear]
     if name == "conjugate" and non_linear:
         raise InputError(
             f"The conjugate solver needs linear operators, and that of {non_linear[0]!r} is not "
             "declared so. Use solver='lbfgs', or FunctionOperator(function, linear=True)."
         )
-    return LBFGS if name == "lbfgs" or non_linear else CONJUGATE
+    return LBFGS if name == "lbfgs" or not cost._is_linear() else CONJUGATE
 
 
 _held = jax.lax.stop_gradient

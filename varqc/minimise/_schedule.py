@@ -4,7 +4,7 @@ import dataclasses
 import math
 import numbers
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Protocol, Self, runtime_checkable
 
 from varqc._arrays import positive_scalar
 from varqc._errors import InputError
@@ -21,6 +21,16 @@ _OPTIONS = {
     "search": (),
     "vqc": (),
 }
+
+
+@runtime_checkable
+class Optimiser(Protocol):
+    """An ``optax.GradientTransformation``, known without importing optax."""
+
+    @property
+    def init(self) -> Any: ...
+    @property
+    def update(self) -> Any: ...
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,8 +80,8 @@ class Schedule:
         gaussian: The most iterations without quality control. 0 starts VarQC at the background.
         varqc: The most iterations with it. 0 gives plain 3D-Var, in which nothing is rejected.
         stages: Any other list of stages, in place of those two.
-        solver: ``"conjugate"``, which needs linear operators; ``"lbfgs"``; or ``"auto"``, which
-            takes the first where it can.
+        solver: ``"conjugate"``, which needs linear operators; ``"lbfgs"``; ``"auto"``, which
+            takes the first where it can; or any optax optimiser, such as ``optax.adam(0.05)``.
         tolerance: A stage has converged when |∇J| ≤ tolerance × (1 + |v|). Where the count is
             given the default is ε^(2/3): 4e-11 in float64 and 2e-5 in float32. Where it is not,
             a large problem stops sooner, once the analysis no longer changes in practice.
@@ -84,7 +94,7 @@ class Schedule:
     gaussian: int = UNTIL_CONVERGED
     varqc: int = UNTIL_CONVERGED
     stages: Sequence[Stage] | None = None
-    solver: str = "auto"
+    solver: str | Optimiser = "auto"
     tolerance: float | None = None
     first_guess: float | None = 6.0
     precondition: bool = True
@@ -104,8 +114,11 @@ class Schedule:
             if (self.gaussian, self.varqc) != (Schedule.gaussian, Schedule.varqc):
                 raise InputError("Give either stages, or the counts gaussian and varqc.")
             object.__setattr__(self, "stages", _checked_stages(self.stages))
-        if self.solver not in SOLVERS:
-            raise InputError(f"solver is {self.solver!r}. Choose from {', '.join(SOLVERS)}.")
+        if not isinstance(self.solver, Optimiser) and self.solver not in SOLVERS:
+            raise InputError(
+                f"solver is {self.solver!r}. Choose from {', '.join(SOLVERS)}, or give an optax "
+                "optimiser that has been built, such as optax.adam(0.05)."
+            )
         if self.tolerance is not None and not 0 <= self.tolerance < math.inf:
             raise InputError(f"tolerance is {self.tolerance!r}, but must be finite and 0 or more.")
 
@@ -116,7 +129,7 @@ class Schedule:
         gaussian: int = UNTIL_CONVERGED,
         varqc: int = UNTIL_CONVERGED,
         trials: int = 40,
-        solver: str = "auto",
+        solver: str | Optimiser = "auto",
         tolerance: float | None = None,
     ) -> Self:
         """The default stages, then a search for a lower minimum, of up to ``trials`` trials.

@@ -32,7 +32,7 @@ class Search(NamedTuple):
     point: Point
     penalties: list[Penalty]
     record: jax.Array
-    """J, J_b and |∇J| of the best point after each trial."""
+    """The entry of the best point after each trial."""
     iteration: jax.Array
     code: jax.Array
     ending: jax.Array
@@ -46,7 +46,7 @@ def begin(cost: Cost, found: _descent.Descent, *, limit: int) -> Search:
     """A search of up to ``limit`` trials that is about to start from the descent ``found``."""
     data = sum(one.values.size for one in cost.observations)
     idle = (found.code == Code.NON_FINITE) | (limit == 0) | (data == 0)
-    record = jnp.zeros((limit + 1, 3), found.record.dtype)
+    record = jnp.zeros((limit + 1, 4), found.record.dtype)
     record = record.at[0].set(_descent.entry(cost, found.point))
     code = jnp.where(idle, found.code, Code.RUNNING).astype(found.code.dtype)
     zero = jnp.zeros_like(found.iteration)

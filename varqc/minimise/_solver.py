@@ -39,6 +39,8 @@ class Solver(NamedTuple):
     step: Callable[[Cost, Preconditioner, Point, Any], Step]
     recall: Callable[[Any, Any], Any] = lambda fresh, earlier: fresh
     """The memory to go on with after J has changed a little. By default nothing is kept."""
+    descends: bool = True
+    """Whether its steps must lower J. An optimiser with momentum may go uphill on its way."""
 
 
 def is_no_higher(new: jax.Array, old: jax.Array) -> jax.Array:

@@ -10,7 +10,7 @@ from jax.flatten_util import ravel_pytree
 from varqc._arrays import Floats, State, is_traced
 from varqc._errors import InputError
 from varqc._memory import require_memory
-from varqc.cost import Cost, Covariances, ObservationSets
+from varqc.cost import Cost, Covariances, ObservationSets, as_named_sets
 from varqc.covariance import require_dense_size
 
 
@@ -35,7 +35,7 @@ class Matrices:
     def __init__(
         self, background: State, covariance: Covariances, observations: ObservationSets
     ) -> None:
-        self._cost = Cost(background, covariance, observations).gaussian()
+        self._cost = Cost(background, covariance, as_named_sets(observations)).gaussian()
         if is_traced(self._cost):
             raise InputError("The references work on the host. Call them outside jax.jit and vmap.")
         self._background, self._unravel = ravel_pytree(self._cost.background)
