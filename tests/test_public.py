@@ -17,7 +17,14 @@ from varqc.settings import KEYS
 HERE = Path(__file__).parent
 NAMES = ["", ".checks", ".diagnostics", ".radiosonde", ".reference", ".report", ".testing"]
 MODULES = [importlib.import_module(f"varqc{name}") for name in NAMES]
-NOT_BUILT_BY_USERS = (Exception, varqc.Result, varqc.Feedback, varqc.History, varqc.Status)
+NOT_BUILT_BY_USERS = (
+    Exception,
+    varqc.Result,
+    varqc.Feedback,
+    varqc.History,
+    varqc.Status,
+    varqc.Posterior,
+)
 
 
 def public():

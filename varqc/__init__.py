@@ -7,7 +7,7 @@ The public interface is the names in ``__all__``, here and in ``checks``, ``diag
 from varqc import checks, diagnostics, radiosonde, reference
 from varqc._errors import ConvergenceWarning, InputError, MinimisationError
 from varqc._version import __version__
-from varqc.analysis import Feedback, Members, Result, analyse, analyse_batch
+from varqc.analysis import Feedback, Members, Posterior, Result, analyse, analyse_batch, posterior
 from varqc.cost import Cost, Observations, Term
 from varqc.covariance import (
     BalancedCovariance,
@@ -100,6 +100,7 @@ __all__ = [
     "Observations",
     "Operator",
     "Penalty",
+    "Posterior",
     "PowerTail",
     "ProjectedGrid",
     "Radiance",
@@ -125,6 +126,7 @@ __all__ = [
     "check_dataset",
     "checks",
     "diagnostics",
+    "posterior",
     "radiosonde",
     "reference",
 ]

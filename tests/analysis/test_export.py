@@ -9,7 +9,7 @@ import varqc
 from tests.testing.test_conformance import GRID, MAP, PENALTIES, PRESSURE
 from varqc import Schedule, Stage
 from varqc._arrays import cast
-from varqc.analysis import _batch
+from varqc.analysis import _batch, _chunks
 from varqc.analysis._devices import mesh_of
 
 EVERY_STAGE = [Stage(name, 3) for name in ("huber", "gaussian", "varqc", "search", "vqc")]
@@ -77,12 +77,21 @@ def many_profiles_in_a_tall_domain():
     return varqc.analyse, np.zeros(grid.shape), tall, sets
 
 
+def posteriors():
+    def run(*problem):
+        result = varqc.analyse(*problem, schedule=Schedule(varqc=0), posterior=True)
+        return result.posterior, varqc.posterior(*problem, result, samples=2, matrices=False)
+
+    errors = varqc.CorrelatedGaussian(varqc.radiosonde.height_correlation(PRESSURE))
+    return run, np.zeros(GRID.shape), B, varqc.Observations(Y, 1, H, penalty=errors)
+
+
 def a_chunk_of_a_batch():
     members = varqc.Members(np.zeros((3, *GRID.shape)))
-    stacks = _batch._stacks(members, B, varqc.Observations(Y, 1, H))
-    layout, own, shared, _ = _batch._arranged(stacks)
-    static = layout, Schedule(), mesh_of(jax.devices()), False
-    return (lambda *a: _batch._analyse_chunk(*static, *a)), np.arange(3), own, shared
+    stacks = _chunks._stacks(members, B, varqc.Observations(Y, 1, H))
+    layout, own, shared, _ = _chunks._arranged(stacks)
+    static = layout, _batch._Analysis(Schedule()), mesh_of(jax.devices()), False
+    return (lambda *a: _chunks._run_chunk(*static, *a)), (np.arange(3), own, None), shared
 
 
 @pytest.mark.filterwarnings("ignore:.*float64")
@@ -95,6 +104,7 @@ def a_chunk_of_a_batch():
         lbfgs_with_balance_and_its_derivative,
         composed_covariances,
         many_profiles_in_a_tall_domain,
+        posteriors,
         a_chunk_of_a_batch,
     ],
 )

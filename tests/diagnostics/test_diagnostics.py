@@ -10,7 +10,7 @@ import varqc
 from tests.support import oracles
 from tests.support.problems import DATA, LONG, POINTS, assert_close, line
 from varqc import InputError, diagnostics
-from varqc.diagnostics import _variance
+from varqc.analysis import _draws
 
 LINE = line(bad=[3])
 
@@ -58,7 +58,7 @@ def test_the_estimate_with_no_factorisation(monkeypatch):
     problem = np.zeros(60), varqc.DenseCovariance(B), sets
     result = varqc.analyse(*problem, schedule=varqc.Schedule(varqc=0))
     P, _ = posterior(B, H, np.eye(2000) / 9)
-    monkeypatch.setattr(_variance, "_FACTORISED", 10)
+    monkeypatch.setattr(_draws, "FACTORISED", 10)
     error = diagnostics.analysis_variance(*problem, result) / P.diagonal() - 1
     assert 0.01 < abs(error).max() < 0.1
     exact = diagnostics.analysis_variance(*problem, result, samples=2060)

@@ -12,9 +12,11 @@ from jax.sharding import Mesh
 from varqc._arrays import State, is_traced
 from varqc._errors import ConvergenceWarning, InputError, MinimisationError
 from varqc._memory import require_memory
+from varqc._pytree import replace
 from varqc.analysis._devices import COPIED, gathered, mesh_of, placed, split_by_report
 from varqc.analysis._footprint import working_bytes
 from varqc.analysis._linearity import require_linear, with_linearity_checked
+from varqc.analysis._posterior import of_one
 from varqc.analysis._result import Result
 from varqc.analysis._start import Start, as_start, start_control
 from varqc.cost import (
@@ -39,6 +41,7 @@ def analyse(
     start: Result | State | None = None,
     devices: Sequence[Any] | None = None,
     progress: Progress | None = None,
+    posterior: bool = False,
 ) -> Result:
     """Find the state that minimises J = J_b + Σ J_i^QC.
 
@@ -63,6 +66,7 @@ def analyse(
         devices: Devices to divide the observations among, such as ``jax.devices()``. Under
             ``jax.distributed`` every process makes the same call, and gets the whole result.
         progress: Called on the host as ``progress(done, total)`` after each iteration.
+        posterior: Whether to fill ``result.posterior``, with the defaults of ``varqc.posterior``.
     """
     problem = as_problem(background, covariance, observations)
     first = as_start(in_grid_order(start, problem[1:], "start", like=background), problem[0])
@@ -88,7 +92,7 @@ def analyse(
         if is_traced(result.control):  # which, with the status known, means differentiated
             _require_minimum(result)
         warn_if_far(result.status)
-    return result
+    return replace(result, posterior=of_one(problem, result)) if posterior else result
 
 
 def as_schedule(schedule: Schedule | None, *, started: bool) -> Schedule:

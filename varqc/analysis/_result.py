@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from varqc._arrays import State, floats, require
 from varqc._errors import InputError
 from varqc._pytree import Immutable, replace
+from varqc.analysis._laplace import Posterior
 from varqc.cost import Cost, Observations
 from varqc.minimise import PRACTICAL, History, Minimum, Schedule, Stage, Status, minimise
 from varqc.penalties import Penalty, has_qc, verdict
@@ -56,6 +57,7 @@ class Result(Immutable):
         history: J, J_b, J_o and the gradient norm by iteration.
         feedback: A Feedback for each observation set, by name.
         terms: The value of each Term at the analysis, by name.
+        posterior: Its errors, if it was run with ``posterior=True``, and otherwise None.
     """
 
     def __init__(self, minimum: Minimum) -> None:
@@ -67,6 +69,7 @@ class Result(Immutable):
         self.history: History = minimum.history
         self.feedback = _feedback(cost, self.increment, active=True)
         self.terms = cost.extra_terms(minimum.control)
+        self.posterior: Posterior | None = None
         if cost._passive is not None:
             self.feedback.update(_feedback(cost._passive, self.increment, active=False))
 

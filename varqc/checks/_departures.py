@@ -10,9 +10,16 @@ from jax.flatten_util import ravel_pytree
 
 from varqc._arrays import Floats, State, host_floats
 from varqc._memory import require_memory
-from varqc.cost import Cost, Covariances, Observations, ObservationSets, as_named_sets
+from varqc.cost import (
+    Cost,
+    Covariances,
+    Observations,
+    ObservationSets,
+    as_named_sets,
+    couples_levels,
+    error_precision,
+)
 from varqc.departures import require_small
-from varqc.penalties import Penalty
 
 
 def departures(
@@ -51,11 +58,6 @@ def joined(arrays: Sequence[Any]) -> Floats:
     return np.concatenate([np.empty(0), *(host_floats(a, "The data").ravel() for a in arrays)])
 
 
-def couples_levels(one: Observations) -> bool:
-    """Whether the set's penalty has one cost for each report, rather than for each datum."""
-    return jax.eval_shape(one.penalty.cost, one.values).shape != one.values.shape
-
-
 @jax.jit
 def _normalised_signal(cost: Cost) -> jax.Array:
     """HBHᵀ / σσᵀ, a column at a time."""
@@ -72,17 +74,4 @@ def error_correlation(one: Observations) -> Floats:
     """(reports, levels, levels): the inverse of the Hessian of the set's Gaussian cost."""
     if not one.values.size or not couples_levels(one):
         return np.ones((one.values.size, 1, 1))
-    levels = one.values.shape[-1]
-    precision = np.asarray(_precision(one.penalty.gaussian(), one.values), np.float64)
-    missing = np.isnan(one.values).reshape(-1, levels, 1)
-    precision = np.where(
-        missing | missing.mT, np.eye(levels), precision.reshape(-1, levels, levels)
-    )
-    return np.linalg.inv(precision)
-
-
-@jax.jit
-def _precision(gaussian: Penalty, values: jax.Array) -> jax.Array:
-    gradient = jax.grad(lambda z: gaussian.cost(jnp.where(jnp.isnan(values), jnp.nan, z)).sum())
-    units = jnp.eye(values.shape[-1], dtype=values.dtype)
-    return jax.vmap(lambda unit: gradient(jnp.broadcast_to(unit, values.shape)), out_axes=-1)(units)
+    return np.linalg.inv(np.asarray(error_precision(one), np.float64))

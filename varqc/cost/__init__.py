@@ -1,5 +1,6 @@
 """The cost function J = J_b + Σ J_o, and the observations that go into it."""
 
+from varqc.cost._correlation import couples_levels, error_precision
 from varqc.cost._cost import Cost, Departures
 from varqc.cost._inputs import ObservationSets, Part, as_named_parts, as_named_sets, as_state
 from varqc.cost._observations import Observations
@@ -27,6 +28,8 @@ __all__ = [
     "as_named_sets",
     "as_problem",
     "as_state",
+    "couples_levels",
+    "error_precision",
     "in_grid_order",
     "recorded_covariance",
     "recorded_sets",

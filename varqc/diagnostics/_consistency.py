@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from varqc._arrays import Floats, State
-from varqc.analysis import Result
+from varqc.analysis import Linearised, Result
 from varqc.cost import Covariances, ObservationSets
-from varqc.diagnostics._linearised import Linearised, matched_cost
+from varqc.diagnostics._problem import matched_cost
 
 _SAMPLES = 400
 
@@ -20,7 +20,8 @@ class Consistency:
     """Statistics of the accepted data. Each ratio is near 1 if the assumed errors are right.
 
     Attributes:
-        chi_square: Twice the Gaussian J of the accepted data, at the analysis.
+        chi_square: Twice the Gaussian J of the accepted data, at the analysis. It leaves out any
+            Term.
         accepted: Their number, which is the expected χ².
         p_value: The chance of a χ² so far out, on either side.
         sigma_o_ratio, sigma_b_ratio: For each set, the error that Desroziers's relations diagnose

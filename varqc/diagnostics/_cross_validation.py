@@ -16,7 +16,7 @@ from varqc._errors import InputError
 from varqc._pytree import replace
 from varqc.analysis import Result, analyse
 from varqc.cost import Cost, Covariances, Observations, ObservationSets, Part, Term, as_named_parts
-from varqc.diagnostics._linearised import host_cost
+from varqc.diagnostics._problem import host_cost
 from varqc.minimise import Schedule
 
 Stations = ArrayLike | Mapping[str, ArrayLike] | None

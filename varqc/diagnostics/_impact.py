@@ -9,9 +9,9 @@ from jax.flatten_util import ravel_pytree
 
 from varqc._arrays import Floats, State
 from varqc._errors import InputError, MinimisationError
-from varqc.analysis import Result
+from varqc.analysis import Linearised, Result
 from varqc.cost import Covariances, ObservationSets
-from varqc.diagnostics._linearised import Linearised, linearised
+from varqc.diagnostics._problem import linearised
 from varqc.minimise import solve_hessian
 
 
@@ -28,7 +28,8 @@ def observation_impact(
     It is the datum's background departure times Kᵀ∇measure, where the gain K has the analysis's
     final weights and the gradient is the mean of those at the two ends. For a converged analysis
     with linear operators, and a measure that is at most quadratic, the shares add up to the
-    change. A doubtful level of a correlated report makes that approximate.
+    change. A doubtful level of a correlated report makes that approximate, and a Term makes a
+    change of its own that is in no share.
 
     For the sensitivity to a value, with the weights free to respond, take ``jax.grad`` through
     ``varqc.analyse``.
@@ -52,15 +53,15 @@ def observation_impact(
     shares = _shares(problem, slope)
     if not np.isfinite(shares).all():
         raise MinimisationError("The adjoint of the analysis did not converge. Use float64.")
-    return problem.by_set(shares)
+    return problem.by_set(np.asarray(shares))
 
 
 @jax.jit
 def _shares(problem: Linearised, slope: jax.Array) -> jax.Array:
-    forward, transposed = problem.maps()
+    (forward, _), information = problem.maps(), problem.information()
     (target,) = jax.vjp(problem.increment, problem.control)[1](slope)
     size = jnp.where(target.any(), jnp.abs(target).max(), 1)
-    response = size * forward(solve_hessian(lambda v: v + transposed(forward(v)), target / size))
+    response = size * forward(solve_hessian(lambda v: v + information(v), target / size))
     z = problem.cost._z(problem.cost._zero())
     (sensitivity,) = jax.vjp(problem.whitened, z)[1](-response)
     return ravel_pytree(jax.tree.map(jnp.multiply, z, sensitivity))[0]

@@ -1,0 +1,130 @@
+"""The posterior, against dense algebra in NumPy."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.linalg import block_diag
+
+import varqc
+from tests.support import oracles
+from tests.support.problems import DATA, POINTS, assert_close, line
+from varqc.analysis import _draws
+
+LINE = line(bad=[3])
+PROBLEM = LINE.background, LINE.B, [LINE.observations()]
+
+
+def laplace(B, H, precision, extra=0):
+    """The covariance, the gain and the averaging kernel. B may be singular."""
+    P = np.linalg.solve(np.eye(len(B)) + B @ (H.T @ precision @ H + extra), B)
+    return P, P @ H.T @ precision, P @ H.T @ precision @ H
+
+
+def of_line(case):
+    return laplace(case.B, case.H, np.diag((1 - case.reweighted()[1]) / case.sigma**2))
+
+
+def assert_matrices(found, wanted, name, within=1e-7):
+    assert_close(found.covariance, wanted[0], within)
+    assert_close(found.gain[name].reshape(wanted[1].shape), wanted[1], within)
+    assert_close(found.averaging_kernel, wanted[2], within)
+
+
+def test_the_matrices_and_samples_with_a_rejected_datum():
+    result, wanted = LINE.analyse(), of_line(LINE)
+    found = varqc.posterior(*PROBLEM, result, samples=20_000, seed=1)
+    assert_matrices(found, wanted, "line")
+    assert_close(found.gain["line"][:, 3], 0, 1e-12)
+    assert_close(found.sigma**2, wanted[0].diagonal(), 1e-7)
+    assert found.sampling_error == 0
+    assert_close(found.samples.mean(axis=0), result.state, 0.02)
+    assert_close(np.cov(found.samples.T), wanted[0], 0.015)
+
+
+def test_a_dict_state_a_term_a_wide_root_and_a_rejected_level_of_a_correlated_report():
+    C = 0.7 ** abs(np.arange(4)[:, None] - np.arange(4))
+    y = (LINE.H @ LINE.background + 0.3 + 30 * (np.arange(DATA) == 5))[:8]
+    y[2] = np.nan
+    sondes = varqc.Observations(
+        y.reshape(2, 4),
+        0.5,
+        lambda x: LINE.H[:8] @ x["t"] + jnp.sin(x["bias"]),
+        penalty=varqc.CorrelatedFlat(C, prior=1e-9, order=1),
+    )
+    monitored = varqc.Observations(np.zeros(13), 1e-3, np.eye(13), passive=True)
+    smooth = varqc.Term(lambda x: (jnp.diff(x["t"] - LINE.background) ** 2).sum())
+    B = {"t": varqc.SumCovariance([LINE.B, LINE.B]), "bias": [[0.25]]}
+    problem = {"t": LINE.background, "bias": np.zeros(1)}, B, [sondes, smooth, monitored]
+    result = varqc.analyse(*problem, schedule=varqc.Schedule(gaussian=0), posterior=True)
+
+    kept, precision = ~np.isin(range(8), [2, 5]), np.zeros((8, 8))
+    precision[np.ix_(kept, kept)] = np.linalg.inv(0.25 * block_diag(C, C)[np.ix_(kept, kept)])
+    H = np.c_[np.full(8, np.cos(result.state["bias"])), LINE.H[:8]]
+    D = np.diff(np.eye(13)[1:], axis=0)
+    wanted = laplace(block_diag(0.25, 2 * LINE.B), H, precision, 2 * D.T @ D)
+    assert_matrices(result.posterior, wanted, "set0", 1e-6)
+    assert list(result.posterior.gain) == ["set0"]
+    variance = varqc.diagnostics.analysis_variance(*problem, result)
+    assert_close(variance["t"], wanted[0].diagonal()[1:], 1e-6)
+
+
+@pytest.mark.slow
+def test_a_batch_and_vmap_and_a_member_that_fails():
+    cases = [line(bad=bad) for bad in ([3], [], [7, 15])]
+    y = np.array([case.y for case in cases])
+
+    def sets(own):
+        return varqc.Observations(own["y"], own["scale"] * LINE.sigma, LINE.H, name="line")
+
+    values = {"y": y[[0, 1, 2, 0, 0]], "scale": np.array([1.0, 1, 1, -1, 1])}
+    members = LINE.background, LINE.B, varqc.Members(values, sets)
+    with pytest.warns(varqc.ConvergenceWarning):
+        batch = varqc.analyse_batch(*members, posterior=True)
+    drawn = varqc.posterior(*members, batch, samples=3)
+    assert drawn.samples.shape == (5, 3, POINTS)
+    assert abs(drawn.samples[0] - drawn.samples[4]).min() > 1e-6
+
+    def one(own, key):
+        problem = LINE.background, LINE.B, sets(own)
+        return varqc.posterior(*problem, varqc.analyse(*problem), samples=3, seed=key)
+
+    mapped = jax.jit(jax.vmap(one))(values, jax.random.split(jax.random.key(0), 5))
+    for found in (batch.posterior, drawn, mapped):
+        assert np.isnan(found.sigma[3]).all()
+        for index, case in enumerate(cases):
+            assert_matrices(jax.tree.map(lambda a, i=index: a[i], found), of_line(case), "line")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("limit", "strength"), [(3000, 0), (10, 0), (10, 300)])
+def test_samples_with_no_matrices(limit, strength, monkeypatch):
+    monkeypatch.setattr(_draws, "FACTORISED", limit)
+    x, data = np.arange(30), 15 + limit % 7  # a shape of its own, for a program of its own
+    B, H = oracles.soar(abs(x[:, None] - x) / 2), np.eye(30)[:data]
+    y = 50.0 * (np.arange(data) == data - 1)
+    smooth = [varqc.Term(lambda x: strength * (jnp.diff(x) ** 2).sum() / 2)] if strength else []
+    problem = np.zeros(30), B, [varqc.Observations(y, 0.2, H), *smooth]
+    result = varqc.analyse(*problem)
+    D, weights = np.diff(np.eye(30), axis=0), 0.997474 * (y == 0)  # 1 / (1 + γ) at z = 0
+    P = laplace(B, H, np.diag(weights / 0.04), strength * D.T @ D)[0]
+    found = varqc.posterior(*problem, result, samples=3000, matrices=False)
+    sigma = np.sqrt(P.diagonal())
+    assert_close(np.cov(found.samples.T) / np.outer(sigma, sigma), P / np.outer(sigma, sigma), 0.1)
+    assert found.sampling_error == (0 if limit > 30 else pytest.approx(6000**-0.5))
+    assert_close(found.sigma / sigma, 1, 1e-5 + 4 * found.sampling_error)
+    assert_close(varqc.posterior(*problem, result, matrices=False).sigma / sigma, 1, 5e-3)
+    with pytest.raises(varqc.InputError, match="matrices=True"):
+        _ = found.averaging_kernel
+
+
+def test_a_result_of_another_problem_is_refused():
+    result = LINE.analyse()
+    others = {
+        "with this covariance": (LINE.background, 2 * LINE.B, PROBLEM[2]),
+        "of this set 'line'": (LINE.background + 1, *PROBLEM[1:]),
+        "with these terms": (*PROBLEM[:2], [*PROBLEM[2], varqc.Term(jnp.sum)]),
+    }
+    for message, problem in others.items():
+        with pytest.raises(varqc.InputError, match=message):
+            varqc.posterior(*problem, result)

@@ -1,0 +1,182 @@
+"""Running one function over the members of a batch, in chunks and on all devices."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import Mesh
+
+from varqc._arrays import State, is_traced
+from varqc._errors import InputError
+from varqc._memory import require_memory
+from varqc.analysis._devices import COPIED, SPLIT, gathered, mesh_of, placed
+from varqc.analysis._members import Stack, example, has_labels, ordered, stacked
+from varqc.cost import (
+    Cost,
+    as_covariance,
+    as_named_parts,
+    as_state,
+    in_grid_order,
+    recorded_covariance,
+    recorded_sets,
+    require_one_order,
+    shapes_of,
+)
+
+_CPU_CHUNK_BYTES = 2**24
+"""Small, since a processor is fastest on what fits its cache."""
+
+
+class _Layout(NamedTuple):
+    structure: Any
+    varies: tuple[bool, ...]
+
+    def problem(self, own: Sequence[Any], shared: Sequence[Any]) -> Any:
+        sources = iter(shared), iter(own)
+        return self.structure.unflatten(next(sources[varies]) for varies in self.varies)
+
+
+Job = Callable[[tuple, Any], Any]
+"""From a member's problem and whatever else is its own, to arrays. Equal jobs share a program."""
+
+
+class Batch:
+    """The arguments of ``analyse_batch``, with what the members share kept only once.
+
+    Attributes:
+        cost: The shapes of one member's Cost.
+        absent, refused: For each member, as for a Stack.
+    """
+
+    def __init__(
+        self, background: Any, covariance: Any, observations: Any, devices: Sequence[Any] | None
+    ) -> None:
+        stacks = _stacks(background, covariance, observations)
+        self._layout, self._own, shared, self.size = _arranged(stacks)
+        self._mesh = mesh_of(jax.devices() if devices is None else devices)
+        self._shared = placed(shared, self._mesh, COPIED)
+        like = tuple(jax.ShapeDtypeStruct(a.shape[1:], a.dtype) for a in self._own)
+        self.cost: Cost = _cost.eval_shape(self._layout, like, self._shared)
+        self.absent, self.refused = np.zeros((2, self.size), bool)
+        for stack in stacks.values():
+            self.absent |= stack.absent
+            self.refused |= stack.refused
+
+    @property
+    def on_cpu(self) -> bool:
+        return bool(self._mesh.devices[0].platform == "cpu")
+
+    def map(
+        self,
+        job: Job,
+        working_bytes: int,
+        *,
+        own: Any = None,
+        in_turn: bool = False,
+        chunk_size: int | None = None,
+        progress: Callable[[int, int], object] | None = None,
+    ) -> Any:
+        """The job's results in NumPy, with the members on their first axis, as in ``own``."""
+        size, mesh = self.size, self._mesh
+        step = mesh.size * self._chunk_size(chunk_size, working_bytes)
+
+        def launch(first: int) -> Any:
+            index = np.arange(first, first + step).clip(max=size - 1)
+            members = index, *jax.tree.map(lambda a: a[index], (self._own, own))
+            chunk = placed(members, mesh, SPLIT)
+            return _run_chunk(self._layout, job, mesh, in_turn, chunk, self._shared)
+
+        whole, running = None, launch(0)
+        for first in range(0, size, step):
+            done = min(first + step, size)
+            finished, running = running, launch(done) if done < size else None
+            part = gathered(finished)
+            whole = _room_for(part, size) if whole is None else whole
+            for target, values in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
+                target[first:done] = values[: done - first]
+            if progress is not None:
+                progress(done, size)
+        return whole
+
+    def _chunk_size(self, asked: int | None, working_bytes: int) -> int:
+        each, mesh = working_bytes + sum(a[0].nbytes for a in self._own), self._mesh
+        share = math.ceil(self.size / mesh.size)
+        if asked is None:
+            # The same in every process, so long as their devices are alike.
+            stats = None if self.on_cpu else mesh.local_devices[0].memory_stats()
+            room = stats["bytes_limit"] / 4 if stats else _CPU_CHUNK_BYTES
+            return math.ceil(share / math.ceil(share / max(room // each, 1)))
+        if not isinstance(asked, int | np.integer) or asked < 1:
+            raise InputError(f"chunk_size is {asked!r}, but must be a whole number from 1.")
+        if self.on_cpu:
+            needed = each * min(asked, share) * len(mesh.local_devices)
+            require_memory(needed, f"A chunk of {asked:,} members", "Lower chunk_size.")
+        return int(min(asked, share))
+
+
+def _stacks(background: Any, covariance: Any, observations: Any) -> dict[str, Stack]:
+    arguments, users = (background, covariance, observations), None
+    if any(map(has_labels, arguments)):
+        users = [example(covariance, as_covariance), example(observations, as_named_parts)]
+        background, covariance, observations = (ordered(a, users) for a in arguments)
+
+    def state(one: Any) -> State:
+        return as_state(in_grid_order(one, users, "The background"))
+
+    states = stacked(background, state, "background")
+    like = shapes_of(states.first())
+    roots = stacked(covariance, as_covariance, "covariance", lambda b: recorded_covariance(b, like))
+    sets = stacked(observations, as_named_parts, "observations", lambda y: recorded_sets(y, like))
+    require_one_order(roots.first(), sets.first())
+    return {"background": states, "covariance": roots, "observations": sets}
+
+
+def _arranged(stacks: dict[str, Stack]) -> tuple[_Layout, list[Any], list[Any], int]:
+    """The layout, the leaves that vary, those that do not, and the number of members."""
+    sizes = {name: stack.size for name, stack in stacks.items() if stack.size is not None}
+    if not sizes:
+        raise InputError(
+            "No argument of analyse_batch differs by member. Wrap those that do, as in "
+            "varqc.Members(backgrounds)."
+        )
+    if len(set(sizes.values())) > 1:
+        raise InputError(f"The numbers of members differ: {sizes}. Give the same number of each.")
+    structure = jax.tree_util.treedef_tuple(stack.structure for stack in stacks.values())
+    pairs = [pair for s in stacks.values() for pair in zip(s.leaves, s.varies, strict=True)]
+    own, shared = ([a for a, varies in pairs if varies == wanted] for wanted in (True, False))
+    if is_traced(shared):
+        raise InputError("analyse_batch runs on the host. Inside jax.jit, use jax.vmap of analyse.")
+    return _Layout(structure, tuple(v for _, v in pairs)), own, shared, max(sizes.values())
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _cost(layout: _Layout, own: Sequence[Any], shared: Sequence[Any]) -> Cost:
+    return Cost(*layout.problem(own, shared))
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
+def _run_chunk(
+    layout: _Layout, job: Job, mesh: Mesh, in_turn: bool, chunk: tuple, shared: list[jax.Array]
+) -> Any:
+    """``chunk`` starts with an index, which gives it a length even where all members are alike."""
+
+    def on_one_device(members: Any, shared: list[jax.Array]) -> Any:
+        def one(member: Any) -> Any:
+            return job(layout.problem(member[1], shared), member[2])
+
+        return jax.lax.map(one, members) if in_turn else jax.vmap(one)(members)
+
+    # check_vma would refuse loops whose counters start the same on every device.
+    sharded = jax.shard_map(
+        on_one_device, mesh=mesh, in_specs=(SPLIT, COPIED), out_specs=SPLIT, check_vma=False
+    )
+    return sharded(chunk, shared)
+
+
+def _room_for(part: Any, size: int) -> Any:
+    each = sum(a[0].nbytes for a in jax.tree.leaves(part))
+    require_memory(each * size, f"The result of {size:,} analyses", "Split the batch.")
+    return jax.tree.map(lambda a: np.empty((size, *a.shape[1:]), a.dtype), part)

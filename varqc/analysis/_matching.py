@@ -1,0 +1,52 @@
+"""Making sure that a Result is an analysis of the problem that is given with it."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from varqc._errors import InputError
+from varqc.analysis._result import Result
+from varqc.cost import Cost
+
+_ADVICE = "Pass the same background, covariance and observations as to varqc.analyse."
+
+
+def require_result(result: Any) -> None:
+    if not isinstance(result, Result):
+        raise InputError(f"result is a {type(result).__name__}. Pass what varqc.analyse returned.")
+
+
+@jax.jit
+def matches(cost: Cost, result: Result) -> dict[str, jax.Array]:
+    """For each part of the problem, whether the result agrees with it. Wrong shapes raise."""
+    increment = jax.eval_shape(cost.increment, cost._zero())
+    shapes = [jax.tree.map(jnp.shape, own) for own in (increment, result.increment)]
+    if result.control.shape != (cost.control_size,) or shapes[0] != shapes[1]:
+        raise _mismatch("with this covariance")
+    if {term.name for term in cost.terms} != result.terms.keys():
+        raise _mismatch(f"with these terms, but with {sorted(result.terms)}")
+    pairs = zip(
+        *map(jax.tree.leaves, (cost.increment(result.control), result.increment)), strict=True
+    )
+    same = [~(jnp.abs(a - b) > 1e-3 * jnp.abs(b).max(initial=0)).any() for a, b in pairs]
+    found = {"with this covariance": jnp.array(same).all()}
+    for one, d in zip(cost.observations, cost._innovations, strict=True):
+        own, part = result.feedback.get(str(one.name)), f"of this set {one.name!r}"
+        if own is None or own.background_departure.shape != d.shape:
+            raise _mismatch(part)
+        used, slack = own.background_departure, 1e-3 * one.sigma + 1e-5 * jnp.abs(one.values)
+        found[part] = ((jnp.isnan(used) == jnp.isnan(d)) & ~(jnp.abs(used - d) > slack)).all()
+    return found
+
+
+def require_matches(found: dict[str, Any], among: Any = True) -> None:
+    """Raise unless every part matches; in a batch, for the members that are ``among``."""
+    for part, same in found.items():
+        if (among & ~np.asarray(same)).any():
+            raise _mismatch(part)
+
+
+def _mismatch(part: str) -> InputError:
+    return InputError(f"result is not an analysis {part}. {_ADVICE}")
