@@ -11,12 +11,16 @@ from varqc.analysis import Feedback, Members, Posterior, Result, analyse, analys
 from varqc.cost import Cost, Observations, Term
 from varqc.covariance import (
     BalancedCovariance,
+    BiasCovariance,
     BlockCovariance,
     Covariance,
     DenseCovariance,
     DiagonalCovariance,
+    DisplacementCovariance,
     EnsembleCovariance,
     GridCovariance,
+    PatternCovariance,
+    PropertyCovariance,
     ScaledCovariance,
     SumCovariance,
 )
@@ -63,6 +67,7 @@ from varqc.workflow import CheckResult, DatasetResult, analyse_dataset, check_da
 
 __all__ = [
     "BalancedCovariance",
+    "BiasCovariance",
     "BlockCovariance",
     "CartesianGrid",
     "CheckResult",
@@ -77,6 +82,7 @@ __all__ = [
     "DenseCovariance",
     "DiagonalCovariance",
     "Diagonalised",
+    "DisplacementCovariance",
     "EnsembleCovariance",
     "Feedback",
     "ForecastOperator",
@@ -99,10 +105,12 @@ __all__ = [
     "MinimisationError",
     "Observations",
     "Operator",
+    "PatternCovariance",
     "Penalty",
     "Posterior",
     "PowerTail",
     "ProjectedGrid",
+    "PropertyCovariance",
     "Radiance",
     "Result",
     "ScaledCovariance",

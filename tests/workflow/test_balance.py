@@ -81,7 +81,7 @@ def test_the_estimate_of_a_wind_is_of_its_unbalanced_part(reports):
         return case.record["estimated"]["wind"]
 
     found = estimate()
-    assert abs(np.log(found["sigma_b"] / 1.5)) < 2 * found["uncertainty"]["sigma_b"] < 1
+    assert abs(np.log(found["sigma_b"] / 1.5)) < min(2 * found["uncertainty"]["sigma_b"], 0.5)
     assert found["sigma_b"] < estimate(balance="none")["sigma_b"] / 2
 
 

@@ -123,7 +123,8 @@ def test_with_no_statistics_the_run_scores_well_and_records_settings_that_repeat
     rows, summary = bob("1991-08-19T12:00", cross_validate=5)
     assert rows.status["WBK"] == "rejected"
     assert (rows.observed - rows.pop("cross_validated")).abs().mean() <= 0.66
-    chosen = {name: summary["settings"][name] for name in ("sigma_b", "sigma_o", "length")}
+    names = ("sigma_b", "sigma_o", "length", "shapes")
+    chosen = {name: summary["settings"][name] for name in names}
     assert chosen.items() <= summary["estimated"]["mslp"].items()
     again, summary = bob("1991-08-19T12:00", **chosen)
     assert summary["estimated"] == {}

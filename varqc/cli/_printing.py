@@ -6,9 +6,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from varqc.settings import shapes_as_text
 from varqc.workflow import described
 
 _MOST_CASES = 12
+_APART = ("types", "uncertainty", "shapes")
 
 
 def finish(summary: dict[str, Any], written: list[Path]) -> int:
@@ -60,10 +62,12 @@ def _tally(counts: dict[str, int]) -> str:
 
 def _estimates(summary: dict[str, Any]) -> Iterator[str]:
     for name, found in summary.get("estimated", {}).items():
-        values = {key: v for key, v in found.items() if key not in ("types", "uncertainty")}
+        values = {key: v for key, v in found.items() if key not in _APART}
         values |= {f"sigma_o of {k}": own["sigma_o"] for k, own in found.get("types", {}).items()}
         parts = [f"{key.replace('_', '-')} {_range(value)}" for key, value in values.items()]
         yield f"{name}: estimated {', '.join(parts)}"
+        if "shapes" in found:
+            yield f"{name}: estimated shapes {shapes_as_text(found['shapes'])}"
 
 
 def _scores(summary: dict[str, Any]) -> Iterator[str]:

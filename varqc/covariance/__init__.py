@@ -8,6 +8,7 @@ from varqc.covariance._balanced import (
 from varqc.covariance._composite import (
     BlockCovariance,
     Covariances,
+    Repeated,
     ScaledCovariance,
     SumCovariance,
     as_covariance,
@@ -18,25 +19,42 @@ from varqc.covariance._diagonal import DiagonalCovariance
 from varqc.covariance._ensemble import EnsembleCovariance
 from varqc.covariance._gridded import GridCovariance
 from varqc.covariance._kernels import KERNELS, Kernel, find_kernel, unresolved
+from varqc.covariance._patterned import (
+    BiasCovariance,
+    DisplacementCovariance,
+    PatternCovariance,
+    PropertyCovariance,
+    band_centres,
+    bands,
+    slopes,
+)
 
 __all__ = [
     "DENSE_LIMIT",
     "KERNELS",
     "BalancedCovariance",
+    "BiasCovariance",
     "BlockCovariance",
     "Covariance",
     "Covariances",
     "DenseCovariance",
     "DiagonalCovariance",
+    "DisplacementCovariance",
     "EnsembleCovariance",
     "GridCovariance",
     "Kernel",
+    "PatternCovariance",
+    "PropertyCovariance",
+    "Repeated",
     "ScaledCovariance",
     "SumCovariance",
     "as_covariance",
+    "band_centres",
+    "bands",
     "find_kernel",
     "hydrostatic_matrix",
     "require_dense_size",
+    "slopes",
     "streamfunction_per_metre",
     "unresolved",
 ]

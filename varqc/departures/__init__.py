@@ -11,7 +11,7 @@ from varqc.departures._covariance import (
     correlation_by_report,
     within_reports,
 )
-from varqc.departures._signal import UNRELATED, Shape, Signal, separation
+from varqc.departures._signal import UNRELATED, Shape, Signal, each_between, separation
 from varqc.departures._source import (
     NEGLIGIBLE,
     PAD,
@@ -38,6 +38,7 @@ __all__ = [
     "Source",
     "cholesky",
     "correlation_by_report",
+    "each_between",
     "log_joint_normal",
     "log_normal",
     "require_definite",

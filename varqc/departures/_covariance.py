@@ -2,6 +2,7 @@
 
 import functools
 import math
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
@@ -12,7 +13,7 @@ from varqc._arguments import as_labels, as_times, common_shape
 from varqc._arrays import Flags, Floats, Integers, host_floats, positive_scalar, require
 from varqc._errors import InputError
 from varqc.covariance import KERNELS
-from varqc.departures._signal import UNRELATED, Signal
+from varqc.departures._signal import UNRELATED, Signal, each_between
 from varqc.departures._source import PAD, Search, Source, require_small
 from varqc.grids import PRESSURE, nearest, unit_vectors
 from varqc.penalties import CorrelatedGaussian
@@ -135,7 +136,7 @@ class DepartureCovariance(Source):
 
     def _signal(self, rows: Integers, columns: Integers) -> Floats:
         """HBHᵀ."""
-        return functools.reduce(np.add, (one.between(rows, columns) for one in self._signals))
+        return functools.reduce(operator.iadd, each_between(self._signals, rows, columns))
 
     def _noise(self, rows: Integers, columns: Integers) -> Floats:
         """R."""
@@ -149,12 +150,13 @@ class DepartureCovariance(Source):
         Each variable lies apart from the others, in the metric of its strongest signal.
         """
         label = self._given.get("variable", np.zeros(len(self._variance))).astype(int)
-        strength = np.array([np.bincount(label, np.fmax(s.variance(), 0)) for s in self._signals])
+        local = [signal for signal in self._signals if signal.shape.length < math.inf]
+        strength = np.array([np.bincount(label, np.fmax(s.variance(), 0)) for s in local])
         strongest = strength.argmax(axis=0)
-        points = np.zeros((len(label), max(one.sites.shape[-1] for one in self._signals)))
-        reach = np.array([one.shape.kernel.horizon * one.shape.length for one in self._signals])
+        points = np.zeros((len(label), max(one.sites.shape[-1] for one in local)))
+        reach = np.array([one.shape.kernel.horizon * one.shape.length for one in local])
         horizon = KERNELS["gaussian"].horizon
-        for number, (shape, sites, _) in enumerate(self._signals):
+        for number, (shape, sites, *_) in enumerate(local):
             own = strongest[label] == number
             points[own, : sites.shape[-1]] = shape.scaled(sites[:, own].mean(axis=0))
             alongside = strength[:, strongest == number].any(axis=1)

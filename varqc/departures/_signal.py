@@ -5,7 +5,8 @@ such as ln p and time. Arrays of sites have shape (..., 3 + further coordinates)
 """
 
 import itertools
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -33,7 +34,7 @@ class Shape(NamedTuple):
 
     kernel: Kernel
     length: float
-    """In km."""
+    """In km. It is infinite for an error that all places share."""
     scales: tuple[float, ...] = ()
     """One for each further coordinate, in its units."""
 
@@ -62,6 +63,8 @@ class Signal(NamedTuple):
     """Of shape (points, data, coordinates)."""
     weights: Floats
     """Of shape (points, data)."""
+    patterns: Floats | None = None
+    """Of shape (data, copies). With these, each datum sees a sum of independent copies of f."""
 
     @classmethod
     def of(
@@ -87,23 +90,38 @@ class Signal(NamedTuple):
         """
         seen = [part for part in parts if not isinstance(part, int)]
         points, anywhere = max(len(one.weights) for one in seen), seen[0].sites[:1, :1]
-        sites, weights = [], []
+        sites, weights, patterns = [], [], []
+        copies = 0 if seen[0].patterns is None else seen[0].patterns.shape[1]
         for part in parts:
             if isinstance(part, int):
                 part = cls(seen[0].shape, anywhere.repeat(part, axis=1), np.zeros((1, part)))
             more = (0, points - len(part.weights))
             sites.append(np.pad(part.sites, [more, (0, 0), (0, 0)], mode="edge"))
             weights.append(np.pad(part.weights, [more, (0, 0)]))
+            unseen = np.zeros((part.weights.shape[1], copies))
+            patterns.append(unseen if part.patterns is None else part.patterns)
         whole = np.concatenate(sites, axis=1)
         varies = (whole != anywhere).any(axis=(0, 1)) | (np.arange(whole.shape[-1]) < 3)
         shape = seen[0].shape
         shape = shape._replace(scales=tuple(itertools.compress(shape.scales, varies[3:])))
-        return cls(shape, whole[..., varies], np.hstack(weights))
+        return cls(
+            shape, whole[..., varies], np.hstack(weights), np.vstack(patterns) if copies else None
+        )
 
     def between(self, rows: Integers, columns: Integers) -> Floats:
         """Covariances of shape (..., n, m), for rows of shape (..., n) and columns (..., m)."""
+        return next(each_between([self], rows, columns))
+
+    def _loadings(self, index: Integers) -> Floats:
+        """What a datum that sees one point takes of each copy: (..., data, copies)."""
+        weights = self.weights[0][index][..., None]
+        return weights if self.patterns is None else weights * self.patterns[index]
+
+    def _between_points(self, rows: Integers, columns: Integers) -> Floats:
+        """``between``, for data that see several points."""
+        points = list(zip(self.sites, self.weights, strict=True))
         ours, theirs = (
-            [(sites[index], weights[index]) for sites, weights in zip(*self[1:], strict=True)]
+            [(sites[index], weights[index]) for sites, weights in points]
             for index in (rows, columns)
         )
         total = np.zeros(np.broadcast_shapes(rows[..., None].shape, columns[..., None, :].shape))
@@ -111,11 +129,37 @@ class Signal(NamedTuple):
             if weight.any() and other.any():
                 correlation = self.shape.correlation(separation(here, there))
                 total += correlation * weight[..., None] * other[..., None, :]
+        if self.patterns is not None:
+            total *= self.patterns[rows] @ self.patterns[columns].mT
         return total
 
     def variance(self) -> Floats:
         """What it adds to the variance of each datum, in shape (data,)."""
         if len(self.weights) == 1:
-            return self.weights[0] ** 2
+            return np.square(self._loadings(np.arange(self.weights.shape[1]))).sum(axis=-1)
         each = np.arange(self.weights.shape[1])[:, None]
         return self.between(each, each).ravel().clip(0)
+
+
+def each_between(signals: Sequence[Signal], rows: Integers, columns: Integers) -> Iterator[Floats]:
+    """``Signal.between`` for each signal, in a new array.
+
+    The terms of one variable share their distances, and those of one length their correlations.
+    """
+    last: list[Floats] = []
+    apart: list[Floats] = []
+    correlations: dict[Shape, Floats] = {}
+    for signal in signals:
+        if len(signal.weights) > 1:
+            yield signal._between_points(rows, columns)
+            continue
+        ours, theirs = signal._loadings(rows), signal._loadings(columns).mT
+        product = ours * theirs if signal.patterns is None else ours @ theirs
+        if signal.shape.length < math.inf or signal.shape.scales:
+            sites = [signal.sites[0][rows], signal.sites[0][columns]]
+            if not (last and all(map(np.array_equal, sites, last))):
+                last, apart, correlations = sites, separation(*sites), {}
+            if signal.shape not in correlations:
+                correlations[signal.shape] = signal.shape.correlation(apart)
+            product *= correlations[signal.shape]
+        yield product

@@ -1,5 +1,13 @@
 """The sizes and scales of errors, estimated from departures. ``diagnostics`` makes it public."""
 
-from varqc.estimation._estimate import Estimate, estimate, estimate_remainder
+from varqc.estimation._estimate import Estimate, PlainFit, estimate, fit_plain
+from varqc.estimation._shapes import Candidates, fit_shapes
 
-__all__ = ["Estimate", "estimate", "estimate_remainder"]
+__all__ = [
+    "Candidates",
+    "Estimate",
+    "PlainFit",
+    "estimate",
+    "fit_plain",
+    "fit_shapes",
+]

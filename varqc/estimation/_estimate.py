@@ -113,7 +113,7 @@ def estimate(
             part of the background error that interpolation from such a grid cannot represent.
     """
     arrays = {"lat": lat, "lon": lon, "pressure": pressure, "sigma_b": sigma_b, "sigma_o": sigma_o}
-    return estimate_remainder(
+    plain = fit_plain(
         d,
         arrays | {"prior": prior, "half_width": half_width},
         known=(),
@@ -125,9 +125,49 @@ def estimate(
         report_correlation=report_correlation,
         resolution=resolution,
     )
+    everything, layout = plain.everything, plain.layout
+    groups = len(layout.types) * len(layout.log_levels)
+    tails = _tails(plain.fit.residuals, plain.sample, groups)[everything.group]
+    held = np.column_stack([everything.prior, everything.half_width])
+    tails[:, :2] = np.where(np.isnan(held), tails[:, :2], held)
+    table = np.column_stack([plain.sigma_o, tails])
+    columns = zip(Group._fields[3:], table.T, strict=True)
+    return Estimate(
+        sigma_b=plain.sigma_b,
+        length=plain.length,
+        vertical_length=plain.vertical_length,
+        levels=layout.levels,
+        groups=_groups(everything, layout, table),
+        uncertainty=plain.uncertainty,
+        **{name: plain.shaped(column) for name, column in columns},
+    )
 
 
-def estimate_remainder(
+class PlainFit(NamedTuple):
+    """The fit of one correlated error, with what a fit of tails or of further shapes needs."""
+
+    sigma_b: Any
+    length: float
+    vertical_length: float | None
+    uncertainty: dict[str, float]
+    """These four are as in Estimate."""
+    everything: Sample
+    sigma_o: Floats
+    """Of each of ``everything``, with what the grid cannot represent."""
+    sample: Sample
+    sample_sigma_o: Floats
+    """Of each of the data that were fitted, without that."""
+    layout: Layout
+    fit: Fit
+
+    def shaped(self, column: Floats) -> Floats:
+        """Values for ``everything`` in the shape of the departures, with the median elsewhere."""
+        whole = np.full(self.layout.shape, np.median(column))
+        whole.flat[self.everything.row] = column
+        return whole
+
+
+def fit_plain(
     d: ArrayLike,
     arrays: dict[str, ArrayLike | None],
     *,
@@ -139,10 +179,10 @@ def estimate_remainder(
     levels: ArrayLike | None = None,
     report_correlation: ArrayLike | None,
     resolution: float | None,
-) -> Estimate:
-    """``estimate``, for the term of the background error that the ``known`` signals leave over.
+) -> PlainFit:
+    """The term of the background error that the ``known`` signals leave over, and σ_o.
 
-    ``arrays`` has its arguments lat, lon, pressure, sigma_b, sigma_o, prior and half_width.
+    ``arrays`` has the arguments lat, lon, pressure, sigma_b, sigma_o, prior and half_width.
     """
     cell = 0.0 if resolution is None else positive_scalar(resolution, "resolution")
     sigma_b, sigma_o = arrays["sigma_b"], arrays["sigma_o"]
@@ -177,20 +217,17 @@ def estimate_remainder(
         background = given if given.ndim else given.item()
     fitted = model.statistics(found.theta, everything)
     lost = np.isnan(everything.sigma_o) * unresolved(kernel, cell / fitted.length)
-    errors = np.hypot(fitted.sigma_o, np.sqrt(lost) * fitted.sigma_b)
-    tails = _tails(found.residuals, sample, model.groups)[everything.group]
-    held = np.column_stack([everything.prior, everything.half_width])
-    tails[:, :2] = np.where(np.isnan(held), tails[:, :2], held)
-    table = np.column_stack([errors, tails])
-    columns = zip(Group._fields[3:], table.T, strict=True)
-    return Estimate(
+    return PlainFit(
         sigma_b=background,
         length=values[-2].item(),
         vertical_length=values[-1].item() if deep else vertical_length,
-        levels=layout.levels,
-        groups=_groups(everything, layout, table),
         uncertainty=uncertainty,
-        **{name: _shaped(column, everything, layout) for name, column in columns},
+        everything=everything,
+        sigma_o=np.hypot(fitted.sigma_o, np.sqrt(lost) * fitted.sigma_b),
+        sample=sample,
+        sample_sigma_o=model.statistics(found.theta, sample).sigma_o,
+        layout=layout,
+        fit=found,
     )
 
 
@@ -251,12 +288,6 @@ def _groups(sample: Sample, layout: Layout, table: Floats) -> tuple[Group, ...]:
         own = table[sample.group == group]
         rows.append(Group(layout.types[kind], pressure, len(own), *np.median(own, 0).tolist()))
     return tuple(rows)
-
-
-def _shaped(column: Floats, sample: Sample, layout: Layout) -> Floats:
-    whole = np.full(layout.shape, np.median(column))
-    whole.flat[sample.row] = column
-    return whole
 
 
 def _listed(names: list[str]) -> str:

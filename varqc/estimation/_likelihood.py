@@ -11,6 +11,8 @@ from varqc.estimation._sample import Layout, Sample, spread
 from varqc.estimation._tails import Flat, Residuals, fit_flat
 
 _ROUNDS, _STEPS = 4, 8
+_SETTLED = 0.01
+"""Once the trust in a smaller share of the data changes, a further pass would change little."""
 _VAGUE, _BETWEEN_TYPES, _BETWEEN_LEVELS = 1.5, 1.0, 0.4
 """Prior deviations of the logarithms. They matter only where the data say little."""
 
@@ -59,6 +61,8 @@ class Fit(NamedTuple):
     """Of the errors of θ."""
     residuals: Residuals
     """Of each datum, given its trusted neighbours."""
+    trusted: Flags
+    flat: Flat
 
 
 def fit(sample: Sample, layout: Layout, kernel: Kernel, model: Model) -> Fit:
@@ -70,25 +74,31 @@ def fit(sample: Sample, layout: Layout, kernel: Kernel, model: Model) -> Fit:
     sample = sample._replace(d=sample.d.clip(-1e9 * usual, 1e9 * usual))  # so squares stay finite
     trusted = np.abs(sample.d) < 4 * usual
     held = np.zeros_like(trusted)
-    for remaining in reversed(range(_ROUNDS)):
+    remaining = _ROUNDS
+    while remaining:
+        before, remaining = trusted, remaining - 1
         members = nearest(sample.points(*statistics[2:]), trusted, earlier=True)
         earlier = Neighbourhoods(sample, layout, kernel, members)
         theta, covariance = _score(theta, model, sample, earlier, flat, held)
         statistics = model.statistics(theta, sample)
-        # A gross error casts doubt on its neighbours, which the second pass clears.
-        for _ in range(2):
+        # A gross error casts doubt on its neighbours, which a second pass clears.
+        for _ in range(2 if remaining else 1):
             members = nearest(sample.points(*statistics[2:]), trusted, earlier=False)
             prediction = Neighbourhoods(sample, layout, kernel, members).predict(statistics)
             residuals = _residuals(prediction, statistics.sigma_o)
             flat = fit_flat(residuals, Flat())
             good, gross = _densities(residuals, flat)
-            trusted = good > gross
+            changed, trusted = np.mean(trusted != (good > gross)), good > gross
+            if changed < _SETTLED:
+                break
+        if np.mean(trusted != before) < _SETTLED:
+            remaining = min(remaining, 1)
         if remaining == 1:
             # The last round fits all that a more lenient analysis would keep. A stricter one has
             # no say, or the σ would shrink to fit what it leaves.
             held = sample.prior / sample.half_width < flat.prior / flat.half_width
             trusted |= held & (_given_weights(residuals, sample) > 0.5)
-    return Fit(theta, covariance, residuals)
+    return Fit(theta, covariance, residuals, trusted, flat)
 
 
 def _score(
@@ -99,13 +109,12 @@ def _score(
     Data that are ``held`` keep the weights that their given A and l assign at the start, or with
     many gross errors the σ and the weights would drive each other up.
     """
-    from scipy.sparse import csr_array
     from scipy.special import xlogy
 
     unit = model.statistics(theta, sample).sigma_o
     columns = model.columns(sample, near.members)
-    starts = np.arange(0, columns.size + 1, columns.shape[1])
     shape, best, step = (len(columns), len(theta) + 1), np.inf, np.zeros_like(theta)
+    cells = (columns + shape[1] * np.arange(shape[0])[:, None]).ravel()
     for attempt in range(_STEPS):
         trial = theta + step
         prediction = near.predict(model.statistics(trial, sample), slopes=True)
@@ -125,9 +134,9 @@ def _score(
         misfit = scale * np.stack([residual, variance - residual**2])
         gradient, information = model.precision @ theta, model.precision.copy()
         for slope, wrong in zip(scale[..., None] * slopes, misfit, strict=True):
-            jacobian = csr_array((slope.ravel(), columns.ravel(), starts), shape)
+            jacobian = np.bincount(cells, slope.ravel(), shape[0] * shape[1]).reshape(shape)
             gradient += (jacobian.T @ wrong)[:-1]
-            information += (jacobian.T @ jacobian).toarray()[:-1, :-1]
+            information += (jacobian.T @ jacobian)[:-1, :-1]
         step = -np.linalg.solve(information, gradient)
         if -gradient @ step < 0.05:
             break

@@ -54,6 +54,20 @@ def nearest(points: Floats, trusted: Flags, *, earlier: bool) -> Integers:
     return members
 
 
+def regressions(S: Floats, d: Floats, real: Flags) -> tuple[Floats, Floats, Floats]:
+    """The residual of each neighbourhood's last member from the others, its variance, and [a, u].
+
+    The residual is u·d and its variance uᵀSu. A change in S changes them by −uᵀ δS a and uᵀ δS u.
+    S must be zero between a member that is not ``real`` and any other. It is overwritten.
+    """
+    own = np.arange(d.shape[1])
+    S[:, own, own] = S[:, own, own] * (1 + 1e-9) + ~real
+    both = np.zeros((*d.shape, 2))
+    targets = np.stack([d[:, :-1] * real[:, :-1], -S[:, :-1, -1]], -1)
+    both[:, :-1], both[:, -1, 1] = np.linalg.solve(S[:, :-1, :-1], targets), 1
+    return np.vecdot(both[..., 1], d), np.vecdot(both[..., 1], S[:, -1]), both
+
+
 class Neighbourhoods:
     """The geometry of each datum's neighbourhood, which serves for any statistics."""
 
@@ -77,15 +91,8 @@ class Neighbourhoods:
         size = sigma_b[:, :, None] * sigma_b[:, None]
         signal = size * shape.correlation(self._apart)
         noise = sigma_o[:, :, None] * sigma_o[:, None] * self._noise
-        S, own = signal + self._known + noise, np.arange(self.members.shape[1])
-        S[:, own, own] = S[:, own, own] * (1 + 1e-9) + ~self._real
-
-        # The residual is u·d, its variance uᵀSu, and their changes −uᵀ δS a and uᵀ δS u.
-        targets = np.stack([self._d[:, :-1] * self._real[:, :-1], -S[:, :-1, -1]], -1)
-        both = np.pad(np.linalg.solve(S[:, :-1, :-1], targets), [(0, 0), (0, 1), (0, 0)])
-        both[:, -1, 1] = 1
+        residual, variance, both = regressions(signal + self._known + noise, self._d, self._real)
         u = both[..., 1]
-        residual, variance = np.vecdot(u, self._d), np.vecdot(u, S[:, -1])
         if not slopes:
             return Prediction(residual, variance, np.empty(0))
 

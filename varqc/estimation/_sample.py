@@ -126,12 +126,29 @@ def _levels(levels: ArrayLike | None, pressure: Floats) -> Floats:
 
 
 def shuffled(sample: Sample) -> Sample:
-    """Without exact repeats, in a scattered order that owes nothing to the order given."""
+    """Without exact repeats, in a scattered order that owes nothing to the order given.
+
+    A datum's turn depends only on where it is, so the loss of one does not move the others.
+    """
     keys = np.column_stack([sample.place, sample.log_p, sample.d])
     ties = sample.half_width, sample.prior, sample.sigma_b, sample.sigma_o, sample.group
     order = np.lexsort([*ties, *keys.T[::-1]])
     fresh = np.diff(keys[order], axis=0, prepend=np.nan).any(axis=1)
-    return sample.take(np.random.RandomState(0).permutation(order[fresh]))
+    order = order[fresh]
+    moved = np.diff(keys[order, :-1], axis=0, prepend=np.nan).any(axis=1)
+    repeat = np.arange(len(order)) - np.flatnonzero(moved)[moved.cumsum() - 1]
+    turn = _hashed(np.column_stack([np.rint(100 * keys[order, :-1]), repeat]))
+    return sample.take(order[np.argsort(turn, kind="stable")])
+
+
+def _hashed(whole_numbers: Floats) -> Integers:
+    """A number for each row that looks random, by multiplying and folding in 64 bits."""
+    mixed = np.zeros(len(whole_numbers), np.uint64)
+    for column in whole_numbers.astype(np.int64).view(np.uint64).T:
+        for part in (column, np.uint64(1)):
+            mixed = (mixed + part) * np.uint64(0x9E3779B97F4A7C15)
+            mixed ^= mixed >> np.uint64(32)
+    return mixed.view(np.int64)
 
 
 def thinned(sample: Sample, length: float, vertical_length: float) -> Sample:

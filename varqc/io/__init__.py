@@ -22,7 +22,7 @@ from varqc.io._slices import Member, ensemble_of, unread_times
 from varqc.io._table import as_table
 from varqc.io._times import analysis_time, iso, listed
 from varqc.io._units import convert, convertible
-from varqc.io._vocabulary import GRID_WINDS, LATITUDE, LEVELS, LONGITUDE, STATION, WINDS
+from varqc.io._vocabulary import GRID_WINDS, LATITUDE, LEVELS, LONGITUDE, STATION, WINDS, meaning
 from varqc.io._winds import WindNames
 
 __all__ = [
@@ -53,6 +53,7 @@ __all__ = [
     "has_values",
     "iso",
     "listed",
+    "meaning",
     "open_background",
     "pressure_of",
     "read_rows",

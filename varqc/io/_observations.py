@@ -1,5 +1,6 @@
 """From a table's cells to positions, times and values."""
 
+import contextlib
 import re
 from collections.abc import Sequence
 
@@ -32,7 +33,7 @@ _MISMATCH = {
 }
 _NO_STATION = MISSING | {"-999", "-9999", "-99999", "99999"}
 _HIGHEST_PRESSURE = 1200.0
-_HIGHEST_STATION = 9000.0
+_LOWEST_STATION, _HIGHEST_STATION = -450.0, 9000.0
 
 
 def suits(table: Table, axis: VerticalAxis | None) -> bool:
@@ -62,7 +63,7 @@ def read_rows(
 
     Args:
         units, axis: Those of the field that they are for.
-        elevation: Whether the stations' heights are needed.
+        elevation: Whether the stations' heights are needed. If not, those that can be read are.
         day_first: Whether 02/01/2020 is in January. None, to tell from the table.
         decimal: ``"point"`` or ``"comma"``. None, to tell from the table.
     """
@@ -123,6 +124,8 @@ class _Reader:
                 value[np.isnan(levels)], given = np.nan, given & ~np.isnan(levels)
             self.blame(given & ~axis.coordinate.is_valid(levels), level, f"a {axis.name}")
         elevation = np.full(len(value), np.nan)
+        if height is None and axis is None:
+            elevation = self.any_elevations(mark)
         if height is not None:
             elevation = numbers(self.cells(height), mark)[0]
             elevation = convert(elevation, height.units or "m", "m", of=self.label(height))
@@ -151,6 +154,16 @@ class _Reader:
             fault=fault,
         )
         return rows, observed[0], self.warnings
+
+    def any_elevations(self, mark: str) -> Floats:
+        """The stations' heights in metres, with NaN and no complaint where there is none."""
+        with contextlib.suppress(InputError):
+            if column := self.find(ELEVATION):
+                values = numbers(self.cells(column), mark)[0]
+                metres = convert(values, column.units or "m", "m", of=self.label(column))
+                possible = (metres > _LOWEST_STATION) & (metres < _HIGHEST_STATION)
+                return np.where(possible, metres, np.nan)
+        return np.full(len(self.table.cells), np.nan)
 
     def position(self, north: Column, east: Column, mark: str, needed: Flags) -> list[Floats]:
         angles = []

@@ -63,7 +63,7 @@ class Rows:
     level: Floats
     """In the units of the variable's vertical coordinate; NaN where it has none."""
     elevation: Floats
-    """The station's, in metres; NaN where it is not needed."""
+    """The station's, in metres; NaN where unknown."""
     time: Times
     """NaT where unknown."""
     station: Texts

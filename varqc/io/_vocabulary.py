@@ -74,6 +74,8 @@ _SYNONYMS = {
     "air_pressure_at_mean_sea_level": "msl mslp slp psl pmsl prmsl mslet sea_level_pressure "
     "air_pressure_at_sea_level pressure_reduced_to_mean_sea_level",
     "surface_air_pressure": "sp ps psfc station_pressure surface_pressure",
+    "surface_altitude": "orog orography terrain topo topography hsurf surface_geopotential",
+    "land_area_fraction": "lsm sftlf landmask landfrac fr_land land_binary_mask land_sea_mask",
     "sea_surface_temperature": "sst tos",
     "wind_speed": "ws wspd si10 10si sfcwind",
 }

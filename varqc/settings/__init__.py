@@ -20,6 +20,7 @@ from varqc.settings._keys import (
 from varqc.settings._kinds import ByLevel, suggestion
 from varqc.settings._schedules import SCHEDULES
 from varqc.settings._settings import UNTYPED, Choices, Settings, schedule_of
+from varqc.settings._shapes import Shape, shapes_as_text
 
 __all__ = [
     "CHECKS",
@@ -38,8 +39,10 @@ __all__ = [
     "Names",
     "Selector",
     "Settings",
+    "Shape",
     "flag",
     "schedule_of",
+    "shapes_as_text",
     "suggestion",
     "with_flag",
 ]

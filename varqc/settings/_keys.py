@@ -11,6 +11,7 @@ from varqc.covariance import KERNELS
 from varqc.minimise import UNTIL_CONVERGED, Schedule
 from varqc.penalties import METHODS
 from varqc.settings._schedules import SCHEDULES
+from varqc.settings._shapes import ENTRIES, SHAPES
 
 RUN, VARIABLE, TYPE = range(3)
 """The narrowest part of the run for which a setting may be given."""
@@ -99,7 +100,12 @@ GROUPS = {
             "whether the background's winds point east and north, or along its axes",
         ),
         "terrain": Key(
-            VARIABLE, kind.TEXT, None, "FIELD", "the model's ground, to correct for station height"
+            VARIABLE,
+            kind.NAME_OR_PATH,
+            None,
+            "FIELD|FILE[:FIELD]|auto|none",
+            "the model's ground, to correct for station height (default: auto, which looks in the "
+            "background, if the background error is estimated)",
         ),
         "lapse_rate": Key(
             VARIABLE,
@@ -121,6 +127,15 @@ GROUPS = {
         ),
         "length": Key(
             VARIABLE, kind.POSITIVE, None, "KM", "their horizontal scale (default: estimated)"
+        ),
+        "shapes": Key(
+            VARIABLE,
+            SHAPES,
+            None,
+            "KIND:SIGMA[:KM],...|none",
+            f"the parts of which they are the sum, from {', '.join(ENTRIES)} (default: those that "
+            "the data support, if sigma-b and length are estimated)",
+            in_units=True,
         ),
         "correlation": Key(VARIABLE, kind.choice(*_SHAPES), "soar", "NAME", ", ".join(_SHAPES)),
         "smoothness": Key(VARIABLE, kind.POSITIVE, None, "NU", "matern: from 0.5 to 10"),
@@ -160,6 +175,15 @@ GROUPS = {
             0.0,
             "X",
             "the error of what the grid cannot resolve, added in quadrature",
+            in_units=True,
+        ),
+        "height_representativeness": Key(
+            VARIABLE,
+            kind.NOT_NEGATIVE,
+            None,
+            "X",
+            "a further error for each metre between a station and the model's ground (default: "
+            "estimated with the shapes)",
             in_units=True,
         ),
         "correlated": Key(

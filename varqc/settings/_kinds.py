@@ -4,6 +4,7 @@ import difflib
 import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping
+from pathlib import PurePath
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -148,6 +149,7 @@ LABEL = Kind(_label, lambda text: int(text) if text.isdecimal() else text)
 FOLDS = Kind(_folds, int)
 SIZES = Kind(_sizes, lambda text: [float(part) for part in text.split(",")])
 TEXT = instance(str, "a name in quotes")
+NAME_OR_PATH = Kind(lambda v, name: TEXT.checked(str(v) if isinstance(v, PurePath) else v, name))
 SWITCH = instance(bool, "true or false, with no quotes")._replace(
     parsed=lambda text: bool(("false", "true").index(text.casefold()))
 )

@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from varqc import checks, diagnostics
@@ -19,7 +18,14 @@ from varqc.settings import schedule_of, with_flag
 from varqc.workflow._identity import report_labels, station_labels
 from varqc.workflow._model import Case, Data, Variable
 from varqc.workflow._sets import RowSet, row_sets
-from varqc.workflow.errors import background_covariance, departure_covariance, terms_of
+from varqc.workflow.errors import (
+    background_covariance,
+    departure_covariance,
+    increments_at_nodes,
+    increments_at_rows,
+    terms_of,
+    zero_increment,
+)
 
 _SMALLEST_STORM, _MOST_NAMES = 3, 6
 
@@ -69,11 +75,6 @@ def active_data(sets: Sequence[RowSet]) -> list[Data]:
         )
         for parts in by_variable.values()
     ]
-
-
-def zero_increment(case: Case) -> dict[str, Floats]:
-    fields = (field for variable in case.variables.values() for field in variable.fields)
-    return {field.name: np.zeros(field.grid.shape, jnp.result_type(float)) for field in fields}
 
 
 def _structure(case: Case, sets: list[RowSet]) -> object:
@@ -153,17 +154,18 @@ def _by_row(variable: Variable, sets: list[RowSet], values: dict[str, Any]) -> F
 
 def _concluded(sets: list[RowSet], result: Result, case: Case) -> Case:
     result.status.raise_if_failed()
-    increments, variables = {}, {}
+    increments: dict[str, Floats] = {}
+    variables = {}
     for name, variable in case.variables.items():
-        for field in variable.fields:
-            found = np.asarray(result.increment[field.name], float)
-            increments[field.name] = np.where(np.isnan(field.values), np.nan, found)
+        increments |= increments_at_nodes(variable, result.increment)
         pge, weight, rejected = (
             _by_row(variable, sets, {k: getattr(one, key) for k, one in result.feedback.items()})
             for key in ("pge", "weight", "rejected")
         )
         rows = variable.rows
-        change = variable.interpolated(increments, rows.having("used", "passive", "duplicate"))
+        change = increments_at_rows(
+            variable, result.increment, rows.having("used", "passive", "duplicate")
+        )
         rows = rows.with_columns(
             analysis=rows.columns["background"] + change, pge=pge, weight=weight
         )

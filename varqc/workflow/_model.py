@@ -12,6 +12,7 @@ from varqc._errors import InputError, MinimisationError
 from varqc.grids import PRESSURE, Grid, VerticalAxis
 from varqc.io import Field, Rows
 from varqc.settings import UNTYPED, Choices, Settings
+from varqc.workflow._ground import HEIGHT, Property
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,10 +29,15 @@ class Variable:
     grid_relative: bool = False
     terrain: Floats | None = None
     """The model's ground in metres, where the background is to be corrected for station height."""
-    lapse_rate: float = 0.0
+    lapse_rate: float | None = None
+    """Beside a terrain, None stands for the hydrostatic correction of pressure."""
     rows: Rows = dataclasses.field(default_factory=Rows.none)
     left_out: Counter[tuple[str, str]] = dataclasses.field(default_factory=Counter)
     """How many of the input's rows are not among ``rows``, by type and status."""
+    properties: dict[str, Property] = dataclasses.field(default_factory=dict)
+    """What the correlation of errors may depend on: ``HEIGHT``, and other fields by name."""
+    unused_terrain: str | None = None
+    """A field that would correct the background for station height, if the settings asked."""
 
     @property
     def choices(self) -> Choices:
@@ -60,6 +66,12 @@ class Variable:
     @property
     def has_several_levels(self) -> bool:
         return self.axis is not None and self.axis.size > 1
+
+    @property
+    def seeks_shapes(self) -> bool:
+        """Whether the background error is left open, for a quantity of one field on one level."""
+        stated = [self.choices[name] is not None for name in ("sigma_b", "length", "shapes")]
+        return not (self.is_wind or self.has_several_levels or any(stated))
 
     @property
     def labels(self) -> list[str]:
@@ -105,6 +117,25 @@ class Variable:
         result = np.full(self.rows.value.shape, np.nan)
         result[index] = np.stack(parts, axis=-1)
         return result
+
+    def at_rows(self, fields: Floats, index: Integers) -> Floats:
+        """Fields of shape (..., *grid), interpolated to these rows."""
+        stack = fields.shape[: fields.ndim - len(self.grid.shape)]
+        return self.grid._stencil(**self.position(index)).apply(fields.reshape(*stack, -1))
+
+    def property_at(self, name: str, index: Integers) -> Floats:
+        """A property at these rows. A station with no height of its own stands on the ground."""
+        values = self.rows.elevation[index] if name == HEIGHT else np.full(index.shape, np.nan)
+        lacking = np.isnan(values) & (index >= 0)
+        values[lacking] = self.properties[name].at(
+            self.rows.lat[index[lacking]], self.rows.lon[index[lacking]]
+        )
+        return values
+
+    def above_ground(self, index: Integers) -> Floats:
+        """How far these stations stand above the ground, in metres; zero where that is unknown."""
+        ground = self.properties[HEIGHT].at(self.rows.lat[index], self.rows.lon[index])
+        return np.nan_to_num(self.rows.elevation[index] - ground)
 
     def with_rows(self, rows: Rows) -> Self:
         return dataclasses.replace(self, rows=rows)

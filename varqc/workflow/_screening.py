@@ -1,12 +1,18 @@
 """Deciding which rows can take part, and comparing them with the background."""
 
+import dataclasses
+
 import numpy as np
 
 from varqc._arrays import Floats, Integers
 from varqc._errors import InputError
 from varqc.settings import with_flag
+from varqc.workflow._ground import HEIGHT, StationGround, pressure_ratio
 from varqc.workflow._identity import originals, repeated_levels
 from varqc.workflow._model import Case, Variable
+
+_HILL = 200.0
+"""Metres, over which temperature changes by more than a kelvin."""
 
 
 def screen(case: Case) -> Case:
@@ -16,7 +22,9 @@ def screen(case: Case) -> Case:
     order of the input. Departures are formed in float64, so that iterations in float32 lose no
     digits to the mean.
     """
-    variables = {name: _screened(variable) for name, variable in case.variables.items()}
+    variables = {
+        name: _with_ground(_screened(variable)) for name, variable in case.variables.items()
+    }
     doubts = [message for variable in variables.values() for message in _doubts(variable)]
     return case.replace(variables=variables, warnings=(*case.warnings, *doubts))
 
@@ -52,8 +60,25 @@ def _background(variable: Variable, inside: Integers) -> Floats:
     background = variable.interpolated({one.name: one.values for one in variable.fields}, inside)
     if variable.terrain is not None:
         ground = variable.interpolated({variable.fields[0].name: variable.terrain}, inside)
-        background += variable.lapse_rate * (ground - rows.elevation[:, None])
+        height = np.where(np.isnan(rows.elevation[:, None]), ground, rows.elevation[:, None])
+        if variable.lapse_rate is None:
+            return background * pressure_ratio(height, ground)
+        background += variable.lapse_rate * (ground - height)
     return background
+
+
+def _with_ground(variable: Variable) -> Variable:
+    """The variable with the stations' own ground, if it has no terrain and a use for heights."""
+    choices, rows = variable.choices, variable.rows
+    wanted = variable.seeks_shapes or choices["shapes"] or choices["height_representativeness"]
+    if HEIGHT in variable.properties or not wanted:
+        return variable
+    index = variable.taking_part[np.isfinite(rows.elevation[variable.taking_part])]
+    if not index.size:
+        return variable
+    grid = variable.grid if variable.fields else None
+    ground = StationGround(grid, rows.lat[index], rows.lon[index], rows.elevation[index])
+    return dataclasses.replace(variable, properties=variable.properties | {HEIGHT: ground})
 
 
 def _require_finite(variable: Variable, background: Floats, taken: Integers) -> None:
@@ -69,13 +94,19 @@ def _require_finite(variable: Variable, background: Floats, taken: Integers) -> 
 
 
 def _doubts(variable: Variable) -> list[str]:
-    """Warnings of levels that are given twice, and of observations that pass for departures."""
+    """Warnings of repeated levels, unused heights, and observations that pass for departures."""
     index = variable.taking_part
     rows = variable.rows[index[np.argsort(variable.rows.number[index])]]
     if variable.fields and variable.axis and len(again := rows[repeated_levels(rows)]):
         return [
             f"{len(again):,} levels of {variable.name} are given twice with different values, and "
             f"both are checked. The first is {again.source[0]}, line {again.line[0]}."
+        ]
+    if variable.unused_terrain and (np.abs(rows.elevation) > _HILL).any():
+        return [
+            f"The stations' heights were not used for {variable.name}, though they reach "
+            f"{np.nanmax(rows.elevation):,.0f} m. To correct for them, give --terrain "
+            f"{variable.unused_terrain}; to silence this, --terrain none."
         ]
     d = rows.departure
     if not variable.fields and d.size and abs(centre := np.median(d)) > 2 * d.std():

@@ -9,11 +9,11 @@ from varqc import radiosonde
 from varqc._arrays import Integers
 from varqc.cost import Observations
 from varqc.io import Rows
-from varqc.operators import Interpolation, Operator, Wind
 from varqc.settings import Choices
 from varqc.workflow._identity import ascent_labels
 from varqc.workflow._model import Case, Data, Variable
 from varqc.workflow._penalties import in_profiles, profile_penalty, single_penalty
+from varqc.workflow.errors import observation_operator
 
 _SHORT_PROFILE = 16
 
@@ -63,20 +63,11 @@ def _row_set(variable: Variable, index: Integers, choices: Choices, name: str) -
     else:
         penalty = single_penalty(variable, choices, level)
     values = data.take(variable.rows.departure).astype(jnp.result_type(float))
-    operator, passive = _operator(variable, index), choices["passive"]
+    operator, passive = observation_operator(variable, index), choices["passive"]
     observations = Observations(
         values, sigma, operator, penalty=penalty, passive=passive, name=name
     )
     return RowSet(observations, data)
-
-
-def _operator(variable: Variable, index: Integers) -> Operator:
-    """H for increments, in a dict state that is keyed by the fields' names."""
-    names, position = [field.name for field in variable.fields], variable.position(index)
-    if variable.is_wind:
-        u, v = names
-        return Wind(variable.grid, u=u, v=v, grid_relative=variable.grid_relative, **position)
-    return Interpolation(variable.grid, variable=names[0], **position)
 
 
 def _padded(index: Integers) -> Integers:

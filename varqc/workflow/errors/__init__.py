@@ -7,12 +7,24 @@ From those ``_covariances`` builds B for the analysis, and S = HBHᵀ + R for ev
 from varqc.workflow.errors._covariances import background_covariance, departure_covariance
 from varqc.workflow.errors._observation import is_correlated
 from varqc.workflow.errors._settle import settle_errors
+from varqc.workflow.errors._shapes import totals
+from varqc.workflow.errors._state import (
+    increments_at_nodes,
+    increments_at_rows,
+    observation_operator,
+    zero_increment,
+)
 from varqc.workflow.errors._terms import terms_of
 
 __all__ = [
     "background_covariance",
     "departure_covariance",
+    "increments_at_nodes",
+    "increments_at_rows",
     "is_correlated",
+    "observation_operator",
     "settle_errors",
     "terms_of",
+    "totals",
+    "zero_increment",
 ]

@@ -11,7 +11,6 @@ from varqc.cost import as_covariance
 from varqc.covariance import (
     BalancedCovariance,
     Covariance,
-    SumCovariance,
     hydrostatic_matrix,
     streamfunction_per_metre,
 )
@@ -20,6 +19,7 @@ from varqc.grids import EARTH_RADIUS, compass, gradient, unit_vectors
 from varqc.settings import with_flag
 from varqc.workflow._model import Case, Data, Variable
 from varqc.workflow.errors._observation import error_correlation
+from varqc.workflow.errors._state import own_covariance
 from varqc.workflow.errors._terms import View, terms_of
 
 
@@ -42,8 +42,7 @@ def background_covariance(case: Case) -> Covariance:
     blocks: dict[str, Covariance] = {}
     for variable in case.variables.values():
         unit = factors.get(variable.fields[0].name, 1.0)
-        parts = [term.covariance(variable, unit) for term in terms_of(variable)]
-        block = SumCovariance(parts) if len(parts) > 1 else parts[0]
+        block = own_covariance(variable, unit)
         blocks |= {field.name: block for field in variable.fields}
     if not tied:
         return as_covariance(blocks)
@@ -128,11 +127,16 @@ def _unpadded(data: Data) -> Data:
     return data._replace(rows=np.where(data.rows >= 0, data.rows, data.rows.max(initial=0)))
 
 
+def direct_view(data: Data) -> View:
+    """How data see their own variable."""
+    rows = data.variable.rows
+    place, level = unit_vectors(rows.lat[data.rows], rows.lon[data.rows]), rows.level[data.rows]
+    return View(data, place[None], level[None], np.ones((1, len(level))))
+
+
 def _view(case: Case, source: Variable, data: Data) -> View | None:
     """How the data see the error of the variable ``source``; None if they do not."""
-    rows, name = data.variable.rows, data.variable.name
-    place, level = unit_vectors(rows.lat[data.rows], rows.lon[data.rows]), rows.level[data.rows]
-    direct = View(data, place[None], level[None], np.ones((1, len(level))))
+    name, direct = data.variable.name, direct_view(data)
     if name == source.name:
         return direct
     if source.name not in case.balanced[:1] or name not in case.balanced:

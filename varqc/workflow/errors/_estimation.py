@@ -10,7 +10,7 @@ from varqc import radiosonde
 from varqc._arrays import Flags, Floats, Integers
 from varqc._errors import InputError
 from varqc.covariance import find_kernel
-from varqc.estimation import Estimate, estimate_remainder
+from varqc.estimation import PlainFit, fit_plain
 from varqc.grids import EARTH_RADIUS, Grid, nearest, unit_vectors
 from varqc.penalties import METHODS, GaussianFlat
 from varqc.settings import UNTYPED, with_flag
@@ -18,6 +18,7 @@ from varqc.workflow._identity import ascent_labels
 from varqc.workflow._model import Case, Data, Variable
 from varqc.workflow.errors._covariances import signals
 from varqc.workflow.errors._observation import correlated_ascents, error_correlation, known_errors
+from varqc.workflow.errors._shapes import evident_bias, supported_shapes, totals
 from varqc.workflow.errors._terms import correlation_shape
 
 _LARGEST_CORRELATION = 2e7
@@ -30,8 +31,9 @@ def estimates(case: Case, variable: Variable) -> dict[str, Any]:
     They are rounded, so that a run which is given them repeats this one. Under balance they are
     those of the unbalanced part.
     """
-    choices, names = variable.choices, ["sigma_b", "length"]
-    if variable.has_several_levels:
+    choices = variable.choices
+    names = [] if choices["shapes"] else ["sigma_b", "length"]
+    if variable.has_several_levels and not choices["shapes"]:
         names.append("vertical_length")
     unknown, sigma_o = [name for name in names if choices[name] is None], known_errors(variable)
     kinds = {k: rows for k, rows in variable.types().items() if np.isnan(sigma_o[rows]).any()}
@@ -39,9 +41,14 @@ def estimates(case: Case, variable: Variable) -> dict[str, Any]:
         return {}
 
     sample, (index, correlation) = _in_sample(variable), _arranged(variable)
+    seeks_shapes = variable.seeks_shapes and variable.name not in case.balanced
+    d = np.where(sample[:, None], variable.rows.departure, np.nan)
+    bias = evident_bias(d[sample]) if seeks_shapes else 0.0
     try:
         fits = [
-            _fit(case, Data(variable, index, np.full(index.shape, component)), sample, correlation)
+            _fit(
+                case, Data(variable, index, np.full(index.shape, component)), d - bias, correlation
+            )
             for component in range(len(variable.labels))
         ]
     except InputError as error:
@@ -56,16 +63,29 @@ def estimates(case: Case, variable: Variable) -> dict[str, Any]:
         meaning = "the observations are all at one level, so it cannot be estimated; try 0.5"
         choices.required("vertical_length", meaning)
 
-    levels = fits[0].levels if variable.has_several_levels else None
+    levels = fits[0].layout.levels if variable.has_several_levels else None
     found = {name: _setting(_pooled(getattr(f, name) for f in fits), levels) for name in unknown}
+    errors = _pooled(fit.shaped(fit.sigma_o) for fit in fits)
+    if seeks_shapes:
+        cell = _resolution(variable.grid) if variable.fields else 0.0
+        if richer := supported_shapes(Data.at(variable, index.ravel()), fits[0], bias, cell):
+            found = {"shapes": [_rounded(shape) for shape in richer.shapes]}
+            found = _rounded(totals(variable.with_defaults(found), variable.taking_part)) | found
+            if richer.height_representativeness:
+                found |= _rounded({"height_representativeness": richer.height_representativeness})
+            errors = fits[0].shaped(richer.sigma_o)
     total = np.full(sigma_o.shape, np.nan)
-    total[index[index >= 0]] = _pooled(fit.sigma_o for fit in fits)[index >= 0]
+    total[index[index >= 0]] = errors[index >= 0]
     for kind, rows in kinds.items():
         chosen = rows[sample[rows]] if sample[rows].any() else rows
         value = {"sigma_o": _instrument(variable, chosen, total[chosen], levels)}
         found |= value if kind == UNTYPED else {"types": found.get("types", {}) | {kind: value}}
     uncertainty = {k: _pooled(f.uncertainty[k] for f in fits) for k in fits[0].uncertainty}
     return found | {"uncertainty": {k: round(float(v), 3) for k, v in uncertainty.items()}}
+
+
+def _rounded(values: dict[str, Any]) -> dict[str, Any]:
+    return {key: v if isinstance(v, str) else _setting(v, None) for key, v in values.items()}
 
 
 def _in_sample(variable: Variable) -> Flags:
@@ -92,8 +112,8 @@ def _arranged(variable: Variable) -> tuple[Integers, Floats | None]:
     return np.where(index >= 0, taken[index], -1), np.where(diagonal, 1.0, between)
 
 
-def _fit(case: Case, data: Data, sample: Flags, correlation: Floats | None) -> Estimate:
-    """The estimate from one component of a variable."""
+def _fit(case: Case, data: Data, d: Floats, correlation: Floats | None) -> PlainFit:
+    """The estimate from one component of a variable's departures ``d``, which are NaN if unused."""
     variable, index = data.variable, data.rows
     choices, (prior, half_width) = variable.choices, _gross_errors(case, variable)
     flat = Data(variable, index.ravel(), data.components.ravel())
@@ -106,12 +126,17 @@ def _fit(case: Case, data: Data, sample: Flags, correlation: Floats | None) -> E
         "prior": prior[index],
         "half_width": half_width[index],
     }
-    return estimate_remainder(
-        np.where(sample[index], data.take(variable.rows.departure), np.nan),
+    sources = [name for name in case.variables if name != variable.name or choices["shapes"]]
+    if choices["shapes"]:  # they are the whole of the background error
+        arrays["sigma_b"] = np.zeros(index.shape)
+    return fit_plain(
+        data.take(d),
         arrays,
-        known=signals(case, [flat], [name for name in case.variables if name != variable.name]),
+        known=signals(case, [flat], sources),
         kernel=find_kernel(*correlation_shape(choices)),
-        length=choices["length"],
+        length=totals(variable, variable.taking_part)["length"]
+        if choices["shapes"]
+        else choices["length"],
         vertical_length=choices["vertical_length"] if variable.axis else None,
         types=variable.rows.type[index].astype(str),
         report_correlation=correlation,

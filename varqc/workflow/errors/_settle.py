@@ -4,10 +4,12 @@ import numpy as np
 
 from varqc._errors import InputError
 from varqc.settings import CHECKS, KEYS, MARINE_CHECKS
+from varqc.workflow._ground import HEIGHT
 from varqc.workflow._model import Case, Data, Variable
 from varqc.workflow.errors._covariances import balanced, signals
 from varqc.workflow.errors._estimation import estimates
 from varqc.workflow.errors._observation import known_errors
+from varqc.workflow.errors._shapes import totals
 
 
 def settle_errors(case: Case) -> Case:
@@ -25,7 +27,9 @@ def settle_errors(case: Case) -> Case:
             for kind, values in found.get("types", {}).items():
                 variable = variable.with_defaults(values, kind)
             variable = variable.with_defaults({key: found[key] for key in found if key in KEYS})
-            case = case.replace(variables=case.variables | {name: variable})
+        if variable.choices["shapes"] and variable.taking_part.size:
+            variable = variable.with_defaults(totals(variable, variable.taking_part))
+        case = case.replace(variables=case.variables | {name: variable})
     return case.replace(
         variables={name: _with_sizes(case, one) for name, one in case.variables.items()},
         record={"estimated": {n: estimated[n] for n in case.variables if n in estimated}},
@@ -42,6 +46,11 @@ def _with_sizes(case: Case, variable: Variable) -> Variable:
         if np.isnan(known[index]).any():
             meaning = "the observation error in the field's units, for which there is no table"
             variable.by_type[kind].required("sigma_o", meaning)
+    if (
+        per_metre := variable.choices["height_representativeness"]
+    ) and HEIGHT in variable.properties:
+        index = variable.taking_part
+        known[index] = np.hypot(known[index], per_metre * variable.above_ground(index))
     sigma_o[:], sigma_b[:] = known[:, None], np.nan
     data, method = Data.at(variable, variable.taking_part), _check(case)
     if method not in MARINE_CHECKS:

@@ -1,17 +1,30 @@
 """The terms whose sum is a variable's background error.
 
-A term gives its part of B on the grid, and its part of HBHᵀ at the data. To add one, write a class
-with these two methods, and let ``terms_of`` make it from the settings.
+Each is a correlated error, perhaps times some patterns. It gives its part of HBHᵀ at the data, and
+``_state`` builds B on the grid from the same patterns. ``term_of`` makes it from the settings.
 """
 
+import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from varqc._arrays import Floats
-from varqc.covariance import Covariance, GridCovariance, find_kernel
+from varqc._arrays import Floats, Integers
+from varqc._errors import InputError
+from varqc._pytree import Kept
+from varqc.covariance import (
+    BiasCovariance,
+    Covariance,
+    GridCovariance,
+    band_centres,
+    bands,
+    find_kernel,
+    slopes,
+)
 from varqc.departures import UNRELATED, Signal
-from varqc.settings import ByLevel, Choices
+from varqc.settings import ByLevel, Choices, Shape, with_flag
+from varqc.workflow._ground import HEIGHT
 from varqc.workflow._model import Data, Variable
 
 
@@ -35,7 +48,7 @@ class Correlated(NamedTuple):
     sigma: float | ByLevel
     """In the field's units."""
     length: float
-    """In km."""
+    """In km. It is infinite for a bias."""
     correlation: str
     smoothness: float | None
     vertical_length: float | None
@@ -45,6 +58,8 @@ class Correlated(NamedTuple):
         sigma = np.asarray(self._sigma(variable.axis.values if variable.axis else np.empty(0)))
         if sigma.ndim:
             sigma = sigma.reshape(-1, *[1] * (len(variable.grid.shape) - 1))
+        if self.length == math.inf:
+            return BiasCovariance(variable.grid, sigma=sigma / unit)
         return GridCovariance(
             variable.grid,
             sigma=sigma / unit,
@@ -71,17 +86,120 @@ class Correlated(NamedTuple):
         return self.sigma.at(level) if isinstance(self.sigma, ByLevel) else self.sigma
 
 
-def terms_of(variable: Variable) -> tuple[Correlated, ...]:
-    """The terms of the variable's own error, on top of any that balance brings from height."""
-    choices, axis, vertical_length = variable.choices, variable.axis, None
+class Patterned(NamedTuple):
+    """Σ_k p_k f_k, for patterns p_k that come from the background and copies f_k of one error."""
+
+    error: Correlated
+    kind: str
+    background: Kept
+    """Its values, which tell one member's term from another's."""
+
+    @property
+    def length(self) -> float:
+        return self.error.length
+
+    def signal(self, variable: Variable, view: View) -> Signal:
+        patterns = variable.at_rows(self.patterns(variable), view.data.rows)
+        return self.error.signal(variable, view)._replace(patterns=patterns.T)
+
+    def patterns(self, variable: Variable) -> Floats:
+        """Of shape (patterns, *grid)."""
+        if self.kind == "displacement":
+            return _slopes(Kept(variable.grid), self.background)
+        return self.background.value[None]
+
+
+@functools.lru_cache(maxsize=2)
+def _slopes(grid: Kept, background: Kept) -> Floats:
+    return slopes(grid.value, background.value)
+
+
+class Layered(NamedTuple):
+    """Σ_k p_k f_k, where the p_k depend on a property of the place, such as its height.
+
+    A station has a height of its own, which is not that of the grid around it. So the state holds
+    each layer f_k, and stations and nodes alike weigh the layers by their own property.
+    """
+
+    error: Correlated
+    name: str
+    centres: tuple[float, ...]
+    scale: float | None
+    """That of the property. With none, the one weight is the height above the ground."""
+
+    @property
+    def length(self) -> float:
+        return self.error.length
+
+    @property
+    def layers(self) -> int:
+        return len(self.centres) or 1
+
+    def at_rows(self, variable: Variable, index: Integers) -> Floats:
+        """The weights, of shape (layers, rows)."""
+        if self.scale is None:
+            return variable.above_ground(index)[None]
+        return bands(variable.property_at(self.name, index), self.centres, self.scale)
+
+    def at_nodes(self, variable: Variable) -> Floats:
+        """The weights, of shape (layers, *grid)."""
+        if self.scale is None:
+            return np.zeros((1, *variable.grid.shape))
+        return bands(variable.properties[self.name].values, self.centres, self.scale)
+
+    def signal(self, variable: Variable, view: View) -> Signal:
+        patterns = self.at_rows(variable, view.data.rows)
+        return self.error.signal(variable, view)._replace(patterns=patterns.T)
+
+
+Term = Correlated | Patterned | Layered
+
+
+def terms_of(variable: Variable) -> tuple[Term, ...]:
+    """The terms of the variable's own error, shortest first. Balance may bring more from height."""
+    choices, axis = variable.choices, variable.axis
+    if choices["shapes"]:
+        terms = [term_of(variable, shape) for shape in choices["shapes"]]
+        return tuple(sorted(terms, key=lambda term: term.length))
     sigma = choices.required("sigma_b", "the background error, in the field's units")
     choices.at("sigma_b", None if axis is None else axis.values)  # raises if it needs levels
     length = choices.required("length", "the length scale of background errors, in km")
+    return (_correlated(variable, sigma, length),)
+
+
+def term_of(variable: Variable, shape: Shape) -> Term:
+    """The term for an entry of the setting ``shapes``."""
+    kind = shape["kind"]
+    error = _correlated(variable, shape["sigma"], shape.get("length", math.inf))
+    if kind in ("scale", "bias"):
+        return error._replace(vertical_length=None) if kind == "bias" else error
+    name = shape.get("field", HEIGHT)
+    if variable.is_wind or variable.has_several_levels:
+        need = "a quantity of one field on one level"
+    elif not variable.fields and kind in ("displacement", "amplitude", "property"):
+        need = "a background"
+    elif kind in ("displacement", "amplitude"):
+        return Patterned(error, kind, Kept(variable.fields[0].values))
+    elif name not in variable.properties:
+        need = f"the stations' heights: a column elevation_m, or a {with_flag('terrain')}"
+    elif kind == "lapse-rate":
+        return Layered(error, name, (), None)
+    else:
+        values = variable.property_at(name, variable.taking_part)
+        return Layered(error, name, band_centres(values, shape["scale"]), shape["scale"])
+    raise InputError(
+        f"{variable.name} has a shape of the kind {kind}, which needs {need}. Provide that, or "
+        f"take the shape out of {with_flag('shapes')}."
+    )
+
+
+def _correlated(variable: Variable, sigma: float | ByLevel, length: float) -> Correlated:
+    choices, axis, vertical_length = variable.choices, variable.axis, None
     if axis is not None and axis.size > 1:
         units, typical = axis.coordinate.metric_units, axis.coordinate.typical_length
         meaning = f"the scale of background errors in {units}, such as {typical:g}"
         vertical_length = choices.required("vertical_length", meaning)
-    return (Correlated(sigma, length, *correlation_shape(choices), vertical_length),)
+    return Correlated(sigma, length, *correlation_shape(choices), vertical_length)
 
 
 def correlation_shape(choices: Choices) -> tuple[str, float | None]:

@@ -22,8 +22,8 @@ def analysis_dataset(inputs: Inputs, cases: list[Case], settings: dict[str, Any]
     for key, value in settings.items():
         if key == "observations":
             dataset.attrs[f"varqc_{key}"] = "\n".join(value)
-        elif value is not None and value != {}:
-            as_json = isinstance(value, dict | bool)
+        elif value is not None and value not in ({}, []):
+            as_json = isinstance(value, dict | bool) or key == "shapes"
             dataset.attrs[f"varqc_{key}"] = json.dumps(value) if as_json else value
     return dataset
 

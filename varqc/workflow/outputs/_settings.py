@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from varqc.io import iso
 from varqc.penalties import METHODS
 from varqc.settings import CHECKS, KEYS, MARINE_CHECKS, RUN, TYPE, VARIABLE, Choices, Settings
+from varqc.workflow._ground import HEIGHT
 from varqc.workflow._model import Case, Variable
-from varqc.workflow.errors import is_correlated
+from varqc.workflow.errors import is_correlated, totals
 from varqc.workflow.read import Inputs
 
 _OF_SOME_METHOD = {name for _, names in METHODS.values() for name in names}.union(
@@ -88,10 +89,12 @@ def _conditions(case: Case, variable: Variable, choices: Choices) -> dict[str, b
         "member": gridded,
         "window": gridded or case.time is not None,
         "frame": variable.is_wind,
-        "terrain": variable.terrain is not None,
+        "terrain": HEIGHT in variable.properties or choices["terrain"] == "none",
         "lapse_rate": variable.terrain is not None,
-        "sigma_b": spatial or "sigma_b" in taken,
-        "length": spatial,
+        "sigma_b": (spatial and _agrees_with_shapes(variable, "sigma_b")) or "sigma_b" in taken,
+        "length": spatial and _agrees_with_shapes(variable, "length"),
+        "shapes": spatial,
+        "height_representativeness": HEIGHT in variable.properties,
         "correlation": spatial,
         "smoothness": spatial and choices["correlation"] == "matern",
         "vertical_length": variable.has_several_levels and (spatial or not gridded),
@@ -102,6 +105,15 @@ def _conditions(case: Case, variable: Variable, choices: Choices) -> dict[str, b
         "background_column": not gridded,
         "time_scale": spatial and not gridded and len(set(variable.rows.time)) > 1,
     }
+
+
+def _agrees_with_shapes(variable: Variable, name: str) -> bool:
+    """False for a σ_b or a length beside shapes that sum to another, since the shapes prevail."""
+    stated = variable.choices[name]
+    if not (variable.choices["shapes"] and variable.taking_part.size):
+        return True
+    total = totals(variable, variable.taking_part)[name]
+    return isinstance(stated, float) and abs(stated / total - 1) < 0.01
 
 
 def _field_names(variable: Variable) -> list[str]:

@@ -1,14 +1,14 @@
 """Finding each variable's fields in the background."""
 
-import dataclasses
+import functools
 
 import numpy as np
 
 from varqc._errors import InputError
-from varqc.io import GRID_WINDS, WINDS, Background, Field, Member, convert
-from varqc.operators import STANDARD_LAPSE_RATE
+from varqc.io import GRID_WINDS, WINDS, Background, Field, Member
 from varqc.settings import UNTYPED, Choices, Names, Settings, with_flag
 from varqc.workflow._model import Variable
+from varqc.workflow.read._surface import with_surface
 
 
 def read_fields(
@@ -24,9 +24,8 @@ def read_fields(
             grid_relative = _is_grid_relative(fields[0], fields[1], choices)
         units, axis = fields[0].units, fields[0].grid.vertical
         variable = Variable(name, settings.choices[name], units, axis, fields, grid_relative)
-        if choices["terrain"] is not None and axis is None and not variable.is_wind:
-            variable = _over_terrain(variable, background.field(choices["terrain"], time, member))
-        variables[name] = variable
+        read = functools.partial(background.field, time=time, member=member)
+        variables[name] = with_surface(variable, background, read)
     named = [field.name for variable in variables.values() for field in variable.fields]
     if twice := [name for name in named if named.count(name) > 1]:
         raise InputError(f"The field {twice[0]} is named twice among the variables. Name it once.")
@@ -99,18 +98,3 @@ def _is_grid_relative(u: Field, v: Field, choices: Choices) -> bool:
             f"along the grid's axes. Give {with_flag('frame')}: earth or grid."
         )
     return False
-
-
-def _over_terrain(variable: Variable, terrain: Field) -> Variable:
-    field, rate = variable.fields[0], variable.choices["lapse_rate"]
-    if not _on_one_grid(field, terrain):
-        raise InputError(f"The terrain {terrain.name} is not on the grid of {field.name}.")
-    if rate is None and (temperature := field.as_quantity("temperature")):
-        rate = STANDARD_LAPSE_RATE * temperature.per_si_unit
-    if rate is None:
-        raise InputError(
-            f"{field.name} has a terrain, but is not in units of temperature. Give it a "
-            f"{with_flag('lapse_rate')}, or give the terrain only to the variable that needs it."
-        )
-    metres = convert(terrain.values, terrain.units or "m", "m", of=terrain.name)
-    return dataclasses.replace(variable, terrain=metres, lapse_rate=rate)

@@ -104,7 +104,7 @@ def _read(table: Table, wanted: str | WindNames, units: str | None, variable: Va
         wanted,
         units,
         variable.axis,
-        elevation=variable.terrain is not None,
+        elevation=variable.terrain is not None and variable.choices["terrain"] != "auto",
         day_first=None if order is None else order == "day-first",
         decimal=variable.choices["decimal"],
     )

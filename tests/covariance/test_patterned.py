@@ -1,0 +1,68 @@
+"""Bias, displacement and properties of a place, against their formulas."""
+
+import numpy as np
+import pytest
+
+import varqc
+from cases.formulas import great_circle, soar
+from varqc import InputError
+from varqc.covariance import band_centres, bands, slopes
+
+Y, X = np.meshgrid(np.arange(5.0), 2 * np.arange(6.0), indexing="ij")
+GRID = varqc.CartesianGrid(y=Y[:, 0], x=X[0])
+C = 4 * soar(np.hypot(*(a.reshape(-1, 1) - a.ravel() for a in (Y, X))) / 3)
+BASE = varqc.DenseCovariance(C)
+
+
+def test_a_bias_is_one_error_for_all_the_nodes():
+    B = varqc.BiasCovariance(GRID, sigma=1 + Y)
+    assert B.control_size == 1
+    np.testing.assert_allclose(B.dense(), np.outer(1 + Y, 1 + Y))
+
+
+def test_a_displacement_follows_the_slope_of_the_background():
+    field = np.sin(X / 4) * Y**2
+    slope = np.reshape(np.gradient(field, 1, 2), (2, -1))
+    B = varqc.DisplacementCovariance(GRID, background=field, shift=BASE)
+    np.testing.assert_allclose(B.dense(), C * (slope.T @ slope), atol=1e-6)
+
+
+def test_slopes_are_whole_beside_a_gap_and_have_no_pole():
+    gap = (X == 4) & (Y == 2)
+    size = np.linalg.norm(slopes(GRID, np.where(gap, np.nan, 3 * X + 4 * Y)), axis=0)
+    np.testing.assert_allclose(size, np.where(gap, 0, 5), atol=1e-9)
+    lat, lon = np.arange(-90.0, 91, 3), np.arange(0.0, 360, 3)
+    towards = np.cos(great_circle(lat[:, None], lon, 0.0, 0.0) / 6371)
+    found = slopes(varqc.LatLonGrid(lat=lat, lon=lon), 6371 * towards)
+    np.testing.assert_allclose(np.linalg.norm(found, axis=0) ** 2, 1 - towards**2, atol=0.01)
+
+
+def test_correlation_falls_with_the_difference_in_a_property():
+    height = np.random.default_rng(0).uniform(-300, 3000, Y.shape)
+    B = varqc.PropertyCovariance(BASE, values=height, scale=500)
+    alike = np.exp(-0.5 * ((height.reshape(-1, 1) - height.ravel()) / 500) ** 2)
+    np.testing.assert_allclose(B.dense() / C, alike, atol=0.025)
+
+
+def test_bands_give_nothing_to_a_value_that_is_missing_or_far_from_all():
+    centres = band_centres(np.array([0, 10, 8000, np.nan]), 100)
+    assert centres == (-100, 0, 100, 7900, 8000, 8100)
+    assert not bands(np.array([np.nan, 4000]), centres, 100).any()
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: varqc.PatternCovariance(BASE, patterns=X.ravel()), r"pattern\[None\]"),
+        (lambda: varqc.PatternCovariance(BASE, patterns=[X[1:]]), "same grid"),
+        (lambda: varqc.PatternCovariance(BASE, patterns=[X + np.inf]), "finite"),
+        (lambda: varqc.DisplacementCovariance(GRID, background=X.T, shift=BASE), "the grid has"),
+        (lambda: varqc.DisplacementCovariance(GRID, background=X, shift=5), "must be a Covariance"),
+        (lambda: varqc.PropertyCovariance(BASE, values=X[1:], scale=1), "each of its nodes"),
+        (lambda: varqc.PropertyCovariance(BASE, values=X, scale=0), "scale"),
+        (lambda: varqc.BiasCovariance(GRID, sigma=-1), "zero or more"),
+    ],
+)
+def test_bad_input(build, message):
+    with pytest.raises(InputError, match=message):
+        build()

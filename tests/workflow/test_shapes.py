@@ -1,0 +1,181 @@
+"""A background error that is a sum of shapes: stated, and estimated."""
+
+import json
+
+import numpy as np
+import pytest
+
+import varqc
+from tests.support import steps
+from tests.support.hills import EAST, KELVIN, NORTH, correlation, dataset, drawn, settled, stations
+from varqc import InputError, checks
+from varqc.settings import Settings, shapes_as_text
+from varqc.workflow._model import Data
+from varqc.workflow._sets import row_sets
+from varqc.workflow.errors import (
+    background_covariance,
+    departure_covariance,
+    increments_at_nodes,
+    increments_at_rows,
+    zero_increment,
+)
+
+EVERY = (
+    "scale:1:80,scale:0.7:200,bias:0.5,displacement:20:200,amplitude:0.002:80,lapse-rate:0.002,"
+    "lapse-rate:0.001:200,height:1:80:500,property:0.8:80:0.5:lsm"
+)
+
+
+def front(lat, lon):
+    return 280 + 8 * np.tanh((lat - 47.5 + 0.3 * np.sin(lon)) / 0.6)
+
+
+def hilly():
+    ground = 600 * (1 + np.sin(EAST) * np.cos(NORTH))
+    land = np.clip(EAST - 6, 0, 1)
+    return dataset(t=(front(NORTH, EAST), KELVIN), orog=(ground, {"units": "m"}), lsm=(land, {}))
+
+
+def found(background, rows, **settings):
+    return settled(background, rows, **settings).record["estimated"]["t"]
+
+
+def kinds(estimate):
+    return {shape["kind"]: shape for shape in estimate.get("shapes", [])}
+
+
+def test_b_and_s_agree_for_every_kind_of_shape():
+    rng = np.random.default_rng(0)
+    rows = stations(rng, 30).assign(t=280.0, elevation=rng.uniform(0, 2000, 30))
+    case = settled(hilly(), rows, shapes=EVERY, sigma_o=0.5, height_representativeness=0.001)
+    ((observations, data),) = row_sets(case)
+    _, exact = checks.departures(zero_increment(case), background_covariance(case), observations)
+    ours = departure_covariance(case, [Data.at(data.variable, np.arange(30))]).dense()
+    scale = np.sqrt(np.outer(ours.diagonal(), ours.diagonal()))
+    np.testing.assert_allclose(ours / scale, exact[:30, :30] / scale, atol=0.03)
+    sigma_b = data.variable.rows.columns["sigma_b"]
+    assert data.variable.choices["sigma_b"] == pytest.approx(np.sqrt(np.mean(sigma_b**2)))
+
+
+def test_a_station_on_the_ground_at_a_node_gets_that_nodes_increment():
+    background, rng = hilly(), np.random.default_rng(0)
+    nodes = background.to_dataframe().reset_index().iloc[::7].rename(columns={"orog": "elevation"})
+    case = settled(background, nodes, shapes=EVERY, sigma_o=0.5)
+    state = {"t": rng.normal(size=zero_increment(case)["t"].shape)}
+    variable = case.variables["t"]
+    at_rows = increments_at_rows(variable, state, variable.taking_part)[:, 0]
+    at_nodes = increments_at_nodes(variable, state)["t"].ravel()[::7]
+    np.testing.assert_allclose(at_rows, at_nodes[variable.rows.number], atol=1e-9)
+
+
+@pytest.mark.parametrize(("seed", "bad", "signs"), [(0, 0, [1]), (1, 0.2, [-1, 1]), (2, 0.1, [1])])
+def test_on_one_soar_the_analysis_is_as_good_as_the_one_that_is_told(seed, bad, signs):
+    rng = np.random.default_rng(seed)
+    rows = stations(rng, 700).assign(elevation=rng.uniform(0, 2000, 700))
+    truth, wrong = 2 * drawn(rng, rows, 60), (rng.random(700) < bad) | (np.arange(700) >= 400)
+    d = truth + rng.normal(size=700) + wrong * rng.choice(signs, 700) * rng.uniform(5, 18, 700)
+    background = hilly()[["t"]]
+    rows["t"] = d + background.t.interp(lat=("row", rows.lat), lon=("row", rows.lon)).values
+    estimate = found(background, rows[:400])
+    del estimate["uncertainty"]
+    case = settled(background, rows, **estimate)
+    variable = case.variables["t"]
+    S = departure_covariance(case, [Data.at(variable, np.argsort(variable.rows.number))]).dense()
+    errors = [
+        M[400:, ~wrong] @ np.linalg.solve(M[~wrong][:, ~wrong], d[~wrong]) - truth[400:]
+        for M in (S, 4 * correlation(rows, 60) + np.eye(700))
+    ]
+    assert np.linalg.norm(errors[0]) < 1.03 * np.linalg.norm(errors[1])
+
+
+@pytest.fixture(scope="module")
+def displaced():
+    """The front lies about 25 km from where the background has it, and a tenth are bad."""
+    rng = np.random.default_rng(0)
+    rows = stations(rng, 400)
+    t = front(rows.lat + 25 / 111 * drawn(rng, rows, 150), rows.lon) + 0.5 * drawn(rng, rows, 50)
+    return rows.assign(t=t + 0.3 * rng.normal(size=400) + 8 * (np.arange(400) % 10 == 1))
+
+
+def test_a_displaced_front_is_found_among_gross_errors(displaced):
+    estimate = found(hilly()[["t"]], displaced)
+    assert 12 < kinds(estimate)["displacement"]["sigma"] < 50
+    assert estimate["sigma_o"] == pytest.approx(0.3, rel=0.25)
+    assert "shapes" not in found(hilly()[["t"]], displaced, shapes="none")
+    assert "shapes" not in found(hilly()[["t"]], displaced, length=60)
+
+
+def test_a_wild_value_counts_as_if_it_were_deleted(displaced):
+    def sizes(rows):
+        estimate = found(hilly()[["t"]], rows)
+        return [estimate["sigma_o"], estimate["sigma_b"], kinds(estimate)["displacement"]["sigma"]]
+
+    spoilt = [displaced.assign(t=displaced.t + x * (displaced.index == 5)) for x in (-100, 3e5)]
+    np.testing.assert_allclose(list(map(sizes, spoilt)), [sizes(displaced.drop(5))] * 2, rtol=0.02)
+
+
+def test_a_bias_is_found_and_does_not_lengthen_the_rest():
+    rng = np.random.default_rng(0)
+    rows = stations(rng, 400)
+    rows["t"] = 285 + drawn(rng, rows, 25) + 0.3 * rng.normal(size=400)
+    estimate = found(dataset(t=(280, KELVIN)), rows)
+    assert kinds(estimate)["bias"]["sigma"] == pytest.approx(5, rel=0.3)
+    assert estimate["length"] < 40
+
+
+def test_two_scales_are_told_apart():
+    rng = np.random.default_rng(0)
+    rows = stations(rng, 1000)
+    d = drawn(rng, rows, 15) + 6 * drawn(rng, rows, 200) + 0.2 * rng.normal(size=1000)
+    estimate = found(dataset(t=(280, KELVIN)), rows.assign(t=280 + d))
+    lengths = [shape.get("length", np.inf) for shape in estimate["shapes"]]
+    assert min(lengths) < 30
+    assert max(lengths) > 100
+
+
+def test_the_recorded_settings_repeat_the_run(displaced, tmp_path):
+    first = varqc.analyse_dataset(hilly()[["t"]], displaced, variable="t")
+    first.write(tmp_path, report=False)
+    recorded = json.loads((tmp_path / "summary.json").read_text())["settings"]
+    names = ["shapes", "sigma_b", "length", "sigma_o", "adaptive"]
+    assert recorded["shapes"] == json.loads(first.analysis.attrs["varqc_shapes"])
+    again = varqc.analyse_dataset(
+        hilly()[["t"]], displaced, variable="t", **{name: recorded[name] for name in names}
+    )
+    assert again.summary["estimated"] == {}
+    assert again.summary["warnings"] == first.summary["warnings"]
+    np.testing.assert_array_equal(again.analysis.t, first.analysis.t)
+
+
+def test_sigma_o_is_estimated_beside_stated_shapes_and_another_sigma_b_is_idle(displaced):
+    stated = {"variable": "t", "shapes": "scale:0.5:50,displacement:25:150", "method": "background"}
+    with pytest.warns(UserWarning, match="sigma_b .* has no effect"):
+        result = varqc.check_dataset(hilly()[["t"]], displaced, sigma_b=7, **stated)
+    assert result.summary["settings"]["sigma_o"] == pytest.approx(0.3, rel=0.25)
+
+
+def test_the_text_of_shapes_is_read_back():
+    shapes = Settings("t", None, {"shapes": EVERY}).choices["t"][""]["shapes"]
+    assert shapes[3] == {"kind": "displacement", "sigma": 20, "length": 200}
+    assert shapes_as_text(shapes) == EVERY
+
+
+@pytest.mark.parametrize(
+    ("shapes", "message"),
+    [
+        ("scale:1", "takes sigma, length"),
+        ("scales:1:100", "Did you mean scale"),
+        ("scale:one:100", "Give a list of tables"),
+        ("bias:1:2", "Give a list of tables"),
+        ("bias:1", "No entry .* has a length"),
+        ("scale:-1:100", "sigma of entry 1 .* must be positive"),
+        ([{"sigma": 1}], "a table with a kind"),
+        (5, "a list of tables"),
+        ("height:1:100:500", "needs the stations' heights"),
+        ("property:1:100:1:snow", "snow"),
+    ],
+)
+def test_bad_shapes(shapes, message):
+    rows = stations(np.random.default_rng(0), 3).assign(t=280.0)
+    with pytest.raises(InputError, match=message):
+        steps.rows_of(settled(hilly()[["t"]], rows, shapes=shapes, sigma_o=1))

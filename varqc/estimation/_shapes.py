@@ -1,0 +1,220 @@
+"""Which of many shapes of error the departures support, and the variance of each.
+
+S = Σ θ_j S_j + what is known. From the plain fit, the shape with the best score is added for as
+long as that raises the likelihood by more than chance would. The likelihood is Vecchia's, as in
+the plain fit. Good data have Student's density, so that a storm counts without taking over.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from varqc._arrays import Flags, Floats, Integers
+from varqc.departures import PAD, Signal, each_between
+from varqc.estimation._estimate import PlainFit
+from varqc.estimation._neighbours import nearest, regressions
+from varqc.estimation._tails import Flat, Residuals, fit_flat
+
+_LEAST_GAIN = 3.0
+"""In log-likelihood. By chance alone, a needless shape gains this much once in 140 times."""
+_MOST_SHAPES = 6
+_STEPS = 6
+_DEGREES, _SQUARED_SCALE = 8.0, 0.808
+"""Of Student's density. With this scale it recovers the variance of Gaussian data."""
+_FEW_REGAINED = 0.04
+"""If a larger share of the data regains its trust, the shapes are chosen once more."""
+
+Density = Callable[[Floats, Floats], tuple[Floats, Floats, Floats]]
+"""From residuals and their variances: the log-likelihood of each, the probability that it is good,
+and the factor by which its square counts."""
+
+
+class Candidates(NamedTuple):
+    """What S may be made of, over the data of a sample."""
+
+    signals: Sequence[Signal]
+    """Each for a variance of 1. The first is the plain fit's."""
+    noises: Floats
+    """Of shape (noises, data): the variance of independent errors, for a θ of 1."""
+    known: Floats
+    """The variance that the observation errors have in any case."""
+    start: Floats
+    """θ of the plain fit, for the signals and then the noises. It is 0 for what that lacks."""
+    points: Floats
+    """Coordinates in which the nearest data are likely to be the most correlated."""
+
+
+class _Trial(NamedTuple):
+    theta: Floats
+    likelihood: float
+    gradient: Floats
+    information: Floats
+
+
+class _Blocks:
+    """Every shape's covariance within each neighbourhood."""
+
+    def __init__(self, d: Floats, candidates: Candidates, members: Integers) -> None:
+        real = members != PAD
+        self._d, self._real = d[members], real
+        self._signals = np.empty((len(candidates.signals), *members.shape, members.shape[1]))
+        both_real = real[:, :, None] & real[:, None]
+        for number, block in enumerate(each_between(candidates.signals, members, members)):
+            np.multiply(block, both_real, out=self._signals[number])
+        self._noises = candidates.noises[:, members] * real
+        self._known = candidates.known[members]
+
+    def predict(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each residual and its variance, and the ``regressions`` behind them."""
+        count, own = len(self._signals), np.arange(self._d.shape[1])
+        S = np.tensordot(theta[:count], self._signals, 1)
+        S[:, own, own] += self._known + np.tensordot(theta[count:], self._noises, 1)
+        return regressions(S, self._d, self._real)
+
+    def trial(self, theta: Floats, density: Density) -> _Trial:
+        residual, variance, both = self.predict(theta)
+        likelihood, good, factor = density(residual, variance)
+        u = both[..., 1]
+        Su = np.concatenate([(self._signals @ u[..., None])[..., 0], self._noises * u])
+        of_residual = -np.vecdot(Su, both[..., 0]) / np.sqrt(variance)
+        of_variance = np.vecdot(Su, u) / variance
+        z = residual / np.sqrt(variance)
+        gradient = of_variance @ (good * (factor * z**2 - 1)) / 2 - of_residual @ (
+            good * factor * z
+        )
+        information = (good * of_residual) @ of_residual.T + (
+            good * of_variance
+        ) @ of_variance.T / 2
+        return _Trial(theta, float(likelihood.sum()), gradient, information)
+
+
+def fit_shapes(plain: PlainFit, candidates: Candidates) -> Floats | None:
+    """θ, which is zero for each shape that is not supported; or None if the plain fit suffices."""
+    sample, unit = plain.sample, plain.sample_sigma_o
+    residuals, trusted, flat = plain.fit.residuals, plain.fit.trusted, plain.fit.flat
+    d, theta = sample.d.clip(-1e9 * unit, 1e9 * unit), candidates.start
+    bounds = _bounds(candidates, d[trusted])
+    for _ in range(2):
+        blocks = _Blocks(d, candidates, nearest(candidates.points, trusted, earlier=True))
+        density = _student(flat.prior, flat.prior * residuals.gross(flat.half_width) / unit)
+        theta = _selected(blocks, theta, density, bounds)
+        if not theta[candidates.start == 0].any():
+            return None
+        # Data that the plain fit took for gross errors may now be explained. As there, a more
+        # lenient analysis has its way.
+        residual, variance = _left_out(d, candidates, theta, trusted)
+        residuals = Residuals(residual / unit, np.sqrt(variance) / unit)
+        flat = fit_flat(residuals, Flat())
+        good = (1 - flat.prior) * residuals.good()
+        gross = flat.prior * residuals.gross(flat.half_width)
+        gross = np.fmin(gross, sample.prior / (2 * sample.half_width))
+        regained, trusted = np.mean((good > gross) & ~trusted), good > gross
+        if regained < _FEW_REGAINED:
+            break
+    density = _weighted(good / (good + gross))
+    return _maximised(blocks, blocks.trial(theta, density), density, theta > 0, bounds).theta
+
+
+def _bounds(candidates: Candidates, d: Floats) -> Floats:
+    """The least and the greatest θ, in shape (2, shapes), given the trusted departures.
+
+    No σ_o may vanish. Neighbours show little of a broad error's size, so no shape may have more
+    variance than the departures, and a bias no more than their mean.
+    """
+    least, most = 1e-4 * candidates.start, np.full(len(candidates.start), np.inf)
+    for number, signal in enumerate(candidates.signals):
+        is_bias = signal.shape.length == math.inf and signal.patterns is None
+        size = d.mean() ** 2 if is_bias else np.mean(d**2) / (signal.variance().mean() or np.inf)
+        least[number], most[number] = 0, max(size, candidates.start[number])
+    return np.stack([least, most])
+
+
+def _left_out(d: Floats, candidates: Candidates, theta: Floats, trusted: Flags) -> list[Floats]:
+    """Each datum's residual from its trusted neighbours on every side, and its variance."""
+    count = len(candidates.signals)
+    kept = np.flatnonzero((theta > 0) | (np.arange(len(theta)) >= count))
+    signals = [candidates.signals[j] for j in kept[kept < count]]
+    members = nearest(candidates.points, trusted, earlier=False)
+    blocks = _Blocks(d, candidates._replace(signals=signals), members)
+    return list(blocks.predict(theta[kept])[:2])
+
+
+def _selected(blocks: _Blocks, theta: Floats, density: Density, bounds: Floats) -> Floats:
+    """Forward selection. A shape that later ones make needless falls to zero, and is dropped."""
+    best = _maximised(blocks, blocks.trial(theta, density), density, theta > 0, bounds)
+    untried = theta == 0
+    while np.count_nonzero(best.theta[bounds[0] == 0]) < _MOST_SHAPES:
+        active = best.theta > 0
+        promise = np.where(untried & (bounds[1] > 0), _promise(best, active), 0)
+        if promise.max() < _LEAST_GAIN / 2:
+            break
+        untried[added := promise.argmax()] = False
+        active[added] = True
+        richer = _maximised(blocks, best, density, active, bounds)
+        if richer.likelihood > best.likelihood + _LEAST_GAIN:
+            best = richer
+    return best.theta
+
+
+def _promise(trial: _Trial, active: Flags) -> Floats:
+    """What each further shape would gain, were the likelihood quadratic (Rao's score test)."""
+    size = np.sqrt(trial.information.diagonal()) + 1e-300
+    information, gradient = trial.information / size / size[:, None], trial.gradient / size
+    own = information[np.ix_(active, active)] + 1e-9 * np.eye(active.sum())
+    overlap = np.linalg.solve(own, information[active])
+    new = 1 - np.vecdot(overlap.T, information[active].T)
+    return (gradient - gradient[active] @ overlap).clip(0) ** 2 / (2 * new.clip(1e-6))
+
+
+def _maximised(
+    blocks: _Blocks, trial: _Trial, density: Density, free: Flags, bounds: Floats
+) -> _Trial:
+    """Fisher scoring of the ``free`` variances, within their bounds."""
+    share = 1.0
+    for _ in range(_STEPS):
+        step = _step(trial, free, bounds)
+        if trial.gradient @ step < 0.2:
+            break
+        better = blocks.trial(np.clip(trial.theta + share * step, *bounds), density)
+        trial, share = (better, 1.0) if better.likelihood > trial.likelihood else (trial, share / 3)
+    return trial
+
+
+def _step(trial: _Trial, free: Flags, bounds: Floats) -> Floats:
+    """Newton's step, with a variance that would pass its bound held there."""
+    size = np.sqrt(trial.information.diagonal()) + 1e-300
+    information = trial.information / size / size[:, None] + 1e-9 * np.eye(len(size))
+    room, step, free = bounds - trial.theta, np.zeros(len(size)), free.copy()
+    while free.any():
+        pull = trial.gradient / size - information[:, ~free] @ (step * size)[~free]
+        step[free] = np.linalg.solve(information[np.ix_(free, free)], pull[free]) / size[free]
+        allowed = step.clip(*room)
+        if not (over := allowed != step).any():
+            break
+        first = np.flatnonzero(over)[np.argmin(allowed[over] / step[over])]
+        step[first], free[first] = allowed[first], False
+    return step
+
+
+def _student(prior: float, gross: Floats) -> Density:
+    """Student's density for good data, beside a fixed one of gross errors."""
+    nu, spread = _DEGREES, _DEGREES * _SQUARED_SCALE
+    peak = math.exp(math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2)) / math.sqrt(math.pi * spread)
+
+    def density(residual: Floats, variance: Floats) -> tuple[Floats, Floats, Floats]:
+        excess = 1 + residual**2 / (spread * variance)
+        good = (1 - prior) * peak / np.sqrt(variance) * excess ** (-(nu + 1) / 2)
+        return np.log(good + gross), good / (good + gross), (nu + 1) / (spread * excess)
+
+    return density
+
+
+def _weighted(weight: Floats) -> Density:
+    """The Gaussian density, with a fixed weight for each datum."""
+
+    def density(residual: Floats, variance: Floats) -> tuple[Floats, Floats, Floats]:
+        return -weight * (residual**2 / variance + np.log(variance)) / 2, weight, np.ones(1)
+
+    return density

@@ -1,0 +1,82 @@
+"""The setting ``shapes``: the parts whose sum is the background error."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from varqc._errors import InputError
+from varqc.settings._kinds import POSITIVE, TEXT, Kind, choice
+
+Shape = dict[str, Any]
+"""Its ``kind``, and the entries that ``ENTRIES`` lists for that kind."""
+
+ENTRIES = {
+    "scale": ("sigma", "length"),
+    "bias": ("sigma",),
+    "displacement": ("sigma", "length"),
+    "amplitude": ("sigma", "length"),
+    "lapse-rate": ("sigma", "length"),
+    "height": ("sigma", "length", "scale"),
+    "property": ("sigma", "length", "scale", "field"),
+}
+"""In the order in which a flag gives them. A lapse rate with no length is the same everywhere."""
+
+
+def _shape(value: Any, name: str) -> Shape:
+    if not isinstance(value, Mapping) or "kind" not in value:
+        raise InputError(
+            f"{name} is {value!r:.60}, but must be a table with a kind, such as "
+            '{ kind = "scale", sigma = 2, length = 300 }.'
+        )
+    kind = choice(*ENTRIES).checked(value["kind"], f"The kind of {name}")
+    given, entries = value.keys() - {"kind"}, ENTRIES[kind]
+    needed = {"sigma"} if kind == "lapse-rate" else set(entries)
+    if not needed <= given <= set(entries):
+        raise InputError(
+            f"{name} gives {', '.join(sorted(map(str, given))) or 'only its kind'}, but a shape of "
+            f"the kind {kind} takes {', '.join(entries)}."
+        )
+    return {"kind": kind} | {
+        key: (TEXT if key == "field" else POSITIVE).checked(value[key], f"The {key} of {name}")
+        for key in entries
+        if key in given
+    }
+
+
+def _checked(value: Any, name: str) -> tuple[Shape, ...]:
+    if isinstance(value, str):
+        try:
+            value = _parsed(value)
+        except ValueError:
+            raise InputError(
+                f'{name} is {value!r:.60}. Give a list of tables, or "none", or text such as '
+                '"scale:2:300,bias:0.5".'
+            ) from None
+    if not isinstance(value, list | tuple):
+        raise InputError(f'{name} is {value!r:.60}, but must be a list of tables, or "none".')
+    shapes = tuple(_shape(one, f"entry {i} of {name}") for i, one in enumerate(value, 1))
+    if shapes and not any("length" in shape for shape in shapes):
+        raise InputError(f"No entry of {name} has a length. Add one of the kind scale.")
+    return shapes
+
+
+def _parsed(text: str) -> list[Shape]:
+    """From ``scale:2:300,bias:0.5``, or ``none``."""
+    if text.strip().casefold() == "none":
+        return []
+    shapes = []
+    for kind, *cells in (part.strip().split(":") for part in text.split(",")):
+        entries = ENTRIES.get(kind.strip().casefold().replace("_", "-"), ENTRIES["property"])
+        pairs = zip(entries[: len(cells)], cells, strict=True)
+        shapes.append(
+            {"kind": kind} | {k: c.strip() if k == "field" else float(c) for k, c in pairs}
+        )
+    return shapes
+
+
+def shapes_as_text(shapes: list[Shape]) -> str:
+    """As the flag takes them."""
+    cells = ([v if isinstance(v, str) else f"{v:g}" for v in shape.values()] for shape in shapes)
+    return ",".join(map(":".join, cells))
+
+
+SHAPES = Kind(_checked, _parsed)

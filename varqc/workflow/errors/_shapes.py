@@ -1,0 +1,136 @@
+"""The shapes of error that a variable might have, and those that its departures support."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from varqc._arrays import Floats, Integers
+from varqc.covariance import find_kernel, unresolved
+from varqc.estimation import Candidates, PlainFit, fit_shapes
+from varqc.grids import EARTH_RADIUS
+from varqc.settings import Shape
+from varqc.workflow._ground import HEIGHT
+from varqc.workflow._model import Data, Variable
+from varqc.workflow.errors._covariances import direct_view
+from varqc.workflow.errors._terms import correlation_shape, term_of
+
+_RUNG = 100.0
+"""Lengths are this many km times a power of √2, so that one hour's B often has another's size."""
+_STEP = 2**1.5
+"""The ratio between the three lengths on offer. Each one that is kept costs a square root."""
+_LONGEST = 1600.0
+"""In km. Much beyond this, a correlation has not died away half way round the Earth."""
+_SHORTEST = 0.5
+"""In cells of the grid. What is shorter counts as an error of representativeness."""
+_HEIGHT_SCALES = (250.0, 700.0)
+_LAND_SCALE = 0.5
+"""As a share of the range of the land's fraction, which may be in percent."""
+
+
+class Found(NamedTuple):
+    shapes: list[Shape]
+    height_representativeness: float | None
+    sigma_o: Floats
+    """Of each datum of the plain fit, without the part that grows with height."""
+
+
+def evident_bias(d: Floats) -> float:
+    """The median of the departures, if it is large enough to mislead the plain fit; or else 0."""
+    if not d.size:
+        return 0.0
+    centre = float(np.median(d))
+    return centre if abs(centre) > 1.4826 * np.median(np.abs(d - centre)) > 0 else 0.0
+
+
+def supported_shapes(data: Data, plain: PlainFit, bias: float, cell: float) -> Found | None:
+    """What the data show beyond their plain fit, if anything.
+
+    ``bias`` was taken off the departures for that fit, and ``cell`` is the grid's spacing in km.
+    """
+    variable, sample = data.variable, plain.sample
+    rows = data.rows[sample.row]
+    view = direct_view(Data.at(variable, rows))
+    shapes = _candidates(variable, plain.length, cell)
+    signals = [term_of(variable, shape).signal(variable, view) for shape in shapes]
+
+    unknown = np.isnan(sample.sigma_o)
+    groups = np.unique(sample.group[unknown])
+    noises = [1.0 * (unknown & (sample.group == group)) for group in groups]
+    start = [plain.sigma_b**2, *[0.0] * len(shapes[1:])]
+    start += [plain.sample_sigma_o[noise > 0][0] ** 2 for noise in noises]
+    known = np.nan_to_num(sample.sigma_o) ** 2
+    points = EARTH_RADIUS * view.place[0] / plain.length
+    if HEIGHT in variable.properties:
+        points = np.column_stack([points, variable.property_at(HEIGHT, rows) / _HEIGHT_SCALES[-1]])
+        if variable.choices["height_representativeness"] is None and unknown.all():
+            noises.append(variable.above_ground(rows) ** 2)
+            start.append(0.0)
+    candidates = Candidates(
+        signals, np.reshape(noises, (-1, len(rows))), known, np.array(start), points
+    )
+    if (theta := fit_shapes(plain, candidates)) is None:
+        alone = [shapes[0] | {"sigma": plain.sigma_b, "length": plain.length}]
+        return (
+            Found([*alone, shapes[1] | {"sigma": abs(bias)}], None, plain.sigma_o) if bias else None
+        )
+    theta[1] += bias**2
+
+    kept = [
+        shape | {"sigma": math.sqrt(variance)}
+        for shape, variance in zip(shapes, theta, strict=False)
+        if variance > 0
+    ]
+    if not any("length" in shape for shape in kept):
+        kept.append(shapes[0] | {"sigma": plain.sigma_b / 100})
+    kernel = find_kernel(*correlation_shape(variable.choices))
+    lost = sum(
+        variance * signal.variance().mean() * unresolved(kernel, cell / signal.shape.length)
+        for signal, variance in zip(signals, theta, strict=False)
+        if variance > 0
+    )
+    sigma_o, per_metre = plain.sigma_o.copy(), theta[len(shapes) + len(groups) :].sum()
+    for group, variance in zip(groups, theta[len(shapes) :], strict=False):
+        own = (plain.everything.group == group) & np.isnan(plain.everything.sigma_o)
+        sigma_o[own] = math.sqrt(variance + lost)
+    return Found(kept, math.sqrt(per_metre) or None, sigma_o)
+
+
+def _candidates(variable: Variable, length: float, cell: float) -> list[Shape]:
+    """Each with a σ of 1. The first is the plain fit's, at the nearest rung; then a bias."""
+    base = _RUNG * 2 ** (round(2 * math.log2(length / _RUNG)) / 2)
+
+    def shape(kind: str, factor: float | None = None, **more: float | str) -> Shape:
+        span = {} if factor is None else {"length": min(factor * base, max(base, _LONGEST))}
+        return {"kind": kind, "sigma": 1.0} | span | more
+
+    shapes = [shape("scale", 1), shape("bias")]
+    shapes += [shape("scale", f) for f in (1 / _STEP, _STEP) if f * base >= _SHORTEST * cell]
+    if variable.fields:
+        shapes += [shape("displacement", 1), shape("displacement", _STEP)]
+        if np.nanmin(variable.fields[0].values) == 0:
+            shapes += [shape("amplitude", 1), shape("amplitude", _STEP)]
+    for name in variable.properties:
+        if name == HEIGHT:
+            shapes += [shape("lapse-rate"), shape("lapse-rate", _STEP)]
+            shapes += [shape("height", 1, scale=scale) for scale in _HEIGHT_SCALES]
+        else:
+            if spread := np.nanmax(values := variable.properties[name].values) - np.nanmin(values):
+                shapes.append(shape("property", 1, scale=_LAND_SCALE * float(spread), field=name))
+    return [one for number, one in enumerate(shapes) if one not in shapes[:number]]
+
+
+def totals(variable: Variable, index: Integers) -> dict[str, float]:
+    """σ_b of all the shapes together, and their effective length, as these rows see them.
+
+    The length is the geometric mean of theirs, weighted by variance.
+    """
+    index = index[:: 1 + len(index) // 10_000]
+    shapes, view = variable.choices["shapes"], direct_view(Data.at(variable, index))
+    variance = np.array(
+        [term_of(variable, shape).signal(variable, view).variance().mean() for shape in shapes]
+    )
+    lengths = np.array([shape.get("length", np.nan) for shape in shapes])
+    local = np.isfinite(lengths)
+    length = np.exp(np.average(np.log(lengths[local]), weights=variance[local] + 1e-300))
+    return {"sigma_b": math.sqrt(variance.sum()), "length": float(length)}

@@ -1,0 +1,144 @@
+"""The engine's state, and how stations and nodes see it.
+
+It holds each field's increment under the field's name. For a variable with ``Layered`` terms that
+entry is a stack: the sum of the other terms, and then the layers, which each place weighs itself.
+"""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from varqc._arrays import Floats, Integers, State
+from varqc.covariance import Covariance, Repeated, SumCovariance
+from varqc.operators import Interpolation, Operator, Wind
+from varqc.workflow._model import Case, Variable
+from varqc.workflow.errors._terms import Correlated, Layered, Patterned, terms_of
+
+
+class OneLength(Covariance):
+    """All the terms of one length, which share a square root so that it is compiled only once.
+
+    It gives a stack: the sum over the ``patterns``, and then a layer for each of ``sigmas``.
+    """
+
+    def __init__(self, root: Covariance, patterns: Floats, sigmas: Floats) -> None:
+        self._copies = Repeated(root, len(patterns) + len(sigmas))
+        self._patterns, self._sigmas = jnp.asarray(patterns), jnp.asarray(sigmas)
+        self.control_size = self._copies.control_size
+
+    def __call__(self, control: jax.Array) -> tuple[jax.Array, jax.Array]:
+        fields, layers = jnp.split(self._copies(control), [len(self._patterns)])
+        return (self._patterns * fields).sum(axis=0), self._sigmas * layers
+
+
+class Shapes(Covariance):
+    """A variable's entry of the state, from the terms of each length."""
+
+    def __init__(self, parts: list[OneLength]) -> None:
+        self.parts = parts
+        self.control_size = sum(part.control_size for part in parts)
+
+    def __call__(self, control: jax.Array) -> jax.Array:
+        starts = np.cumsum([part.control_size for part in self.parts[:-1]], dtype=int)
+        shares = zip(self.parts, jnp.split(control, starts), strict=True)
+        fields, layers = zip(*(part(own) for part, own in shares), strict=True)
+        field = sum(fields[1:], fields[0])
+        return jnp.concatenate([field[None], *layers]) if any(map(len, layers)) else field
+
+
+class ThroughLayers(Operator):
+    """A stack of fields at some stations, summed with each station's own weights."""
+
+    linear = True
+
+    def __init__(self, each: Interpolation, key: str, weights: Floats) -> None:
+        self._each, self._key, self._weights = each, key, jnp.asarray(weights)
+
+    def __call__(self, state: State) -> jax.Array:
+        return (self._weights * jax.vmap(self._each)(state[self._key])).sum(axis=0)
+
+    def tangent(self, increment: State) -> jax.Array:
+        return (self._weights * jax.vmap(self._each.tangent)(increment[self._key])).sum(axis=0)
+
+
+def own_covariance(variable: Variable, unit: float) -> Covariance:
+    """B for each of the variable's fields, for increments counted in multiples of ``unit``."""
+    terms = terms_of(variable)
+    if len(plain := [term for term in terms if isinstance(term, Correlated)]) == len(terms):
+        parts = [term.covariance(variable, unit) for term in plain]
+        return SumCovariance(parts) if len(parts) > 1 else parts[0]
+    lengths = []
+    for _, group in itertools.groupby(terms, lambda term: term.length):
+        patterns, sigmas = [np.empty((0, *variable.grid.shape))], []
+        for term in group:
+            error = term if isinstance(term, Correlated) else term.error
+            sigma = cast(float, error.sigma)  # a shape is never given by level
+            if isinstance(term, Layered):
+                sigmas += [sigma] * term.layers
+            else:
+                own = term.patterns(variable) if isinstance(term, Patterned) else 1.0
+                patterns.append(sigma * np.nan_to_num(own) * np.ones((1, *variable.grid.shape)))
+        root = error._replace(sigma=1.0).covariance(variable, unit)
+        column = np.reshape(sigmas, (-1, *[1] * len(variable.grid.shape)))
+        lengths.append(OneLength(root, np.concatenate(patterns), column))
+    return Shapes(lengths)
+
+
+def zero_increment(case: Case) -> dict[str, Floats]:
+    """The state from which an analysis starts."""
+    state = {}
+    for variable in case.variables.values():
+        count = sum(term.layers for term in _layered(variable))
+        for field in variable.fields:
+            shape = (1 + count, *field.grid.shape) if count else field.grid.shape
+            state[field.name] = np.zeros(shape, jnp.result_type(float))
+    return state
+
+
+def observation_operator(variable: Variable, index: Integers) -> Operator:
+    """H for the state, at these rows. An index of −1 is padding."""
+    names, position = [field.name for field in variable.fields], variable.position(index)
+    if variable.is_wind:
+        u, v = names
+        return Wind(variable.grid, u=u, v=v, grid_relative=variable.grid_relative, **position)
+    if not _layered(variable):
+        return Interpolation(variable.grid, variable=names[0], **position)
+    each = Interpolation(variable.grid, variable=None, **position)
+    return ThroughLayers(each, names[0], _weights(variable, index))
+
+
+def increments_at_nodes(variable: Variable, state: Mapping[str, Any]) -> dict[str, Floats]:
+    """The increment of each of the variable's fields, which is NaN where the background is."""
+    found = {}
+    for field in variable.fields:
+        own = np.asarray(state[field.name], float)
+        if terms := _layered(variable):
+            weights = np.concatenate([term.at_nodes(variable) for term in terms])
+            own = own[0] + (weights * own[1:]).sum(axis=0)
+        found[field.name] = np.where(np.isnan(field.values), np.nan, own)
+    return found
+
+
+def increments_at_rows(variable: Variable, state: Mapping[str, Any], index: Integers) -> Floats:
+    """H(state) on the host, of shape (rows, components); NaN but at ``index``."""
+    own = {field.name: np.asarray(state[field.name], float) for field in variable.fields}
+    if not _layered(variable):
+        return variable.interpolated(own, index)
+    change, stack = np.full(variable.rows.value.shape, np.nan), own[variable.fields[0].name]
+    change[index, 0] = (_weights(variable, index) * variable.at_rows(stack, index)).sum(axis=0)
+    return change
+
+
+def _layered(variable: Variable) -> list[Layered]:
+    terms = terms_of(variable) if variable.choices["shapes"] else ()
+    return [term for term in terms if isinstance(term, Layered)]
+
+
+def _weights(variable: Variable, index: Integers) -> Floats:
+    """Those of the stack, in shape (1 + layers, *index.shape). They are zero for padding."""
+    layers = [term.at_rows(variable, index) for term in _layered(variable)]
+    return np.where(index >= 0, np.concatenate([np.ones((1, *index.shape)), *layers]), 0)
