@@ -1,14 +1,27 @@
-"""Many small analyses, against a loop over SciPy's L-BFGS-B with a hand-written gradient."""
+"""Many small analyses, against a loop over SciPy's L-BFGS-B with a hand-written gradient.
+
+Both sides stop as early as leaves 98% of the members within 0.02 σ_o of their minima: SciPy by the
+loosest tolerances that do so in a rehearsal, and varqc by counts. varqc's default is timed as well.
+"""
 
 import functools
+import warnings
 
 import numpy as np
 
 import varqc
+from benchmarks._accuracy import WITHIN
 from benchmarks._contest import Contest
-from benchmarks._grid import HALF_WIDTH, PRIOR, observation_cost, two_stages
+from benchmarks._grid import HALF_WIDTH, PRIOR
+from benchmarks._scipy import descend, gamma_of, observation_cost
 
 CONTROLS, DATA, SIGMA_O = 50, 100, 0.5
+GAMMA = gamma_of(PRIOR, HALF_WIDTH)
+
+_SHARE = 0.98
+"""Not all, since two descents may end in different minima."""
+_TOLERANCES = (10, 3, 1, 0.3, 0.1, 0.03, 0.01, 0.003)
+_TOLD = varqc.Schedule(gaussian=10, varqc=25)
 
 
 class Case:
@@ -26,7 +39,7 @@ class Case:
         errors = random.normal(size=shape) + gross * (random.random(shape) < PRIOR)
         self.y = (self.H @ truth)[..., 0] + SIGMA_O * errors
 
-    def solve(self) -> np.ndarray:
+    def solve(self, schedule: varqc.Schedule | None = None) -> np.ndarray:
         penalty = varqc.GaussianFlat(prior=PRIOR, half_width=HALF_WIDTH)
         members = varqc.Members(
             {"y": self.y} | ({"H": self.H} if self.H.ndim == 3 else {}),
@@ -34,32 +47,53 @@ class Case:
                 own["y"], SIGMA_O, own.get("H", self.H), penalty=penalty
             ),
         )
-        return varqc.analyse_batch(np.zeros(CONTROLS), self.B, members).state
+        with warnings.catch_warnings(action="ignore", category=varqc.ConvergenceWarning):
+            return varqc.analyse_batch(np.zeros(CONTROLS), self.B, members, schedule=schedule).state
 
-    def loop(self) -> np.ndarray:
+    def loop(self, tolerances: tuple[float, float], members: slice = slice(None)) -> np.ndarray:
+        """With a tolerance on the gradient for each stage."""
         products = np.broadcast_to(self.H @ self.U / SIGMA_O, (*self.y.shape, CONTROLS))
-        members = zip(products, self.y / SIGMA_O, strict=True)
-        controls = [two_stages(functools.partial(_cost, *one), CONTROLS) for one in members]
+        controls = []
+        for G, d in zip(products[members], self.y[members] / SIGMA_O, strict=True):
+            objective, v = functools.partial(_cost, G, d), np.zeros(CONTROLS)
+            for qc, tolerance in zip((False, True), tolerances, strict=True):
+                v = descend(objective, v, qc, 5000, tolerance=tolerance)
+            controls.append(v)
         return np.array(controls) @ self.U.T
 
 
 def _cost(G: np.ndarray, d: np.ndarray, v: np.ndarray, qc: bool) -> tuple[float, np.ndarray]:
-    cost, slope = observation_cost(d - G @ v, qc)
+    cost, slope = observation_cost(d - G @ v, GAMMA, qc)
     return 0.5 * v @ v + cost, v - slope @ G
 
 
-def _agreement(ours: np.ndarray, theirs: np.ndarray) -> str:
-    """Not all of them, since two descents may end in different minima."""
-    same = np.mean(np.abs(ours - theirs).max(axis=1) < 0.01)
-    assert same > 0.9, same
-    return f"{same:.1%} within 0.01"
+def _share_near(states: np.ndarray, minima: np.ndarray) -> float:
+    return float(np.mean(np.abs(states - minima).max(axis=1) <= WITHIN * SIGMA_O))
 
 
 def contest(quick: bool, *, shared: bool = True) -> Contest:
     case = Case(32 if quick else 1024, shared=shared)
     title = f"{len(case.y)} analyses of {CONTROLS} controls and {DATA} observations"
     title += "" if shared else ", each with its own H"
-    return Contest(title, case.solve, {"a SciPy loop": case.loop}, _agreement)
+    minima = case.loop((1e-3, 1e-6))
+    tolerances = [1e-3, 1e-6]
+    for stage in (1, 0):
+        for looser in _TOLERANCES[-2:] if quick else _TOLERANCES:
+            trial = (looser, tolerances[1]) if stage == 0 else (tolerances[0], looser)
+            if _share_near(case.loop(trial, slice(256)), minima[:256]) >= _SHARE:
+                tolerances[stage] = looser
+                break
+
+    def agreement(ours: np.ndarray, theirs: np.ndarray) -> str:
+        shares = [_share_near(states, minima) for states in (ours, theirs)]
+        assert min(shares) > 0.9, shares
+        return "{:.1%} and {:.1%} within 0.02 σ_o of SciPy's minima".format(*shares)
+
+    name = "a SciPy loop, to gradients of {:g} and {:g}".format(*tolerances)
+    baselines = {name: functools.partial(case.loop, tuple(tolerances))}
+    if quick:
+        return Contest(title, case.solve, baselines, agreement)
+    return Contest(title, lambda: case.solve(_TOLD), baselines, agreement, default=case.solve)
 
 
 own_operators = functools.partial(contest, shared=False)

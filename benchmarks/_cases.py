@@ -7,6 +7,7 @@ from benchmarks._contest import row
 
 CASES = {
     "grid": (_grid.contest, ()),
+    "towns": (_grid.towns, ()),
     "gridpp": (_gridpp.contest, ("gridpp", "titanlib")),
     "batch": (_batch.contest, ()),
     "batch-own-operators": (_batch.own_operators, ()),

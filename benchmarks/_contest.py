@@ -28,6 +28,8 @@ class Contest:
     """Describes how our answer compares with a baseline's, and raises if it does not hold up."""
     scale: float = 1.0
     """How many times more work varqc is given than a baseline that is too slow to do it all."""
+    default: Callable[[], Any] | None = None
+    """varqc with its default settings, where ``ours`` has others."""
 
 
 def peak_gigabytes() -> float:
@@ -47,16 +49,22 @@ def row(contest: Contest, *, quick: bool) -> str:
     ours = functools.partial(run, "varqc", contest.ours, None)
     first_call, memory = seconds(ours), peak_gigabytes()
     contenders: dict[str, Callable[[], object]] = {"varqc": ours}
+    if contest.default is not None:
+        contenders["default"] = functools.partial(run, "default", contest.default, None)
     for title, function in contest.baselines.items():
         for label, limit in (("one thread", 1), ("all threads", None)):
             name = f"{title}, {label}"
             contenders[name] = functools.partial(run, name, function, limit)
 
     times = race(contenders, 0 if quick else _SECONDS_EACH)
-    warm = times.pop("varqc")
+    warm, default = times.pop("varqc"), times.pop("default", None)
     best = min(times, key=lambda name: times[name])
     verdicts = {name: contest.agreement(answers["varqc"], answers[name]) for name in times}
     theirs = contest.scale * times[best]
-    cells = (contest.title, best, f"{theirs:.3g} s", f"{warm:.3g} s", f"{theirs / warm:,.1f}×")
+    took, ratio = f"{warm:.3g} s", f"{theirs / warm:,.1f}×"
+    if default is not None:
+        took += f"; {default:.3g} s by default"
+        ratio += f"; {theirs / default:,.1f}× by default"
+    cells = (contest.title, best, f"{theirs:.3g} s", took, ratio)
     rest = f"{max(first_call - warm, 0):.1f} s", f"{memory:.2f} GB", verdicts[best]
     return f"| {' | '.join((*cells, *rest))} |"

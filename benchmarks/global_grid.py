@@ -1,4 +1,4 @@
-"""One global analysis on a 0.25° grid, in float64, with 30 + 40 iterations: its time and memory.
+"""One global analysis on a 0.25° grid, in float64, run to convergence: its time and memory.
 
 The truth is drawn from B and observed at random points, with 5% of the data off by 5 to 15 σ.
 The exit status is 1 if the process ever held 4 GB, or the analysis does not beat the background.

@@ -20,17 +20,15 @@ DATA, SIGMA_B, BAD, PRIOR, HALF_WIDTH = 10, 3.0, 0.25, 0.05, 15.0
 GAMMA = PRIOR * np.sqrt(2 * np.pi) / ((1 - PRIOR) * 2 * HALF_WIDTH)
 PATTERNS = np.array(list(itertools.product([0.0, 1.0], repeat=DATA)))
 
-VARQC = Stage("varqc", 40)
+VARQC = Stage("varqc")
 SCHEDULES = {
     "default": Schedule(),
     "from the background": Schedule(gaussian=0),
-    "Huber, then VarQC": Schedule(stages=[Stage("huber", 30), VARQC]),
+    "Huber, then VarQC": Schedule(stages=[Stage("huber"), VARQC]),
     "errors × 3, × 2, × 1": Schedule(
-        stages=[Stage("varqc", 15, inflation=3), Stage("varqc", 15, inflation=2), VARQC]
+        stages=[Stage("varqc", inflation=3), Stage("varqc", inflation=2), VARQC]
     ),
-    "a ramp on A": Schedule(
-        stages=[Stage("gaussian", 30), Stage("varqc", 15, prior_factor=1e-4), VARQC]
-    ),
+    "a ramp on A": Schedule(stages=[Stage("gaussian"), Stage("varqc", prior_factor=1e-4), VARQC]),
     "thorough": Schedule.thorough(),
 }
 

@@ -1,4 +1,4 @@
-"""How time and memory grow with the work, and how near the arithmetic comes to the machine's rate.
+"""How time and memory grow with the work.
 
 Each size runs in a process of its own. Memory is that process's peak, with Python and JAX in it.
 """
@@ -7,7 +7,6 @@ import concurrent.futures
 import multiprocessing
 from collections.abc import Callable
 
-import jax
 import numpy as np
 
 import varqc
@@ -40,19 +39,6 @@ def tenfold() -> None:
             print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
-def arithmetic_rate() -> None:
-    case, square = _grid.Case(500, 25_000, 0), jax.device_put(np.ones((1000, 1000)))
-    root = case.B._horizontal
-    (side, rows), (waves, _) = root.rows.shape, root.columns.shape
-    flops = 70 * 2 * 2 * side * rows * (waves + side)  # iterations, passes, multiply and add
-    runs = {"case": case.solve, "peak": lambda: (square @ square).block_until_ready()}
-    for run in runs.values():
-        run()
-    times = race(runs, 3.0)
-    rate, peak = flops / times["case"] / 1e9, 2 / times["peak"]
-    print(f"\nGrid case: {rate:.0f} GFLOP/s, {rate / peak:.0%} of a large product's {peak:.0f}.\n")
-
-
 def operational() -> None:
     print("| escalated | order 1, µs a report | operational | order 3 |\n" + "| --- " * 4 + "|")
     for spread, bad in ((0.5, 0.0), (0.5, 0.001), (1.0, 0.0)):
@@ -68,5 +54,4 @@ def operational() -> None:
 
 if __name__ == "__main__":
     tenfold()
-    arithmetic_rate()
     operational()

@@ -54,7 +54,8 @@ def analyse_batch(
     schedule = as_schedule(schedule, started=False)
     batch = Batch(background, covariance, observations, devices)
     # Under vmap the slowest line search sets every member's pace, which only a GPU can afford.
-    in_turn = batch.on_cpu and choose_solver(batch.cost, schedule.solver).name == "lbfgs"
+    searches = choose_solver(batch.cost, schedule.solver).name == "lbfgs"
+    in_turn = batch.on_cpu and (searches or batch.has_large_members)
     whole, curved = batch.map(
         _Analysis(schedule),
         working_bytes(batch.cost, schedule),

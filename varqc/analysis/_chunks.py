@@ -28,6 +28,7 @@ from varqc.cost import (
 
 _CPU_CHUNK_BYTES = 2**24
 """Small, since a processor is fastest on what fits its cache."""
+_MANY_OWN_NUMBERS = 4096
 
 
 class _Layout(NamedTuple):
@@ -69,6 +70,16 @@ class Batch:
     def on_cpu(self) -> bool:
         return bool(self._mesh.devices[0].platform == "cpu")
 
+    @property
+    def has_large_members(self) -> bool:
+        """Whether most of a member's numbers are its own, as they are where each has its own H.
+
+        Under vmap a processor would read them from memory at every iteration. Taken in turn, they
+        stay in its cache.
+        """
+        shared = sum(a.size for a in self._shared)
+        return bool(sum(a[0].size for a in self._own) > max(_MANY_OWN_NUMBERS, shared))
+
     def map(
         self,
         job: Job,
@@ -85,7 +96,8 @@ class Batch:
 
         def launch(first: int) -> Any:
             index = np.arange(first, first + step).clip(max=size - 1)
-            members = index, *jax.tree.map(lambda a: a[index], (self._own, own))
+            view = slice(first, first + step) if first + step <= size else index
+            members = index, *jax.tree.map(lambda a: a[view], (self._own, own))
             chunk = placed(members, mesh, SPLIT)
             return _run_chunk(self._layout, job, mesh, in_turn, chunk, self._shared)
 

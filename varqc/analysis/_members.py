@@ -165,6 +165,8 @@ def _each(form: Form, entries: Sequence[Any]) -> tuple[list[Any], Flags]:
 
 def _array(value: Any, name: str) -> Any:
     """Masked entries become NaN. Whole numbers stay so, since ``build`` may index with them."""
+    if type(value) is np.ndarray and value.dtype in (np.float32, np.float64):
+        return value  # with no copy of what may be a matrix for every member
     checked = floats(value, f"The Members of {name}")
     whole = np.asarray(value).dtype.kind in "iub" and not np.isnan(checked).any()
     return np.asarray(value if whole else checked)

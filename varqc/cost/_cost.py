@@ -138,9 +138,16 @@ class Cost(Immutable):
         differences = self._differences(self.increment(control))
         return [one._normalised(d) for one, d in zip(self.observations, differences, strict=True)]
 
+    def _z_at_background(self) -> Departures:
+        parts = zip(self.observations, self._innovations, strict=True)
+        return [one._normalised(innovation) for one, innovation in parts]
+
     def _z_change(self, direction: jax.Array) -> Departures:
         """−H U p / σ, where every H is linear."""
-        increment = self.increment(direction)
+        return self._z_of_increment(self.increment(direction))
+
+    def _z_of_increment(self, increment: State) -> Departures:
+        """−H δx / σ, where every H is linear."""
         return [
             one._normalised(-one._shaped(one.operator.tangent(increment)))
             for one in self.observations

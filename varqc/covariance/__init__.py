@@ -19,6 +19,7 @@ from varqc.covariance._diagonal import DiagonalCovariance
 from varqc.covariance._ensemble import EnsembleCovariance
 from varqc.covariance._gridded import GridCovariance
 from varqc.covariance._kernels import KERNELS, Kernel, find_kernel, unresolved
+from varqc.covariance._modes import Modes
 from varqc.covariance._patterned import (
     BiasCovariance,
     DisplacementCovariance,
@@ -43,6 +44,7 @@ __all__ = [
     "EnsembleCovariance",
     "GridCovariance",
     "Kernel",
+    "Modes",
     "PatternCovariance",
     "PropertyCovariance",
     "Repeated",

@@ -16,6 +16,7 @@ from varqc._errors import InputError
 from varqc._pytree import Aside
 from varqc.covariance._covariance import Covariance, increment_shapes, nan_if_invalid
 from varqc.covariance._dense import DenseCovariance
+from varqc.covariance._modes import JoinedModes, MeshModes
 
 Covariances = Covariance | ArrayLike | Mapping[str, Covariance | ArrayLike]
 Factors = ArrayLike | Mapping[str, "Factors"]
@@ -66,6 +67,13 @@ class BlockCovariance(Covariance):
     def _in_order(self) -> list[tuple[Any, Covariance]]:
         blocks = self.blocks
         return sorted(blocks.items()) if isinstance(blocks, dict) else list(enumerate(blocks))
+
+    def _modes(self, precision: State) -> JoinedModes | None:
+        if not (isinstance(self.blocks, dict) and isinstance(precision, dict)):
+            return None
+        parts = [block._modes(precision[key]) for key, block in self._in_order()]
+        meshes = [part for part in parts if isinstance(part, MeshModes)]
+        return JoinedModes(meshes) if len(meshes) == len(parts) else None
 
 
 class Repeated(Covariance):

@@ -11,6 +11,7 @@ from jax.flatten_util import ravel_pytree
 from varqc._arrays import State
 from varqc._errors import InputError
 from varqc._pytree import Immutable
+from varqc.covariance._modes import Modes
 
 DENSE_LIMIT = 20_000
 
@@ -27,6 +28,10 @@ class Covariance(Immutable, abc.ABC):
     @abc.abstractmethod
     def __call__(self, control: jax.Array) -> State:
         """The increment U v, linear in v: shaped like the state, or flat."""
+
+    def _modes(self, precision: State) -> Modes | None:
+        """An inverse root of about I + Uᵀ diag(precision) U, if B's structure makes one cheap."""
+        return None
 
     def dense(self) -> jax.Array:
         """B as a matrix over the flattened state, for checking small problems."""

@@ -7,6 +7,7 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.flatten_util import ravel_pytree
 from numpy.typing import ArrayLike
 
 from varqc._arrays import Floats, matmul, positive, positive_scalar, require_broadcast
@@ -15,6 +16,7 @@ from varqc._errors import InputError
 from varqc._pytree import Aside, replace
 from varqc.covariance._covariance import Covariance
 from varqc.covariance._kernels import Kernel, find_kernel
+from varqc.covariance._modes import MeshModes, mesh_modes
 from varqc.covariance.roots import (
     Builder,
     PeriodicRoot,
@@ -106,6 +108,12 @@ class GridCovariance(Covariance):
         field = self._horizontal(control.reshape(*levels, *self._horizontal.control_shape))
         field = field.reshape(self.shape)
         return sigma * field if sigma.ndim else field
+
+    def _modes(self, precision: Any) -> MeshModes | None:
+        field = ravel_pytree(precision)[0].reshape(self.shape)
+        if not isinstance(self._horizontal, SpectralRoot):
+            return None
+        return mesh_modes(self._horizontal, self._vertical, self.sigma**2 * field)
 
 
 def _built(

@@ -14,7 +14,12 @@ def dot(a: jax.Array, b: jax.Array) -> jax.Array:
     return jnp.vdot(a, b, precision="highest")
 
 
-def only_if(needed: jax.Array, change: Callable[[_T], _T], value: _T) -> _T:
+def blank(shapes: _T) -> _T:
+    """Zeros in place of the shapes that ``eval_shape`` returns."""
+    return jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)  # type: ignore[no-any-return]
+
+
+def only_if(needed: Any, change: Callable[[_T], _T], value: _T) -> _T:
     """``change(value)`` where it is needed, and else ``value``.
 
     This is a loop that runs once at most. Under ``jax.vmap`` a branch would run every time, with

@@ -29,7 +29,7 @@ def far_from_background(cost: Cost, limit: float) -> Held:
     σ_b at each datum is the spread of a few samples of B seen through H, so any B and H will do.
     """
     zero = cost._zero()
-    departures = cost._z(zero)
+    departures = cost._z_at_background()
 
     def add_sample(k: jax.Array, variances: Departures) -> Departures:
         sample = cost._z(noise(100 + k, zero.shape, zero.dtype))

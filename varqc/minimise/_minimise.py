@@ -16,7 +16,7 @@ from varqc.minimise._history import History
 from varqc.minimise._implicit import differentiable, differentiable_record
 from varqc.minimise._lbfgs import LBFGS
 from varqc.minimise._optax import from_optax
-from varqc.minimise._preconditioner import identity, preconditioner
+from varqc.minimise._preconditioner import Preconditioner, preconditioner
 from varqc.minimise._schedule import Schedule
 from varqc.minimise._solver import Solver
 from varqc.minimise._stages import screened_penalties, stage_penalties
@@ -46,7 +46,7 @@ def minimise(
     With ``progress``, return to the host after each iteration.
     """
     control = cost._zero() if start is None else _held(start)
-    M = identity(control)
+    M = Preconditioner()
     if schedule.precondition:
         M = preconditioner(_held(cost.gaussian()), control)
     stages = schedule._stages()

@@ -1,103 +1,94 @@
-"""A preconditioner that needs no geometry, and that grows only while it pays.
+"""Choosing a preconditioner M for the Hessian of the Gaussian J, A = I + UᵀHᵀR⁻¹HU.
 
-The Hessian of the Gaussian J is A = I + UᵀHᵀR⁻¹HU. Dense or accurate stations give it a few
-hundred very large eigenvalues. Block Lanczos finds orthonormal rows V that span their eigenvectors,
-and with T = V A Vᵀ the preconditioner is
-
-    M⁻¹ = θ Vᵀ T⁻¹ V + (I − VᵀV),
-
-which brings those eigenvalues down to θ, a value within the part of the spectrum that is left.
+Many data spread evenly give A thousands of large eigenvalues, whose eigenvectors follow from B's
+own structure. Dense clusters give it a few hundred, which Lanczos finds with no geometry at all.
 VarQC only lowers the weights in R⁻¹, so one M serves every stage.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from varqc._arrays import matmul
+from varqc._arrays import State, is_traced
 from varqc.cost import Cost, Departures
-from varqc.minimise._compiled import noise, only_if
+from varqc.covariance import Modes
+from varqc.minimise._compiled import blank, dot, noise, only_if
+from varqc.minimise._hessian import Map
+from varqc.minimise._lanczos import LowRank, basis_shape, low_rank
 
-_BLOCK = 32
-_MOST_ROWS = 512
-_MOST_NUMBERS = 2**24
-"""The size of V at most. A problem too large for three blocks is not preconditioned."""
-_NUMBERS_PER_VALUE = 96
-"""With this many for each value of the state, control and data, V costs less than H and U do."""
+_MANY_DATA = 10_000
+"""With fewer, B's modes would take longer to compile than many analyses take without them."""
 _EASY = 1000.0
-"""Below this largest eigenvalue the iterations cost less than the preconditioner would."""
-_ITERATIONS_PER_ROOT = 24.0
-"""An analysis takes about this many iterations, times the root of the largest eigenvalue left."""
+"""Below this largest eigenvalue the iterations cost less than Lanczos would."""
+_GOOD_FIT, _FAIR_FIT = 3.0, 30.0
+"""The misfits up to which B's modes are better than Lanczos, and better than nothing."""
 
 
 class Preconditioner(NamedTuple):
-    """Unless it is used it is the identity, and costs nothing."""
+    """At most one part is used. With none it is the identity, and costs nothing."""
 
-    basis: jax.Array
-    """V, of shape (rows, controls). Rows that were not needed are zero."""
-    factor: jax.Array
-    """√θ L⁻¹ − I, where T = L Lᵀ."""
-    used: jax.Array
+    modes: Modes | None = None
+    uses_modes: Any = False
+    low_rank: LowRank | None = None
+    uses_low_rank: Any = False
 
     def solve(self, vector: jax.Array) -> jax.Array:
         """M⁻¹ × vector."""
-
-        def within(a: jax.Array) -> jax.Array:
-            half = matmul(self.factor, a)
-            return half + matmul(half + a, self.factor)
-
-        return self._corrected(vector, within)
+        if self.modes is not None:
+            modes = self.modes
+            vector = only_if(
+                self.uses_modes, lambda a: modes.root(modes.root_transposed(a)), vector
+            )
+        if self.low_rank is not None:
+            vector = only_if(self.uses_low_rank, self.low_rank.solve, vector)
+        return vector
 
     def root(self, vector: jax.Array) -> jax.Array:
         """S × vector, where S Sᵀ = M⁻¹."""
-        return self._corrected(vector, lambda a: matmul(a, self.factor))
+        for part, used in self._parts():
+            vector = only_if(used, part.root, vector)
+        return vector
 
     def root_transposed(self, vector: jax.Array) -> jax.Array:
         """Sᵀ × vector."""
-        return self._corrected(vector, lambda a: matmul(self.factor, a))
+        for part, used in self._parts():
+            vector = only_if(used, part.root_transposed, vector)
+        return vector
 
-    def _corrected(self, vector: jax.Array, within: Callable[[jax.Array], jax.Array]) -> jax.Array:
-        """vector + Vᵀ within(V vector)."""
-        if not self.basis.size:
-            return vector
-        V = self.basis
-        return only_if(self.used, lambda a: a + matmul(within(matmul(V, a)), V), vector)
-
-
-def basis_shape(cost: Cost) -> tuple[int, int]:
-    """The room that is set aside for V."""
-    _, controls, data = sizes = cost._sizes()
-    room = min(_NUMBERS_PER_VALUE * sum(sizes), _MOST_NUMBERS) // max(controls, 1)
-    blocks = min(controls, data, room, _MOST_ROWS) // _BLOCK
-    return (blocks * _BLOCK if blocks > 2 else 0), controls
+    def _parts(self) -> list[tuple[Any, Any]]:
+        both = (self.modes, self.uses_modes), (self.low_rank, self.uses_low_rank)
+        return [(part, used) for part, used in both if part is not None]
 
 
-def identity(control: jax.Array, rows: int = 0) -> Preconditioner:
-    basis = jnp.zeros((rows, control.size), control.dtype)
-    return Preconditioner(basis, jnp.zeros((rows, rows), control.dtype), jnp.array(False))
+def preconditioner(cost: Cost, control: jax.Array) -> Preconditioner:
+    """M for the Gaussian ``cost``, with any non-linear operator linearised at ``control``.
+
+    Outside a compiled program, only the part that is needed is compiled.
+    """
+    M = Preconditioner()
+    wanted: Any = True
+    many = cost._is_linear() and cost._sizes()[2] >= _MANY_DATA
+    if many and (fitted := _fitted_modes(cost, control)):
+        modes, misfit = fitted
+        M, wanted = Preconditioner(modes, misfit < _FAIR_FIT), ~(misfit < _GOOD_FIT)
+    hard = _made_if(wanted, _is_hard, cost, control) if basis_shape(cost)[0] else None
+    if found := _made_if(hard, _leading_directions, cost, control):
+        directions, sound = found
+        M = Preconditioner(M.modes, M.uses_modes & ~sound, directions, sound)
+    return M
 
 
-class _Lanczos(NamedTuple):
-    basis: jax.Array
-    """V, of shape (blocks, rows, controls)."""
-    inverse: jax.Array
-    """L⁻¹ so far, where T = L Lᵀ, of shape (blocks, rows, blocks × rows)."""
-    block: jax.Array
-    """The next rows, not yet orthogonal."""
-    levels: jax.Array
-    """The mean of the diagonal of each block of T, which follows the spectrum that is left."""
-    done: jax.Array
-    """How many blocks there are."""
+def _made_if(needed: Any, make: Any, cost: Cost, control: jax.Array) -> Any:
+    """``make(cost, control)`` if it is needed. If not, None, or zeros where that is not known."""
+    if not is_traced(needed):
+        return make(cost, control) if needed else None
+    return only_if(needed, lambda _: make(cost, control), blank(make.eval_shape(cost, control)))
 
 
 @jax.jit
-def preconditioner(cost: Cost, control: jax.Array) -> Preconditioner:
-    """M for the Gaussian ``cost``, with any non-linear operator linearised at ``control``."""
-    rows = basis_shape(cost)[0]
-    if not rows:
-        return identity(control)
+def _is_hard(cost: Cost, control: jax.Array) -> jax.Array:
+    """Whether A's largest eigenvalue, found roughly by the power method, calls for Lanczos."""
     hessian = _gauss_newton(cost, control)
 
     def power(_: int, state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
@@ -105,91 +96,41 @@ def preconditioner(cost: Cost, control: jax.Array) -> Preconditioner:
         return image, jnp.linalg.norm(image)
 
     probe = noise(0, control.shape, control.dtype)
-    largest = jax.lax.fori_loop(0, 3, power, (probe, jnp.linalg.norm(probe)))[1]
-    return only_if(largest > _EASY, lambda M: _built(hessian, M), identity(control, rows))
+    return jax.lax.fori_loop(0, 3, power, (probe, jnp.linalg.norm(probe)))[1] > _EASY
 
 
-def _built(hessian: Callable[[jax.Array], jax.Array], blank: Preconditioner) -> Preconditioner:
-    (size, controls), dtype = blank.basis.shape, blank.basis.dtype
-    blocks, rows = size // _BLOCK, _BLOCK
-
-    def grow(s: _Lanczos) -> _Lanczos:
-        block = _orthonormal(s.basis, s.done, s.block)
-        basis = s.basis.at[s.done].set(block)
-        rest, overlaps = _without(basis, s.done + 1, jax.lax.map(hessian, block))
-        own = overlaps[s.done]
-        # One more block row of the inverse of T's Cholesky factor.
-        X = s.inverse.reshape(size, size)
-        coupling = matmul(overlaps.transpose(1, 0, 2).reshape(rows, size), X.T)
-        corner = _whitening(own - matmul(coupling, coupling.T))
-        row = -matmul(corner, matmul(coupling, X))
-        row = jax.lax.dynamic_update_slice_in_dim(row, corner, s.done * rows, axis=1)
-        levels = s.levels.at[s.done].set(jnp.trace(own) / rows)
-        return _Lanczos(basis, s.inverse.at[s.done].set(row), rest, levels, s.done + 1)
-
-    def pays(s: _Lanczos) -> jax.Array:
-        """Whether another block is likely to save more iterations than it costs."""
-        now, before = jnp.sqrt(s.levels[s.done - 1]), jnp.sqrt(s.levels[s.done - 2])
-        saves = _ITERATIONS_PER_ROOT * (before - now) > 2 * rows
-        # A spectrum may be flat at first and fall later, so a costly solve earns a longer look.
-        cheap = s.done * rows < _ITERATIONS_PER_ROOT * now / 4
-        return (s.done < blocks) & ((s.done < 3) | saves | cheap)
-
-    start = _Lanczos(
-        blank.basis.reshape(blocks, rows, controls),
-        jnp.zeros((blocks, rows, size), dtype),
-        noise(1, (rows, controls), dtype),
-        jnp.ones(blocks, dtype),
-        jnp.zeros((), jnp.int32),
-    )
-    end = jax.lax.while_loop(pays, grow, start)
-
-    theta = jnp.maximum(end.levels[end.done - 1] / 2, 1)
-    factor = jnp.sqrt(theta) * end.inverse.reshape(size, size) - jnp.eye(size, dtype=dtype)
-    return Preconditioner(end.basis.reshape(size, controls), factor, jnp.isfinite(factor).all())
+@jax.jit
+def _leading_directions(cost: Cost, control: jax.Array) -> tuple[LowRank, jax.Array]:
+    """A's leading directions, and whether they are sound."""
+    found = low_rank(_gauss_newton(cost, control), cost)
+    return found, jnp.isfinite(found.factor).all()
 
 
-def _orthonormal(basis: jax.Array, count: jax.Array, block: jax.Array) -> jax.Array:
-    """Orthonormal rows that span the block, less its parts along the first ``count`` blocks."""
-    # The noise keeps the rows independent where A has few large eigenvalues.
-    jitter = jnp.finfo(block.dtype).eps ** 0.5 * jnp.abs(block).mean()
+@jax.jit
+def _fitted_modes(cost: Cost, control: jax.Array) -> tuple[Modes, jax.Array] | None:
+    """B's modes for this network, and their misfit: the mean square by which Sᵀ A S is not I.
 
-    def improve(round: jax.Array, block: jax.Array) -> jax.Array:
-        block = _without(basis, jnp.where(round == 1, count, 0), block)[0]
-        return matmul(_whitening(matmul(block, block.T)), block)
-
-    block += jitter * noise(count + 2, block.shape, block.dtype)
-    return jax.lax.fori_loop(0, 3, improve, block)
-
-
-def _whitening(matrix: jax.Array) -> jax.Array:
-    """L⁻¹, where L Lᵀ is this small matrix, lifted just enough that rounding leaves it definite.
-
-    It is not left to LAPACK, whose threads can wait a hundred times as long on a busy machine.
+    The mean is over the directions that M changes. It is 0.05 to 1 for an even network, 2 where a
+    third of the domain has no data, and in the thousands for accurate stations in towns.
     """
-    index, eye = jnp.arange(len(matrix)), jnp.eye(len(matrix), dtype=matrix.dtype)
-    matrix += eye * (4 * jnp.finfo(matrix.dtype).eps * jnp.trace(matrix))
-
-    def eliminate(k: jax.Array, both: jax.Array) -> jax.Array:
-        row = both[k] / jnp.sqrt(both[k, k])
-        below = jnp.where(index > k, row[: len(matrix)], 0)
-        return jnp.where(index[:, None] == k, row, both - below[:, None] * row)
-
-    return jax.lax.fori_loop(0, len(matrix), eliminate, jnp.hstack([matrix, eye]))[:, len(matrix) :]
-
-
-def _without(basis: jax.Array, count: jax.Array, block: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The block less its parts along the first ``count`` blocks of the basis, and those parts."""
-
-    def remove(k: jax.Array, state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        overlap = matmul(state[0], basis[k].T)
-        return state[0] - matmul(overlap, basis[k]), state[1].at[k].set(overlap)
-
-    overlaps = jnp.zeros((len(basis), len(block), len(block)), block.dtype)
-    return jax.lax.fori_loop(0, count, remove, (block, overlaps))
+    modes = cost.covariance._modes(_precision(cost))
+    if modes is None:
+        return None
+    white = noise(2, control.shape, control.dtype)
+    sample = modes.root(white)
+    error = modes.root_transposed(_gauss_newton(cost, control)(sample)) - white
+    changed = jnp.maximum(dot(white, white) - dot(sample, sample), 1)
+    return modes, dot(error, error) / changed
 
 
-def _gauss_newton(cost: Cost, control: jax.Array) -> Callable[[jax.Array], jax.Array]:
+def _precision(cost: Cost) -> State:
+    """|HᵀR⁻¹H 1|: the precision of the data, spread over the values of the state that they see."""
+    ones = jax.tree.map(jnp.ones_like, cost.background)
+    spread = jax.grad(lambda increment: cost._observation_cost(cost._z_of_increment(increment)))
+    return jax.tree.map(jnp.abs, spread(ones))
+
+
+def _gauss_newton(cost: Cost, control: jax.Array) -> Map:
     """p ↦ A p. Nothing is differentiated forwards, so an operator may have only an adjoint."""
     linear = cost._is_linear()
     transposed = jax.vjp(cost._z_change if linear else cost._z, control)[1]

@@ -12,6 +12,8 @@ from varqc.covariance.roots._root import Scale
 _REACH = 6
 """Inner rows used on each side. More would improve the correlation by less than 0.0002."""
 
+WIDTH = 2 * _REACH
+
 _FEW_ROWS = 72
 """Up to this many inner rows, one product with the whole matrix is faster than tiles."""
 
@@ -53,7 +55,7 @@ def _local_weights(
     inner: Floats, y: Floats, scale: Scale, nugget: float
 ) -> tuple[Integers, Floats]:
     """For each of ``y``, the inner rows within reach and their weights."""
-    width, spacing = min(2 * _REACH, inner.size), inner[1] - inner[0]
+    width, spacing = min(WIDTH, inner.size), inner[1] - inner[0]
     first = (np.searchsorted(inner, y) - _REACH).clip(0, inner.size - width)
     index = first[:, None] + np.arange(width)
     distance = np.abs(inner[index] - y[:, None])

@@ -15,7 +15,9 @@ resolve the correlation, its own rows and waves serve instead.
 """
 
 import contextlib
+import functools
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -23,12 +25,15 @@ import numpy as np
 import scipy.linalg
 
 from varqc._arrays import Floats, matmul
-from varqc.covariance.roots._kriging import Tiles, kriging
+from varqc.covariance.roots._kriging import WIDTH, Tiles, kriging
 from varqc.covariance.roots._root import Root, Scale, require_definite, require_resolvable
 from varqc.grids import Layout, Surface
 
 _MARGIN = 2
 """Inner rows beyond each edge, so that kriging is as good there as in the middle."""
+
+_MOST_DENSE_ROWS = 64
+"""Up to this many inner rows, whole factors are faster than wide bands, and compile sooner."""
 
 
 class SpectralRoot(Root):
@@ -50,20 +55,52 @@ class SpectralRoot(Root):
 
         phase = 2 * np.pi / period * np.outer(np.arange(waves), x - x.min())
         self.control_shape = (count, 2 * waves)
-        self.bands = np.tile(factors, 2)
+        self.bands: Any = np.tile(factors, 2)
+        few = count <= min(_MOST_DENSE_ROWS, 3 * len(factors))
+        self.factors = _whole(self.bands) if few else None
         self.rows = None if inner is y else kriging(inner, y, scale, nugget)
         self.columns = np.concatenate([np.cos(phase), np.sin(phase)])
 
     def __call__(self, noise: jax.Array) -> jax.Array:
-        bands, count, _ = self.bands.shape
-        padded = jnp.pad(noise, [(0, 0)] * (noise.ndim - 2) + [(bands - 1, 0), (0, 0)])
-        waves = sum(
-            self.bands[b] * padded[..., bands - 1 - b : bands - 1 - b + count, :]
-            for b in range(bands)
-        )
+        if self.factors is None:
+            waves = _banded_product(self.bands, noise)
+        else:
+            waves = jnp.einsum("wij,...jw->...iw", self.factors, noise, precision="highest")
         if isinstance(self.rows, Tiles):
             return self.rows(matmul(waves, self.columns))
         return matmul(waves if self.rows is None else matmul(self.rows, waves), self.columns)
+
+    def wave_factors(self) -> jax.Array:
+        """Step 1 as a matrix for each wave, of shape (waves, inner rows, inner rows)."""
+        return _whole(self.bands) if self.factors is None else self.factors  # type: ignore[no-any-return]
+
+    def coupled_rows(self) -> int:
+        """How many consecutive inner rows of the control one row of the mesh depends on."""
+        return min(len(self.bands) + (self.rows is not None) * (WIDTH - 1), self.control_shape[0])
+
+    def row_weights(self) -> jax.Array:
+        """Step 2 as a matrix, of shape (rows, inner rows)."""
+        unit = jnp.eye(self.control_shape[0], dtype=self.columns.dtype)
+        if isinstance(self.rows, Tiles):
+            return self.rows(unit)
+        return unit if self.rows is None else jnp.asarray(self.rows)
+
+
+@jax.jit
+def _banded_product(bands: jax.Array, noise: jax.Array) -> jax.Array:
+    """Step 1. It is traced once, however often a program applies U."""
+    width, count, _ = bands.shape
+    padded = jnp.pad(noise, [(0, 0)] * (noise.ndim - 2) + [(width - 1, 0), (0, 0)])
+    shifted = (padded[..., width - 1 - b : width - 1 - b + count, :] for b in range(width))
+    return functools.reduce(jnp.add, (bands[b] * rows for b, rows in enumerate(shifted)))
+
+
+def _whole(bands: Any) -> Any:
+    """The banded factors as whole matrices, in NumPy or in JAX."""
+    width, count, _ = bands.shape
+    row, column = np.indices((count, count))
+    within = (row >= column) & (row - column < width)
+    return bands.transpose(2, 0, 1)[:, (row - column).clip(0, width - 1), row] * within
 
 
 def _inner_rows(surface: Surface, y: Floats, spacing: float) -> Floats:
