@@ -7,7 +7,9 @@ from varqc._errors import InputError
 _FILES = ("xarray", "pandas", "netCDF4", "pyproj", "cf_units", "matplotlib", "tqdm")
 _FORMATS = {
     "GRIB": ("wmo", ("eccodes", "cfgrib")),
-    "BUFR": ("wmo", ("eccodes", "pdbufr")),
+    "BUFR": ("wmo", ("eccodes",)),
+    "xlsx": ("files", ("openpyxl",)),
+    "Zarr": ("zarr", ("zarr",)),
     "Parquet": ("files", ("pyarrow",)),
 }
 

@@ -52,5 +52,7 @@ def test_a_full_disk_and_then_a_kill(tmp_path):
     assert all(line.endswith(f"choose another folder. | {len(before)}") for line in refusals)
     assert outputs() == before
 
+    assert len(list(tmp_path.glob(".varqc-*"))) == 1
     later.write(tmp_path)
     assert outputs()["feedback.csv"] != before["feedback.csv"]
+    assert {path.name for path in tmp_path.iterdir()} == set(before)

@@ -93,8 +93,8 @@ def test_what_a_synop_means(tmp_path):
     np.testing.assert_allclose(winds, [[0, -4], [np.nan, np.nan]], atol=1e-12)
     with pytest.raises(InputError, match="holds surface reports, and the field is on pressure"):
         rows("t", "K", path)
-    path.write_bytes(synop(1, 45.0, 2.0) + synop(1, 45.0, 2.0, dataCategory=4))
-    assert "1 messages of data category 4" in read_table(path).warnings[0]
+    path.write_bytes(synop(1, 45.0, 2.0) + synop(1, 45.0, 2.0, dataCategory=5))
+    assert "1 messages of data category 5" in read_table(path).warnings[0]
 
 
 def test_soundings_and_surface_reports_each_serve_their_own_field(tmp_path):

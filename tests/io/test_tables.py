@@ -7,7 +7,7 @@ import pytest
 
 from varqc import InputError
 from varqc.grids import PRESSURE, VerticalAxis
-from varqc.io import read_rows
+from varqc.io import WindNames, read_rows
 from varqc.io._table import read_table
 from varqc.io._units import convert
 
@@ -59,6 +59,10 @@ def timed(header, first, second):
         dated("2020-01-20T07:00-05:00", "2020/01/03 06:30:00"),
         dated("20.01.2020 12.00", "03.01.2020 6h30"),
         timed("Year,Month,Day,Hour,Minute", "2020,1,20,12,0", "2020,1,3,6,30"),
+        timed("YYYY,MM,DD,hh,mm", "2020,01,20,12,00", "2020,01,03,06,30"),
+        timed("YY [yr],MM [mo],DD [dy],hh [hr],mm [mn]", "2020,1,20,12,0", "2020,1,3,6,30"),
+        timed("dd,mm,yyyy,hour,min", "20,1,2020,12,0", "3,1,2020,6,30"),
+        timed("year,doy,hhmm", "2020,20,1200", "2020,3,630"),
         timed("date,time", "20200120,1200", "20200103,630"),
         timed("date,time", "2020-01-20 00:00:00,120000", "2020-01-03 00:00:00,63000"),
         timed("date,hour,minute", "20/1/2020,12,00", "3/1/2020,6,30"),
@@ -123,8 +127,8 @@ def test_a_bad_row_is_kept_with_its_reason(read, row, status, reason):
     [
         ("", "is empty"),
         (b"\x89PNG\r\n\x1a\n\0\0", "not a text file"),
-        (b"\x1f\x8b\x08\0", "is compressed. Unpack it"),
-        (b"PK\x03\x04\0\0[Content_Types].xml", "Save the sheet as CSV"),
+        (b"\x1f\x8b\x08\0", "as gzip .* cut short"),
+        (b"\xd0\xcf\x11\xe0\0\0", "Save the sheet as CSV"),
         ("lat,lon,t\n120,30,1\n140,35,2\n10,50,3", "seem to be swapped. lat reaches 140"),
         ("time (CST),lat,lon,t\n2020-01-20 12:00,1,2,3", "12:00 CST', which is not"),
         ("x,y,t\n1,2,3", "no header that names a latitude"),
@@ -179,3 +183,47 @@ def test_levels_are_read_in_hectopascals(read):
 )
 def test_the_units_of_the_trade(source, target, expected):
     assert convert(np.array([10.0]), source, target, of="x") == pytest.approx(expected)
+
+
+def test_a_comma_is_no_decimal_mark_where_the_positions_have_points(read):
+    content = 'lat,lon,t\n1.5,2,"+0168,1"\n1.5,3,"+0172,1"\n1.5,4,"12,5"\n1.5,5,7'
+    rows = read(content).rows
+    assert list(rows.status) == ["invalid"] * 3 + ["used"]
+    assert "see --decimal" in rows.fault[0]
+    assert read(content, decimal="comma").rows.value[2] == 12.5
+
+
+def test_the_groups_of_the_integrated_surface_database(read):
+    groups = [
+        ("-0168,1", "270,1,N,0050,1"),
+        ("+9999,9", "999,9,C,9999,1"),
+        ("+0005,5", "999,9,9,9999,9"),
+    ]
+    lines = [
+        f'"0{n}","2020-01-01T12:00:00","4{n}.5","5.5","{t}","{wind}"'
+        for n, (t, wind) in enumerate(groups)
+    ]
+    content = "\n".join(['"STATION","DATE","LATITUDE","LONGITUDE","TMP","WND"', *lines])
+    np.testing.assert_allclose(read(content, "TMP").rows.value, [256.35, np.nan, 273.65])
+    np.testing.assert_allclose(read(content, WindNames(), "m/s").rows.value, [5, 0, np.nan])
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "u"),
+    [
+        ("station,valid,drct,sped", "A,2020-01-01 12:00,270,11.5", 5.14096),
+        ("station,valid,drct,sped,sknt", "A,2020-01-01 12:00,270,11.5,10", 5.144444),
+        ("STN,DRCT,SPED", "A,270,5", 5),
+        ("YYYYMMDD,HH,DD,FF", "20200101,12,270,5", 5),
+        ("YYYY,MM,DD,hh,drct,speed", "2020,01,01,12,270,5", 5),
+    ],
+)
+def test_the_wind_in_each_producers_own_names(read, header, cells, u):
+    rows = read(f"lat,lon,{header}\n1,2,{cells}", WindNames(), "m/s").rows
+    assert rows.value == pytest.approx([u])
+
+
+def test_a_name_may_imply_its_units_and_the_day_is_no_direction(read):
+    assert read("lat,lon,tmpf\n1,2,50", "tmpf").rows.value == pytest.approx([283.15])
+    with pytest.raises(InputError, match="no columns of direction and speed"):
+        read("lat,lon,YYYY,MM,DD,speed\n1,2,2020,1,20,5", WindNames())

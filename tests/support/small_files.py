@@ -6,6 +6,9 @@ import xarray as xr
 
 import varqc
 from varqc.cli._main import main
+from varqc.settings import Settings
+from varqc.workflow._screening import screen
+from varqc.workflow.read import cases_by_time, open_inputs
 
 TIME = "2020-01-02T12:00"
 SETTINGS = {"variable": "mslp", "time": TIME, "sigma_b": 2, "length": 300, "sigma_o": 1}
@@ -37,6 +40,14 @@ def table():
 def run(dataset=None, rows=None, **changes):
     dataset, rows = background() if dataset is None else dataset, table() if rows is None else rows
     return varqc.analyse_dataset(dataset, rows, **SETTINGS | changes)
+
+
+def compared(given, rows, variable, **flags):
+    """The screened rows in their order, and the warnings. Nothing is compiled."""
+    with open_inputs(given, [rows], Settings(variable, flags=flags)) as inputs:
+        ((case,),) = cases_by_time(inputs)
+    (own,) = (variable.rows for variable in screen(case).variables.values())
+    return own[np.argsort(own.number)], [*inputs.warnings, *case.warnings]
 
 
 def command(*arguments):

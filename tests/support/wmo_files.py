@@ -33,6 +33,27 @@ def synop(station, lat, lon, minute=0, **values):
     return _bytes(message)
 
 
+def bufr(category, descriptors, values, replications=None, subsets=1, compressed=False):
+    """One message at 2020-01-02T12. A list gives each occurrence of a key, or each subset's."""
+    message = eccodes.codes_bufr_new_from_samples("BUFR4")
+    header = {"masterTablesVersionNumber": 38, "dataCategory": category}
+    for key, value in (
+        header | {"numberOfSubsets": subsets, "compressedData": int(compressed)}
+    ).items():
+        eccodes.codes_set(message, key, value)
+    for kind, counts in (replications or {}).items():
+        eccodes.codes_set_array(message, f"input{kind}DelayedDescriptorReplicationFactor", counts)
+    eccodes.codes_set_array(message, "unexpandedDescriptors", descriptors)
+    usual = {"year": 2020, "month": 1, "day": 2, "hour": 12, "latitude": 45.0, "longitude": 5.0}
+    for key, value in (usual | values).items():
+        if isinstance(value, list):
+            eccodes.codes_set_array(message, key, value)
+        else:
+            eccodes.codes_set(message, key if "#" in key else f"#1#{key}", value)
+    eccodes.codes_set(message, "pack", 1)
+    return _bytes(message)
+
+
 def messages(path, product=eccodes.CODES_PRODUCT_GRIB):
     with path.open("rb") as file:
         while (message := eccodes.codes_new_from_file(file, product)) is not None:

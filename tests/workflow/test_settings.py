@@ -127,7 +127,7 @@ def test_a_passive_copy_does_not_displace_a_report(load):
         ("= true", '= "no"', "true or false"),
         ("250 = 3", "25000 = 3", "pressures in hPa"),
         ("250 = 3", "2.5 = 3", "pressures in hPa"),
-        ("250 = 3", "250 = -3", "at 250 hPa is -3"),
+        ("250 = 3", "250 = -3", "at 250 is -3"),
         ("[300, 0]", "300", "a range in hPa"),
         ("station =", "staton =", r"no table has that column. Did you mean station\?"),
         ("column =", "source = 'x.csv'\ncolumn =", "matches none of the tables"),

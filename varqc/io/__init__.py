@@ -5,8 +5,9 @@ cells, from which each variable's ``Rows`` are read.
 """
 
 from varqc.io._background import Background, Field, open_background
+from varqc.io._choices import with_own_coordinates
 from varqc.io._columns import Column, columns_named, find_column
-from varqc.io._coordinates import pressure_of
+from varqc.io._conventions import CONVENTIONS, write_netcdf
 from varqc.io._numbers import texts
 from varqc.io._observations import has_values, read_rows, suits
 from varqc.io._outputs import (
@@ -21,11 +22,13 @@ from varqc.io._records import STATUSES, Rows, Table, Texts
 from varqc.io._slices import Member, ensemble_of, unread_times
 from varqc.io._table import as_table
 from varqc.io._times import analysis_time, iso, listed
-from varqc.io._units import convert, convertible
+from varqc.io._units import convert, convertible, is_angle
+from varqc.io._vertical import axis_of
 from varqc.io._vocabulary import GRID_WINDS, LATITUDE, LEVELS, LONGITUDE, STATION, WINDS, meaning
 from varqc.io._winds import WindNames
 
 __all__ = [
+    "CONVENTIONS",
     "FORMAT",
     "GRID_WINDS",
     "LATITUDE",
@@ -45,23 +48,26 @@ __all__ = [
     "Writer",
     "analysis_time",
     "as_table",
+    "axis_of",
     "columns_named",
     "convert",
     "convertible",
     "ensemble_of",
     "find_column",
     "has_values",
+    "is_angle",
     "iso",
     "listed",
     "meaning",
     "open_background",
-    "pressure_of",
     "read_rows",
     "require_writable",
     "suits",
     "texts",
     "unread_times",
+    "with_own_coordinates",
     "write_csv",
     "write_json",
+    "write_netcdf",
     "write_together",
 ]

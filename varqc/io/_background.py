@@ -1,9 +1,9 @@
-"""A NetCDF or GRIB file or a Dataset, opened once, and its fields at one time and member."""
+"""A NetCDF, GRIB or Zarr file or a Dataset, opened once, and its fields at one time and member."""
 
 import contextlib
 import dataclasses
 import os
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from pathlib import Path
 from typing import Self
 
@@ -12,25 +12,20 @@ import xarray as xr
 
 from varqc._arrays import Floats
 from varqc._errors import InputError
-from varqc._extras import require_format
 from varqc._memory import require_memory
 from varqc.grids import Grid
-from varqc.io._coordinates import find_grid, grid_mapping, latitude_and_longitude
-from varqc.io._formats import format_of
-from varqc.io._netcdf import decoded, open_netcdf
+from varqc.io._archives import Plain, unpacked
+from varqc.io._choices import KNOWN_AS, entries, with_field
+from varqc.io._coordinates import find_grid, nodes_of
+from varqc.io._forecasts import with_valid_time
+from varqc.io._mappings import grid_mapping
+from varqc.io._netcdf import decoded, open_netcdf, open_zarr
 from varqc.io._numbers import FILL_VALUES, SMALLEST_FILL_MAGNITUDE
-from varqc.io._slices import (
-    Member,
-    at_member,
-    at_time,
-    ensemble_of,
-    entries,
-    members_of,
-    times_of,
-    with_valid_time,
-)
+from varqc.io._slices import Member, at_member, at_time, ensemble_of, members_of, times_of
 from varqc.io._times import Times, abridged
 from varqc.io._units import convert, convertible
+from varqc.io._validity import invalid
+from varqc.io._vertical import Placing, placing_of
 from varqc.io._vocabulary import QUANTITIES, meaning
 
 _MOST_STRAYS = 0.05
@@ -64,7 +59,7 @@ class Field:
     @property
     def known_as(self) -> str:
         """The field's name, without any level that was chosen: t, for t_850."""
-        return self.array.encoding.get("varqc_name", self.name)
+        return self.array.encoding.get(KNOWN_AS, self.name)
 
     @property
     def standard_name(self) -> str | None:
@@ -74,6 +69,10 @@ class Field:
     @property
     def meaning(self) -> str:
         return meaning(self.standard_name or self.known_as)
+
+    @property
+    def placing(self) -> Placing:
+        return placing_of(self.array, self.known_as)
 
     def as_quantity(self, quantity: str) -> Self | None:
         """The field marked as a height, a temperature or a wind, if its units allow that."""
@@ -94,8 +93,11 @@ class Field:
 class Background:
     """An open dataset. A field's times and grid are worked out once, and its values when asked."""
 
-    def __init__(self, dataset: xr.Dataset, source: str = "the background") -> None:
-        self.dataset, self.source = with_valid_time(decoded(dataset)), source
+    def __init__(
+        self, dataset: xr.Dataset, source: str = "the background", warnings: Iterable[str] = ()
+    ) -> None:
+        self.dataset, self.source = decoded(dataset), source
+        self.warnings = list(warnings)
         self._found: dict[str, tuple[xr.Dataset, Times | None]] = {}
         self._grids: dict[str, tuple[Grid, list[Hashable]]] = {}
 
@@ -126,12 +128,13 @@ class Background:
             require_memory(8.0 * 8 * array.size, "The field", "Crop it, or keep fewer levels.")
             mapping = grid_mapping(dataset, array)
             kept = [name] if mapping is None else [name, mapping.name]
-            beside = dataset.drop_dims(set(dataset.dims) - set(array.dims))
-            nodes = (a for a in latitude_and_longitude(beside) if a is not None)
+            nodes = (a for a in nodes_of(dataset, array) if a is not None)
             kept += [a.name for a in nodes if a.name not in dataset.coords and a.name != name]
             labelled = dataset[kept].compute()
             values = labelled[name].transpose(..., *axes).values.astype(float).reshape(grid.shape)
-            values = _without_fill(values)
+            gaps, doubts = invalid(values, array.encoding | array.attrs, f"{name} in {self.source}")
+            self.warnings += [doubt for doubt in doubts if doubt not in self.warnings]
+            values = _without_fill(np.where(gaps, np.nan, values))
         except (InputError, OSError, RuntimeError) as error:
             raise InputError(f"{name} in {self.source}: {error}") from None
         units, grid = str(array.attrs.get("units", "")).strip() or None, _with_mask(grid, values)
@@ -140,24 +143,19 @@ class Background:
     def _find(self, name: str) -> tuple[xr.Dataset, Times | None]:
         """A dataset that holds the field under this name, and the field's times."""
         if name not in self._found:
-            dataset = _with_field(self.dataset, name)
-            if name not in dataset.data_vars:
-                fields = [k for k, a in dataset.items() if a.ndim and a.dtype.kind in "fiu"]
-                raise InputError(
-                    f"There is no field {name!r} in {self.source}. Choose from "
-                    f"{', '.join(map(str, fields))}."
-                )
+            dataset = with_valid_time(with_field(self.dataset, name, self.source), name)
             self._found[name] = dataset, times_of(dataset[name])
         return self._found[name]
 
     def _find_grid(self, dataset: xr.Dataset, array: xr.DataArray) -> tuple[Grid, list[Hashable]]:
         """The grid of one time and member, which is kept unless it may move, as a nest does."""
         grid, axes = find_grid(dataset, array)
+        whole = self._find(str(array.name))[0]
         for dim, size in array.sizes.items():
             if dim not in axes and size != 1:
                 raise InputError(_unchosen(array, dim))
-        chosen = set(self.dataset.dims) - set(dataset.dims)
-        nodes = latitude_and_longitude(self.dataset)
+        chosen = set(whole.dims) - set(dataset.dims)
+        nodes = nodes_of(whole, whole[array.name])
         if all(a is None or chosen.isdisjoint(a.dims) for a in nodes):
             self._grids[str(array.name)] = grid, axes
         return grid, axes
@@ -171,21 +169,24 @@ def open_background(given: object, name: str) -> Iterator[Background]:
     if isinstance(given, xr.Dataset):
         yield Background(given)
     elif isinstance(given, str | os.PathLike):
-        with _open(Path(given), name) as dataset:
-            yield Background(dataset, str(given))
+        with unpacked(Path(given)) as plain:
+            dataset, warnings = _open(plain, name)
+            with dataset:
+                yield Background(dataset, str(given), map(plain.reworded, warnings))
     else:
         raise InputError(
-            f"The background must be an xarray Dataset or the path of a NetCDF or GRIB file, not "
-            f"{type(given).__name__}. For plain arrays, use varqc.analyse."
+            f"The background must be an xarray Dataset or the path of a NetCDF, GRIB or Zarr "
+            f"file, not {type(given).__name__}. For plain arrays, use varqc.analyse."
         )
 
 
-def _open(path: Path, name: str) -> xr.Dataset:
-    kind = format_of(path)
+def _open(plain: Plain, name: str) -> tuple[xr.Dataset, list[str]]:
+    path, kind = plain.path, plain.kind
     if kind == "NetCDF":
-        return open_netcdf(path)
+        return open_netcdf(path), []
+    if kind == "Zarr":
+        return open_zarr(path), []
     if kind == "GRIB":
-        require_format(kind, path)
         from varqc.io._grib import open_grib
 
         return open_grib(path, name)
@@ -197,28 +198,13 @@ def _open(path: Path, name: str) -> xr.Dataset:
     )
 
 
-def _with_field(dataset: xr.Dataset, name: str) -> xr.Dataset:
-    """With a field added, if ``name`` is GRIB's short name for one or chooses one of its levels."""
-    for key, array in () if name in dataset.variables else dataset.data_vars.items():
-        if array.attrs.get("GRIB_shortName") == name:
-            return dataset.assign({name: array})
-        for dim in array.dims if name.startswith(f"{key}_") else ():
-            if name in (names := entries(array, dim)):
-                # Under names of their own, since another field may be at another entry.
-                along = {dim, *(label for label, c in array.coords.items() if dim in c.dims)}
-                renamed = {label: f"{label}{name.removeprefix(str(key))}" for label in along}
-                chosen = array.isel({dim: [names.index(name)]}).rename(renamed)
-                chosen.encoding = array.encoding | {"varqc_name": str(key)}
-                return dataset.assign({name: chosen})
-    return dataset
-
-
 def _unchosen(array: xr.DataArray, dim: Hashable) -> str:
     units = array[dim].attrs.get("units")
     return (
         f"Its dimension {dim}, of size {array.sizes[dim]}{f' and in {units!r}' if units else ''}, "
-        "is not a pressure, a readable time or part of the horizontal grid. Give it CF units, or "
-        f"choose one entry with --variable from {abridged(entries(array, dim), 12)}."
+        "is not a pressure, a depth, a height, a readable time or part of the horizontal grid. "
+        "Give it CF units, and if they are metres the attribute positive; or choose one entry "
+        f"with --variable from {abridged(entries(array, dim), 12)}."
     )
 
 

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 from varqc._errors import InputError
 from varqc.io._units import is_known_spelling
-from varqc.io._vocabulary import LATITUDE, LONGITUDE, plain
+from varqc.io._vocabulary import IMPLIED_UNITS, IOWA_UNITS, LATITUDE, LONGITUDE, plain
+
+_FALLS = re.compile(r"(?i)rain|pre?ci?p|snow|depth|swe")
 
 
 class Column(NamedTuple):
@@ -19,15 +21,24 @@ def split_units(name: str) -> tuple[str, str | None]:
     """``"mslp_hPa"`` and ``"MSLP [hPa]"`` both give ``("mslp", "hPa")``."""
     if bracketed := re.fullmatch(r"(.+?)\s*[\[(]\s*(.+?)\s*[\])]", name.strip()):
         return _plain(bracketed[1]), bracketed[2]
-    for gap in re.finditer(r"(?<=\w)[\s_,/-]+", name.strip()):
-        if is_known_spelling(ending := name.strip()[gap.end() :]):
-            return _plain(name.strip()[: gap.start()]), ending
+    # A total's period may come after its units, as in rain_mm_24h.
+    period = re.search(r"(?i)[\s_]\d+\s?(h|hr|min|d)$", name.strip())
+    head, tail = (name.strip()[: period.start()], period[0]) if period else (name.strip(), "")
+    for gap in re.finditer(r"(?<=\w)[\s_,/-]+", head):
+        stem, ending = head[: gap.start()], head[gap.end() :]
+        # The "in" of sw_in or temp_in is no inch.
+        if is_known_spelling(ending) and (ending.casefold() != "in" or _FALLS.search(stem)):
+            return _plain(stem + tail), ending
     return _plain(name), None
 
 
 def columns_named(names: Sequence[str], wanted: str, *, every: bool = False) -> list[Column]:
     """The columns with this name. Those with units as well count if there is none, or ``every``."""
-    columns = [Column(i, name, split_units(name)[1]) for i, name in enumerate(names)]
+    implied = _implied_units(names)
+    columns = [
+        Column(i, name, split_units(name)[1] or implied.get(name.strip().casefold()))
+        for i, name in enumerate(names)
+    ]
     exact = [column for column in columns if column.name.strip() == wanted]
     alike = [column for column in columns if _plain(column.name) == _plain(wanted)]
     with_units = [column for column in columns if split_units(column.name)[0] == _plain(wanted)]
@@ -67,6 +78,13 @@ def is_row_of_units(header: Sequence[str], cells: Sequence[str]) -> bool:
 def with_units(name: str, units: str) -> str:
     stated = _bare(units) not in ("", "-") and split_units(name)[1] is None
     return f"{name} [{_bare(units)}]" if stated else name
+
+
+def _implied_units(names: Sequence[str]) -> dict[str, str]:
+    """GEMPAK, which writes its names in capitals, has SPED in m/s, and the Mesonet sped in mph."""
+    if {"station", "valid"} <= {name.strip().casefold() for name in names}:
+        return IMPLIED_UNITS | IOWA_UNITS
+    return IMPLIED_UNITS | ({"sped": IOWA_UNITS["sped"]} if "sped" in names else {})
 
 
 def _bare(units: str) -> str:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyproj
@@ -11,7 +11,8 @@ import xarray as xr
 from varqc._arrays import Floats
 from varqc._errors import InputError
 from varqc.grids import CurvilinearGrid, Grid, LatLonGrid, ProjectedGrid, UnstructuredGrid
-from varqc.io._units import convert, convertible
+from varqc.io._mappings import Projection, along, grid_mapping, systems
+from varqc.io._vertical import axis_of
 
 
 class _Axis(NamedTuple):
@@ -22,43 +23,63 @@ class _Axis(NamedTuple):
 
 _LAT = _Axis(
     ("latitude",),
-    ("degreesnorth", "degreenorth", "degreesn", "degreen", "degn"),
-    ("lat", "latitude", "lats", "nav_lat", "xlat"),
+    ("degreesnorth", "degreenorth", "degreesn", "degreen", "degn", "degreeslatitude"),
+    ("lat", "latitude", "lats", "nav_lat", "xlat", "xlat_m", "xlat_u", "xlat_v", "xlat_c"),
 )
 _LON = _Axis(
     ("longitude",),
-    ("degreeseast", "degreeeast", "degreese", "degreee", "dege"),
-    ("lon", "longitude", "lons", "long", "nav_lon", "xlong"),
+    ("degreeseast", "degreeeast", "degreese", "degreee", "dege", "degreeslongitude"),
+    (
+        "lon",
+        "longitude",
+        "lons",
+        "long",
+        "nav_lon",
+        "xlong",
+        "xlong_m",
+        "xlong_u",
+        "xlong_v",
+        "xlong_c",
+    ),
 )
 _Y = _Axis(("projection_y_coordinate", "grid_latitude"), (), ("y", "rlat"))
 _X = _Axis(("projection_x_coordinate", "grid_longitude"), (), ("x", "rlon"))
-_PRESSURE_NAMES = ("pressure", "plev", "isobaric", "pressure_level")
 
 
 def find_grid(dataset: xr.Dataset, field: xr.DataArray) -> tuple[Grid, list[Hashable]]:
     """The grid, and the field's dimensions in the order of the grid's axes."""
-    level = pressure_of(field)
-    pressure, dims = None, []
-    if level is not None:
-        values = np.atleast_1d(level.values)
-        pressure = convert(values, level.attrs["units"], "hPa", of=str(level.name))
-        dims = list(level.dims)
-    lat, lon = (_in_degrees(_find(dataset, field, axis)) for axis in (_LAT, _LON))
-    if lat is not None and lon is not None and _span_a_plane(lat, lon):
-        grid = LatLonGrid(lat=lat.values, lon=lon.values, pressure=pressure)
-        return grid, [*dims, *lat.dims, *lon.dims]
+    vertical = axis_of(field)
+    levels = {vertical.coordinate.name: vertical.values} if vertical else {}
+    dims = list(vertical.array.dims) if vertical else []
+    lat, lon = map(_in_degrees, nodes_of(dataset, field))
+    if lat is not None and lon is not None:
+        if lat.size == lon.size == 1:
+            raise InputError(
+                f"It has a single point, at {lat.item():g}°N {lon.item():g}°E, so there is nothing "
+                "to interpolate between. Use a grid, or put its value in the table and check with "
+                "--background-column."
+            )
+        if _span_a_plane(lat, lon):
+            grid = LatLonGrid(lat=lat.values, lon=lon.values, **levels)
+            return grid, [*dims, *lat.dims, *lon.dims]
 
     mapping = grid_mapping(dataset, field)
     y, x = (_find(dataset, field, axis) for axis in (_Y, _X))
     across = []
     if y is not None and x is not None and _span_a_plane(y, x):
         across = [*y.dims, *x.dims]
-        crs = None if mapping is None else _crs(mapping)
+        readings = [] if mapping is None else systems(mapping, x)
         # A mapping may give only the Earth's shape, and then x and y just count the nodes.
-        if crs is not None and (crs.is_projected or crs.is_derived or lat is None or lon is None):
-            return _mapped(crs, (y, x), (lat, lon), pressure), [*dims, *across]
+        maps = any(crs.is_projected or crs.is_derived for crs in readings)
+        if mapping is not None and (maps or lat is None or lon is None):
+            return _mapped(mapping, readings, (y, x), (lat, lon), levels), [*dims, *across]
 
     if lat is None or lon is None:
+        if cause := field.attrs.get("varqc_unplaced"):
+            raise InputError(
+                f"The grid has no latitudes and longitudes: {cause}. Interpolate it to a regular "
+                "grid, with CDO or wgrib2 for example."
+            )
         raise InputError(
             "The grid has no latitudes and longitudes, and no grid_mapping with x and y axes. Add "
             "one or the other, as the CF conventions describe."
@@ -71,30 +92,45 @@ def find_grid(dataset: xr.Dataset, field: xr.DataArray) -> tuple[Grid, list[Hash
     order = across if set(across) == set(lat.dims) else list(lat.dims)
     kind = CurvilinearGrid if lat.ndim == 2 else UnstructuredGrid
     north, east = (a.transpose(*order).values for a in (lat, lon))
-    return kind(lat=north, lon=east, pressure=pressure), [*dims, *order]
+    return kind(lat=north, lon=east, **levels), [*dims, *order]
 
 
 def _mapped(
-    crs: pyproj.CRS,
+    mapping: xr.DataArray,
+    readings: list[pyproj.CRS],
     axes: tuple[xr.DataArray, xr.DataArray],
     nodes: tuple[xr.DataArray | None, xr.DataArray | None],
-    pressure: Floats | None,
+    levels: dict[str, Floats],
 ) -> Grid:
+    """By the first reading of the mapping that agrees with any positions that the file gives."""
     (y, x), (lat, lon) = axes, nodes
-    grid = ProjectedGrid(
-        y=_along(y, crs), x=_along(x, crs), projection=_Projection(crs), pressure=pressure
+    misfits = []
+    for crs in readings:
+        north, east = (along(axis, mapping, crs) for axis in axes)
+        grid = ProjectedGrid(y=north, x=east, projection=Projection(crs), **levels)
+        if not crs.is_projected and _meets_its_date_line(grid.x):
+            return CurvilinearGrid(lat=grid.lat, lon=grid.lon, **levels)
+        if lat is None or lon is None or not lat.ndim == lon.ndim == 2:
+            return grid
+        misfits.append(_misfit(grid, *(a.transpose(*y.dims, *x.dims) for a in (lat, lon))))
+        if not misfits[-1] > 0.5:
+            return grid
+    raise InputError(
+        f"Its latitudes and longitudes lie {min(misfits):.3g} cells from where the grid "
+        "mapping puts the nodes. Correct the mapping (the Earth's radius, the false easting) "
+        "or the units of x and y."
     )
-    if not crs.is_projected and _meets_its_date_line(grid.x):
-        return CurvilinearGrid(lat=grid.lat, lon=grid.lon, pressure=pressure)
-    if lat is not None and lon is not None and lat.ndim == lon.ndim == 2:
-        _require_agreement(grid, *(a.transpose(*y.dims, *x.dims) for a in (lat, lon)))
-    return grid
 
 
-def grid_mapping(dataset: xr.Dataset, field: xr.DataArray) -> xr.DataArray | None:
-    name = field.attrs.get("grid_mapping", field.encoding.get("grid_mapping", ""))
-    name = str(name).partition(":")[0].strip()
-    return dataset[name] if name in dataset.variables else None
+def nodes_of(dataset: xr.Dataset, field: xr.DataArray) -> list[xr.DataArray | None]:
+    """The latitudes and the longitudes of a field's nodes, where the dataset has them."""
+    return [_find(dataset, field, axis) for axis in (_LAT, _LON)]
+
+
+def horizontal_dims(dataset: xr.Dataset, field: xr.DataArray) -> set[Hashable]:
+    """The positions may have a time too, which then comes first."""
+    found = (_find(dataset, field, axis) for axis in (_LAT, _LON, _Y, _X))
+    return {dim for array in found if array is not None for dim in array.dims[-2:]}
 
 
 def latitude_and_longitude(dataset: xr.Dataset) -> list[xr.DataArray | None]:
@@ -104,8 +140,13 @@ def latitude_and_longitude(dataset: xr.Dataset) -> list[xr.DataArray | None]:
 
 
 def _find(dataset: xr.Dataset, field: xr.DataArray, axis: _Axis) -> xr.DataArray | None:
-    nearby = [dataset[n] for n, v in dataset.variables.items() if set(v.dims) <= set(field.dims)]
-    return _recognised([array for array in nearby if array.ndim], axis)
+    """The field's axes come first, then its other coordinates, then what lies beside it."""
+    fitting = [n for n, v in dataset.variables.items() if v.ndim and set(v.dims) <= set(field.dims)]
+    fitting.sort(key=lambda name: (name not in field.dims, str(name).casefold() not in axis.names))
+    for names in ([name for name in fitting if name in field.coords], fitting):
+        if (found := _recognised([dataset[name] for name in names], axis)) is not None:
+            return found
+    return None
 
 
 def _recognised(arrays: list[xr.DataArray], axis: _Axis) -> xr.DataArray | None:
@@ -141,72 +182,16 @@ def _span_a_plane(first: xr.DataArray, second: xr.DataArray) -> bool:
     return first.ndim == second.ndim == 1 and first.dims != second.dims
 
 
-def pressure_of(field: xr.DataArray) -> xr.DataArray | None:
-    """The coordinate that holds the field's pressure levels, if it has one."""
-    for name, level in sorted(field.coords.items(), key=lambda item: -item[1].ndim):
-        if level.ndim > 1 or _is_not_a_level(level):
-            continue
-        if "units" in level.attrs and convertible(str(level.attrs["units"]), "hPa"):
-            return level
-        if str(name).casefold() in _PRESSURE_NAMES and "units" not in level.attrs:
-            raise InputError(f"{name} has no units. Give it the attribute units: 'hPa' or 'Pa'.")
-    return None
-
-
-def _is_not_a_level(level: xr.DataArray) -> bool:
-    """Hybrid levels and a model's reference pressure are often given in hPa too."""
-    titles = f"{level.attrs.get('standard_name')} {level.attrs.get('long_name')}".casefold()
-    constant = str(level.name).casefold() in ("p0", "ptop", "p_top")
-    hybrid = re.search("hybrid|sigma|reference|from.?ground|difference", titles)
-    return constant or hybrid is not None or "formula_terms" in level.attrs
-
-
-def _crs(mapping: xr.DataArray) -> pyproj.CRS:
-    try:
-        return pyproj.CRS.from_cf(mapping.attrs)
-    except (pyproj.exceptions.CRSError, KeyError) as error:
-        raise InputError(
-            f"The grid mapping {mapping.name} is incomplete or unknown ({error}). Give it the "
-            "attributes that the CF conventions list for its projection."
-        ) from None
-
-
-def _along(axis: xr.DataArray, crs: pyproj.CRS) -> Floats:
-    values = axis.values.astype(float)
-    if not crs.is_projected:
-        return np.unwrap(values, period=360)
-    if "units" not in axis.attrs:
-        return values
-    metres = convert(values, str(axis.attrs["units"]), "m", of=str(axis.name))
-    return metres / crs.axis_info[0].unit_conversion_factor
-
-
 def _meets_its_date_line(lon: Floats) -> bool:
     """PROJ gives rotated longitudes from −180 to 180, so it cannot follow such an axis."""
     return bool(np.abs(lon).max() + np.abs(np.diff(lon)).max() >= 180)
 
 
-class _Projection:
-    """Like ``pyproj.Proj``, but for rotated poles too."""
-
-    def __init__(self, crs: pyproj.CRS) -> None:
-        self.transformer = pyproj.Transformer.from_crs(crs.source_crs or crs, crs, always_xy=True)
-
-    def __call__(self, east: Floats, north: Floats, inverse: bool = False) -> Any:
-        return self.transformer.transform(
-            east, north, direction="INVERSE" if inverse else "FORWARD"
-        )
-
-
-def _require_agreement(grid: ProjectedGrid, lat: xr.DataArray, lon: xr.DataArray) -> None:
+def _misfit(grid: ProjectedGrid, lat: xr.DataArray, lon: xr.DataArray) -> float:
+    """How many cells the stated positions typically lie from the grid's nodes."""
     x, y = grid.projection(lon.values.astype(float), lat.values.astype(float))
     cells = np.maximum(
         np.abs(x - grid.x) / np.abs(np.gradient(grid.x)),
         np.abs(y.T - grid.y).T / np.abs(np.gradient(grid.y))[:, None],
     )
-    if np.nanmedian(cells) > 0.5:
-        raise InputError(
-            f"{lat.name} and {lon.name} lie {np.nanmedian(cells):.3g} cells from where the grid "
-            "mapping puts the nodes. Correct the mapping (the Earth's radius, the false easting) "
-            "or the units of x and y."
-        )
+    return float(np.nanmedian(cells))

@@ -64,8 +64,9 @@ def read_igra(text: str, source: str) -> Table:
     dew_point = cells["air_temperature [degC]"] - cells["dew_point_depression [K]"]
     cells["dew_point_temperature [degC]"] = dew_point.round(1)
     meanings = {meaning(name.partition(" [")[0]): name for name in cells.columns[6:]}
+    aloft = np.ones(len(cells), bool)
     return Table(
-        source, cells, np.array(lines, int), faults, warnings, REPORT_WINDOW, meanings, aloft=True
+        source, cells, np.array(lines, int), faults, warnings, REPORT_WINDOW, meanings, aloft
     )
 
 

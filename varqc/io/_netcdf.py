@@ -1,4 +1,4 @@
-"""Opening a NetCDF file that is whole, and decoding what can be decoded of its times."""
+"""Opening a whole NetCDF file or Zarr store, and decoding what can be decoded of its times."""
 
 import contextlib
 import re
@@ -16,6 +16,7 @@ from varqc._errors import InputError
 from varqc._memory import require_memory
 from varqc.io._formats import damaged
 from varqc.io._times import times
+from varqc.io._validity import default_fills
 
 _UNTIMED: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
 _TIME_NAMES = ("time", "times", "valid_time", "date", "datetime")
@@ -25,6 +26,18 @@ def open_netcdf(path: Path) -> xr.Dataset:
     """The root group, whose values are read when they are needed."""
     with _reading(path):
         return xr.open_dataset(path, engine="netcdf4", **_UNTIMED)
+
+
+def open_zarr(path: Path) -> xr.Dataset:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # such as that its metadata are not consolidated
+            return xr.open_dataset(path, engine="zarr", **_UNTIMED)
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"Cannot read {path} as Zarr ({error}). It must be a whole group, whose arrays name "
+            "their dimensions as xarray's do."
+        ) from None
 
 
 def load_groups(path: Path) -> dict[str, xr.Dataset]:
@@ -78,7 +91,8 @@ def _as_times(name: str, variable: xr.Variable) -> xr.Variable | None:
             start = np.datetime64(f"{months[1]}-{int(months[2]):02}")
             return xr.Variable(variable.dims, (start + variable.values.astype(int)).astype("M8[s]"))
         if re.search(r"(?i) since ", units):
-            variable = variable.copy(deep=False)
+            unwritten = default_fills(variable.values, variable.encoding | variable.attrs)
+            variable = variable.where(~unwritten) if unwritten.any() else variable.copy(deep=False)
             variable.attrs["units"] = re.sub(r"(?i)^.* since ", lambda m: m[0].lower(), units)
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # about calendars that need cftime

@@ -34,6 +34,11 @@ def decimal_mark(angles: Sequence[pd.Series], others: Sequence[pd.Series], sourc
     with_comma = [cell for column in cells for cell in column if "," in cell]
     if not with_comma:
         return "."
+    marks = {
+        mark for column in cells[: len(angles)] for cell in column for mark in ".," if mark in cell
+    }
+    if marks == {"."}:
+        return "."  # then the comma in +0168,1 is a code's, however many cells have one
     votes = {".": 0, ",": 0}
     for position, column in enumerate(cells):
         for cell in column:
@@ -85,5 +90,6 @@ def _number(cell: str, mark: str, hemispheres: str) -> float:
         whole, point, fraction = cell.partition(mark)
         if _GROUPED[other].fullmatch(whole):
             cell = whole.replace(other, "") + point + fraction
-    cell = cell.replace(",", ".")
+    if hemispheres or mark == ",":
+        cell = cell.replace(",", ".")
     return float(cell) if _NUMBER.fullmatch(cell) else np.inf

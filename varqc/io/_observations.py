@@ -9,13 +9,15 @@ import pandas as pd
 
 from varqc._arrays import Flags, Floats
 from varqc._errors import InputError
-from varqc.grids import PRESSURE, VerticalAxis, VerticalCoordinate
+from varqc.grids import VerticalAxis
 from varqc.io._clock import row_times
 from varqc.io._columns import Column, columns_named, find_column
+from varqc.io._levels import in_units, level_column, off_level
 from varqc.io._numbers import MISSING, decimal_mark, numbers, texts
 from varqc.io._records import Rows, Table, Texts
 from varqc.io._times import NO_TIME, Times
 from varqc.io._units import convert, in_degrees
+from varqc.io._vertical import Placing
 from varqc.io._vocabulary import (
     ELEVATION,
     LATITUDE,
@@ -23,30 +25,28 @@ from varqc.io._vocabulary import (
     LONGITUDE,
     STATION,
 )
-from varqc.io._winds import WindNames, find_wind, in_figures
+from varqc.io._winds import WindNames, find_wind, in_figures, points_downwind
 from varqc.operators import Wind
 
 _MARKS = {None: None, "point": ".", "comma": ","}
 _MISMATCH = {
-    True: "soundings, and the field has no pressure levels",
-    False: "surface reports, and the field is on pressure levels",
+    True: "soundings or aircraft reports, and the field has no pressure levels",
+    False: "surface reports, and the field is on {} levels",
 }
 _NO_STATION = MISSING | {"-999", "-9999", "-99999", "99999"}
-_HIGHEST_PRESSURE = 1200.0
 _LOWEST_STATION, _HIGHEST_STATION = -450.0, 9000.0
 
 
 def suits(table: Table, axis: VerticalAxis | None) -> bool:
     """False for soundings and a surface field, and for surface reports and one on levels."""
-    return table.aloft in (None, axis is not None)
+    return not len(table.cells) or bool(_suited(table, axis).any())
 
 
 def has_values(table: Table, wanted: str | WindNames) -> bool:
     """Whether the table has the ``wanted`` column, or the two of a wind."""
-    names = list(table.cells.columns)
     if isinstance(wanted, WindNames):
-        return find_wind(names, wanted, table.source) is not None
-    return bool(columns_named(names, wanted))
+        return find_wind(table, wanted) is not None
+    return bool(columns_named(list(table.cells.columns), wanted))
 
 
 def read_rows(
@@ -55,6 +55,7 @@ def read_rows(
     units: str | None,
     axis: VerticalAxis | None,
     *,
+    placing: Placing | None = None,
     elevation: bool = False,
     day_first: bool | None = None,
     decimal: str | None = None,
@@ -62,12 +63,18 @@ def read_rows(
     """The observations in the ``wanted`` columns, the first of those columns, and any warnings.
 
     Args:
-        units, axis: Those of the field that they are for.
+        units, axis, placing: Those of the field that they are for.
         elevation: Whether the stations' heights are needed. If not, those that can be read are.
         day_first: Whether 02/01/2020 is in January. None, to tell from the table.
         decimal: ``"point"`` or ``"comma"``. None, to tell from the table.
     """
-    return _Reader(table, day_first, decimal).read(wanted, units, axis, elevation)
+    return _Reader(table, placing, day_first, decimal).read(wanted, units, axis, elevation)
+
+
+def _suited(table: Table, axis: VerticalAxis | None) -> Flags:
+    if table.aloft is None:
+        return np.ones(len(table.cells), bool)
+    return table.aloft == (axis is not None)
 
 
 def _stations(cells: pd.DataFrame) -> Texts:
@@ -88,7 +95,10 @@ def _identifier(cell: str) -> str:
 
 
 class _Reader:
-    def __init__(self, table: Table, day_first: bool | None, decimal: str | None) -> None:
+    def __init__(
+        self, table: Table, placing: Placing | None, day_first: bool | None, decimal: str | None
+    ) -> None:
+        self.placing = placing
         self.day_first, self.mark = day_first, _MARKS[decimal]
         self.table, self.source = table, table.source
         self.names = list(table.cells.columns)
@@ -99,14 +109,14 @@ class _Reader:
         self, wanted: str | WindNames, units: str | None, axis: VerticalAxis | None, elevated: bool
     ) -> tuple[Rows, Column, list[str]]:
         if not suits(self.table, axis):
+            held = _MISMATCH[axis is None].format(axis and axis.name)
             raise InputError(
-                f"{self.source} holds {_MISMATCH[bool(self.table.aloft)]}. Choose another field, "
-                "or give the variable a source."
+                f"{self.source} holds {held}. Choose another field, or give the variable a source."
             )
         observed, polar = self.value_columns(wanted)
         north = self.require(LATITUDE, "Name the latitudes lat.")
         east = self.require(LONGITUDE, "Name the longitudes lon.")
-        level = self.level_column(axis)
+        level = self.level_column(axis, observed)
         height = self.require(ELEVATION, "Add elevation_m.") if elevated else None
         quantities = [self.cells(c) for c in (*observed, level, height) if c is not None]
         mark = self.mark or decimal_mark(
@@ -114,13 +124,15 @@ class _Reader:
         )
 
         value = (self.polar_wind if polar else self.values)(observed, mark, units)
-        given = ~np.isnan(value.sum(axis=-1))
+        given = ~np.isnan(value.sum(axis=-1)) & _suited(self.table, axis)
         value[~given] = np.nan
         lat, lon = self.position(north, east, mark, given)
         levels = np.full(len(value), np.nan if axis is None else axis.values[0])
         if axis is not None and level is not None:
-            levels = self.levels(numbers(self.cells(level), mark)[0], level, axis.coordinate)
-            if self.table.aloft:  # soundings in WMO formats have some levels by height alone
+            levels = numbers(self.cells(level), mark)[0]
+            levels = in_units(levels, level, axis.coordinate, lat, self.source)
+            # Soundings in WMO formats have some levels by height alone.
+            if self.table.aloft is not None:
                 value[np.isnan(levels)], given = np.nan, given & ~np.isnan(levels)
             self.blame(given & ~axis.coordinate.is_valid(levels), level, f"a {axis.name}")
         elevation = np.full(len(value), np.nan)
@@ -153,6 +165,8 @@ class _Reader:
             status=status,
             fault=fault,
         )
+        if self.placing is not None and level is None:
+            rows = self.at_level(rows, self.placing, observed, mark)
         return rows, observed[0], self.warnings
 
     def any_elevations(self, mark: str) -> Floats:
@@ -164,6 +178,21 @@ class _Reader:
                 possible = (metres > _LOWEST_STATION) & (metres < _HIGHEST_STATION)
                 return np.where(possible, metres, np.nan)
         return np.full(len(self.table.cells), np.nan)
+
+    def at_level(self, rows: Rows, placing: Placing, observed: list[Column], mark: str) -> Rows:
+        """The rows, with those ``outside`` that are not at the level of a field that has one."""
+        where = "at the surface" if placing.at_surface else "at the field's level"
+        shown = off_level(
+            self.table, rows, placing, observed, lambda c: numbers(self.cells(c), mark)[0]
+        )
+        for name, elsewhere in shown.items():
+            if (elsewhere := elsewhere & (rows.status == "used")).any():
+                rows = rows.replace(status=np.where(elsewhere, "outside", rows.status))
+                self.warnings.append(
+                    f"By their {name}, {elsewhere.sum():,} rows of {self.label(observed[0])} are "
+                    f"not {where}. Their status is outside. If that column is no level, rename it."
+                )
+        return rows
 
     def position(self, north: Column, east: Column, mark: str, needed: Flags) -> list[Floats]:
         angles = []
@@ -186,7 +215,7 @@ class _Reader:
         if not isinstance(wanted, WindNames):
             remedy = "Name the one to use, as in --variable FIELD=COLUMN."
             return [self.require([wanted], remedy)], False
-        wind = find_wind(self.names, wanted, self.source)
+        wind = find_wind(self.table, wanted)
         if wind is None:
             pair = " and ".join(map(repr, wanted.names)) or "of direction and speed, or of u and v"
             raise InputError(
@@ -199,6 +228,9 @@ class _Reader:
         parts = []
         for column in columns:
             value, unreadable = numbers(self.cells(column), mark)
+            if mark == "." and unreadable.any():
+                comma = unreadable & texts(self.cells(column)).str.contains(",").to_numpy(bool)
+                self.blame(comma, column, "a number with a decimal point (see --decimal)")
             self.blame(unreadable, column, "a number")
             parts.append(self.in_field_units(value, column, units))
         return np.stack(parts, axis=-1)
@@ -212,6 +244,7 @@ class _Reader:
         self.blame(bad_direction, heading, "a direction from 0 to 360 degrees")
         self.blame(bad_speed | (speed < 0), size, "a speed")
         speed = self.in_field_units(np.where(speed < 0, np.nan, speed), size, units)
+        direction = direction + 180 * points_downwind(self.table, heading)
         return Wind.components(direction=np.where(bad_direction, np.nan, direction), speed=speed)
 
     def label(self, column: Column) -> str:
@@ -239,26 +272,16 @@ class _Reader:
         for row, cell in zip(np.flatnonzero(bad), texts(cells[bad]), strict=True):
             self.faults.setdefault(int(row), f"{name} is {cell!r}, which is not {expected}")
 
-    def level_column(self, axis: VerticalAxis | None) -> Column | None:
+    def level_column(self, axis: VerticalAxis | None, observed: list[Column]) -> Column | None:
         if axis is None:
             return None
-        if axis.size == 1:
-            return self.find(LEVELS[axis.name])
-        usual = f"{axis.name}_{axis.coordinate.units}"
-        remedy = f"The field has levels: add a column {usual}, or give the variable a source."
-        return self.require(LEVELS[axis.name], remedy)
-
-    def levels(self, values: Floats, column: Column, coordinate: VerticalCoordinate) -> Floats:
-        """The values in the coordinate's own units."""
-        if column.units is not None:
-            return convert(values, column.units, coordinate.units, of=self.label(column))
-        too_high = (values > _HIGHEST_PRESSURE).sum() > (values <= _HIGHEST_PRESSURE).sum()
-        if coordinate == PRESSURE and too_high:
-            raise InputError(
-                f"{self.source}: {column.name} reaches {np.nanmax(values):g}, which cannot be in "
-                f"hPa. State its units, as in {column.name}_Pa."
-            )
-        return values
+        placing = self.placing or Placing(axis.coordinate, LEVELS[axis.name])
+        column = level_column(self.table, placing, observed)
+        if column is None and axis.size > 1:
+            usual = f"{axis.name}_{axis.coordinate.units}"
+            remedy = f"The field has levels: add a column {usual}, or give the variable a source."
+            return self.require([axis.name], remedy)
+        return column
 
     def in_field_units(self, value: Floats, column: Column, units: str | None) -> Floats:
         if column.units is None:
@@ -274,7 +297,9 @@ class _Reader:
     def times(self, needed: Flags) -> Times:
         found = row_times(self.table, self.day_first)
         if found is None:
-            unread = [n for n in self.names if re.search(r"(?i)time|date|(?<![a-z])hour\b", n)]
+            unread = [
+                n for n in self.names if re.search(r"(?i)time|date|(?<![a-z])(hour|year|yyyy)\b", n)
+            ]
             if unread:
                 self.warnings.append(
                     f"Every row of {self.source} was taken to be at the analysis time. If "

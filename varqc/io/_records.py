@@ -44,8 +44,8 @@ class Table:
     """The hours either side of the analysis time to take reports from, if the user gives none."""
     meanings: dict[str, str] = dataclasses.field(default_factory=dict)
     """The column that holds each quantity, where the format says."""
-    aloft: bool | None = None
-    """Whether these are soundings or surface reports, where the format says."""
+    aloft: Flags | None = None
+    """Which rows are from the free air and not from the surface, where the format says."""
     path: Path | None = None
 
 

@@ -9,22 +9,33 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from varqc._arrays import Integers
 from varqc._errors import InputError
 from varqc._memory import require_memory
 from varqc.io._columns import find_column, split_units
 from varqc.io._coordinates import latitude_and_longitude
+from varqc.io._levels import ABOVE_ANY_STATION
 from varqc.io._netcdf import decoded, load_groups
 from varqc.io._records import REPORT_WINDOW, Table
-from varqc.io._units import convert, convertible
+from varqc.io._units import convert, convertible, is_sea_pressure
+from varqc.io._validity import invalid
 from varqc.io._vocabulary import (
     COLUMN_OF_STANDARD_NAME,
+    EASTWARD,
     LEVELS,
+    NORTHWARD,
     TIME,
     meaning,
 )
 
-_ABOVE_ANY_STATION = 450.0
-"""In hPa."""
+_IODA_UNITS = {
+    **dict.fromkeys(("pressure", "airpressure", "surfaceairpressure", meaning("mslp")), "Pa"),
+    **dict.fromkeys(map(meaning, ("t", "td", "tv")), "K"),
+    **dict.fromkeys((*EASTWARD, *NORTHWARD, "windspeed"), "m s-1"),
+    meaning("q"): "kg kg-1",
+    "datetime": "seconds since 1970-01-01T00:00:00Z",
+}
+"""Those of IODA's conventions, by ``meaning``, for files that leave them out."""
 
 
 def read_netcdf(path: Path) -> Table:
@@ -35,10 +46,24 @@ def read_netcdf(path: Path) -> Table:
     variables = {
         f"{key}@{name}" if name else str(key): variable
         for name, group in groups.items()
-        for key, variable in decoded(group).variables.items()
+        for key, variable in decoded(_with_ioda_units(group, name)).variables.items()
         if name or "@" in str(key)
     }
     return _from_ioda(variables, str(path))
+
+
+def _with_ioda_units(group: xr.Dataset, title: str) -> xr.Dataset:
+    for key, variable in group.variables.items():
+        name, _, suffix = str(key).partition("@")
+        units = _IODA_UNITS.get(meaning(name)) if variable.dtype.kind in "fiu" else None
+        if units and (suffix or title) in ("MetaData", "ObsValue") and not _units(variable):
+            variable.attrs["units"] = units
+    return group
+
+
+def _units(variable: xr.Variable) -> str:
+    units = str(variable.attrs.get("units", "")).strip()
+    return "" if units.casefold() in ("unitless", "none", "unknown") else units
 
 
 def _from_ioda(variables: dict[str, xr.Variable], source: str) -> Table:
@@ -91,8 +116,11 @@ def from_dataset(dataset: xr.Dataset, source: str) -> Table:
 
 
 def _is_level_or_time(array: xr.DataArray) -> bool:
-    named = split_units(str(array.name))[0] in LEVELS["pressure"]
-    return named or array.attrs.get("standard_name") == "air_pressure" or _is_time(array.variable)
+    named = any(split_units(str(array.name))[0] in some for some in LEVELS.values())
+    stated = (
+        array.attrs.get("standard_name") in ("air_pressure", "depth") or "positive" in array.attrs
+    )
+    return named or stated or _is_time(array.variable)
 
 
 def _is_standard(variable: xr.Variable) -> bool:
@@ -126,54 +154,87 @@ def _is_time(variable: xr.Variable) -> bool:
 
 
 def _unragged(dataset: xr.Dataset) -> xr.Dataset:
-    """With what belongs to a station or a profile repeated for each of its samples."""
+    """With what belongs to a station or a profile repeated for each of its samples.
+
+    Samples beyond the counts, or with no index, are room that was kept for later, and are left out.
+    """
     for key in list(dataset.variables):
-        if key in dataset.variables and "instance_dimension" in dataset[key].attrs:
-            owner, index = dataset[key].attrs["instance_dimension"], dataset.variables[key]
-            dataset = _repeated(dataset.drop_vars([key]), owner, index.dims[0], index.values)
-    for key in list(dataset.variables):
-        if "sample_dimension" in dataset[key].attrs:
+        if key in dataset.variables and "sample_dimension" in dataset[key].attrs:
             sample, counts = dataset[key].attrs["sample_dimension"], dataset.variables[key]
-            owners = np.repeat(np.arange(counts.size), np.fmax(counts.values, 0).astype(int))
+            owners = np.repeat(np.arange(counts.size), np.fmax(_indices(counts), 0))
             dataset = _repeated(dataset.drop_vars([key]), counts.dims[0], sample, owners)
+    for key in list(dataset.variables):
+        if "instance_dimension" in dataset[key].attrs:
+            owner, index = dataset[key].attrs["instance_dimension"], dataset.variables[key]
+            dataset = _repeated(dataset.drop_vars([key]), owner, index.dims[0], _indices(index))
     return dataset
 
 
-def _repeated(dataset: xr.Dataset, owner: Hashable, sample: Hashable, index: Any) -> xr.Dataset:
-    within = (index >= 0) & (index < dataset.sizes.get(owner, 0))
-    if index.size != dataset.sizes.get(sample) or not within.all():
+def _indices(variable: xr.Variable) -> Integers:
+    """Negative where missing."""
+    values = variable.values.astype(float)
+    unused = np.isnan(values) | invalid(values, variable.encoding | variable.attrs, "")[0]
+    return np.where(unused, -1, values).astype(int)
+
+
+def _repeated(
+    dataset: xr.Dataset, owner: Hashable, sample: Hashable, index: Integers
+) -> xr.Dataset:
+    if index.size > dataset.sizes.get(sample, 0) or (index >= dataset.sizes.get(owner, 0)).any():
         raise InputError(
             f"The ragged arrays do not give each {sample} one {owner}. Correct the counts or the "
             "indices in the observations' NetCDF file."
         )
-    return dataset.isel({owner: xr.Variable(sample, index.astype(int))})
+    used = np.flatnonzero(index >= 0)
+    return dataset.isel({sample: used}).isel({owner: xr.Variable(sample, index[used])})
 
 
 def _table(
     columns: dict[str, xr.Variable], meanings: dict[str, str], source: str, window: float
 ) -> Table:
     """The units go into the names, where the feedback shows them too."""
-    labels = {}
-    for name, variable in columns.items():
-        units = str(variable.attrs.get("units", "")).strip()
-        stated = units.casefold() not in ("", "unitless", "none", "unknown")
-        labels[name] = f"{name} [{units}]" if stated else name
-    cells = pd.DataFrame({labels[name]: _cells(variable) for name, variable in columns.items()})
+    labels = {name: f"{name} [{_units(v)}]" if _units(v) else name for name, v in columns.items()}
+    read = {name: _cells(variable, f"{name} in {source}") for name, variable in columns.items()}
+    cells = pd.DataFrame({labels[name]: values for name, (values, _) in read.items()})
+    warnings = [warning for _, some in read.values() for warning in some]
     level = find_column(list(cells.columns), LEVELS["pressure"], source)
     aloft = None
-    if level and level.units and convertible(level.units, "hPa"):
-        pressure = convert(cells[level.name].to_numpy(float), level.units, "hPa", of=level.name)
-        aloft = bool(((pressure > 0) & (pressure < _ABOVE_ANY_STATION)).mean() > 0.05) or None
+    if (
+        level
+        and level.units
+        and convertible(level.units, "hPa")
+        and not is_sea_pressure(level.units)
+    ):
+        pressure = cells[level.name].to_numpy(float, na_value=np.nan)
+        pressure = convert(pressure, level.units, "hPa", of=level.name)
+        if ((pressure > 0) & (pressure < ABOVE_ANY_STATION)).sum() > 0.05 * len(cells):
+            aloft = np.ones(len(cells), bool)
     meant = {kind: labels[name] for kind, name in meanings.items()}
     lines = np.arange(1, len(cells) + 1)
-    return Table(source, cells, lines, window=window, meanings=meant, aloft=aloft)
-
-
-def _cells(variable: xr.Variable) -> Any:
-    values = variable.values.ravel()
-    if values.dtype.kind not in "OSU":
-        return values
-    words = (cell.decode(errors="replace") if isinstance(cell, bytes) else cell for cell in values)
-    return np.array(
-        [cell.strip("\0 ") if isinstance(cell, str) else cell for cell in words], object
+    return Table(
+        source, cells, lines, warnings=warnings, window=window, meanings=meant, aloft=aloft
     )
+
+
+def _cells(variable: xr.Variable, name: str) -> tuple[Any, list[str]]:
+    """The values in one row after another, and any warning."""
+    values, stated = variable.values.ravel(), variable.encoding | variable.attrs
+    if values.dtype.kind in "OSU":
+        words = (c.decode(errors="replace") if isinstance(c, bytes) else c for c in values)
+        return np.array([c.strip("\0 ") if isinstance(c, str) else c for c in words], object), []
+    if values.dtype.kind not in "fiu":
+        return values, []
+    if name.startswith("lon"):  # files that say −180 to 180 often count from 0
+        stated = {key: value for key, value in stated.items() if not str(key).startswith("valid_")}
+    gaps, warnings = invalid(values.astype(float), stated, name)
+    gaps |= np.isnan(values)
+    packed = "scale_factor" in stated or "add_offset" in stated
+    known = np.where(gaps, 0, values)
+    if (
+        np.dtype(stated.get("dtype", values.dtype)).kind in "iu"
+        and not packed
+        and not (known % 1).any()
+    ):
+        whole = known.astype(np.int64)  # xarray makes real numbers of those that have a fill value
+        return pd.arrays.IntegerArray(whole, gaps) if gaps.any() else whole, warnings
+    return np.where(gaps, np.nan, values), warnings

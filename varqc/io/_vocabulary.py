@@ -21,9 +21,14 @@ LONGITUDE = _words("lon longitude long lng")
 LEVELS = {
     "pressure": _words(
         "pressure airpressure pressurelevel plev pres press level lev isobaricinhpa p"
-    )
+    ),
+    "depth": _words("depth depthbelowwatersurface depthbelowsea deph"),
+    "height": _words("height heightaboveground heightagl agl"),
 }
 """By the name of the vertical coordinate."""
+ALTITUDE = _words("altitude alt heightabovesea geopotentialheight geopotential")
+SEA_PRESSURE = _words("presadjusted pres seawaterpressure seapressure pressure")
+LEVEL_NUMBER = _words("level lev modellevel")
 ELEVATION = _words("elevation stationelevation stationheight elev altitude alt")
 STATION = _words(
     "stationid stationidentification station stid stn id callsign icao wmo wmoid stationnumber "
@@ -34,16 +39,29 @@ TIME = _words(
     "reporttime dattim"
 )
 DATE = _words("date obsdate validdate yyyymmdd yyyymmddhh yyyymmddhhmm")
-CALENDAR = (_words("year yyyy yr"), _words("month mon mo"), _words("day dy"))
+CALENDAR = (_words("year yyyy yr yy"), _words("month mon mo"), _words("day dy dd da"))
+DAY_OF_YEAR = _words("dayofyear doy jday julianday")
 HOUR, MINUTE, ZONE = _words("hour hr hh hhmm"), _words("minute"), _words("timezone tz utcoffset")
 DIRECTION = _words("winddirection winddir windfromdirection wdir direction drct dd")
-SPEED = _words("windspeed wspd speed sped sknt ff")
+TOWARDS = _words("windtodirection winddirectionto")
+SPEED = _words("windspeed wspd speed sknt sped smph ff")
 EASTWARD = _words("u uwind windu uwnd eastwardwind windeastward windeastwardat10m")
 NORTHWARD = _words("v vwind windv vwnd northwardwind windnorthward windnorthwardat10m")
+
+IMPLIED_UNITS = {
+    **dict.fromkeys(_words("tmpf dwpf"), "degF"),
+    **dict.fromkeys(_words("tmpc dwpc"), "degC"),
+    **dict.fromkeys(_words("tmpk dwpk"), "K"),
+    **{"sknt": "knot", "smph": "mph", "relh": "%", "alti": "inHg", "p01i": "inch", "p01m": "mm"},
+}
+"""The units that these names have in GEMPAK and at the Iowa Environmental Mesonet."""
+IOWA_UNITS = {"sped": "mph", "gust": "knot", "mslp": "hPa", "feel": "degF"}
+"""Those that hold only at the Mesonet, whose tables have the columns ``station`` and ``valid``."""
 
 COLUMN_OF_STANDARD_NAME = {
     "time": "time",
     "air_pressure": "pressure",
+    "depth": "depth",
     "surface_altitude": "elevation",
     "eastward_wind": "eastward_wind",
     "northward_wind": "northward_wind",
@@ -76,7 +94,7 @@ _SYNONYMS = {
     "surface_air_pressure": "sp ps psfc station_pressure surface_pressure",
     "surface_altitude": "orog orography terrain topo topography hsurf surface_geopotential",
     "land_area_fraction": "lsm sftlf landmask landfrac fr_land land_binary_mask land_sea_mask",
-    "sea_surface_temperature": "sst tos",
+    "sea_surface_temperature": "sst tos analysed_sst",
     "wind_speed": "ws wspd si10 10si sfcwind",
 }
 _MEANINGS = {plain(n): plain(first) for first, some in _SYNONYMS.items() for n in some.split()}

@@ -5,14 +5,17 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from varqc.io._clock import calendar_columns
 from varqc.io._columns import Column, find_column, split_units
 from varqc.io._numbers import texts
+from varqc.io._records import Table
 from varqc.io._units import convertible
 from varqc.io._vocabulary import (
     DIRECTION,
     EASTWARD,
     NORTHWARD,
     SPEED,
+    TOWARDS,
 )
 
 _COMPASS = "n nne ne ene e ese se sse s ssw sw wsw w wnw nw nnw"
@@ -30,11 +33,14 @@ class WindNames(NamedTuple):
     """Two more names that the components may have."""
 
 
-def find_wind(
-    names: Sequence[str], wanted: WindNames, source: str
-) -> tuple[list[Column], bool] | None:
+def find_wind(table: Table, wanted: WindNames) -> tuple[list[Column], bool] | None:
     """The two columns, and whether they are direction and speed and not u and v."""
+    names, source = list(table.cells.columns), table.source
+    for column in filter(None, calendar_columns(table)):  # DD may be the day
+        names[column.position] = ""
+    towards = [table.meanings[name] for name in TOWARDS if name in table.meanings]
     spellings: list[Sequence[Sequence[str]]] = [(DIRECTION, SPEED), (EASTWARD, NORTHWARD)]
+    spellings.append(([*TOWARDS, *towards], SPEED))
     if wanted.fields:
         spellings.insert(0, [(name,) for name in wanted.fields])
     if wanted.names:
@@ -45,10 +51,15 @@ def find_wind(
             continue
         if _is_direction(second) and not wanted.polar:
             first, second = second, first
-        if second.name.strip().casefold() == "sknt":
-            second = second._replace(units="knot")
         return [first, second], wanted.polar or _is_direction(first)
     return None
+
+
+def points_downwind(table: Table, direction: Column) -> bool:
+    """Whether the column says where the wind or the current goes to, and not whence it comes."""
+    stated = [kind for kind, name in table.meanings.items() if name == direction.name]
+    stem = stated[0] if stated else split_units(direction.name)[0]
+    return stem.endswith(("todirection", "directionto"))
 
 
 def in_figures(direction: pd.Series, speed: pd.Series) -> tuple[pd.Series, pd.Series]:

@@ -9,6 +9,7 @@ import pandas as pd
 from varqc import penalties
 from varqc._arrays import Floats
 from varqc._pytree import replace
+from varqc.grids import VerticalCoordinate
 from varqc.penalties import METHODS, FlatGrossErrors, Penalty
 from varqc.report._axes import spread
 from varqc.report._products import Products
@@ -43,18 +44,20 @@ def of_rows(run: Products, label: str, rows: pd.DataFrame) -> tuple[Floats, Floa
     only by the setting σ_b, so for them it is None where balance adds to it.
     """
     order = np.lexsort((rows["pressure"].to_numpy(), pd.factorize(rows["type"])[0]))
-    errors, departures = [], []
+    errors, departures, vertical = [], [], run.vertical(label)
     known: dict[tuple[Any, ...], Any] = {}
     for row in rows.iloc[order[spread(len(rows), _SAMPLE)]].itertuples():
         method = run.setting(label, row.type, "qc")
         build, keys = METHODS.get(method, METHODS["flat"])
-        given = {key: _at(run.setting(label, row.type, key), row.pressure) for key in keys}
+        given = {
+            key: _at(run.setting(label, row.type, key), row.pressure, vertical) for key in keys
+        }
         if (case := (method, *given.values())) not in known:
             known[case] = of_penalty(build(**given))
         errors.append(known[case])
         sigma_b = row.sigma_b
         if np.isnan(sigma_b) and not _is_balanced(run, label):
-            sigma_b = _at(run.setting(label, row.type, "sigma_b"), row.pressure) or np.nan
+            sigma_b = _at(run.setting(label, row.type, "sigma_b"), row.pressure, vertical) or np.nan
         if sigma_b > 0:
             blur = _normal(max(sigma_b / row.sigma_o, _STEP))
             departures.append(np.convolve(errors[-1], blur[blur > 1e-12], "same") * _STEP)
@@ -65,11 +68,12 @@ def _normal(sigma: float) -> Floats:
     return np.exp(-((Z / sigma) ** 2) / 2) / (sigma * np.sqrt(2 * np.pi))
 
 
-def _at(setting: Any, pressure: float) -> float | None:
+def _at(setting: Any, level: float, vertical: VerticalCoordinate) -> float | None:
     """The value of a recorded setting at a level, or its median where the level is unknown."""
     if not isinstance(setting, dict):
         return setting
-    at = ByLevel({float(level): value for level, value in setting.items()}).at(np.array(pressure))
+    table = ByLevel({float(key): value for key, value in setting.items()})
+    at = table.along(vertical, "A setting").at(np.array(level))
     return float(at if np.isfinite(at) else np.median(list(setting.values())))
 
 

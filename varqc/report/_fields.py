@@ -57,7 +57,9 @@ def draw_map(layer: Layer, kind: str, ax: Axes) -> Axes:
     frame(ax, layer.plane)
     if len(layer.rows):
         _observations(ax, layer)
-    title = f"{short(layer.name)} {kind}" + (f" at {layer.level:g} hPa" if layer.level else "")
+    title = f"{short(layer.name)} {kind}" + (
+        "" if layer.level is None else f" at {layer.level:g} {layer.level_units}"
+    )
     title += "".join(f", first {short(dim)} of {n}" for dim, n in layer.first_of.items())
     ax.set_title(title, **LITERAL)
     return ax

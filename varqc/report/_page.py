@@ -125,9 +125,10 @@ def _variable(run: Products, label: str) -> str:
     else:
         for kind in ("background", "analysis", "increment"):
             pictures.append(_picture(functools.partial(draw_map, layer, kind), _MAP))
-        if layer.level and len(layer.rows) < len(rows):
+        if layer.level is not None and len(layer.rows) < len(rows):
             most = "rejections" if rows["rejected"].any() else "observations"
-            notes.append(f"The maps are of {layer.level:g} hPa, the level with the most {most}.")
+            level = f"{layer.level:g} {layer.level_units}"
+            notes.append(f"The maps are of {level}, the level with the most {most}.")
         for dim, size in layer.first_of.items():
             notes.append(f"The maps show the first {dim} of {size:,}.")
         nodes = math.prod(run.analysis.sizes[dim] for dim in layer.plane.dims)

@@ -10,16 +10,17 @@ import xarray as xr
 
 from varqc._arrays import Floats
 from varqc._errors import InputError
-from varqc.grids import PRESSURE
+from varqc.grids import PRESSURE, VerticalCoordinate
 from varqc.io import (
     LATITUDE,
     LEVELS,
     LONGITUDE,
     STATION,
+    axis_of,
     columns_named,
     convert,
     convertible,
-    pressure_of,
+    with_own_coordinates,
 )
 
 _NUMBERS = ("observed", "background", "analysis", "sigma_o", "pge", "weight")
@@ -59,12 +60,18 @@ class Products:
         return self.summary["departures"][label]["units"] or ""
 
     def levels(self, label: str) -> tuple[tuple[Hashable, ...], Floats | None]:
-        """The field's vertical dimension, if it has one, and its pressures in hPa."""
-        axis = pressure_of(self.analysis[self.origins[label][1]])
-        if axis is None:
-            return (), None
-        values = np.atleast_1d(axis.values).astype(float)
-        return axis.dims, convert(values, axis.attrs["units"], PRESSURE.units, of=str(axis.name))
+        """The field's vertical dimension, if it has one, and its levels in hPa or metres."""
+        axis = axis_of(self._field(label))
+        return ((), None) if axis is None else (axis.array.dims, axis.values.astype(float))
+
+    def vertical(self, label: str) -> VerticalCoordinate:
+        """The kind of level that the column ``pressure`` holds for this label."""
+        axis = axis_of(self._field(label))
+        return PRESSURE if axis is None else axis.coordinate
+
+    def _field(self, label: str) -> xr.DataArray:
+        name = self.origins[label][1]
+        return with_own_coordinates(self.analysis, name)[name]
 
     def setting(self, label: str, kind: str, key: str) -> Any:
         """The narrowest place that gives it, for a type of observation."""
@@ -80,7 +87,9 @@ class Products:
         """The used, rejected and passive rows, indexed by their position in feedback."""
         index = np.flatnonzero(self.feedback["status"].isin(["used", "rejected", "passive"]))
         own = self.feedback.iloc[index]
-        places = _by_usual_names(own) if self.rows is None else self.rows.iloc[index]
+        layered = [label for label in self.origins if self.levels(label)[1] is not None]
+        vertical = self.vertical(layered[0]) if layered else PRESSURE
+        places = _by_usual_names(own, vertical) if self.rows is None else self.rows.iloc[index]
         columns = {name: own[name].to_numpy(float) for name in _NUMBERS}
         columns |= {name: places[name].to_numpy(float) for name in ("lat", "lon", "pressure")}
         columns["sigma_b"] = places.reindex(columns=["sigma_b"])["sigma_b"].to_numpy(float)
@@ -89,8 +98,7 @@ class Products:
         table = pd.DataFrame(columns | words).set_axis(index)
         for name, text in texts.items():
             table[name] = pd.Series(text, index, dtype=object)
-        flat = [label for label in self.origins if self.levels(label)[1] is None]
-        table["pressure"] = table["pressure"].mask(table["variable"].isin(flat))
+        table["pressure"] = table["pressure"].where(table["variable"].isin(layered))
         table["rejected"] = table["status"] == "rejected"
         table["before"] = (table["observed"] - table["background"]) / table["sigma_o"]
         table["after"] = (table["observed"] - table["analysis"]) / table["sigma_o"]
@@ -118,18 +126,18 @@ def _texts(cells: pd.Series) -> Any:
     return cells.astype(object).where(cells.notna(), "").astype(str).to_numpy(object)
 
 
-def _by_usual_names(feedback: pd.DataFrame) -> pd.DataFrame:
+def _by_usual_names(feedback: pd.DataFrame, vertical: VerticalCoordinate) -> pd.DataFrame:
     """Each table may have its own names, so a row takes the first column in which it has a cell."""
     header = [str(name) for name in feedback.columns]
     found = pd.DataFrame({"station": "", "type": ""}, feedback.index)
     for column in (one for name in STATION for one in columns_named(header, name, every=True)):
         unnamed = found["station"] == ""
         found["station"] = found["station"].mask(unnamed, _texts(feedback.iloc[:, column.position]))
-    for key, names in (("lat", LATITUDE), ("lon", LONGITUDE), ("pressure", LEVELS[PRESSURE.name])):
+    for key, names in (("lat", LATITUDE), ("lon", LONGITUDE), ("pressure", LEVELS[vertical.name])):
         found[key] = np.nan
         for column in (one for name in names for one in columns_named(header, name, every=True)):
             cells = pd.to_numeric(feedback.iloc[:, column.position], errors="coerce").astype(float)
-            if key == "pressure" and column.units and convertible(column.units, PRESSURE.units):
-                cells[:] = convert(cells.to_numpy(), column.units, PRESSURE.units, of=column.name)
+            if key == "pressure" and column.units and convertible(column.units, vertical.units):
+                cells[:] = convert(cells.to_numpy(), column.units, vertical.units, of=column.name)
             found[key] = found[key].fillna(cells)
     return found

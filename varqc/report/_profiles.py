@@ -25,7 +25,7 @@ def plot_profiles(
     stations: str | Sequence[str] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """O − B in units of σ_o against pressure, with a cross on each rejected level.
+    """O − B in units of σ_o against level, with a cross on each rejected level.
 
     The scale is linear within ±5 and logarithmic beyond, so that gross errors fit.
 
@@ -39,7 +39,8 @@ def plot_profiles(
     run = products(result)
     label = run.label(variable)
     compared = run.of(label)
-    rows = compared[compared["pressure"] > 0]
+    vertical = run.vertical(label)
+    rows = compared[vertical.is_valid(compared["pressure"].to_numpy())]
     if len(compared) and not len(rows):
         raise InputError(f"{label} has no pressure levels, and so no profiles. Use plot_map.")
     seeds = worst_first(rows) if stations is None else _of_stations(rows, stations)
@@ -62,7 +63,12 @@ def plot_profiles(
         if len(shown):
             name += f"\n({len(shown):,} of\n{len(own):,})" if len(shown) < len(own) else ""
             (entries[name],) = ax.plot(shown["before"], shown["pressure"], ls="", **style)  # type: ignore[arg-type]
-    _scales(ax, rows)
+    _departure_scale(ax, rows)
+    if vertical.logarithmic:
+        _pressure_scale(ax, rows)
+    else:
+        ax.set_ylabel(f"{vertical.name}, {vertical.units}")
+        ax.yaxis.set_inverted(not vertical.increases_upward)
     legend(ax, entries, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, handlelength=1.2)
     return ax
 
@@ -90,7 +96,7 @@ def _profiles(rows: pd.DataFrame, seeds: pd.DataFrame) -> Iterator[tuple[str, pd
         yield name, own.sort_values("pressure")
 
 
-def _scales(ax: Axes, rows: pd.DataFrame) -> None:
+def _departure_scale(ax: Axes, rows: pd.DataFrame) -> None:
     limit = 1.3 * max(rows["before"].abs().max(), _LINEAR)
     ax.set_xscale("symlog", linthresh=_LINEAR, linscale=max(1, np.log10(limit) / 2))
     decades = int(np.log10(limit))
@@ -100,6 +106,11 @@ def _scales(ax: Axes, rows: pd.DataFrame) -> None:
     ax.set_xticks(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
     ax.axvspan(-_LINEAR, _LINEAR, color="0.93", zorder=0)
     ax.axvline(0, color="0.5", linewidth=0.6)
+    ax.xaxis.set_minor_locator(NullLocator())
+    ax.set(xlim=(-limit, limit), xlabel=f"(O − B) / σₒ, logarithmic beyond ±{_LINEAR}")
+
+
+def _pressure_scale(ax: Axes, rows: pd.DataFrame) -> None:
     top, bottom = rows["pressure"].min() / 1.08, rows["pressure"].max() * 1.08
     usual = np.array([1000, 850, 700, 500, 400, 300, 200, 150, 100, 70, 50, 30, 20, 10, 5, 2, 1])
     levels = usual[(usual >= top) & (usual <= bottom)]
@@ -109,7 +120,5 @@ def _scales(ax: Axes, rows: pd.DataFrame) -> None:
         levels = np.unique(rows["pressure"].agg(["min", "max"]))
     ax.set_yscale("log")
     ax.set_yticks(levels, [f"{level:g}" for level in levels])
-    for axis in (ax.xaxis, ax.yaxis):
-        axis.set_minor_locator(NullLocator())
-    ax.set(xlim=(-limit, limit), ylim=(bottom, top), ylabel="pressure, hPa")
-    ax.set_xlabel(f"(O − B) / σₒ, logarithmic beyond ±{_LINEAR}")
+    ax.yaxis.set_minor_locator(NullLocator())
+    ax.set(ylim=(bottom, top), ylabel="pressure, hPa")

@@ -79,6 +79,7 @@ def rejections(run: Products) -> str:
     if not len(rejected):
         return note("Nothing was rejected.")
     shown = rejected.head(MOST_ROWS)
+    level_units = {label: run.vertical(label).units for label in run.origins}
     rows = [
         {
             "station": row.station,
@@ -88,7 +89,12 @@ def rejections(run: Products) -> str:
             "units": run.units(row.variable),
             "lat": _figure(row.lat, 0.1),
             "lon": _figure(row.lon, 0.1),
-            "level, hPa": f"{row.pressure:g}" if row.pressure > 0 else "",
+            **{
+                f"level, {units}": f"{row.pressure:g}"
+                if level_units[row.variable] == units and row.pressure >= 0
+                else ""
+                for units in ("hPa", "m")
+            },
             "observed": _figure(row.observed, row.sigma_o),
             "O − B": _figure(row.observed - row.background, row.sigma_o),
             "O − A": _figure(row.observed - row.analysis, row.sigma_o),

@@ -140,7 +140,11 @@ GROUPS = {
         "correlation": Key(VARIABLE, kind.choice(*_SHAPES), "soar", "NAME", ", ".join(_SHAPES)),
         "smoothness": Key(VARIABLE, kind.POSITIVE, None, "NU", "matern: from 0.5 to 10"),
         "vertical_length": Key(
-            VARIABLE, kind.POSITIVE, None, "LNP", "their scale in ln p (default: estimated)"
+            VARIABLE,
+            kind.POSITIVE,
+            None,
+            "L",
+            "their scale, in ln p or metres (default: estimated)",
         ),
     },
     "balance": {
@@ -231,7 +235,9 @@ GROUPS = {
             "X",
             "power-tail: the exponent of an outlier's pull",
         ),
-        "markov_length": Key(TYPE, kind.POSITIVE, None, "LNP", "markov: the errors' scale in ln p"),
+        "markov_length": Key(
+            TYPE, kind.POSITIVE, None, "L", "markov: the errors' scale, in ln p or metres"
+        ),
     },
     "analysis": {
         "adaptive": Key(

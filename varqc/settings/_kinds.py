@@ -11,7 +11,12 @@ import numpy as np
 
 from varqc._arrays import Floats
 from varqc._errors import InputError
-from varqc.grids import PRESSURE
+from varqc.grids import PRESSURE, VerticalCoordinate
+
+_BY_LEVEL = (
+    "must give values by distinct pressures in hPa (in metres, for a field on depths or heights), "
+    'such as { 1000 = 4.3, 500 = 8.4, "0.5" = 60 }.'
+)
 
 
 class Kind(NamedTuple):
@@ -22,11 +27,21 @@ class Kind(NamedTuple):
 
 
 class ByLevel(dict[float, float]):
-    """Values by pressure in hPa: linear in ln p between them, and constant beyond."""
+    """Values by level: linear in the coordinate's metric between them, and constant beyond."""
 
-    def at(self, pressure: Floats) -> Floats:
+    coordinate = PRESSURE
+
+    def along(self, coordinate: VerticalCoordinate, name: str) -> "ByLevel":
+        """The same values, with their levels taken to be of this kind."""
+        if coordinate == PRESSURE and not all(0 < level <= 1200 for level in self):
+            raise InputError(f"{name} is {self!r:.60}, but {_BY_LEVEL}")
+        table = ByLevel(self)
+        table.coordinate = coordinate
+        return table
+
+    def at(self, level: Floats) -> Floats:
         levels, values = np.array(sorted(self.items())).T
-        return np.interp(PRESSURE.metric(pressure), PRESSURE.metric(levels), values)
+        return np.interp(self.coordinate.metric(level), self.coordinate.metric(levels), values)
 
 
 def suggestion(word: Any, choices: Iterable[str]) -> str:
@@ -75,13 +90,10 @@ def by_level(single: Kind) -> Kind:
         except (TypeError, ValueError):
             levels = []
         nested = any(isinstance(entry, Mapping) for entry in value.values())
-        if nested or not 0 < len({p for p in levels if 0 < p <= 1200}) == len(value):
-            raise InputError(
-                f"{name} is {value!r:.60}, but must give values by distinct pressures in hPa, such "
-                'as { 1000 = 4.3, 500 = 8.4, "0.5" = 60 }.'
-            )
+        if nested or not 0 < len({p for p in levels if 0 <= p < math.inf}) == len(value):
+            raise InputError(f"{name} is {value!r:.60}, but {_BY_LEVEL}")
         entries = zip(levels, value.values(), strict=True)
-        return ByLevel({p: single.checked(entry, f"{name} at {p:g} hPa") for p, entry in entries})
+        return ByLevel({p: single.checked(entry, f"{name} at {p:g}") for p, entry in entries})
 
     return Kind(checked, single.parsed)
 

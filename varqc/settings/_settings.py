@@ -8,6 +8,7 @@ from typing import Any, Self
 
 from varqc._arrays import Floats
 from varqc._errors import InputError
+from varqc.grids import PRESSURE, VerticalCoordinate
 from varqc.minimise import Schedule
 from varqc.settings._file import Config, Given, Layer, Names, checked_names, parse, read_toml
 from varqc.settings._keys import CHECK_DEFAULTS, CHECKS, COMMAND_KEYS, KEYS, with_flag
@@ -25,9 +26,14 @@ class Choices:
     given: Layer
     subject: str
     """What they are for, in words for a message."""
+    coordinate: VerticalCoordinate = PRESSURE
+    """The kind of level in any setting that is given by level."""
 
     def __getitem__(self, name: str) -> Any:
-        return self.given[name].value if name in self.given else KEYS[name].default
+        value = self.given[name].value if name in self.given else KEYS[name].default
+        if isinstance(value, ByLevel):
+            return value.along(self.coordinate, self.given[name].origin or name)
+        return value
 
     def required(self, name: str, meaning: str) -> Any:
         """The value of a setting that has no default."""

@@ -164,7 +164,7 @@ def _concluded(sets: list[RowSet], result: Result, case: Case) -> Case:
         )
         rows = variable.rows
         change = increments_at_rows(
-            variable, result.increment, rows.having("used", "passive", "duplicate")
+            variable, result.increment, rows.having("used", "rejected", "passive", "duplicate")
         )
         rows = rows.with_columns(
             analysis=rows.columns["background"] + change, pge=pge, weight=weight

@@ -37,9 +37,10 @@ def analyse_dataset(
         config: The path of a TOML file of settings, or its contents as a dict.
         progress: Called as ``progress(done, total)`` after each iteration.
         **settings: The command's options, which override ``config``. Among them are ``time``;
-            the background errors' ``sigma_b``, ``length`` in km and ``vertical_length`` in ln p;
+            the background errors' ``sigma_b``, ``length`` in km and ``vertical_length`` in ln p
+            (in metres, on depths and heights);
             the observation error ``sigma_o``; and ``qc`` with its ``prior`` and ``half_width``.
-            Sizes are in the field's units, and may be given by level as ``{hPa: value}``.
+            Sizes are in the field's units, and may be given by level as ``{level: value}``.
             The errors and their scales are estimated where they are left out, and with no ``time``
             or ``member`` every one is analysed.
 

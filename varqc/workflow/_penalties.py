@@ -79,8 +79,10 @@ def profile_penalty(variable: Variable, choices: Choices, level: Floats, sigma: 
     method, parameters = choices["qc"], _parameters(choices, level)
     penalty = METHODS[method][0](**parameters)
     if method == "markov":
-        length = choices.required("markov_length", "the scale of its errors in ln p, such as 0.3")
         assert variable.axis is not None
+        units, typical = choices.coordinate.metric_units, 0.6 * choices.coordinate.typical_length
+        meaning = f"the scale of its errors in {units}, such as {typical:g}"
+        length = choices.required("markov_length", meaning)
         penalty = penalties.MarkovFlat(
             variable.axis.coordinate.metric(level) / length, **parameters
         )

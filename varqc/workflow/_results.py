@@ -23,21 +23,32 @@ def described(labels: dict[str, Any]) -> str:
     return ", ".join(words[key].format(labels[key]) for key in words if key in labels)
 
 
+def _holds_analysis(folder: Path) -> bool:
+    """Whether the folder's analysis.nc is varqc's, and not another's file of that name."""
+    import netCDF4
+
+    try:
+        with netCDF4.Dataset(folder / ANALYSIS) as file:
+            return "varqc_format" in file.ncattrs()
+    except OSError:
+        return False
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class _Tables:
     feedback: "pd.DataFrame"
     summary: dict[str, Any]
     _inputs: tuple[Path, ...] = ()
 
-    def _write(self, folder: Path, others: "dict[str, Writer]") -> list[Path]:
+    def _write(self, folder: Path, others: "dict[str, Writer]", outdated: list[str]) -> list[Path]:
         from varqc.io import require_writable, write_csv, write_json, write_together
 
         writers = others | {
             FEEDBACK: functools.partial(write_csv, self.feedback),
             SUMMARY: functools.partial(write_json, self.summary),
         }
-        require_writable(folder, self._inputs, writers)
-        write_together(folder, writers)
+        require_writable(folder, self._inputs, [*writers, *outdated])
+        write_together(folder, writers, outdated)
         return [folder / name for name in writers]
 
     def __repr__(self) -> str:
@@ -55,8 +66,12 @@ class CheckResult(_Tables):
     """
 
     def write(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Write feedback.csv and summary.json, each whole and never over an input. Returns them."""
-        return self._write(Path(folder), {})
+        """Write feedback.csv and summary.json, each whole and never over an input. Returns them.
+
+        An earlier run's analysis and report would not match them, so they are removed.
+        """
+        folder = Path(folder)
+        return self._write(folder, {}, [ANALYSIS, REPORT] if _holds_analysis(folder) else [])
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -81,14 +96,12 @@ class DatasetResult(_Tables):
         Each appears whole, and never over an input. The report comes last, and a failure to make
         it is only a warning. With or without one, the report of an earlier run is removed.
         """
-        from varqc.io import require_writable, write_together
+        from varqc.io import write_netcdf, write_together
 
         folder = Path(folder)
-        require_writable(folder, self._inputs, [REPORT])
-        fields = functools.partial(self.analysis.to_netcdf, engine="netcdf4")
-        written = self._write(folder, {ANALYSIS: fields})
+        fields = functools.partial(write_netcdf, self.analysis)
+        written = self._write(folder, {ANALYSIS: fields}, [REPORT])
         try:
-            (folder / REPORT).unlink(missing_ok=True)
             if report:
                 write_together(folder, {REPORT: (self._shown or self)._draw})
                 written.append(folder / REPORT)

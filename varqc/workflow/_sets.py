@@ -31,7 +31,14 @@ def row_sets(case: Case) -> list[RowSet]:
     for variable in case.variables.values():
         for kind, index in variable.types().items():
             choices = variable.by_type[kind]
-            groups = profiles(variable.rows, index) if in_profiles(variable, choices) else [index]
+            # Rows that are rejected already are compared with the analysis, and do not move it.
+            held = variable.rows.status[index] == "rejected"
+            groups = (
+                profiles(variable.rows, index[~held])
+                if in_profiles(variable, choices)
+                else [index[~held]]
+            )
+            groups.append(index[held])
             sets += [
                 _row_set(variable, _padded(group), choices, f"{variable.name}/{kind}/{number}")
                 for number, group in enumerate(groups)
@@ -64,6 +71,7 @@ def _row_set(variable: Variable, index: Integers, choices: Choices, name: str) -
         penalty = single_penalty(variable, choices, level)
     values = data.take(variable.rows.departure).astype(jnp.result_type(float))
     operator, passive = observation_operator(variable, index), choices["passive"]
+    passive = passive or variable.rows.status[index.flat[0]] == "rejected"
     observations = Observations(
         values, sigma, operator, penalty=penalty, passive=passive, name=name
     )

@@ -17,6 +17,8 @@ from varqc.settings import UNTYPED, with_flag
 from varqc.workflow._identity import ascent_labels
 from varqc.workflow._model import Case, Data, Variable
 from varqc.workflow.errors._covariances import signals
+from varqc.workflow.errors._drifters import suspects
+from varqc.workflow.errors._metres import LevelScale
 from varqc.workflow.errors._observation import correlated_ascents, error_correlation, known_errors
 from varqc.workflow.errors._shapes import evident_bias, supported_shapes, totals
 from varqc.workflow.errors._terms import correlation_shape
@@ -60,11 +62,14 @@ def estimates(case: Case, variable: Variable) -> dict[str, Any]:
             )
         raise InputError(f"{variable.name}: {cause or error}. {remedy}") from None
     if "vertical_length" in unknown and fits[0].vertical_length is None:
-        meaning = "the observations are all at one level, so it cannot be estimated; try 0.5"
-        choices.required("vertical_length", meaning)
+        meaning = "the observations are all at one level, so it cannot be estimated"
+        choices.required("vertical_length", f"{meaning}; try {choices.coordinate.typical_length:g}")
 
-    levels = fits[0].layout.levels if variable.has_several_levels else None
+    lengths, groups = zip(*map(LevelScale.of(variable).in_metres, fits), strict=True)
+    levels = groups[0] if variable.has_several_levels else None
     found = {name: _setting(_pooled(getattr(f, name) for f in fits), levels) for name in unknown}
+    if "vertical_length" in found:
+        found["vertical_length"] = _setting(_pooled(lengths), None)
     errors = _pooled(fit.shaped(fit.sigma_o) for fit in fits)
     if seeks_shapes:
         cell = _resolution(variable.grid) if variable.fields else 0.0
@@ -91,6 +96,7 @@ def _rounded(values: dict[str, Any]) -> dict[str, Any]:
 def _in_sample(variable: Variable) -> Flags:
     """Which rows have a say: those used and, of several times, near the busiest hour."""
     used, hours = variable.rows.status == "used", variable.rows.hours
+    used &= ~suspects(variable)
     if variable.fields or not used.any():
         return used
     whole, counts = np.unique(np.rint(hours[used]), return_counts=True)
@@ -117,10 +123,11 @@ def _fit(case: Case, data: Data, d: Floats, correlation: Floats | None) -> Plain
     variable, index = data.variable, data.rows
     choices, (prior, half_width) = variable.choices, _gross_errors(case, variable)
     flat = Data(variable, index.ravel(), data.components.ravel())
+    scale = LevelScale.of(variable)
     arrays = {
         "lat": variable.rows.lat[index],
         "lon": variable.rows.lon[index],
-        "pressure": variable.level(index),
+        "pressure": scale.pressure(variable.level(index)),
         "sigma_b": None if choices["sigma_b"] is None else variable.setting("sigma_b")[index],
         "sigma_o": known_errors(variable)[index],
         "prior": prior[index],
@@ -137,7 +144,7 @@ def _fit(case: Case, data: Data, d: Floats, correlation: Floats | None) -> Plain
         length=totals(variable, variable.taking_part)["length"]
         if choices["shapes"]
         else choices["length"],
-        vertical_length=choices["vertical_length"] if variable.axis else None,
+        vertical_length=scale.length(choices["vertical_length"]) if variable.axis else None,
         types=variable.rows.type[index].astype(str),
         report_correlation=correlation,
         resolution=_resolution(variable.grid) if variable.fields else None,

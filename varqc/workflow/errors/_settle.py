@@ -7,6 +7,7 @@ from varqc.settings import CHECKS, KEYS, MARINE_CHECKS
 from varqc.workflow._ground import HEIGHT
 from varqc.workflow._model import Case, Data, Variable
 from varqc.workflow.errors._covariances import balanced, signals
+from varqc.workflow.errors._drifters import without_drifters
 from varqc.workflow.errors._estimation import estimates
 from varqc.workflow.errors._observation import known_errors
 from varqc.workflow.errors._shapes import totals
@@ -30,10 +31,11 @@ def settle_errors(case: Case) -> Case:
         if variable.choices["shapes"] and variable.taking_part.size:
             variable = variable.with_defaults(totals(variable, variable.taking_part))
         case = case.replace(variables=case.variables | {name: variable})
-    return case.replace(
+    case = case.replace(
         variables={name: _with_sizes(case, one) for name, one in case.variables.items()},
         record={"estimated": {n: estimated[n] for n in case.variables if n in estimated}},
     )
+    return without_drifters(case)
 
 
 def _check(case: Case) -> str | None:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from varqc._arrays import Floats
 from varqc._version import __version__
-from varqc.io import FORMAT, Field, ensemble_of
+from varqc.io import CONVENTIONS, FORMAT, Field, ensemble_of
 from varqc.workflow._model import Case
 from varqc.workflow.read import Inputs
 
@@ -18,7 +18,14 @@ from varqc.workflow.read import Inputs
 def analysis_dataset(inputs: Inputs, cases: list[Case], settings: dict[str, Any]) -> xr.Dataset:
     """Each field and its increment, with the settings as attributes. A failed case has NaN."""
     dataset = _stacked(inputs, cases) if cases[0].labels else _of_case(cases[0])
-    dataset.attrs = {"Conventions": "CF-1.8", "varqc_version": __version__, "varqc_format": FORMAT}
+    _name_own_coordinates(dataset, cases[0])
+    dataset.attrs = {
+        "Conventions": CONVENTIONS,
+        "title": f"Variational analysis of {', '.join(cases[0].variables)}",
+        "history": f"Analysed by varqc {__version__}",
+        "varqc_version": __version__,
+        "varqc_format": FORMAT,
+    }
     for key, value in settings.items():
         if key == "observations":
             dataset.attrs[f"varqc_{key}"] = "\n".join(value)
@@ -28,6 +35,17 @@ def analysis_dataset(inputs: Inputs, cases: list[Case], settings: dict[str, Any]
     return dataset
 
 
+def _name_own_coordinates(dataset: xr.Dataset, case: Case) -> None:
+    """Or else xarray would give each field the levels and the positions of the others too."""
+    fields = [field for variable in case.variables.values() for field in variable.fields]
+    claimed = {key for field in fields for key in field.labelled.variables}
+    for field in fields:
+        foreign = claimed - set(field.labelled.variables) | set(dataset.dims)
+        own = " ".join(str(key) for key in dataset[field.name].coords if key not in foreign)
+        for name in (field.name, f"{field.name}_increment"):
+            dataset.variables[name].encoding["coordinates"] = own or None
+
+
 def _of_case(case: Case) -> xr.Dataset:
     fields = [field for variable in case.variables.values() for field in variable.fields]
     dataset = fields[0].labelled.copy()
@@ -35,7 +53,8 @@ def _of_case(case: Case) -> xr.Dataset:
     for field in fields:
         labels = field.labelled.variables
         dataset = dataset.assign({key: a.copy() for key, a in labels.items() if key not in dataset})
-        dataset = dataset.set_coords(list(field.labelled.coords))
+        positions = [key for key, a in field.labelled.items() if a.ndim and key != field.name]
+        dataset = dataset.set_coords([*field.labelled.coords, *positions])
         analysed |= _analysed(field, case.increments.get(field.name, field.values + np.nan))
     dataset = dataset.assign(analysed)
     if case.time is not None and {"time", "valid_time"}.isdisjoint(dataset.variables):

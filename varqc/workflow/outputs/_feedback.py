@@ -43,9 +43,20 @@ def feedback_table(inputs: Inputs, rows: pd.DataFrame) -> pd.DataFrame:
     parts = [t.cells.set_axis(_distinct(t.cells.columns, added), axis=1) for t in inputs.tables]
     parts = parts or [pd.DataFrame(columns=["lat", "lon"])]
     names = list(dict.fromkeys(column for part in parts for column in part.columns))
-    cells = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+    parts = [part for part in parts if len(part)] or parts[:1]
+    cells = pd.concat([_kept_whole(part, parts) for part in parts], ignore_index=True)
     cells = cells.reindex(columns=names).take(rows["number"]).reset_index(drop=True)
     return pd.concat([cells, added], axis=1)
+
+
+def _kept_whole(part: pd.DataFrame, parts: list[pd.DataFrame]) -> pd.DataFrame:
+    """A table whose whole numbers will stay whole when it is joined to the others."""
+    types = {}
+    for name, dtype in part.dtypes.items():
+        kinds = {other[name].dtype.kind if name in other else "" for other in parts}
+        if dtype.kind in "iu" and len(kinds) > 1:
+            types[name] = "Int64" if kinds == {"i", ""} else object
+    return part.astype(types)
 
 
 def _rows(every: Rows, name: str, cases: list[Case]) -> tuple[Rows, pd.Series]:

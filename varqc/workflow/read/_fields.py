@@ -1,11 +1,14 @@
 """Finding each variable's fields in the background."""
 
+import dataclasses
 import functools
+import re
 
 import numpy as np
 
 from varqc._errors import InputError
-from varqc.io import GRID_WINDS, WINDS, Background, Field, Member
+from varqc.grids import VerticalAxis
+from varqc.io import GRID_WINDS, WINDS, Background, Field, Member, convert, is_angle
 from varqc.settings import UNTYPED, Choices, Names, Settings, with_flag
 from varqc.workflow._model import Variable
 from varqc.workflow.read._surface import with_surface
@@ -23,13 +26,23 @@ def read_fields(
             fields = _as_wind(*fields)
             grid_relative = _is_grid_relative(fields[0], fields[1], choices)
         units, axis = fields[0].units, fields[0].grid.vertical
-        variable = Variable(name, settings.choices[name], units, axis, fields, grid_relative)
+        _require_linear(fields[0])
+        variable = Variable(
+            name, on_axis(settings.choices[name], axis), units, axis, fields, grid_relative
+        )
         read = functools.partial(background.field, time=time, member=member)
         variables[name] = with_surface(variable, background, read)
     named = [field.name for variable in variables.values() for field in variable.fields]
     if twice := [name for name in named if named.count(name) > 1]:
         raise InputError(f"The field {twice[0]} is named twice among the variables. Name it once.")
     return variables
+
+
+def on_axis(by_type: dict[str, Choices], axis: VerticalAxis | None) -> dict[str, Choices]:
+    """The settings, with any that are given by level taken to be on this axis."""
+    if axis is None:
+        return by_type
+    return {k: dataclasses.replace(c, coordinate=axis.coordinate) for k, c in by_type.items()}
 
 
 def field_names(background: Background, name: str, names: Names) -> tuple[str, ...]:
@@ -65,6 +78,24 @@ def _on_one_grid(first: Field, second: Field) -> bool:
     ours, theirs = (one.grid.vertical for one in (first, second))
     same_levels = np.array_equal(ours.values, theirs.values) if ours and theirs else ours is theirs
     return first.axes == second.axes and same_levels
+
+
+def _require_linear(field: Field) -> None:
+    """Between 358° and 2° lies 0°, which neither interpolation nor a departure would find."""
+    titles = f"{field.known_as} {field.standard_name} {field.array.attrs.get('long_name')}"
+    circular = (field.standard_name or "").endswith(("_from_direction", "_to_direction"))
+    if field.units and is_angle(field.units):
+        degrees = convert(field.values, field.units, "degree", of=field.name)
+        named = re.search(
+            r"(?i)dir(ection|\b|_|\d)|bearing|azimuth|phase|\b(mwd|dd|drct)\b", titles
+        )
+        circular |= named is not None or bool(np.nanmax(degrees) - np.nanmin(degrees) > 270)
+    if circular:
+        raise InputError(
+            f"{field.name} in {field.source} is an angle, in which 359° and 1° are neighbours, so "
+            "it cannot be analysed as a number. Analyse its two components, as in "
+            "--variable U,V=DIRECTION,SPEED."
+        )
 
 
 def _as_wind(u: Field, v: Field) -> tuple[Field, ...]:

@@ -14,9 +14,11 @@ from varqc.workflow.read._inputs import Inputs
 _CONFUSED = (
     ("K", "degC", "degF"),
     ("Pa", "hPa", "kPa", "inHg"),
-    ("m", "m2 s-2", "dam", "ft"),
+    ("m", "m2 s-2", "dam", "ft", "cm", "mm"),
     ("kg/kg", "g/kg", "%"),
 )
+_WATER = {"m": ("mm", 0.05), "kg m-2 s-1": ("mm/h", 0.02)}
+"""For the units of a model's rain: those of gauges, and more than a typical gauge catches."""
 _SAMPLE = 2000
 _FAR_BETTER = 0.2
 """The share of the median departure that a correction may leave, if it is to be believed."""
@@ -106,19 +108,26 @@ def _units(variable: Variable, index: Integers, column: Column) -> list[str]:
     rows, field, value = variable.rows, variable.fields[0], variable.rows.value[index, 0]
     expected = _background(variable, index, rows.lat[index], rows.lon[index])
     if field.units is None:
-        pairs = [pair for some in _CONFUSED[:2] for pair in itertools.permutations(some[:2])]
+        pairs = [
+            *itertools.permutations(_CONFUSED[0], 2),
+            *itertools.permutations(_CONFUSED[1][:2]),
+        ]
     else:
         like = [some for some in _CONFUSED if any(convertible(u, field.units) for u in some)]
         pairs = [(units, field.units) for some in like for units in some]
     # Values that merely vanish, as rain does when it is divided by 100, are no fit.
     least, found = _FAR_BETTER * _size(value - expected), None
     for have, want in pairs:
-        zero, *converted = convert(np.append(0.0, value), have, want, of=column.name)
+        try:
+            zero, *converted = convert(np.append(0.0, value), have, want, of=column.name)
+        except InputError:  # a ratio by mass, beside a field that is one by volume
+            continue
         misfit = _size(converted - expected)
         if misfit < least and (zero != 0 or misfit < 0.3 * _size(expected)):
             least, found = misfit, (have, want)
     if found is None:
-        return []
+        _require_water_units(variable, index, column)
+        return _field_units(variable, value, expected, column, rows.source[index[0]])
     both = np.isfinite(expected)
     finding = (
         f"{column.name} in {rows.source[index[0]]} seems to be in {found[0]}, and {field.name} in "
@@ -136,6 +145,42 @@ def _units(variable: Variable, index: Integers, column: Column) -> list[str]:
         f"{column.name} in {rows.source[index[0]]} is far from {field.name}, as if it were taken "
         f"for {found[1]} when it is in {found[0]}. Check the units that both state."
     ]
+
+
+def _field_units(
+    variable: Variable, value: Floats, expected: Floats, column: Column, source: str
+) -> list[str]:
+    """A warning, if the field is on another scale of temperature than the one that it states."""
+    field, scales = variable.fields[0], _CONFUSED[0]
+    if field.units is None or not convertible(field.units, scales[0]):
+        return []
+    for scale in scales:
+        corrected = convert(expected, scale, field.units, of=field.name)
+        if _size(value - corrected) < _FAR_BETTER * _size(value - expected):
+            return [
+                f"{field.name} in {field.source} says that it is in {field.units}, but beside "
+                f"{column.name} in {source} it seems to be in {scale}. Correct its units attribute."
+            ]
+    return []
+
+
+def _require_water_units(variable: Variable, index: Integers, column: Column) -> None:
+    """Where most gauges are dry the median departure is 0 in any units, so the wet ones judge."""
+    field, value = variable.fields[0], variable.rows.value[index, 0]
+    stated = next((units for units in _WATER if convertible(field.units or "", units)), None)
+    if column.units or not field.units or stated is None or (wet := value[value > 0]).size < 3:
+        return
+    (usual, deluge), most = _WATER[stated], np.nanmax(np.abs(field.values))
+    if (
+        convert(np.median(wet), field.units, stated, of=field.name) > deluge
+        and np.median(wet) > 100 * most > 0
+    ):
+        raise InputError(
+            f"{column.name} in {variable.rows.source[index[0]]} seems to be in {usual}, and "
+            f"{field.name} is in {field.units}: the wet gauges' median is {np.median(wet):.3g}, "
+            f"and the field reaches only {most:.3g}. State the units in the column's name, as in "
+            f"'{column.name} [{usual}]'."
+        )
 
 
 def _size(departures: Floats) -> float:

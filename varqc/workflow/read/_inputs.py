@@ -110,7 +110,7 @@ def _read(
         variables[name] = variable.with_rows(rows)
         warnings += [message for _, _, messages in readings[name] for message in messages]
     if background:
-        warnings += _unused(variables, tables, settings)
+        warnings += background.warnings + _unused(variables, tables, settings)
         time = None if times else _only_time(list(variables.values()))
     given = [origin, *(table.path for table in tables), settings.path]
     paths = tuple(Path(one).absolute() for one in given if isinstance(one, str | os.PathLike))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from varqc._errors import InputError
-from varqc.grids import PRESSURE, VerticalAxis
+from varqc.grids import DEPTH, HEIGHT, PRESSURE, VerticalAxis
 from varqc.io import (
     LEVELS,
     Column,
@@ -19,12 +19,17 @@ from varqc.io import (
 )
 from varqc.settings import UNTYPED, Names, Settings
 from varqc.workflow._model import Variable
+from varqc.workflow.read._fields import on_axis
 from varqc.workflow.read._types import is_source
 
 Reading = tuple[Rows, Column | None, list[str]]
 """One table's rows for one variable, the column that they came from, and any warnings."""
 
-_ANY_PRESSURE = VerticalAxis(PRESSURE, [1200.0, 1e-3])
+_ANY_LEVEL = (
+    VerticalAxis(PRESSURE, [1200.0, 1e-3]),
+    VerticalAxis(DEPTH, [0.0, 12e3]),
+    VerticalAxis(HEIGHT, [-500.0, 1e6]),
+)
 
 
 def read_observations(
@@ -75,8 +80,10 @@ def variable_without_field(name: str, tables: list[Table], settings: Settings) -
     units = next(filter(None, (_units(table, column) for table in tables)), None)
     flat = Variable(name, settings.choices[name], units, None)
     values = [column, settings.choices[name][UNTYPED]["background_column"]]
-    layered = _has_levels(flat, tables, [one for one in values if one])
-    return Variable(name, flat.by_type, units, _ANY_PRESSURE) if layered else flat
+    for axis in _ANY_LEVEL:
+        if _has_levels(flat, axis, tables, [one for one in values if one]):
+            return Variable(name, on_axis(flat.by_type, axis), units, axis)
+    return flat
 
 
 def read_departures(variable: Variable, table: Table, names: Names) -> Reading:
@@ -104,6 +111,7 @@ def _read(table: Table, wanted: str | WindNames, units: str | None, variable: Va
         wanted,
         units,
         variable.axis,
+        placing=variable.fields[0].placing if variable.fields else None,
         elevation=variable.terrain is not None and variable.choices["terrain"] != "auto",
         day_first=None if order is None else order == "day-first",
         decimal=variable.choices["decimal"],
@@ -126,19 +134,21 @@ def _units(table: Table, column: str) -> str | None:
     return found and found.units
 
 
-def _has_levels(variable: Variable, tables: list[Table], value_columns: list[str]) -> bool:
-    """Whether a column of pressure gives levels, and not the stations' own pressure.
+def _has_levels(
+    variable: Variable, axis: VerticalAxis, tables: list[Table], value_columns: list[str]
+) -> bool:
+    """Whether a column gives levels on this axis, and not the stations' own pressure or height.
 
-    It does if the settings have a vertical length, or if a report has several.
+    It does if a report has several; or, but for heights, if the settings have a vertical length.
     """
     levels = []
     for table in tables:
         header = list(table.cells.columns)
-        level = find_column(header, LEVELS[PRESSURE.name], table.source)
+        level = find_column(header, LEVELS[axis.name], table.source)
         if level is None or any(level in columns_named(header, one) for one in value_columns):
             return False
         levels.append(level)
-    if variable.choices["vertical_length"] is not None:
+    if variable.choices["vertical_length"] is not None and axis.coordinate != HEIGHT:
         return True
     for table, level in zip(tables, levels, strict=True):
         rows = _read(table, level.name, level.units, variable)[0]

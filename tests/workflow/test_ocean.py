@@ -1,0 +1,85 @@
+"""A twin experiment on depths, with a coast, a shelf and bad floats."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import varqc
+
+DEPTHS = np.array([0.0, 25, 50, 100, 150, 200, 300, 400])
+LAT, LON = np.arange(30, 42.1, 0.5), np.arange(-40, -25.9, 0.5)
+SIGMA_B, SIGMA_O, LENGTH, VERTICAL = np.interp(DEPTHS, [0, 400], [1.0, 0.5]), 0.25, 200.0, 120.0
+
+
+def correlation(a, b, kind):
+    """By the chord between two lists of places."""
+    a, b = (np.radians(one) for one in (a, b))
+    a, b = (
+        np.stack([np.cos(y) * np.cos(x), np.cos(y) * np.sin(x), np.sin(y)], -1) for y, x in (a, b)
+    )
+    r = 6371 * np.sqrt(2 * (1 - a @ b.T).clip(0)) / LENGTH
+    return np.exp(-(r**2) / 2) if kind == "gaussian" else (1 + r) * np.exp(-r)
+
+
+def twin(seed, kind="soar"):
+    """The background, the truth, the floats' rows, and the NumPy analysis of the good rows."""
+    rng = np.random.default_rng(seed)
+    lat, lon = np.meshgrid(LAT, LON, indexing="ij")
+    floor = 250 * (-27 + np.sin(lat / 2) - lon)  # land in the east, and a shelf beside it
+    wet = DEPTHS[:, None, None] < floor
+    across = correlation(*[[lat.ravel(), lon.ravel()]] * 2, kind)
+    down = np.outer(SIGMA_B, SIGMA_B) * np.exp(
+        -((np.subtract.outer(DEPTHS, DEPTHS) / VERTICAL) ** 2) / 2
+    )
+    roots = [v * np.sqrt(w.clip(0)) for w, v in map(np.linalg.eigh, (down, across))]
+    error = roots[0] @ rng.normal(size=(DEPTHS.size, lat.size)) @ roots[1].T
+    first = np.where(wet, 8 + 12 * np.exp(-DEPTHS / 200)[:, None, None] - 0.2 * (lat - 36), np.nan)
+    truth = first + error.reshape(wet.shape)
+
+    floats = rng.choice(np.flatnonzero(wet[1]), 120, replace=False)
+    level, own = np.nonzero(wet.reshape(DEPTHS.size, -1)[:, floats])
+    node = floats[own]
+    value = truth.reshape(DEPTHS.size, -1)[level, node] + SIGMA_O * rng.normal(size=node.size)
+    offset = np.where(own < 8, 4.0 * (-1) ** own, 0)  # sensors that have drifted
+    spike = (own >= 8) * (rng.random(node.size) < 0.02) * rng.choice([-6, 6], node.size)
+    rows = {
+        "station": own + 1,
+        "lat": lat.flat[node],
+        "lon": lon.flat[node],
+        "depth": DEPTHS[level],
+    }
+    rows = pd.DataFrame(rows | {"thetao": value + offset + spike, "bad": offset + spike != 0})
+
+    level, node, value = (a[~rows.bad] for a in (level, node, value))
+    s = down[np.ix_(level, level)] * across[np.ix_(node, node)] + SIGMA_O**2 * np.eye(node.size)
+    weights = np.linalg.solve(s, value - first.reshape(DEPTHS.size, -1)[level, node])
+    told = first + ((down[:, level] * weights) @ across[node]).reshape(wet.shape)
+    coordinates = {"depth": ("depth", DEPTHS, {"units": "m", "positive": "down"})}
+    coordinates |= {"lat": LAT, "lon": LON}
+    background = xr.Dataset({"thetao": (list(coordinates), first, {"units": "degC"})}, coordinates)
+    return background, truth, rows, told
+
+
+@pytest.mark.slow
+def test_an_ocean_with_no_settings_comes_near_the_analysis_that_is_told_everything(tmp_path):
+    background, truth, rows, told = twin(0)
+    with pytest.warns(UserWarning, match="8 profiles of thetao .* rejected whole"):
+        result = varqc.analyse_dataset(background, rows, variable="thetao")
+    ours, rejected = result.analysis.thetao.values, result.feedback.status == "rejected"
+    np.testing.assert_array_equal(np.isnan(ours), np.isnan(truth))
+    assert np.sqrt(np.nanmean((ours - truth) ** 2) / np.nanmean((told - truth) ** 2)) < 1.06
+    assert rejected[rows.bad].mean() > 0.95
+    assert rejected[~rows.bad].mean() < 0.01
+    assert result.summary["settings"]["vertical_length"] == pytest.approx(VERTICAL, rel=0.2)
+    assert (result.feedback.weight[rows.station <= 8] == 0).all()
+    result.write(tmp_path)
+    assert "level, m" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_check_takes_its_vertical_length_and_its_levels_in_metres():
+    rows = pd.DataFrame({"lat": 45, "lon": 5, "depth": [0, 100, 2000], "d": [3.0, 3, 3]})
+    stated = {"variable": "d", "method": "background", "sigma_o": 0.1, "length": 100}
+    by_depth = {0: 2.0, 200: 1.0, 2000: 0.1}
+    result = varqc.check_dataset(None, rows, sigma_b=by_depth, vertical_length=100, **stated)
+    assert list(result.feedback.status) == ["used", "used", "rejected"]
