@@ -43,6 +43,7 @@ from varqc.operators import (
     Radiance,
     StationTemperature,
     Thickness,
+    Transform,
     Wind,
     WindSpeed,
 )
@@ -123,6 +124,7 @@ __all__ = [
     "Term",
     "Thickness",
     "Tolerant",
+    "Transform",
     "UnstructuredGrid",
     "WholeReportFlat",
     "Wind",

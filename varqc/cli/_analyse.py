@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from varqc import workflow
+from varqc._errors import InputError
 from varqc._extras import require_files
 from varqc.cli._options import add_common, add_settings, as_settings
 from varqc.cli._printing import finish
@@ -13,14 +14,14 @@ from varqc.workflow import OUTPUTS, REPORT, DatasetResult
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "%(prog)s BACKGROUND OBS [OBS ...] --variable FIELD[=COLUMN] --out DIR ..."
+    parser.usage = "%(prog)s BACKGROUND|--grid GRID OBS [OBS ...] --variable FIELD --out DIR ..."
     add = parser.add_argument
     add("background", type=Path, metavar="BACKGROUND", help="the forecast, as NetCDF or GRIB")
     add(
         "observations",
         type=Path,
         metavar="OBS",
-        nargs="+",
+        nargs="*",
         help="CSV, Parquet, station NetCDF, BUFR, IODA or IGRA2 files, told apart by content",
     )
     add_common(parser)
@@ -36,7 +37,14 @@ def run(
 
     settings = as_settings("analyse", **options)
     require_writable(out, [background, *observations], OUTPUTS["analyse"])
+    inputs: tuple[Path | None, list[Path]] = (background, observations)
+    if settings.run["grid"] is not None:
+        inputs = (None, [background, *observations])
+    elif not observations:
+        raise InputError(
+            "Give a background and then the observations, or the observations and a --grid."
+        )
     with progress_bar() as progress:
-        result = workflow.run(background, observations, settings, progress)
+        result = workflow.run(*inputs, settings, progress)
     assert isinstance(result, DatasetResult)
     return finish(result.summary, result.write(out, report=not no_report))

@@ -61,6 +61,14 @@ def _tally(counts: dict[str, int]) -> str:
 
 
 def _estimates(summary: dict[str, Any]) -> Iterator[str]:
+    for name, chosen in summary.get("chosen", {}).items():
+        words = {
+            key.replace("_", "-"): v if isinstance(v, str) else f"{v:g}"
+            for key, v in chosen.items()
+        }
+        yield f"{name}: chose {', '.join(map(' '.join, words.items()))}"
+    for name, note in summary.get("notes", {}).items():
+        yield f"{name}: {note}"
     for name, found in summary.get("estimated", {}).items():
         values = {key: v for key, v in found.items() if key not in _APART}
         values |= {f"sigma_o of {k}": own["sigma_o"] for k, own in found.get("types", {}).items()}

@@ -12,8 +12,9 @@ from varqc._errors import InputError
 from varqc.covariance import Kernel, find_kernel, unresolved
 from varqc.departures import Signal
 from varqc.estimation._likelihood import Fit, Model, fit
-from varqc.estimation._sample import Layout, Sample, gather, shuffled, spacing, thinned
+from varqc.estimation._sample import Layout, Sample, dithered, gather, shuffled, spacing, thinned
 from varqc.estimation._tails import Flat, Points, Residuals, fit_flat, fit_huber
+from varqc.estimation._ties import Ties, find_ties
 
 _FEWEST_DATA, _FEWEST_PLACES = 30, 20
 _MOST_UNCERTAINTY = 1.0
@@ -116,6 +117,7 @@ def estimate(
     plain = fit_plain(
         d,
         arrays | {"prior": prior, "half_width": half_width},
+        observed=d,
         known=(),
         kernel=find_kernel(correlation, smoothness),
         length=length,
@@ -124,6 +126,7 @@ def estimate(
         levels=levels,
         report_correlation=report_correlation,
         resolution=resolution,
+        strict=True,
     )
     everything, layout = plain.everything, plain.layout
     groups = len(layout.types) * len(layout.log_levels)
@@ -159,6 +162,7 @@ class PlainFit(NamedTuple):
     """Of each of the data that were fitted, without that."""
     layout: Layout
     fit: Fit
+    ties: Ties
 
     def shaped(self, column: Floats) -> Floats:
         """Values for ``everything`` in the shape of the departures, with the median elsewhere."""
@@ -171,6 +175,7 @@ def fit_plain(
     d: ArrayLike,
     arrays: dict[str, ArrayLike | None],
     *,
+    observed: ArrayLike,
     known: Sequence[Signal],
     kernel: Kernel,
     length: float | None,
@@ -179,16 +184,23 @@ def fit_plain(
     levels: ArrayLike | None = None,
     report_correlation: ArrayLike | None,
     resolution: float | None,
+    strict: bool,
 ) -> PlainFit:
     """The term of the background error that the ``known`` signals leave over, and σ_o.
 
     ``arrays`` has the arguments lat, lon, pressure, sigma_b, sigma_o, prior and half_width.
+    ``observed`` has the values behind ``d``, which show any rounding or bound. Unless it is
+    ``strict``, only σ_o must be determined.
     """
     cell = 0.0 if resolution is None else positive_scalar(resolution, "resolution")
     sigma_b, sigma_o = arrays["sigma_b"], arrays["sigma_o"]
     everything, layout = gather(d, arrays, types, levels, report_correlation)
     layout = layout._replace(known=known)
     sample = shuffled(everything)
+    ties = find_ties(host_floats(observed, "d").ravel()[sample.row], sample.d)
+    sample = sample.take(ties.informative)
+    if ties.coarse:
+        sample = dithered(sample, ties.step)
     deep = len(np.unique(sample.log_p)) > 1
     free = {
         "sigma_b": sigma_b is None,
@@ -198,7 +210,7 @@ def fit_plain(
     }
     unknown = [name for name in free if free[name]]
     places, apart = spacing(sample)
-    _require_enough(sample, places, unknown)
+    _require_enough(sample, places, unknown, int((~ties.informative).sum()))
     first = [
         2 * apart if length is None else positive_scalar(length, "length"),
         0.4 if vertical_length is None else positive_scalar(vertical_length, "vertical_length"),
@@ -207,8 +219,8 @@ def fit_plain(
     sample = thinned(sample, *first)
     found = fit(sample, layout, kernel, model)
     uncertainty = _uncertainty(found, model, sample, unknown)
-    # A remainder that the data cannot determine is too small beside the known terms to matter.
-    _require_determined({k: v for k, v in uncertainty.items() if k == "sigma_o" or not known})
+    # A background error that the data cannot determine is too small beside the rest to matter.
+    _require_determined({k: v for k, v in uncertainty.items() if k == "sigma_o" or strict})
 
     values = model.values(found.theta)
     background = values[0].item() if layout.levels is None else values[: model.levels]
@@ -216,14 +228,16 @@ def fit_plain(
         given = host_floats(sigma_b, "sigma_b")
         background = given if given.ndim else given.item()
     fitted = model.statistics(found.theta, everything)
-    lost = np.isnan(everything.sigma_o) * unresolved(kernel, cell / fitted.length)
+    lost = unresolved(kernel, cell / fitted.length) * fitted.sigma_b**2
+    total = ties.error_variance(fitted.sigma_o**2) + lost
     return PlainFit(
         sigma_b=background,
         length=values[-2].item(),
         vertical_length=values[-1].item() if deep else vertical_length,
         uncertainty=uncertainty,
         everything=everything,
-        sigma_o=np.hypot(fitted.sigma_o, np.sqrt(lost) * fitted.sigma_b),
+        sigma_o=np.where(np.isnan(everything.sigma_o), np.sqrt(total), everything.sigma_o),
+        ties=ties,
         sample=sample,
         sample_sigma_o=model.statistics(found.theta, sample).sigma_o,
         layout=layout,
@@ -231,13 +245,15 @@ def fit_plain(
     )
 
 
-def _require_enough(sample: Sample, places: int, unknown: list[str]) -> None:
+def _require_enough(sample: Sample, places: int, unknown: list[str], tied: int) -> None:
     count, what = len(sample.d), _listed(unknown) or "the tails of the errors"
     remedy = what if unknown else "the penalty its parameters yourself"
     if count < _FEWEST_DATA or (places < _FEWEST_PLACES and unknown):
+        besides = f" (besides {tied} that only repeat the background)" if tied else ""
         raise InputError(
-            f"There are too few data to estimate {what}: {count} at {places} places, where at "
-            f"least {_FEWEST_DATA} at {_FEWEST_PLACES} places are needed. Give {remedy}."
+            f"There are too few data to estimate {what}: {count} at {places} places{besides}, "
+            f"where at least {_FEWEST_DATA} at {_FEWEST_PLACES} places are needed. "
+            f"Give {remedy}."
         )
     if np.mean(sample.d == np.median(sample.d)) > 0.5:
         raise InputError(

@@ -141,6 +141,12 @@ def shuffled(sample: Sample) -> Sample:
     return sample.take(order[np.argsort(turn, kind="stable")])
 
 
+def dithered(sample: Sample, step: float) -> Sample:
+    """With each departure moved by up to half a step, by chance but the same in every run."""
+    chance = _hashed(np.rint(np.column_stack([10 * sample.place, 100 * sample.log_p]))) / 2.0**64
+    return sample._replace(d=sample.d + step * chance)
+
+
 def _hashed(whole_numbers: Floats) -> Integers:
     """A number for each row that looks random, by multiplying and folding in 64 bits."""
     mixed = np.zeros(len(whole_numbers), np.uint64)

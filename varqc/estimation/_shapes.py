@@ -95,11 +95,12 @@ def fit_shapes(plain: PlainFit, candidates: Candidates) -> Floats | None:
     sample, unit = plain.sample, plain.sample_sigma_o
     residuals, trusted, flat = plain.fit.residuals, plain.fit.trusted, plain.fit.flat
     d, theta = sample.d.clip(-1e9 * unit, 1e9 * unit), candidates.start
-    bounds = _bounds(candidates, d[trusted])
+    leaps = _leaps(candidates, unit * residuals.z, trusted)
+    bounds = _bounds(candidates, d[trusted], leaps)
     for _ in range(2):
         blocks = _Blocks(d, candidates, nearest(candidates.points, trusted, earlier=True))
         density = _student(flat.prior, flat.prior * residuals.gross(flat.half_width) / unit)
-        theta = _selected(blocks, theta, density, bounds)
+        theta = _selected(blocks, theta, density, bounds, leaps)
         if not theta[candidates.start == 0].any():
             return None
         # Data that the plain fit took for gross errors may now be explained. As there, a more
@@ -117,17 +118,32 @@ def fit_shapes(plain: PlainFit, candidates: Candidates) -> Floats | None:
     return _maximised(blocks, blocks.trial(theta, density), density, theta > 0, bounds).theta
 
 
-def _bounds(candidates: Candidates, d: Floats) -> Floats:
+def _leaps(candidates: Candidates, residuals: Floats, trusted: Flags) -> Floats:
+    """For a shape that is large just where data lost their trust, the θ that would explain them.
+
+    Summits in an inversion all pass for gross errors, and no small step from zero shows otherwise.
+    """
+    leaps = np.zeros(len(candidates.start))
+    for number, signal in enumerate(candidates.signals):
+        variance = signal.variance()
+        exposed = variance > 3 * variance[trusted].mean()
+        lost = exposed & ~trusted
+        if lost.sum() >= 3 and np.mean(~trusted[exposed]) > 3 * np.mean(~trusted[~exposed]):
+            leaps[number] = np.median(residuals[lost] ** 2 / variance[lost])
+    return leaps
+
+
+def _bounds(candidates: Candidates, d: Floats, leaps: Floats) -> Floats:
     """The least and the greatest θ, in shape (2, shapes), given the trusted departures.
 
     No σ_o may vanish. Neighbours show little of a broad error's size, so no shape may have more
-    variance than the departures, and a bias no more than their mean.
+    variance than the departures or its leap call for, and a bias no more than their mean.
     """
     least, most = 1e-4 * candidates.start, np.full(len(candidates.start), np.inf)
     for number, signal in enumerate(candidates.signals):
         is_bias = signal.shape.length == math.inf and signal.patterns is None
         size = d.mean() ** 2 if is_bias else np.mean(d**2) / (signal.variance().mean() or np.inf)
-        least[number], most[number] = 0, max(size, candidates.start[number])
+        least[number], most[number] = 0, max(size, candidates.start[number], 2 * leaps[number])
     return np.stack([least, most])
 
 
@@ -141,10 +157,16 @@ def _left_out(d: Floats, candidates: Candidates, theta: Floats, trusted: Flags) 
     return list(blocks.predict(theta[kept])[:2])
 
 
-def _selected(blocks: _Blocks, theta: Floats, density: Density, bounds: Floats) -> Floats:
+def _selected(
+    blocks: _Blocks, theta: Floats, density: Density, bounds: Floats, leaps: Floats
+) -> Floats:
     """Forward selection. A shape that later ones make needless falls to zero, and is dropped."""
     best = _maximised(blocks, blocks.trial(theta, density), density, theta > 0, bounds)
-    untried = theta == 0
+    for number in np.flatnonzero((leaps > 0) & (theta == 0)):
+        leapt = blocks.trial(np.where(np.arange(len(theta)) == number, leaps, best.theta), density)
+        if leapt.likelihood > best.likelihood + _LEAST_GAIN:
+            best = _maximised(blocks, leapt, density, leapt.theta > 0, bounds)
+    untried = best.theta == 0
     while np.count_nonzero(best.theta[bounds[0] == 0]) < _MOST_SHAPES:
         active = best.theta > 0
         promise = np.where(untried & (bounds[1] > 0), _promise(best, active), 0)

@@ -4,6 +4,7 @@ A background becomes one ``Field`` at a time. Observations of any format become 
 cells, from which each variable's ``Rows`` are read.
 """
 
+from varqc.io._annotations import annotation, with_errors, without_flagged
 from varqc.io._background import Background, Field, open_background
 from varqc.io._choices import with_own_coordinates
 from varqc.io._columns import Column, columns_named, find_column
@@ -18,6 +19,7 @@ from varqc.io._outputs import (
     write_json,
     write_together,
 )
+from varqc.io._quantities import physical_settings
 from varqc.io._records import STATUSES, Rows, Table, Texts
 from varqc.io._slices import Member, ensemble_of, unread_times
 from varqc.io._table import as_table
@@ -47,6 +49,7 @@ __all__ = [
     "WindNames",
     "Writer",
     "analysis_time",
+    "annotation",
     "as_table",
     "axis_of",
     "columns_named",
@@ -60,12 +63,15 @@ __all__ = [
     "listed",
     "meaning",
     "open_background",
+    "physical_settings",
     "read_rows",
     "require_writable",
     "suits",
     "texts",
     "unread_times",
+    "with_errors",
     "with_own_coordinates",
+    "without_flagged",
     "write_csv",
     "write_json",
     "write_netcdf",

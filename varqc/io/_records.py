@@ -73,7 +73,7 @@ class Rows:
     status: Texts
     """One of ``STATUSES``. It is ``"used"`` until something speaks against the row."""
     fault: Texts
-    """Why the row could not be read; empty if it could."""
+    """Why the row is invalid; empty if it is not."""
     source: Texts
     line: Integers
     number: Integers

@@ -9,6 +9,7 @@ from varqc.operators._operator import Operator
 from varqc.operators._radiance import Radiance
 from varqc.operators._station import STANDARD_LAPSE_RATE, StationTemperature
 from varqc.operators._thickness import Thickness
+from varqc.operators._transform import Transform
 from varqc.operators._wind import Wind, WindSpeed
 
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
     "Radiance",
     "StationTemperature",
     "Thickness",
+    "Transform",
     "Wind",
     "WindSpeed",
     "as_operator",

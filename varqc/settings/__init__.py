@@ -17,7 +17,7 @@ from varqc.settings._keys import (
     flag,
     with_flag,
 )
-from varqc.settings._kinds import ByLevel, suggestion
+from varqc.settings._kinds import POWERS, ByLevel, suggestion
 from varqc.settings._schedules import SCHEDULES
 from varqc.settings._settings import UNTYPED, Choices, Settings, schedule_of
 from varqc.settings._shapes import Shape, shapes_as_text
@@ -28,6 +28,7 @@ __all__ = [
     "GROUPS",
     "KEYS",
     "MARINE_CHECKS",
+    "POWERS",
     "RUN",
     "SCHEDULES",
     "TYPE",

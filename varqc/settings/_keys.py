@@ -63,6 +63,7 @@ def _by_level(holds: Callable[[float], bool], rule: str) -> kind.Kind:
 
 _SHAPES = (*KERNELS, "matern")
 _SIZE = kind.by_level(kind.POSITIVE)
+_BOUND = kind.word_or_number(["none"], kind.FINITE)
 _LEVEL = kind.number(lambda x: 0 < x < 1, "between 0 and 1")
 _TIME = kind.instance((str, datetime.date, np.datetime64), "a time such as 1991-08-19T12:00")
 
@@ -109,12 +110,42 @@ GROUPS = {
         ),
         "lapse_rate": Key(
             VARIABLE,
-            kind.number(lambda _: True, "finite"),
+            kind.FINITE,
             None,
             "X",
             "the field's fall for each metre of height (default: 0.0065 K for temperature)",
             in_units=True,
         ),
+    },
+    "in place of a background": {
+        "grid": Key(
+            RUN,
+            kind.GRID,
+            None,
+            "FILE|S,N,W,E,DEGREES",
+            "analyse on this grid, from a first guess fitted to the data; every file is then a "
+            "table. Write --grid=-40,... if the box starts with a minus",
+        ),
+    },
+    "transforms and bounds": {
+        "transform": Key(
+            VARIABLE,
+            kind.word_or_number(kind.POWERS, kind.number(lambda x: 0 <= x <= 1, "from 0 to 1")),
+            None,
+            "sqrt|log|none|POWER",
+            "analyse this function of the field, in whose units the errors then are (default: as "
+            "suits the quantity, if no error is given)",
+        ),
+        "transform_offset": Key(VARIABLE, kind.FINITE, None, "X", "add this first", in_units=True),
+        "lower": Key(
+            VARIABLE,
+            _BOUND,
+            None,
+            "X|none",
+            "use no value below this, and keep the analysis above it (default: the quantity's own)",
+            in_units=True,
+        ),
+        "upper": Key(VARIABLE, _BOUND, None, "X|none", "likewise", in_units=True),
     },
     "background errors": {
         "sigma_b": Key(
@@ -127,6 +158,9 @@ GROUPS = {
         ),
         "length": Key(
             VARIABLE, kind.POSITIVE, None, "KM", "their horizontal scale (default: estimated)"
+        ),
+        "sigma_b_field": Key(
+            VARIABLE, kind.TEXT, None, "FIELD", "a field of the background that gives their size"
         ),
         "shapes": Key(
             VARIABLE,
@@ -173,6 +207,17 @@ GROUPS = {
             "their size (default: radiosonde tables on levels, or else estimated)",
             True,
         ),
+        "sigma_o_column": Key(
+            VARIABLE,
+            kind.TEXT,
+            None,
+            "COLUMN",
+            "a column that gives their size where it is filled in, such as IODA's ObsError",
+        ),
+        "flag_column": Key(
+            VARIABLE, kind.TEXT, None, "COLUMN", "a column of the provider's own quality flags"
+        ),
+        "flag_accept": Key(VARIABLE, kind.LABELS, None, "A,B", "the flags of the rows to use"),
         "representativeness": Key(
             TYPE,
             kind.by_level(kind.NOT_NEGATIVE),
@@ -343,7 +388,7 @@ def _keys(*left_out: str) -> dict[str, Key]:
 KEYS = _keys()
 COMMAND_KEYS = {
     "analyse": _keys("checks", "marine checks", "with no background"),
-    "check": _keys("variational quality control", "analysis"),
+    "check": _keys("in place of a background", "variational quality control", "analysis"),
 }
 
 

@@ -1,8 +1,10 @@
 """The kinds of value that a setting can have, and what is said of a wrong one."""
 
+import contextlib
 import difflib
 import math
 import numbers
+import re
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import PurePath
 from typing import Any, NamedTuple
@@ -153,6 +155,54 @@ def _limit(value: Any, name: str) -> float | str:
     return POSITIVE.checked(value, name)
 
 
+POWERS = {"none": 1.0, "sqrt": 0.5, "log": 0.0}
+"""The transforms that have names."""
+
+
+def word_or_number(words: Iterable[str], single: Kind) -> Kind:
+    """One of some words, or else a number."""
+    named = choice(*words)
+
+    def parsed(text: str) -> str | float:
+        try:
+            return float(text)
+        except ValueError:
+            return text
+
+    def checked(value: Any, name: str) -> Any:
+        value = parsed(value) if isinstance(value, str) else value
+        return (named if isinstance(value, str) else single).checked(value, name)
+
+    return Kind(checked, parsed)
+
+
+def _labels(value: Any, name: str) -> tuple[str, ...]:
+    some = value if isinstance(value, list | tuple) else [value]
+    return texts([str(one) if isinstance(one, numbers.Real) else one for one in some], name)
+
+
+def _grid(value: Any, name: str) -> str | tuple[float, ...]:
+    """A file's path, or a box and a spacing."""
+    if isinstance(value, str) and re.fullmatch(r"[-+\d.,/\s]+", value):
+        with contextlib.suppress(ValueError):
+            value = [float(part) for part in re.split(r"[,/]", value)]
+    if isinstance(value, str | PurePath):
+        return str(value)
+    if isinstance(value, list | tuple) and len(value) == 5:
+        south, north, west, east, step = box = [FINITE.checked(one, name) for one in value]
+        if -90 <= south < north <= 90 and 0 < step <= min(
+            north - south, (east - west) % 360 or 360
+        ):
+            return tuple(box)
+    raise InputError(
+        f"{name} is {value!r:.60}, but must be a file, or south, north, west, east and a spacing "
+        "that fits within them, all in degrees, such as 45,50,5,10,0.1."
+    )
+
+
+GRID = Kind(_grid)
+FINITE = number(lambda _: True, "finite")
+LABELS = Kind(_labels, lambda text: text.split(","))
 POSITIVE = number(lambda x: x > 0, "positive")
 LIMIT = Kind(_limit, lambda text: text if text.casefold() == "none" else float(text))
 NOT_NEGATIVE = number(lambda x: x >= 0, "zero or more")

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def analyse_dataset(
-    background: "xr.Dataset | xr.DataArray | str | os.PathLike[str]",
+    background: "xr.Dataset | xr.DataArray | str | os.PathLike[str] | None",
     observations: "Observed | Sequence[Observed]",
     *,
     variable: str | Sequence[str] | None = None,
@@ -29,7 +29,7 @@ def analyse_dataset(
     """Do what ``varqc analyse`` does. It needs the ``files`` extra.
 
     Args:
-        background: A Dataset, or the path of a NetCDF or GRIB file.
+        background: A Dataset, or the path of a NetCDF or GRIB file; or None, with ``grid``.
         observations: A DataFrame or the path of a file of observations, or a list of them.
         variable: ``"FIELD"``, or ``"FIELD=COLUMN"`` where the tables call it something else;
             ``"wind"`` or ``"U,V"`` for a wind; or a list of these. The default is all those in

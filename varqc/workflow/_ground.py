@@ -31,6 +31,7 @@ class Property(Protocol):
 class Gridded:
     """A property that a field gives."""
 
+    name: str
     grid: Grid
     values: Floats
 
@@ -59,7 +60,7 @@ class StationGround:
         return np.vecdot(weight, self._elevation[index]) / weight.sum(axis=-1)
 
 
-def pressure_ratio(height: Floats, reference: Floats) -> Floats:
+def pressure_ratio(height: Floats, reference: float | Floats) -> Floats:
     """The pressure at one height over that at another, in the hydrostatic standard atmosphere."""
     cooled = (1 - _STANDARD_COOLING * height) / (1 - _STANDARD_COOLING * reference)
     return cooled**_STANDARD_EXPONENT

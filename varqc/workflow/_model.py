@@ -36,6 +36,12 @@ class Variable:
     """How many of the input's rows are not among ``rows``, by type and status."""
     properties: dict[str, Property] = dataclasses.field(default_factory=dict)
     """What the correlation of errors may depend on: ``HEIGHT``, and other fields by name."""
+    totals: dict[str, float] = dataclasses.field(default_factory=dict)
+    """The σ_b and the length that its shapes come to, if it has any."""
+    spread: Floats | None = None
+    """σ_b at each node, where a field gives it."""
+    untransformed: "Variable | None" = None
+    """The variable in its own units, while this one is in those of a transform."""
     unused_terrain: str | None = None
     """A field that would correct the background for station height, if the settings asked."""
 
@@ -70,7 +76,8 @@ class Variable:
     @property
     def seeks_shapes(self) -> bool:
         """Whether the background error is left open, for a quantity of one field on one level."""
-        stated = [self.choices[name] is not None for name in ("sigma_b", "length", "shapes")]
+        names = ("sigma_b", "sigma_b_field", "length", "shapes")
+        stated = [self.choices[name] is not None for name in names]
         return not (self.is_wind or self.has_several_levels or any(stated))
 
     @property

@@ -6,9 +6,11 @@ from varqc.minimise import Progress
 from varqc.settings import Settings
 from varqc.workflow._analysis import analyse_members
 from varqc.workflow._checks import check
+from varqc.workflow._misgivings import with_misgivings
 from varqc.workflow._model import Case
 from varqc.workflow._results import CheckResult, DatasetResult
 from varqc.workflow._screening import screen
+from varqc.workflow._transforms import bounded, restored, transformed
 from varqc.workflow.errors import settle_errors
 from varqc.workflow.outputs import assemble
 from varqc.workflow.read import cases_by_time, open_inputs
@@ -21,9 +23,11 @@ def pipeline(
     finished: list[Case] = []
     with open_inputs(background, observed, settings) as inputs:
         for members in cases_by_time(inputs):
-            ready = [case.then(screen).then(settle_errors) for case in members]
+            screened = [case.then(bounded).then(screen).then(transformed) for case in members]
+            ready = [case.then(settle_errors) for case in screened]
             if settings.command == "check":
-                finished += [case.then(check) for case in ready]
+                judged = [case.then(check) for case in ready]
             else:
-                finished += analyse_members(ready, progress)
+                judged = analyse_members(ready, progress)
+            finished += [restored(case.then(with_misgivings)) for case in judged]
     return assemble(inputs, finished)

@@ -48,7 +48,7 @@ def _screened(variable: Variable) -> Variable:
     _require_finite(variable, background, taken)
     order = np.concatenate([taken, np.setdiff1d(np.arange(len(rows)), taken)])
     return variable.with_rows(
-        rows.replace(status=status, columns={"background": background})[order]
+        rows.replace(status=status).with_columns(background=background)[order]
     )
 
 

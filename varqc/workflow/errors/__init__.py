@@ -7,7 +7,6 @@ From those ``_covariances`` builds B for the analysis, and S = HBHᵀ + R for ev
 from varqc.workflow.errors._covariances import background_covariance, departure_covariance
 from varqc.workflow.errors._observation import is_correlated
 from varqc.workflow.errors._settle import settle_errors
-from varqc.workflow.errors._shapes import totals
 from varqc.workflow.errors._state import (
     increments_at_nodes,
     increments_at_rows,
@@ -25,6 +24,5 @@ __all__ = [
     "observation_operator",
     "settle_errors",
     "terms_of",
-    "totals",
     "zero_increment",
 ]

@@ -35,10 +35,13 @@ def estimates(case: Case, variable: Variable) -> dict[str, Any]:
     """
     choices = variable.choices
     names = [] if choices["shapes"] else ["sigma_b", "length"]
+    if variable.spread is not None:
+        names.remove("sigma_b")
     if variable.has_several_levels and not choices["shapes"]:
         names.append("vertical_length")
     unknown, sigma_o = [name for name in names if choices[name] is None], known_errors(variable)
-    kinds = {k: rows for k, rows in variable.types().items() if np.isnan(sigma_o[rows]).any()}
+    kinds = {kind: rows[np.isnan(sigma_o[rows])] for kind, rows in variable.types().items()}
+    kinds = {kind: rows for kind, rows in kinds.items() if rows.size}
     if not (unknown or kinds):
         return {}
 
@@ -134,20 +137,25 @@ def _fit(case: Case, data: Data, d: Floats, correlation: Floats | None) -> Plain
         "half_width": half_width[index],
     }
     sources = [name for name in case.variables if name != variable.name or choices["shapes"]]
+    length = choices["length"]
     if choices["shapes"]:  # they are the whole of the background error
         arrays["sigma_b"] = np.zeros(index.shape)
+        length = totals(variable, variable.taking_part)["length"]
+    elif variable.spread is not None:
+        arrays["sigma_b"] = variable.at_rows(variable.spread, index)
+    known = signals(case, [flat], sources)
     return fit_plain(
         data.take(d),
         arrays,
-        known=signals(case, [flat], sources),
+        observed=data.take(variable.rows.value),
+        known=known,
         kernel=find_kernel(*correlation_shape(choices)),
-        length=totals(variable, variable.taking_part)["length"]
-        if choices["shapes"]
-        else choices["length"],
+        length=length,
         vertical_length=scale.length(choices["vertical_length"]) if variable.axis else None,
         types=variable.rows.type[index].astype(str),
         report_correlation=correlation,
         resolution=_resolution(variable.grid) if variable.fields else None,
+        strict=not (known or variable.seeks_shapes),
     )
 
 

@@ -19,8 +19,11 @@ _TABULATED = {
 
 
 def known_errors(variable: Variable) -> Floats:
-    """σ_o of each row, with representativeness; NaN if neither a setting nor a table gives it."""
+    """σ_o of each row, with representativeness; NaN if no column, setting or table gives it."""
     sigma, index = variable.setting("sigma_o"), variable.taking_part
+    if variable.choices["sigma_o_column"]:
+        own = variable.rows.column("sigma_o")[index, 0]
+        sigma[index] = np.where(np.isnan(own), sigma[index], own)
     if variable.on_pressure_levels and variable.quantity in _TABULATED:
         usual = variable.per_si_unit * _TABULATED[variable.quantity](variable.rows.level[index])
         sigma[index] = np.where(np.isnan(sigma[index]), usual, sigma[index])

@@ -1,16 +1,18 @@
 """Settling the errors of a case, so that every later step finds the same ones."""
 
+import dataclasses
+
 import numpy as np
 
 from varqc._errors import InputError
-from varqc.settings import CHECKS, KEYS, MARINE_CHECKS
+from varqc.settings import CHECKS, KEYS, MARINE_CHECKS, with_flag
 from varqc.workflow._ground import HEIGHT
 from varqc.workflow._model import Case, Data, Variable
 from varqc.workflow.errors._covariances import balanced, signals
 from varqc.workflow.errors._drifters import without_drifters
 from varqc.workflow.errors._estimation import estimates
 from varqc.workflow.errors._observation import known_errors
-from varqc.workflow.errors._shapes import totals
+from varqc.workflow.errors._shapes import height_note, totals
 
 
 def settle_errors(case: Case) -> Case:
@@ -20,6 +22,12 @@ def settle_errors(case: Case) -> Case:
     """
     _require_one_unit_each(case)
     case, estimated = case.replace(balanced=balanced(case)), {}
+    for name in case.balanced:
+        if case.variables[name].spread is not None:
+            raise InputError(
+                f"{name} is tied by balance, so it cannot have a {with_flag('sigma_b_field')}. "
+                f"Give it a sigma_b, or set {with_flag('balance')} to none."
+            )
     # Height comes first, since what balance brings from it is known when the others are estimated.
     for name in dict.fromkeys([*case.balanced[:1], *case.variables]):
         variable = case.variables[name]
@@ -29,11 +37,15 @@ def settle_errors(case: Case) -> Case:
                 variable = variable.with_defaults(values, kind)
             variable = variable.with_defaults({key: found[key] for key in found if key in KEYS})
         if variable.choices["shapes"] and variable.taking_part.size:
-            variable = variable.with_defaults(totals(variable, variable.taking_part))
+            sums = totals(variable, variable.taking_part)
+            variable = dataclasses.replace(variable.with_defaults(sums), totals=sums)
         case = case.replace(variables=case.variables | {name: variable})
+    notes = {name: note for name, one in case.variables.items() if (note := height_note(one))}
     case = case.replace(
         variables={name: _with_sizes(case, one) for name, one in case.variables.items()},
-        record={"estimated": {n: estimated[n] for n in case.variables if n in estimated}},
+        record=case.record
+        | ({"notes": notes} if notes else {})
+        | {"estimated": {n: estimated[n] for n in case.variables if n in estimated}},
     )
     return without_drifters(case)
 

@@ -10,7 +10,7 @@ from varqc.covariance import find_kernel, unresolved
 from varqc.estimation import Candidates, PlainFit, fit_shapes
 from varqc.grids import EARTH_RADIUS
 from varqc.settings import Shape
-from varqc.workflow._ground import HEIGHT
+from varqc.workflow._ground import HEIGHT, Gridded, StationGround
 from varqc.workflow._model import Data, Variable
 from varqc.workflow.errors._covariances import direct_view
 from varqc.workflow.errors._terms import correlation_shape, term_of
@@ -92,7 +92,7 @@ def supported_shapes(data: Data, plain: PlainFit, bias: float, cell: float) -> F
     sigma_o, per_metre = plain.sigma_o.copy(), theta[len(shapes) + len(groups) :].sum()
     for group, variance in zip(groups, theta[len(shapes) :], strict=False):
         own = (plain.everything.group == group) & np.isnan(plain.everything.sigma_o)
-        sigma_o[own] = math.sqrt(variance + lost)
+        sigma_o[own] = math.sqrt(plain.ties.error_variance(variance) + lost)
     return Found(kept, math.sqrt(per_metre) or None, sigma_o)
 
 
@@ -118,6 +118,18 @@ def _candidates(variable: Variable, length: float, cell: float) -> list[Shape]:
             if spread := np.nanmax(values := variable.properties[name].values) - np.nanmin(values):
                 shapes.append(shape("property", 1, scale=_LAND_SCALE * float(spread), field=name))
     return [one for number, one in enumerate(shapes) if one not in shapes[:number]]
+
+
+def height_note(variable: Variable) -> str | None:
+    """What ground a field stands on, where the settings do not say and it matters."""
+    ground, shapes = variable.properties.get(HEIGHT), variable.choices["shapes"] or ()
+    by_height = any(shape["kind"] in ("height", "lapse-rate") for shape in shapes)
+    if isinstance(ground, StationGround) and by_height and variable.fields:
+        return "with no terrain, the field holds at the height of the stations around each node"
+    matters = by_height or variable.terrain is not None
+    if isinstance(ground, Gridded) and variable.choices["terrain"] == "auto" and matters:
+        return f"the terrain is the background's {ground.name}"
+    return None
 
 
 def totals(variable: Variable, index: Integers) -> dict[str, float]:

@@ -87,12 +87,13 @@ class Correlated(NamedTuple):
 
 
 class Patterned(NamedTuple):
-    """Σ_k p_k f_k, for patterns p_k that come from the background and copies f_k of one error."""
+    """Σ_k p_k f_k, for patterns p_k that come from a field, and copies f_k of one error."""
 
     error: Correlated
     kind: str
-    background: Kept
-    """Its values, which tell one member's term from another's."""
+    """``"displacement"`` for the field's slopes, or ``"amplitude"`` for the field itself."""
+    field: Kept
+    """Its values, which also tell one member's term from another's."""
 
     @property
     def length(self) -> float:
@@ -105,13 +106,13 @@ class Patterned(NamedTuple):
     def patterns(self, variable: Variable) -> Floats:
         """Of shape (patterns, *grid)."""
         if self.kind == "displacement":
-            return _slopes(Kept(variable.grid), self.background)
-        return self.background.value[None]
+            return _slopes(Kept(variable.grid), self.field)
+        return self.field.value[None]
 
 
 @functools.lru_cache(maxsize=2)
-def _slopes(grid: Kept, background: Kept) -> Floats:
-    return slopes(grid.value, background.value)
+def _slopes(grid: Kept, field: Kept) -> Floats:
+    return slopes(grid.value, field.value)
 
 
 class Layered(NamedTuple):
@@ -161,9 +162,12 @@ def terms_of(variable: Variable) -> tuple[Term, ...]:
     if choices["shapes"]:
         terms = [term_of(variable, shape) for shape in choices["shapes"]]
         return tuple(sorted(terms, key=lambda term: term.length))
-    sigma = choices.required("sigma_b", "the background error, in the field's units")
-    choices.at("sigma_b", None if axis is None else axis.values)  # raises if it needs levels
+    if variable.spread is None:
+        sigma = choices.required("sigma_b", "the background error, in the field's units")
+        choices.at("sigma_b", None if axis is None else axis.values)  # raises if it needs levels
     length = choices.required("length", "the length scale of background errors, in km")
+    if variable.spread is not None:
+        return (Patterned(_correlated(variable, 1.0, length), "amplitude", Kept(variable.spread)),)
     return (_correlated(variable, sigma, length),)
 
 

@@ -10,7 +10,8 @@ from varqc.penalties import METHODS
 from varqc.settings import CHECKS, KEYS, MARINE_CHECKS, RUN, TYPE, VARIABLE, Choices, Settings
 from varqc.workflow._ground import HEIGHT
 from varqc.workflow._model import Case, Variable
-from varqc.workflow.errors import is_correlated, totals
+from varqc.workflow._transforms import is_transformable
+from varqc.workflow.errors import is_correlated
 from varqc.workflow.read import Inputs
 
 _OF_SOME_METHOD = {name for _, names in METHODS.values() for name in names}.union(
@@ -33,7 +34,9 @@ def recorded_settings(inputs: Inputs, case: Case) -> dict[str, Any]:
     first = next(iter(own.values()))
     shared = {k: v for k, v in first.items() if all(other[k] == v for other in own.values())}
     return {
-        "background": inputs.background.source if inputs.background else None,
+        "background": inputs.background.source
+        if inputs.background and not run.get("grid")
+        else None,
         "observations": [table.source for table in inputs.tables],
         "config": None if settings.path is None else str(settings.path),
         "variable": " ".join(_as_flag(one, settings) for one in variables.values()),
@@ -94,6 +97,10 @@ def _conditions(case: Case, variable: Variable, choices: Choices) -> dict[str, b
         "sigma_b": (spatial and _agrees_with_shapes(variable, "sigma_b")) or "sigma_b" in taken,
         "length": spatial and _agrees_with_shapes(variable, "length"),
         "shapes": spatial,
+        "sigma_b_field": spatial and gridded,
+        "flag_accept": choices["flag_column"] is not None,
+        **dict.fromkeys(("transform", "lower", "upper"), is_transformable(variable)),
+        "transform_offset": variable.untransformed is not None,
         "height_representativeness": HEIGHT in variable.properties,
         "correlation": spatial,
         "smoothness": spatial and choices["correlation"] == "matern",
@@ -110,9 +117,9 @@ def _conditions(case: Case, variable: Variable, choices: Choices) -> dict[str, b
 def _agrees_with_shapes(variable: Variable, name: str) -> bool:
     """False for a σ_b or a length beside shapes that sum to another, since the shapes prevail."""
     stated = variable.choices[name]
-    if not (variable.choices["shapes"] and variable.taking_part.size):
+    if not variable.totals:
         return True
-    total = totals(variable, variable.taking_part)[name]
+    total = variable.totals[name]
     return isinstance(stated, float) and abs(stated / total - 1) < 0.01
 
 

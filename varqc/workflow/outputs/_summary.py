@@ -43,7 +43,7 @@ def summarise(inputs: Inputs, cases: list[Case], ledger: pd.DataFrame) -> dict[s
         warnings.insert(0, f"Left out for want of observations: {listed(np.array([*unused]))}.")
     if len(invalid):
         warnings.append(
-            f"{len(invalid):,} of the rows could not be read, and are marked invalid. The first is "
+            f"{len(invalid):,} of the rows could not be used, and are marked invalid. The first is "
             "{source}, line {line}: {reason}.".format(**invalid.iloc[0])
         )
     return {

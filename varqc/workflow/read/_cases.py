@@ -11,6 +11,7 @@ from varqc._errors import InputError
 from varqc.io import Rows, Texts, iso, listed
 from varqc.workflow._identity import superseded
 from varqc.workflow._model import Case, Variable
+from varqc.workflow.read._first_guess import with_first_guess
 from varqc.workflow.read._guards import guard
 from varqc.workflow.read._inputs import Inputs, read_members
 
@@ -103,6 +104,11 @@ def _members(
             variables[name] = dataclasses.replace(
                 variables[name], rows=own.rows, left_out=own.left_out
             )
+    if inputs.settings.command == "analyse" and inputs.settings.run["grid"] is not None:
+        try:
+            readable[0] |= {name: with_first_guess(own) for name, own in readable[0].items()}
+        except InputError as error:
+            return [Case(inputs.settings, time, labels, readable[0]).failed(error)]
     try:
         warnings = guard(inputs, readable[0])
     except InputError:

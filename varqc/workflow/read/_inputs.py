@@ -22,10 +22,17 @@ from varqc.io import (
     open_background,
     unread_times,
 )
-from varqc.settings import Settings
+from varqc.settings import Settings, with_flag
 from varqc.workflow._model import Variable
 from varqc.workflow.read._fields import field_names, read_fields
-from varqc.workflow.read._rows import read_departures, read_observations, variable_without_field
+from varqc.workflow.read._first_guess import blank_background
+from varqc.workflow.read._rows import (
+    lacking_annotations,
+    read_departures,
+    read_observations,
+    variable_without_field,
+)
+from varqc.workflow.read._surface import terrain_file
 from varqc.workflow.read._types import is_source, with_types
 
 
@@ -64,6 +71,18 @@ def open_inputs(
             raise InputError("There are no observations to check. Give at least one table.")
         yield _read(None, None, observed, settings)
         return
+    if settings.command == "analyse" and (grid := settings.run["grid"]) is not None:
+        if background is not None:
+            raise InputError(
+                f"There is both a background and a {with_flag('grid')}. Give only one."
+            )
+        tables = [as_table(table, f"table{i}") for i, table in enumerate(observed)]
+        yield _read(blank_background(tables, settings), grid, tables, settings)
+        return
+    if background is None:
+        raise InputError(
+            f"There is no background. Give one, or a {with_flag('grid')} to analyse on."
+        )
     name, names = next(iter(settings.variables.items()))
     origin = getattr(background, "encoding", {}).get("source", background)
     with open_background(background, (*names.field, name)[0]) as opened:
@@ -93,7 +112,9 @@ def _read(
     if background:
         each = read_members(background, settings, times[0] if times else time, members)
         variables = next(found for found in each if isinstance(found, dict))
-    tables = [as_table(table, f"table{i}") for i, table in enumerate(observed)]
+    tables = [
+        t if isinstance(t, Table) else as_table(t, f"table{i}") for i, t in enumerate(observed)
+    ]
     if background:
         readings = read_observations(variables, tables, settings)
     else:
@@ -109,10 +130,13 @@ def _read(
         rows = with_types(rows.replace(number=np.arange(len(rows))), tables, settings.types)
         variables[name] = variable.with_rows(rows)
         warnings += [message for _, _, messages in readings[name] for message in messages]
+        warnings += lacking_annotations(variable, tables, readings[name])
     if background:
         warnings += background.warnings + _unused(variables, tables, settings)
         time = None if times else _only_time(list(variables.values()))
     given = [origin, *(table.path for table in tables), settings.path]
+    terrains = {variable.choices["terrain"] for variable in variables.values()} - {None}
+    given += [path for path, _ in map(terrain_file, terrains) if path.is_file()]
     paths = tuple(Path(one).absolute() for one in given if isinstance(one, str | os.PathLike))
     columns = {name: [column for _, column, _ in own] for name, own in readings.items()}
     return Inputs(

@@ -10,14 +10,17 @@ from varqc.io import (
     Rows,
     Table,
     WindNames,
+    annotation,
     columns_named,
     convert,
     find_column,
     has_values,
     read_rows,
     suits,
+    with_errors,
+    without_flagged,
 )
-from varqc.settings import UNTYPED, Names, Settings
+from varqc.settings import UNTYPED, Names, Settings, suggestion, with_flag
 from varqc.workflow._model import Variable
 from varqc.workflow.read._fields import on_axis
 from varqc.workflow.read._types import is_source
@@ -77,7 +80,7 @@ def variable_without_field(name: str, tables: list[Table], settings: Settings) -
             "--variable u --variable v."
         )
     column = (*names.column, name)[0]
-    units = next(filter(None, (_units(table, column) for table in tables)), None)
+    units = next(filter(None, (stated_units(table, column) for table in tables)), None)
     flat = Variable(name, settings.choices[name], units, None)
     values = [column, settings.choices[name][UNTYPED]["background_column"]]
     for axis in _ANY_LEVEL:
@@ -96,7 +99,7 @@ def read_departures(variable: Variable, table: Table, names: Names) -> Reading:
         fault = np.where(rows.fault == "", partner.fault, rows.fault)
         rows = rows.replace(status=status, fault=fault)
         return rows.with_columns(background=partner.value), column, warnings
-    stated = _units(table, wanted) or units
+    stated = stated_units(table, wanted) or units
     rows, column, warnings = _read(table, wanted, stated, variable)
     if stated and units:  # a difference of 1 °C is 1 K, and not 274.15
         step = np.diff(convert(np.array([0.0, 1]), stated, units, of=wanted))
@@ -106,7 +109,7 @@ def read_departures(variable: Variable, table: Table, names: Names) -> Reading:
 
 def _read(table: Table, wanted: str | WindNames, units: str | None, variable: Variable) -> Reading:
     order = variable.choices["date_order"]
-    return read_rows(
+    rows, column, warnings = read_rows(
         table,
         wanted,
         units,
@@ -116,6 +119,38 @@ def _read(table: Table, wanted: str | WindNames, units: str | None, variable: Va
         day_first=None if order is None else order == "day-first",
         decimal=variable.choices["decimal"],
     )
+    choices = variable.choices
+    if choices["sigma_o_column"] and (
+        errors := annotation(table, choices["sigma_o_column"], column)
+    ):
+        rows = with_errors(rows, table, errors, column, units, choices["decimal"])
+    if choices["flag_column"] and (flags := annotation(table, choices["flag_column"], column)):
+        accepted = choices.required("flag_accept", f"the values of {flags.name} that mean good")
+        rows = without_flagged(rows, table, flags, accepted)
+    return rows, column, warnings
+
+
+def lacking_annotations(
+    variable: Variable, tables: list[Table], readings: list[Reading]
+) -> list[str]:
+    """Warnings of tables without the column of errors or of flags. If all are, that is raised."""
+    read = [
+        (table, column) for table, (_, column, _) in zip(tables, readings, strict=True) if column
+    ]
+    warnings = []
+    for key in ("sigma_o_column", "flag_column"):
+        if name := variable.choices[key]:
+            lacking = [table for table, column in read if not annotation(table, name, column)]
+            if read and len(lacking) == len(read):
+                headers = {header: None for table in lacking for header in table.cells.columns}
+                raise InputError(
+                    f"{with_flag(key)} is {name!r}, but no table of {variable.name} has that "
+                    f"column. {suggestion(name, headers)}"
+                )
+            warnings += [
+                f"{one.source} has no column {name}, so its rows go without." for one in lacking
+            ]
+    return warnings
 
 
 def _wanted(variable: Variable, names: Names, table: Table) -> str | WindNames:
@@ -129,7 +164,7 @@ def _wanted(variable: Variable, names: Names, table: Table) -> str | WindNames:
     return names.column[0] if names.column else table.meanings.get(field.meaning, usual)
 
 
-def _units(table: Table, column: str) -> str | None:
+def stated_units(table: Table, column: str) -> str | None:
     found = find_column(list(table.cells.columns), [column], table.source)
     return found and found.units
 

@@ -1,4 +1,4 @@
-"""Finding the terrain, the land and other properties of a place, for a field at the surface."""
+"""Finding the fields that a variable's errors depend on: the terrain, the land, and any σ_b."""
 
 import dataclasses
 import functools
@@ -22,15 +22,17 @@ def with_surface(
 ) -> Variable:
     """The variable with its terrain and its properties. ``read`` gives a field at its time."""
     choices = variable.choices
+    if choices["sigma_b_field"] is not None:
+        variable = _with_spread(variable, read(choices["sigma_b_field"]))
     if variable.axis is not None or variable.is_wind:
         return variable
     properties: dict[str, Property] = {}
     for name in {shape["field"] for shape in choices["shapes"] or () if "field" in shape}:
-        properties[name] = Gridded(variable.grid, on_grid_of(variable, read(name)))
+        properties[name] = Gridded(name, variable.grid, on_grid_of(variable, read(name)))
     if variable.seeks_shapes and (
         land := _usable(variable, background, "land_area_fraction", read)
     ):
-        properties[land.name] = Gridded(variable.grid, land.values)
+        properties[land.name] = Gridded(land.name, variable.grid, land.values)
 
     terrain, asked = None, choices["terrain"]
     if asked not in (None, "auto", "none"):
@@ -46,9 +48,34 @@ def with_surface(
         )
     if terrain is not None:
         metres = convert(on_grid_of(variable, terrain), terrain.units or "m", "m", of=terrain.name)
-        properties[HEIGHT] = Gridded(variable.grid, metres)
+        properties[HEIGHT] = Gridded(terrain.name, variable.grid, metres)
         variable = _over_terrain(variable, metres)
     return dataclasses.replace(variable, properties=properties)
+
+
+def _with_spread(variable: Variable, field: Field) -> Variable:
+    """The variable with this field as its σ_b."""
+    choices, own = variable.choices, variable.fields[0]
+    if (
+        choices["sigma_b"] is not None
+        or choices["shapes"]
+        or choices["transform"] not in (None, "none")
+    ):
+        raise InputError(
+            f"{variable.name} has a {with_flag('sigma_b_field')}, which is its whole background "
+            "error in its own units. Leave out either that, or sigma_b, shapes and transform."
+        )
+    values = on_grid_of(variable, field)
+    if field.units and own.units:  # a difference of 1 °C is 1 K
+        values = values * np.diff(
+            convert(np.array([0.0, 1]), field.units, own.units, of=field.name)
+        )
+    if not ((values >= 0) | np.isnan(own.values)).all():
+        raise InputError(
+            f"{field.name} is negative or missing where {own.name} has a value, so it cannot be "
+            "its σ_b. Name a field of standard deviations."
+        )
+    return dataclasses.replace(variable, spread=np.nan_to_num(values))
 
 
 def varies_with_height(variable: Variable) -> bool:
@@ -68,17 +95,19 @@ def named(background: Background, standard_name: str) -> str | None:
 
 
 def on_grid_of(variable: Variable, field: Field) -> Floats:
-    """A field with no levels at the variable's nodes, interpolated if it has a grid of its own."""
+    """A field at the variable's nodes. One with no levels may be interpolated from another grid."""
     if _same_nodes(variable, field):
         return field.values
     lat, lon = variable.grid._nodes()
-    if field.grid.vertical is None:
-        values = Gridded(field.grid, field.values).at(lat, lon).reshape(variable.grid.shape)
+    if field.grid.vertical is None and variable.axis is None:
+        values = (
+            Gridded(field.name, field.grid, field.values).at(lat, lon).reshape(variable.grid.shape)
+        )
         if (np.isfinite(values) | np.isnan(variable.fields[0].values)).all():
             return values
     raise InputError(
         f"{field.name} in {field.source} is not on the grid of {variable.name}, and does not cover "
-        "it. Give a field with no levels that does."
+        "it. Give it the same grid and levels."
     )
 
 

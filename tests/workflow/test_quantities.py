@@ -1,0 +1,231 @@
+"""Rain, fractions and other bounded quantities; rounded values; and errors that come by row."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import varqc
+from cases import surface
+from tests.support import steps
+from tests.support.hills import EAST, KELVIN, NORTH, dataset, drawn, settled, stations
+from varqc import InputError
+from varqc.cli._printing import _lines
+from varqc.settings import Settings
+from varqc.workflow._misgivings import with_misgivings
+from varqc.workflow._transforms import bounded
+
+RAIN = {"units": "mm", "standard_name": "lwe_thickness_of_precipitation_amount"}
+STATED = {"sigma_b": 1, "sigma_o": 0.5, "length": 60}
+BLOB = np.exp(-((NORTH - 47.5) ** 2 + (EAST - 7.5) ** 2) / 0.5)
+
+
+def network(count=60):
+    return stations(np.random.default_rng(1), count)
+
+
+def chosen(name, values, attributes, **settings):
+    rows = network(3).assign(**{name: np.median(values)})
+    case = steps.read(
+        dataset(**{name: (values, attributes)}), [rows], Settings(name, None, settings)
+    )
+    return bounded(case).record.get("chosen", {}).get(name, {})
+
+
+@pytest.mark.parametrize(
+    ("name", "size", "attributes", "expected"),
+    [
+        ("x", 3, RAIN, {"lower": 0, "transform": "sqrt"}),
+        ("tp", 0, {"units": "m"}, {"lower": 0, "transform": "sqrt"}),
+        ("x", 3, {"units": "mm/h"}, {"lower": 0, "transform": "sqrt"}),
+        ("sde", 1, {}, {"lower": 0, "transform": "sqrt"}),
+        ("rh", 90, {"units": "%"}, {"lower": 0, "upper": 100}),
+        ("rh", 110, {"units": "%"}, {"lower": 0}),
+        ("siconc", 1, {"units": "1"}, {"lower": 0, "upper": 1}),
+        ("x", 20, {"units": "µg/m³"}, {"lower": 0, "transform": "log", "transform_offset": 2}),
+        ("rain", -1, {"units": "mm"}, {}),
+        ("pr", 1, {"standard_name": "air_pressure"}, {}),
+        ("x", 1, {"standard_name": "tendency_of_sea_ice_area_fraction"}, {}),
+    ],
+)
+def test_the_choice_for_each_quantity(name, size, attributes, expected):
+    assert chosen(name, size * (1 - BLOB / 2), attributes) == expected
+
+
+def test_a_stated_size_or_choice_prevails():
+    assert chosen("x", BLOB, RAIN, sigma_o=0.2) == chosen("x", BLOB, RAIN, lower="none") == {}
+    assert chosen("x", BLOB, RAIN, transform="none") == {"lower": 0}
+
+
+def test_an_analysis_past_a_bound_is_warned_of_or_kept_within_and_no_impossible_value_is_used():
+    background = dataset(rh=(100 - 30 * BLOB, {"units": "%"}))
+    rows = network().assign(rh=[-1, 120, *[100.0] * 58])
+    stated = {"variable": "rh", "sigma_b": 10, "sigma_o": 5, "length": 60}
+    with pytest.warns(UserWarning, match="beyond the lower|physical bound of 100") as heard:
+        free = varqc.analyse_dataset(background, rows, **stated)
+    assert len(heard) == 2
+    with pytest.warns(UserWarning, match="rh is -1, which is beyond the lower bound of 0"):
+        held = varqc.analyse_dataset(background, rows, upper=100, **stated)
+    assert list(held.feedback.status[:3]) == ["invalid", "invalid", "used"]
+    assert free.analysis.rh.max() > 100.1
+    np.testing.assert_allclose(held.analysis.rh, free.analysis.rh.clip(max=100))
+    np.testing.assert_allclose(held.feedback.analysis, free.feedback.analysis.clip(upper=100))
+
+
+@pytest.mark.parametrize(
+    ("transform", "expected"), [("sqrt", 9), ("log", 8), (0.25, ((2**0.5 + 2) / 2) ** 4)]
+)
+def test_one_datum_moves_the_transformed_field_half_way(transform, expected):
+    rows = pd.DataFrame({"lat": [47.5], "lon": 7.5, "x": 16.0})
+    result = varqc.analyse_dataset(
+        dataset(x=(4, RAIN)),
+        rows,
+        variable="x",
+        transform=transform,
+        sigma_b=1,
+        sigma_o=1,
+        length=60,
+    )
+    row = result.feedback.iloc[0]
+    assert (row.observed, row.background, result.analysis.x.units) == (16, 4, "mm")
+    found = [row.analysis, result.analysis.x.max(), 4 + result.analysis.x_increment.max()]
+    np.testing.assert_allclose(found, expected, rtol=0.01)
+    assert transform != "sqrt" or row.sigma_o == pytest.approx(6)
+
+
+def showers(count=600):
+    """Most gauges are dry, the background has faint echoes, and no gauge is bad."""
+    rng = np.random.default_rng(1)
+
+    def rain(lat, lon):
+        return 2 * np.maximum(0, lat - 48.5) * (1 + 0.5 * np.sin(3 * lon))
+
+    rows = stations(rng, count)
+    rows["rain"] = (rain(rows.lat, rows.lon) * rng.lognormal(0, 0.3, count)).round(2)
+    echoes = 0.0004 * (rng.random(NORTH.shape) < 0.15)
+    return dataset(rain=(0.7 * rain(NORTH, EAST) + echoes, RAIN)), rows
+
+
+def test_dry_gauges_do_not_shrink_the_errors_and_a_flood_among_them_is_rejected():
+    background, rows = showers()
+    flooded = rows.lat.idxmin()
+    rows.loc[flooded, "rain"] = 50
+    result = varqc.analyse_dataset(background, rows, variable="rain")
+    rejected = result.feedback.status == "rejected"
+    assert rejected[flooded]
+    assert rejected.sum() <= 4
+    assert result.analysis.rain.min() == 0
+    assert "rain: chose lower 0, transform sqrt" in _lines(result.summary)
+    plain = settled(background, rows, "rain").record["estimated"]["rain"]
+    assert 0.2 < plain["sigma_o"] < 0.7
+
+
+def test_exact_zeros_among_departures_have_no_say():
+    rng = np.random.default_rng(0)
+    rows = stations(rng, 900)
+    d = np.where(rows.lat > 48, 2 * drawn(rng, rows, 30) + rng.normal(size=900), 0)
+    found = varqc.diagnostics.estimate(d, lat=rows.lat, lon=rows.lon)
+    np.testing.assert_allclose([found.sigma_b, found.sigma_o[0]], [2, 1], rtol=0.25)
+
+
+def test_rounding_counts_as_an_error_of_observation_though_most_departures_are_the_same():
+    rng = np.random.default_rng(0)
+    rows = stations(rng, 500)
+    d = np.rint(0.4 * drawn(rng, rows, 50))
+    assert (d == 0).mean() > 0.5
+    found = settled(dataset(t=(280, KELVIN)), rows.assign(t=280 + d)).record["estimated"]["t"]
+    assert found["sigma_o"] == pytest.approx(12**-0.5, rel=0.1)
+    assert found["sigma_b"] == pytest.approx(d.std(), rel=0.3)
+
+
+def test_many_rejections_are_warned_of_though_dry_gauges_outnumber_them():
+    with pytest.warns(UserWarning, match="do not merely agree with the background were rejected"):
+        varqc.check_dataset(
+            *showers(), variable="rain", method="background", sigma_b=0.01, sigma_o=0.01, length=60
+        )
+
+
+@pytest.mark.parametrize("factor", [1e-3, 1, 1e3])
+def test_estimates_out_of_proportion_are_warned_of(factor):
+    rng = np.random.default_rng(0)
+    rows = stations(rng, 100)
+    rows["t"] = 280 + drawn(rng, rows, 60) + 0.5 * rng.normal(size=100)
+    case = settled(dataset(t=(280, KELVIN)), rows, sigma_b=factor, sigma_o=factor / 2, length=60)
+    warnings = with_misgivings(case.replace(record={"estimated": {"t": {}}})).warnings
+    assert ["out of proportion" in one for one in warnings] == [True] * (factor != 1)
+
+
+def test_a_background_with_no_error_to_speak_of_gets_a_warning_and_no_refusal():
+    rows = network(200).assign(t=280 + np.random.default_rng(3).normal(size=200))
+    with pytest.warns(UserWarning, match="do not determine"):
+        result = varqc.check_dataset(dataset(t=(280, KELVIN)), rows, variable="t", method="buddy")
+    assert result.summary["settings"]["sigma_o"] == pytest.approx(1, rel=0.15)
+
+
+def test_errors_and_flags_by_row():
+    rows = network(6).assign(**{"t [degF]": 44.0, "error": [1.8, 9, None, -1, 1.8, 1.8]})
+    rows["qc"] = ["0", "1.0", "", "0", "4", "B"]
+    given = {"sigma_o_column": "error", "flag_column": "qc", "flag_accept": [0, 1]}
+    found = steps.rows_of(settled(dataset(t=(280, KELVIN)), rows, **STATED, **given))
+    np.testing.assert_allclose(found.columns["sigma_o"][:3, 0], [1, 5, 0.5])
+    assert list(found.status) == ["used"] * 3 + ["invalid"] * 3
+    assert found.fault[4] == "qc is '4', which is not an accepted flag"
+
+
+def test_iodas_own_errors_are_found_by_their_group():
+    rows = network(2).assign(**{"t": 280.0, "ObsError/q": 9, "ObsError/t": [1, 2]})
+    case = settled(dataset(t=(280, KELVIN)), rows, **STATED, sigma_o_column="ObsError")
+    assert list(steps.rows_of(case).columns["sigma_o"][:, 0]) == [1, 2]
+
+
+def test_sigma_b_as_a_field():
+    background = dataset(t=(280, KELVIN), spread=(1.8 * (NORTH - 45), {"units": "degF"}))
+    rows = pd.DataFrame({"lat": [47.0], "lon": 7.5, "t": 285.0})
+    result = varqc.analyse_dataset(
+        background, rows, variable="t", sigma_b_field="spread", sigma_o=1, length=60, qc="none"
+    )
+    increment = result.analysis.t_increment.sel(lon=7.5)
+    apart = 111.2 / 60
+    expected = [0, 4, 3 * 2 * (1 + apart) * np.exp(-apart)]
+    np.testing.assert_allclose(increment.sel(lat=[45, 47, 48]), expected, atol=0.02)
+
+
+def test_the_length_is_estimated_beside_a_field_of_sigma_b():
+    background, lengths = dataset(t=(280, KELVIN), s=(NORTH - 44, {})), []
+    for rng in map(np.random.default_rng, range(3)):
+        rows = stations(rng, 400)
+        rows["t"] = 280 + (rows.lat - 44) * drawn(rng, rows, 60) + 0.5 * rng.normal(size=400)
+        found = settled(background, rows, sigma_b_field="s").record["estimated"]["t"]
+        assert "sigma_b" not in found
+        lengths.append(found["length"])
+    assert np.median(lengths) == pytest.approx(60, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"transform": "cube"}, "Choose from none, sqrt, log"),
+        ({"transform": 2}, "from 0 to 1"),
+        ({"transform": "log"}, "no logarithm. Give a transform_offset"),
+        ({"transform": "sqrt", "method": "corrections"}, "field's own units"),
+        ({"lower": 5, "upper": 1}, "must be under upper"),
+        ({"sigma_o_column": "eror"}, "Did you mean error"),
+        ({"flag_column": "error"}, "Give flag_accept"),
+        ({"sigma_b_field": "signed"}, "Leave out either"),
+        ({"sigma_b_field": "signed", "sigma_b": None}, "negative or missing"),
+    ],
+)
+def test_bad_settings(given, message):
+    background = dataset(x=(NORTH - 45, {}), signed=(NORTH - 47, {}))
+    settings = STATED | {"variable": "x", "method": "background"} | given
+    with pytest.raises(InputError, match=message):
+        varqc.check_dataset(background, network(3).assign(x=2.0, error=1), **settings)
+
+
+@pytest.mark.slow
+def test_an_hour_of_real_rain(data):
+    background, rows, variable = surface.radolan(data)
+    result = varqc.analyse_dataset(background, rows, variable=variable, cross_validate=5)
+    rows = result.feedback
+    assert (rows.observed - rows.cross_validated).abs().mean() <= 0.110
+    assert (rows.status[rows.observed >= 1] == "rejected").sum() <= 6
+    assert result.analysis.rain.min() >= 0

@@ -1,0 +1,80 @@
+"""Warnings of a run whose result is at odds with its own model of errors."""
+
+import numpy as np
+
+from varqc.estimation import find_ties
+from varqc.settings import CHECKS, with_flag
+from varqc.workflow._model import Case, Variable
+
+_FEWEST = 10
+_MOST_REJECTED = 0.25
+"""The share that calls for a warning where the probability of gross error is fitted, or is none."""
+_LEAST_EXCESS, _TIMES_THE_PRIOR = 0.1, 3
+_OUT_OF_PROPORTION = 5.0
+
+
+def with_misgivings(case: Case) -> Case:
+    """The judged case, with a warning for each variable whose result is not to be trusted."""
+    doubts = [doubt for one in case.variables.values() for doubt in _doubts(case, one)]
+    return case.replace(warnings=(*case.warnings, *doubts))
+
+
+def _doubts(case: Case, variable: Variable) -> list[str]:
+    rows, index = variable.rows, variable.rows.having("used", "rejected")
+    if index.size < _FEWEST:
+        return []
+    # Rows that agree with the background on a bound, as dry gauges do, would hide the others' fate.
+    index, everything = (
+        index[find_ties(rows.value[index, 0], rows.departure[index, 0]).informative],
+        index.size,
+    )
+    doubts, rejected = [], int((rows.status[index] == "rejected").sum())
+    limit, expectation = _expected(case, variable, float(np.mean(variable.setting("prior")[index])))
+    # The summary speaks of a majority.
+    if max(_FEWEST, limit * index.size) < rejected <= everything / 2:
+        which = "" if index.size == everything else " that do not merely agree with the background"
+        doubts.append(
+            f"{rejected:,} of the {index.size:,} observations of {variable.name}{which} were "
+            f"rejected ({rejected / index.size:.0%}), {expectation}. Either the data are that bad, "
+            "or the errors are larger or more skewed than the run assumed. Look at the rejected "
+            "rows before you trust the result."
+        )
+    if variable.name in case.record.get("estimated", {}):
+        size = np.hypot(rows.columns["sigma_b"][index], rows.columns["sigma_o"][index])
+        ratio = float(np.quantile(np.abs(rows.departure[index]) / size, 0.75))
+        if ratio > _OUT_OF_PROPORTION or ratio < 1 / _OUT_OF_PROPORTION:
+            doubts.append(
+                f"The errors estimated for {variable.name} are out of proportion to its "
+                f"departures: three quarters of those lie within {ratio:.2g} standard deviations, "
+                f"where 1.2 is usual. Give {with_flag('sigma_b')} and {with_flag('sigma_o')}, or a "
+                f"{with_flag('transform')} if the quantity is skewed."
+            )
+    return doubts + _undetermined(case, variable)
+
+
+def _undetermined(case: Case, variable: Variable) -> list[str]:
+    """A warning of a single correlation that the data hardly show, unless balance explains it."""
+    found = case.record["estimated"].get(variable.name, {})
+    vague = [name for name, error in found.get("uncertainty", {}).items() if error > 1]
+    if not vague or "shapes" in found or variable.name in case.balanced:
+        return []
+    return [
+        f"The departures of {variable.name} show so little correlation between neighbours that "
+        f"they do not determine {' and '.join(map(with_flag, vague))} to within a factor of three. "
+        "Give what you know of them."
+    ]
+
+
+def _expected(case: Case, variable: Variable, prior: float) -> tuple[float, str]:
+    """The share of rejections beyond which to warn, and the reason in words."""
+    every = [variable.by_type[kind] for kind in variable.types()]
+    if case.settings.command == "check":
+        method = case.settings.run["method"]
+        has_prior = "prior" in CHECKS[method] and method != "leave-one-out"
+    else:
+        adapts = case.settings.run["adaptive"] or case.record["estimated"]
+        has_prior = not adapts and all(one["qc"] == "flat" for one in every)
+    if has_prior or all("prior" in one.given for one in every):
+        limit = max(prior + _LEAST_EXCESS, _TIMES_THE_PRIOR * prior)
+        return limit, f"where the prior probability of gross error is {prior:.2g}"
+    return _MOST_REJECTED, "which is more than is usual"

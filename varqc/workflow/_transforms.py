@@ -1,0 +1,194 @@
+"""Bounds, and the change of variable within which errors are estimated and data are analysed."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from varqc._arrays import Floats
+from varqc._errors import InputError
+from varqc.io import physical_settings
+from varqc.operators import Transform
+from varqc.settings import MARINE_CHECKS, POWERS, with_flag
+from varqc.workflow._model import Case, Variable
+
+_SIZES = ("sigma_b", "sigma_b_field", "shapes", "sigma_o", "sigma_o_column", "representativeness")
+_IN_OWN_UNITS = ("corrections", *MARINE_CHECKS)
+"""The checks whose settings are in the field's units."""
+_VALUES = ("analysis", "cross_validated", "expected")
+_ROUNDING = 1e-6
+"""A value this close to a bound, in proportion, is on it. A change of units may have moved it."""
+
+
+def bounded(case: Case) -> Case:
+    """The case with its bounds and transforms settled, and ``invalid`` for rows beyond them."""
+    variables, chosen = dict(case.variables), {}
+    for name, variable in case.variables.items():
+        if is_transformable(variable):
+            if found := _automatic(case, variable):
+                chosen[name], variable = found, variable.with_defaults(found)
+            variables[name] = _without_impossible(variable)
+    return case.replace(
+        variables=variables, record=case.record | ({"chosen": chosen} if chosen else {})
+    )
+
+
+def transformed(case: Case) -> Case:
+    """The screened case with fields, values and the column ``background`` in transformed units."""
+    variables = dict(case.variables)
+    for name, variable in case.variables.items():
+        if (transform := _stated(variable)).power == 1:
+            continue
+        if _method(case) in _IN_OWN_UNITS:
+            raise InputError(
+                f"The check {_method(case)} works in the field's own units. Leave out "
+                f"{with_flag('transform')}."
+            )
+        rows, field = variable.rows, variable.fields[0]
+        rows = rows.with_columns(background=_forward(variable, rows.columns["background"]))
+        if "sigma_o" in rows.columns:  # a table gives it in the field's own units
+            free = dataclasses.replace(transform, upper=None)
+            rise = free(rows.value + rows.columns["sigma_o"]) - free(rows.value)
+            rows = rows.with_columns(sigma_o=rise)
+        values = _forward(variable, field.values)
+        variables[name] = dataclasses.replace(
+            variable,
+            units=f"{variable.choices['transform']}({variable.units or ''})",
+            fields=(dataclasses.replace(field, values=values, quantity=None),),
+            rows=rows.replace(value=transform(rows.value)),
+            untransformed=variable,
+        )
+    return case.replace(variables=variables)
+
+
+def restored(case: Case) -> Case:
+    """The finished case in the fields' own units, and within their bounds. It may have failed."""
+    variables, increments, warnings = dict(case.variables), dict(case.increments), []
+    for name, variable in case.variables.items():
+        if not is_transformable(variable):
+            continue
+        own = variable.untransformed or variable
+        if case.error:
+            variables[name] = own.with_rows(variable.rows.replace(value=own.rows.value))
+            continue
+        transform, field = _stated(variable), variable.fields[0]
+        transform = dataclasses.replace(transform, offset=transform.offset * (own is not variable))
+        if transform != Transform():
+            columns = _in_own_units(variable, transform) | {
+                "background": own.rows.column("background")
+            }
+            rows = variable.rows.replace(value=own.rows.value).with_columns(**columns)
+            variables[name] = dataclasses.replace(
+                variable, units=own.units, fields=own.fields, rows=rows
+            )
+            if field.name in increments:
+                analysed = transform.inverse(field.values + increments[field.name])
+                increments[field.name] = analysed - own.fields[0].values
+        if field.name in increments:
+            warnings += _beyond_bounds(own, own.fields[0].values + increments[field.name])
+    return case.replace(
+        variables=variables, increments=increments, warnings=(*case.warnings, *warnings)
+    )
+
+
+def is_transformable(variable: Variable) -> bool:
+    return len(variable.fields) == 1
+
+
+def _method(case: Case) -> str | None:
+    return case.settings.run["method"] if case.settings.command == "check" else None
+
+
+def _automatic(case: Case, variable: Variable) -> dict[str, Any]:
+    """The settings that suit the quantity. A size that the user states keeps its units."""
+    choices, field = variable.choices, variable.fields[0]
+    stated = any(own[name] for own in variable.by_type.values() for name in _SIZES)
+    found = {} if stated or _method(case) in _IN_OWN_UNITS else physical_settings(field)
+    if choices["lower"] == "none" or (choices["lower"] or 0) < 0:
+        found.pop("transform", None)
+    found = {key: value for key, value in found.items() if choices[key] is None}
+    if found.get("transform") == "log" and choices["transform_offset"] is None:
+        if not (positive := field.values[field.values > 0]).size:
+            return found | {"transform": "sqrt"}
+        found["transform_offset"] = float(f"{np.median(positive) / 10:.1g}")
+    return found
+
+
+def _stated(variable: Variable) -> Transform:
+    """The transform and the bounds in the settings, with those that were chosen."""
+    if not is_transformable(variable):
+        return Transform()
+    choices = variable.choices
+    power = POWERS.get(choices["transform"] or "none", choices["transform"])
+    bounds = {key: choices[key] for key in ("lower", "upper") if choices[key] != "none"}
+    return Transform(power=power, offset=choices["transform_offset"] or 0.0, **bounds)
+
+
+def _possible(variable: Variable) -> Transform:
+    """The same, with the physical bounds where the settings say nothing."""
+    physical = physical_settings(variable.fields[0])
+    bounds: dict[str, Any] = {
+        key: physical.get(key) for key in ("lower", "upper") if variable.choices[key] is None
+    }
+    return dataclasses.replace(_stated(variable), **bounds)
+
+
+def _without_impossible(variable: Variable) -> Variable:
+    rows, transform = variable.rows, _possible(variable)
+    if transform == Transform():
+        return variable
+    within = np.clip(rows.value, transform.lower, transform.upper)
+    value = np.where(np.isclose(rows.value, within, rtol=_ROUNDING, atol=0), within, rows.value)
+    status, fault = rows.status.copy(), rows.fault.copy()
+    for row in np.flatnonzero((status == "used") & ~transform.allows(value[:, 0])):
+        why = f"has no {variable.choices['transform']} transform (see --transform-offset)"
+        if value[row] != within[row]:
+            side = "lower" if value[row] < within[row] else "upper"
+            why = f"is beyond the {side} bound of {within[row, 0]:g} (see --{side})"
+        status[row], fault[row] = "invalid", f"{variable.name} is {value[row, 0]:g}, which {why}"
+    return variable.with_rows(rows.replace(value=value, status=status, fault=fault))
+
+
+def _forward(variable: Variable, values: Floats) -> Floats:
+    """The transform of a background, which is first brought within the bounds."""
+    transform = _stated(variable)
+    within = np.clip(values, transform.lower, transform.upper)
+    if transform.power:
+        within = np.maximum(within, -transform.offset)
+    if (np.isfinite(within) & ~transform.allows(within)).any():
+        raise InputError(
+            f"The background's {variable.name} goes down to {np.nanmin(values):g}, which has no "
+            f"logarithm. Give a {with_flag('transform_offset')} that makes it positive."
+        )
+    return transform(within)
+
+
+def _in_own_units(variable: Variable, transform: Transform) -> dict[str, Floats]:
+    """The columns that have units. A size becomes half the range that it spans to either side."""
+    rows, free = variable.rows, dataclasses.replace(transform, lower=None, upper=None)
+    found = {key: transform.inverse(rows.columns[key]) for key in _VALUES if key in rows.columns}
+    if variable.untransformed is None:
+        return found
+    midway = (rows.value + rows.columns["background"]) / 2
+    around = dict.fromkeys(("sigma_o", "sigma_b", "bias"), midway)
+    for key, centre in (around | {"expected_sigma": rows.column("expected")}).items():
+        if key in rows.columns:
+            size = rows.columns[key]
+            found[key] = (free.inverse(centre + size) - free.inverse(centre - size)) / 2
+    return found
+
+
+def _beyond_bounds(variable: Variable, analysed: Floats) -> list[str]:
+    """Warnings of an analysis that passes a physical bound, further than its background does."""
+    possible, background, warnings = _possible(variable), variable.fields[0].values, []
+    for side, bound, sign in (("lower", possible.lower, -1), ("upper", possible.upper, 1)):
+        if bound is not None and variable.choices[side] is None:
+            beyond = sign * analysed > np.maximum(sign * bound, sign * background)
+            if beyond.any():
+                extreme = sign * np.nanmax(sign * analysed)
+                warnings.append(
+                    f"The analysis of {variable.name} reaches {extreme:.3g}"
+                    f", and passes its physical bound of {bound:g} at {beyond.sum():,} nodes. To "
+                    f"keep it within, give --{side} {bound:g}; to silence this, --{side} none."
+                )
+    return warnings

@@ -1,0 +1,140 @@
+"""A background for a network that has none: a grid from the settings, and a value from the data."""
+
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from varqc._arrays import Floats
+from varqc._errors import InputError
+from varqc._memory import require_memory
+from varqc.io import Background, Rows, Table, has_values, open_background
+from varqc.settings import Settings, with_flag
+from varqc.workflow._ground import pressure_ratio
+from varqc.workflow._model import Variable
+from varqc.workflow.read._rows import read_departures, stated_units
+from varqc.workflow.read._surface import named
+
+
+def blank_background(tables: Sequence[Table], settings: Settings) -> Background:
+    """Zeros for each variable on the grid of the settings, at the times that the tables have."""
+    asked = settings.run["grid"]
+    dataset, blank = _in_file(Path(asked)) if isinstance(asked, str) else _box(*asked)
+    times = [np.array([], "datetime64[s]")]
+    fields = {}
+    for name, names in settings.variables.items():
+        if len(names.field) > 1 or len(names.column) > 1 or names.direction or name == "wind":
+            raise InputError(
+                "Without a background, analyse a wind's components as two variables, as in "
+                "--variable u --variable v."
+            )
+        column = (*names.column, name)[0]
+        having = [table for table in tables if has_values(table, column)] or tables
+        units = next(filter(None, (stated_units(table, column) for table in having)), None)
+        flat = Variable(name, settings.choices[name], units, None)
+        for table in having:
+            rows = read_departures(flat, table, names)[0]
+            window = table.window if settings.run["window"] is None else settings.run["window"]
+            times.append(_times(rows, window))
+        fields[(*names.field, name)[0]] = blank.assign_attrs({"units": units} if units else {})
+    if settings.run["time"] is None and (distinct := np.unique(np.concatenate(times))).size:
+        when = distinct.astype("datetime64[ns]")
+        fields = {
+            key: field.expand_dims(time=when)
+            if len(when) > 1
+            else field.assign_coords(time=when[0])
+            for key, field in fields.items()
+        }
+    return Background(dataset.assign(fields), f"the grid {asked}")
+
+
+def with_first_guess(variable: Variable) -> Variable:
+    """The variable with the median of its observations as its field, following any terrain."""
+    rows, field, index = variable.rows, variable.fields[0], variable.rows.having("used")
+    passive = [kind for kind, choices in variable.by_type.items() if choices["passive"]]
+    index = index[
+        variable.grid.contains(**variable.position(index)) & ~np.isin(rows.type[index], passive)
+    ]
+    if not index.size:
+        raise InputError(
+            f"No observation of {variable.name} lies on the grid at this time, so there is nothing "
+            f"to fit a first guess to. Check {with_flag('grid')}, whose box is SOUTH,NORTH,WEST,"
+            f"EAST,SPACING, and {with_flag('time')}."
+        )
+    values: float | Floats = float(np.median(rows.value[index]))
+    if variable.terrain is not None:
+        height = rows.elevation[index]
+        height = np.where(np.isnan(height), variable.at_rows(variable.terrain, index), height)
+        if (rate := variable.lapse_rate) is None:
+            at_sea_level = np.nanmedian(rows.value[index, 0] / pressure_ratio(height, 0.0))
+            values = at_sea_level * pressure_ratio(variable.terrain, 0.0)
+        else:
+            values = np.nanmedian(rows.value[index, 0] + rate * height) - rate * variable.terrain
+    fitted = dataclasses.replace(field, values=field.values + values)
+    return dataclasses.replace(variable, fields=(fitted,))
+
+
+def _times(rows: Rows, window: float) -> np.ndarray:
+    """The times to analyse: the rows' own or, where there is a window, the nearest hours."""
+    times = rows.time[(rows.status == "used") & ~np.isnat(rows.time)]
+    return (times + np.timedelta64(30, "m")).astype("datetime64[h]") if window else times
+
+
+def _box(
+    south: float, north: float, west: float, east: float, step: float
+) -> tuple[xr.Dataset, xr.DataArray]:
+    width = (east - west) % 360 or 360
+    rows, columns = (int(span / step + 1e-6) + 1 for span in (north - south, width))
+    columns -= (columns - 1) * step > 360 - step / 2  # the last would repeat the first
+    require_memory(64.0 * rows * columns, "The grid", "Give its spacing in degrees.")
+    lat = (
+        "lat",
+        (south + step * np.arange(rows)).round(8),
+        {"standard_name": "latitude", "units": "degrees_north"},
+    )
+    lon = (
+        "lon",
+        (west + step * np.arange(columns)).round(8),
+        {"standard_name": "longitude", "units": "degrees_east"},
+    )
+    dataset = xr.Dataset(coords={"lat": lat, "lon": lon})
+    return dataset, xr.DataArray(np.zeros((rows, columns)), dataset.coords, ("lat", "lon"))
+
+
+def _in_file(path: Path) -> tuple[xr.Dataset, xr.DataArray]:
+    """A file's terrain and land, and zeros on their grid or else on that of its first field."""
+    with open_background(path, "orog") as file:
+        known = [named(file, name) for name in ("surface_altitude", "land_area_fraction")]
+        arrays = sorted(file.dataset.data_vars.values(), key=lambda array: -min(array.ndim, 2))
+        names = [name for name in known if name] or [str(a.name) for a in arrays[:1] if a.ndim]
+        if not names and {"lat", "lon"} <= file.dataset.sizes.keys():
+            axes = file.dataset[["lat", "lon"]].load()
+            return axes, xr.zeros_like(axes.lat * axes.lon, float).drop_attrs(deep=False)
+        if not names:
+            raise InputError(f"{path} has no field to take a grid from. Give one with a terrain.")
+        fields = [file.field(name, next(iter(file.times(name)), None)) for name in names]
+    if fields[0].grid.vertical is not None:
+        raise InputError(
+            f"{names[0]} in {path} has levels, but {with_flag('grid')} is for a field at the "
+            "surface. Give a file with a terrain, or a box."
+        )
+    dataset = xr.merge([field.labelled for field in fields], compat="override", join="override")
+    dataset = dataset.drop_vars(
+        [
+            key
+            for key, array in dataset.coords.items()
+            if not array.ndim and "grid_mapping_name" not in array.attrs
+        ]
+    )
+    template = dataset[names[0]]
+    stated = template.encoding | template.attrs
+    blank = (
+        xr.zeros_like(template, float)
+        .where(template.notnull())
+        .drop_attrs(deep=False)
+        .drop_encoding()
+    )
+    blank.attrs = {key: stated[key] for key in ("grid_mapping", "coordinates") if key in stated}
+    return (dataset if any(known) else dataset.drop_vars(names)), blank
