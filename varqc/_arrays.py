@@ -28,6 +28,9 @@ Flags = NDArray[np.bool_]
 
 _T = TypeVar("_T")
 
+with jax.core.eval_context():
+    _TOP_LEVEL = get_opaque_trace_state()
+
 # A GPU would otherwise round float32 factors to ten bits, which breaks conjugacy.
 matmul = functools.partial(jnp.matmul, precision="highest")
 
@@ -40,6 +43,11 @@ def matvec(matrix: jax.Array, vector: jax.Array) -> jax.Array:
 def is_traced(tree: Any) -> bool:
     """Whether any value in ``tree`` is unknown until the compiled program runs."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def is_top_level() -> bool:
+    """Whether no transformation such as ``jax.jit`` is tracing the caller."""
+    return bool(get_opaque_trace_state() == _TOP_LEVEL)
 
 
 def floats(value: Any, name: str) -> Any:
@@ -57,6 +65,13 @@ def floats(value: Any, name: str) -> Any:
         raise InputError(
             f"{name} must be a number or a rectangular array of numbers, not {value!r:.60}."
         ) from None
+
+
+def on_device(value: Any, dtype: Any = None) -> jax.Array:
+    """As ``jnp.asarray``, which would compile a program for each new shape of NumPy array."""
+    if isinstance(value, np.ndarray) and is_top_level():
+        return jax.device_put(np.array(value, dtype))  # type: ignore[no-any-return]
+    return jnp.asarray(value, dtype)
 
 
 def host_floats(value: Any, name: str) -> Floats:
@@ -102,6 +117,15 @@ def requirements_put_off() -> Iterator[list[Requirement]]:
         _PUT_OFF.reset(token)
 
 
+def padded_count(count: int) -> int:
+    """The least of a few sizes that holds ``count``, so that compiled programs are used again.
+
+    Where the work is slight there are two sizes to an octave, and where it is not there are eight.
+    """
+    step = max(2 ** (count.bit_length() - (2 if count < 2048 else 4)), 8)
+    return count + -count % step
+
+
 def first_index(flags: Any) -> tuple[int, ...]:
     return tuple(int(i) for i in np.argwhere(flags)[0])
 
@@ -114,7 +138,7 @@ def positive(value: Any, name: str) -> jax.Array:
     """``value`` as a traced parameter that must be above zero."""
     value = floats(value, name)
     require(value, is_positive, name, "positive and finite")
-    return jnp.asarray(value)
+    return on_device(value)
 
 
 def nan_unless_positive(parameter: jax.Array, dtype: Any) -> jax.Array:
@@ -158,7 +182,7 @@ def cast(tree: _T, dtype: Any) -> _T:
         if isinstance(leaf, Uncast):
             return leaf
         floating = jnp.issubdtype(jnp.result_type(leaf), jnp.floating)
-        return jnp.asarray(leaf, dtype) if floating else leaf
+        return on_device(leaf, dtype) if floating else leaf
 
     return jax.tree.map(convert, tree, is_leaf=lambda node: isinstance(node, Uncast))
 

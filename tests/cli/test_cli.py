@@ -11,7 +11,7 @@ import xarray as xr
 
 from tests.support.small_files import FLAGS, background, command, run, table
 from varqc import _extras
-from varqc.cli import _runtime
+from varqc.cli import _cache
 
 
 @pytest.fixture
@@ -113,9 +113,9 @@ def test_a_missing_extra_is_one_line(inputs, tmp_path, capsys, monkeypatch):
 
 def test_a_cache_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    assert _runtime._private_cache() == tmp_path / "varqc"
+    assert _cache.private_folder() == tmp_path / "varqc"
     (tmp_path / "varqc").chmod(0o777)
-    assert _runtime._private_cache() is None
+    assert _cache.private_folder() is None
 
 
 def test_the_demo_scores_itself_and_prints_the_command_that_repeats_it(tmp_path, capsys):

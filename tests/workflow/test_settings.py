@@ -15,6 +15,7 @@ from varqc import InputError
 from varqc.cli._options import as_settings
 from varqc.penalties._named import METHODS
 from varqc.settings import KEYS, SCHEDULES, Settings
+from varqc.settings._schedules import named
 from varqc.testing import check_penalty
 from varqc.workflow._penalties import VectorLength
 from varqc.workflow._sets import row_sets
@@ -215,7 +216,7 @@ def test_a_size_cannot_serve_fields_in_different_units():
 
 
 def test_each_named_schedule_is_a_different_one():
-    assert len({build(5, 7) for build in SCHEDULES.values()}) == len(SCHEDULES)
+    assert len({named(name, 5, 7) for name in SCHEDULES}) == len(SCHEDULES)
     stages = run(schedule="huber").summary["solver"]["stages"]
     assert [stage["name"] for stage in stages] == ["gaussian", "huber", "varqc"]
 

@@ -9,13 +9,14 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
-from varqc._arrays import State, is_traced
+from varqc._arrays import State, is_top_level, is_traced
 from varqc._errors import ConvergenceWarning, InputError, MinimisationError
 from varqc._memory import require_memory
 from varqc._pytree import replace
 from varqc.analysis._devices import COPIED, gathered, mesh_of, placed, split_by_report
 from varqc.analysis._footprint import working_bytes
 from varqc.analysis._linearity import require_linear, with_linearity_checked
+from varqc.analysis._padding import padded, trimmed
 from varqc.analysis._posterior import of_one
 from varqc.analysis._result import Result
 from varqc.analysis._start import Start, as_start, start_control
@@ -73,8 +74,13 @@ def analyse(
     schedule = as_schedule(schedule, started=first is not None)
 
     mesh = None if devices is None else mesh_of(devices)
+    known = not is_traced((problem, first)) and is_top_level()
     moved = mesh is not None and not is_traced((problem, first))
-    inputs = placed((*problem, first), mesh, COPIED) if mesh and moved else (*problem, first)
+    inputs = (*problem, first)
+    if known:
+        inputs = (*problem[:2], [padded(part) for part in problem[2]], first)
+    if mesh and moved:
+        inputs = placed(inputs, mesh, COPIED)
     if progress is None:
         result, curved = solve(*inputs, schedule, mesh)
     else:
@@ -84,6 +90,8 @@ def analyse(
         result, curved = _conclude(minimise(cost, schedule, control, progress))
     if moved:
         result, curved = gathered((result, curved))
+    if known:
+        result = trimmed(result, problem[2])
 
     if not is_traced(result.status):
         if Code.NON_FINITE in np.asarray(result.status.code):
@@ -159,6 +167,7 @@ def _require_minimum(result: Result) -> None:
 
 def warn_if_far(status: Status) -> None:
     """Warn of any analysis that ended far from a minimum, alone or in a batch."""
+    status = jax.device_get(status)  # on the host, nothing below is compiled
     far = ~np.asarray(status.near_minimum)
     if not far.any():
         return

@@ -4,13 +4,10 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from varqc import workflow
 from varqc._errors import InputError
 from varqc._extras import require_files
 from varqc.cli._options import add_common, add_settings, as_settings
-from varqc.cli._printing import finish
 from varqc.cli._runtime import progress_bar
-from varqc.workflow import OUTPUTS, REPORT, DatasetResult
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="CSV, Parquet, station NetCDF, BUFR, IODA or IGRA2 files, told apart by content",
     )
     add_common(parser)
-    add("--no-report", action="store_true", help=f"save the time that {REPORT} takes")
+    add("--no-report", action="store_true", help="save the time that the report takes")
     add_settings(parser, "analyse")
 
 
@@ -33,10 +30,12 @@ def run(
     background: Path, observations: list[Path], out: Path, no_report: bool, **options: Any
 ) -> int:
     require_files()
+    from varqc import workflow
+    from varqc.cli._printing import finish
     from varqc.io import require_writable
 
     settings = as_settings("analyse", **options)
-    require_writable(out, [background, *observations], OUTPUTS["analyse"])
+    require_writable(out, [background, *observations], workflow.OUTPUTS["analyse"])
     inputs: tuple[Path | None, list[Path]] = (background, observations)
     if settings.run["grid"] is not None:
         inputs = (None, [background, *observations])
@@ -46,5 +45,5 @@ def run(
         )
     with progress_bar() as progress:
         result = workflow.run(*inputs, settings, progress)
-    assert isinstance(result, DatasetResult)
+    assert isinstance(result, workflow.DatasetResult)
     return finish(result.summary, result.write(out, report=not no_report))

@@ -4,12 +4,9 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from varqc import workflow
 from varqc._errors import InputError
 from varqc._extras import require_files
 from varqc.cli._options import add_common, add_settings, as_settings
-from varqc.cli._printing import finish
-from varqc.workflow import OUTPUTS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,10 +27,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(files: list[Path], no_background: bool, out: Path, **options: Any) -> int:
     require_files()
+    from varqc import workflow
+    from varqc.cli._printing import finish
     from varqc.io import require_writable
 
     settings = as_settings("check", **options)
-    require_writable(out, files, OUTPUTS["check"])
+    require_writable(out, files, workflow.OUTPUTS["check"])
     alone = no_background or len(files) == 1
     background, tables = (None, files) if alone else (files[0], files[1:])
     try:

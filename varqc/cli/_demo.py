@@ -5,10 +5,8 @@ import shlex
 from pathlib import Path
 from typing import Any
 
-from varqc import demo
 from varqc._extras import missing_for_files, require_files
 from varqc.settings import flag
-from varqc.workflow import analyse_dataset
 
 _FOLDER = Path("varqc-demo")
 
@@ -20,6 +18,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(out: Path | None) -> None:
+    from varqc import demo
+    from varqc.workflow import analyse_dataset
+
     if out is not None:
         require_files()
     twin = demo.generate()

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from varqc._errors import InputError, MinimisationError
 from varqc._version import __version__
 from varqc.cli import _analyse, _check, _demo
+from varqc.cli._cache import discard_damaged
 from varqc.cli._runtime import configure_jax
 
 
@@ -27,10 +28,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         command.set_defaults(run=module.run)
     options = vars(parser.parse_args(arguments))
 
-    configure_jax()
+    cache = configure_jax()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if not (cache and discard_damaged(cache, str(message))):
+            _say(f"warning: {message}")
+
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            warnings.showwarning = show
             return options.pop("run")(**options) or 0
     except InputError as error:
         _say(f"error: {error}")

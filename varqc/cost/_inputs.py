@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from varqc._arrays import State, floats, warn_if_cut
+from varqc._arrays import State, floats, on_device, warn_if_cut
 from varqc._errors import InputError
 from varqc._memory import require_memory
 from varqc._pytree import replace
@@ -30,7 +30,7 @@ def as_state(background: State) -> State:
             6 * background.nbytes, what, "Use float32, a smaller domain or fewer levels."
         )
     field = floats(background, "The background")
-    return jnp.asarray(field, jnp.promote_types(jnp.result_type(field), jnp.float32))
+    return on_device(field, jnp.promote_types(jnp.result_type(field), jnp.float32))
 
 
 def as_named_parts(observations: ObservationSets) -> list[Part]:

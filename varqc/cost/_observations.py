@@ -9,6 +9,7 @@ from varqc._arrays import (
     floats,
     is_positive,
     is_traced,
+    on_device,
     require,
     require_broadcast,
     warn_if_cut,
@@ -66,8 +67,8 @@ class Observations(Immutable):
             valid = (error > 0) & (extra >= 0)
             total = jnp.hypot(jnp.where(valid, error, 1), jnp.where(valid, extra, 1))
             error = jnp.where(valid, total, jnp.nan)
-        self.values = jnp.asarray(y)
-        self.sigma = jnp.asarray(error)
+        self.values = on_device(y)
+        self.sigma = on_device(error)
         self.operator = as_operator(operator)
         self.penalty = (
             GaussianFlat() if penalty is None else checked_penalty(penalty, f"penalty{of}")

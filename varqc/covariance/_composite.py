@@ -10,7 +10,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from numpy.typing import ArrayLike
 
-from varqc._arrays import State, floats, require, require_broadcast
+from varqc._arrays import State, floats, on_device, require, require_broadcast
 from varqc._dimensions import arranged, dimensions_in, dimensions_of, is_labelled
 from varqc._errors import InputError
 from varqc._pytree import Aside
@@ -133,13 +133,13 @@ def _factors(sigma: Factors, shapes: State, name: str) -> Factors:
     require(factors, lambda a: np.isfinite(a) & (a >= 0), name, "finite and zero or more")
     for field in jax.tree.leaves(shapes):
         require_broadcast(factors.shape, field.shape, name, "the increment")
-    return jnp.asarray(factors)
+    return on_device(factors)
 
 
 def _scaled(increment: State, sigma: Factors) -> State:
     if isinstance(sigma, dict):
         return increment | {key: _scaled(increment[key], sigma[key]) for key in sigma}
-    factors = nan_if_invalid(jnp.asarray(sigma))
+    factors = nan_if_invalid(on_device(sigma))
     return jax.tree.map(lambda field: factors * field, increment)
 
 
@@ -161,7 +161,7 @@ class SumCovariance(Covariance):
                 f"weights has shape {given.shape}. Give one for each of the {len(parts)} parts."
             )
         require(given, lambda w: np.isfinite(w) & (w >= 0), "weights", "finite and zero or more")
-        self.weights = jnp.asarray(given)
+        self.weights = on_device(given)
         self.control_size = sum(part.control_size for part in self.parts)
         shapes = [increment_shapes(part) for part in self.parts]
         try:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from varqc._arrays import Floats, floats, is_traced, matmul, matvec, require
+from varqc._arrays import Floats, floats, is_traced, matmul, matvec, on_device, require
 from varqc._errors import InputError
 from varqc.covariance._covariance import Covariance, require_dense_size
 
@@ -29,7 +29,7 @@ class DenseCovariance(Covariance):
                 "varqc.DiagonalCovariance(sigma=np.sqrt(variances))."
             )
         self.control_size = square.shape[0]
-        self._root = _traced_root(square) if is_traced(square) else jnp.asarray(_host_root(square))
+        self._root = _traced_root(square) if is_traced(square) else on_device(_host_root(square))
 
     def __call__(self, control: jax.Array) -> jax.Array:
         return matvec(self._root, control)

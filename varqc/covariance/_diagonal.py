@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from varqc._arrays import floats, require
+from varqc._arrays import floats, on_device, require
 from varqc._dimensions import dimensions_of
 from varqc._errors import InputError
 from varqc._pytree import Aside
@@ -25,7 +25,7 @@ class DiagonalCovariance(Covariance):
         if not errors.size:
             raise InputError("sigma is empty. Give one for each value of the state.")
         require(errors, lambda a: np.isfinite(a) & (a >= 0), "sigma", "finite and zero or more")
-        self.sigma = jnp.asarray(errors)
+        self.sigma = on_device(errors)
         self.control_size = self.sigma.size
         self._dimensions = Aside(dimensions_of(sigma))  # to be checked against the operators'
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from varqc._arrays import State, floats, require, require_broadcast
+from varqc._arrays import State, floats, on_device, require, require_broadcast
 from varqc._dimensions import (
     Dimensions,
     arranged,
@@ -97,4 +97,4 @@ def _departures(members: jax.Array) -> jax.Array:
     """x'_k / √(N − 1), and zero at a point that is NaN in every member."""
     xp = np if isinstance(members, np.ndarray) else jnp  # the mean goes before float32 can cut it
     departures = (members - members.mean(axis=0)) / math.sqrt(len(members) - 1)
-    return jnp.asarray(xp.where(xp.isnan(members).all(axis=0), 0, departures))
+    return on_device(xp.where(xp.isnan(members).all(axis=0), 0, departures))

@@ -10,7 +10,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from numpy.typing import ArrayLike
 
-from varqc._arrays import Floats, matmul, positive, positive_scalar, require_broadcast
+from varqc._arrays import Floats, matmul, on_device, positive, positive_scalar, require_broadcast
 from varqc._dimensions import arranged
 from varqc._errors import InputError
 from varqc._pytree import Aside, replace
@@ -122,8 +122,8 @@ def _built(
     """The length, its square root on the device, and the table if there is a range."""
     length = positive_scalar(length, name)
     if bounds is None:
-        return length, jax.tree.map(jnp.asarray, build(length, length, length)), None
-    table = jax.tree.map(jnp.asarray, Table(build, bounds, name))
+        return length, jax.tree.map(on_device, build(length, length, length)), None
+    table = jax.tree.map(on_device, Table(build, bounds, name))
     return *table.at(length), table
 
 

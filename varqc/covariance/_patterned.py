@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from varqc._arrays import Floats, floats, host_floats, positive_scalar, require
+from varqc._arrays import Floats, floats, host_floats, on_device, positive_scalar, require
 from varqc._dimensions import arranged
 from varqc._errors import InputError
 from varqc.covariance._composite import Repeated, ScaledCovariance
@@ -67,7 +67,7 @@ class PatternCovariance(Covariance):
         require(given, lambda a: ~np.isinf(a), "patterns", "finite, or NaN for no value")
         require_field(covariance, given.shape[1:], "The covariance of the patterns")
         xp = np if isinstance(given, np.ndarray) else jnp
-        self.patterns = jnp.asarray(xp.where(xp.isnan(given), 0, given))
+        self.patterns = on_device(xp.where(xp.isnan(given), 0, given))
         self._amplitudes = Repeated(covariance, len(given))
         self.control_size = self._amplitudes.control_size
 

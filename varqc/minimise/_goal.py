@@ -9,8 +9,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from varqc._names import UNTIL_CONVERGED
 from varqc.cost import Cost
-from varqc.minimise._schedule import UNTIL_CONVERGED
 
 ROUGH = 1e-2
 """Near enough to the minimum to start the next stage, or to judge which data are wild."""

@@ -8,11 +8,9 @@ from typing import Any, Protocol, Self, runtime_checkable
 
 from varqc._arrays import positive_scalar
 from varqc._errors import InputError
+from varqc._names import FIRST_GUESS, UNTIL_CONVERGED
 
 SOLVERS = ("auto", "conjugate", "lbfgs")
-
-UNTIL_CONVERGED = 5000
-"""The default count of iterations: a cap that a stage is not expected to reach."""
 
 _OPTIONS = {
     "gaussian": ("inflation",),
@@ -96,7 +94,7 @@ class Schedule:
     stages: Sequence[Stage] | None = None
     solver: str | Optimiser = "auto"
     tolerance: float | None = None
-    first_guess: float | None = 6.0
+    first_guess: float | None = FIRST_GUESS
     precondition: bool = True
 
     def __post_init__(self) -> None:

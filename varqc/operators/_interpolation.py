@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from varqc._arrays import State, first_index
+from varqc._arrays import State, first_index, on_device
 from varqc._dimensions import arranged
 from varqc._errors import InputError
 from varqc._pytree import Aside
@@ -48,8 +48,8 @@ class Interpolation(Operator):
         self.grid_shape = grid.shape
         self.variable = variable
         self._dimensions = Aside(grid._dimensions)
-        self._stencil = Stencil(jnp.asarray(index.astype(narrow)), jnp.asarray(weight))
-        self._placed = jnp.asarray(placed)
+        self._stencil = Stencil(on_device(index.astype(narrow)), on_device(weight))
+        self._placed = on_device(placed)
 
     def __call__(self, state: State) -> jax.Array:
         return jnp.where(self._placed, self.tangent(state), jnp.nan)
@@ -70,3 +70,6 @@ class Interpolation(Operator):
                 f"{self.grid_shape}. Order the axes as (levels, y, x)."
             )
         return self._stencil.apply(jnp.ravel(field))
+
+    def _by_point(self, shape: tuple[int, ...]) -> list[jax.Array] | None:
+        return [*self._stencil, self._placed] if self._placed.shape == shape else None

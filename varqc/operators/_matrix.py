@@ -6,7 +6,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from numpy.typing import ArrayLike
 
-from varqc._arrays import State, floats, matvec, require
+from varqc._arrays import State, floats, matvec, on_device, require
 from varqc._errors import InputError
 from varqc.operators._operator import Operator
 
@@ -24,7 +24,7 @@ class MatrixOperator(Operator):
                 "observation and one column for each value of the state."
             )
         require(array, np.isfinite, "The operator's matrix", "finite")
-        self.matrix = jnp.asarray(array)
+        self.matrix = on_device(array)
 
     def __call__(self, state: State) -> jax.Array:
         # 0 × NaN is NaN, but a gap in the state should spoil only the rows that use it.
@@ -42,3 +42,6 @@ class MatrixOperator(Operator):
                 f"{flat.size} values. It needs one column for each."
             )
         return matvec(self.matrix, flat)
+
+    def _by_point(self, shape: tuple[int, ...]) -> list[jax.Array] | None:
+        return [self.matrix] if self.matrix.shape[:-1] == shape else None

@@ -21,3 +21,7 @@ class Operator(Immutable, abc.ABC):
     def tangent(self, increment: State) -> jax.Array:
         """The change in a linear H that an increment makes. Override it if H adds a constant."""
         return self(increment)
+
+    def _by_point(self, shape: tuple[int, ...]) -> list[jax.Array] | None:
+        """Its arrays that have a row for each report in values of this shape, if that is known."""
+        return None

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from varqc._arrays import Floats, State, host_floats, require
+from varqc._arrays import Floats, State, host_floats, on_device, require
 from varqc._errors import InputError
 from varqc.grids import Grid
 from varqc.operators._interpolation import Interpolation
@@ -40,7 +40,7 @@ class Wind(Operator):
         angle = None
         if grid_relative and "lat" in position:  # a CartesianGrid has only its own frame
             north = grid.north_angle(lat=position["lat"], lon=position["lon"])
-            angle = jnp.asarray(np.nan_to_num(north))
+            angle = on_device(np.nan_to_num(north))
         self._angle = angle
 
     def __call__(self, state: State) -> jax.Array:
@@ -62,6 +62,12 @@ class Wind(Operator):
         require(degrees, lambda a: ~(np.abs(a) > 360), "direction", "within 360 degrees, or NaN")
         angle = np.radians(degrees)
         return np.stack([-size * np.sin(angle), -size * np.cos(angle)], axis=-1) + 0.0
+
+    def _by_point(self, shape: tuple[int, ...]) -> list[jax.Array] | None:
+        arrays = self._points._by_point(shape[:-1]) if shape[1:][-1:] == (2,) else None
+        if arrays is None or self._angle is None:
+            return arrays
+        return [*arrays, self._angle] if self._angle.shape == shape[:-1] else None
 
     def _fields(self, state: State) -> tuple[jax.Array, jax.Array]:
         if not isinstance(state, Mapping) or not {self.u, self.v} <= state.keys():

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from numpy.typing import ArrayLike
 
-from varqc._arrays import floats, positive, require_probability
+from varqc._arrays import floats, on_device, positive, require_probability
 from varqc.penalties._penalty import Penalty, split_missing
 
 SQRT_2PI = math.sqrt(2 * math.pi)
@@ -54,7 +54,7 @@ class FlatGrossErrors(GrossErrors, abc.ABC):
 def probability(value: ArrayLike, name: str) -> jax.Array:
     array = floats(value, name)
     require_probability(array, name)
-    return jnp.asarray(array)
+    return on_device(array)
 
 
 def log_or_minus_inf(value: jax.Array) -> jax.Array:

@@ -7,9 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import varqc.settings._kinds as kind
-from varqc.covariance import KERNELS
-from varqc.minimise import UNTIL_CONVERGED, Schedule
-from varqc.penalties import METHODS
+from varqc._names import FIRST_GUESS, KERNEL_NAMES, METHOD_NAMES, UNTIL_CONVERGED
 from varqc.settings._schedules import SCHEDULES
 from varqc.settings._shapes import ENTRIES, SHAPES
 
@@ -61,7 +59,7 @@ def _by_level(holds: Callable[[float], bool], rule: str) -> kind.Kind:
     return kind.by_level(kind.number(holds, rule))
 
 
-_SHAPES = (*KERNELS, "matern")
+_SHAPES = (*KERNEL_NAMES, "matern")
 _SIZE = kind.by_level(kind.POSITIVE)
 _BOUND = kind.word_or_number(["none"], kind.FINITE)
 _LEVEL = kind.number(lambda x: 0 < x < 1, "between 0 and 1")
@@ -258,7 +256,7 @@ GROUPS = {
         ),
     },
     "variational quality control": {
-        "qc": Key(TYPE, kind.choice(*METHODS), "flat", "NAME", ", ".join(METHODS)),
+        "qc": Key(TYPE, kind.choice(*METHOD_NAMES), "flat", "NAME", ", ".join(METHOD_NAMES)),
         "order": Key(
             TYPE,
             kind.ORDER,
@@ -306,7 +304,7 @@ GROUPS = {
         "first_guess": Key(
             RUN,
             kind.LIMIT,
-            Schedule.first_guess,
+            FIRST_GUESS,
             "X|none",
             "hold data this many standard deviations from the background out of the Gaussian stage",
         ),

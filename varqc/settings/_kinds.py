@@ -7,13 +7,15 @@ import numbers
 import re
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import PurePath
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from varqc._arrays import Floats
 from varqc._errors import InputError
-from varqc.grids import PRESSURE, VerticalCoordinate
+
+if TYPE_CHECKING:  # these load JAX, which the help does without
+    from varqc._arrays import Floats
+    from varqc.grids import VerticalCoordinate
 
 _BY_LEVEL = (
     "must give values by distinct pressures in hPa (in metres, for a field on depths or heights), "
@@ -31,19 +33,25 @@ class Kind(NamedTuple):
 class ByLevel(dict[float, float]):
     """Values by level: linear in the coordinate's metric between them, and constant beyond."""
 
-    coordinate = PRESSURE
+    coordinate: "VerticalCoordinate | None" = None
+    """None is pressure."""
 
-    def along(self, coordinate: VerticalCoordinate, name: str) -> "ByLevel":
+    def along(self, coordinate: "VerticalCoordinate", name: str) -> "ByLevel":
         """The same values, with their levels taken to be of this kind."""
+        from varqc.grids import PRESSURE
+
         if coordinate == PRESSURE and not all(0 < level <= 1200 for level in self):
             raise InputError(f"{name} is {self!r:.60}, but {_BY_LEVEL}")
         table = ByLevel(self)
         table.coordinate = coordinate
         return table
 
-    def at(self, level: Floats) -> Floats:
+    def at(self, level: "Floats") -> "Floats":
+        from varqc.grids import PRESSURE
+
+        metric = (self.coordinate or PRESSURE).metric
         levels, values = np.array(sorted(self.items())).T
-        return np.interp(self.coordinate.metric(level), self.coordinate.metric(levels), values)
+        return np.interp(metric(level), metric(levels), values)
 
 
 def suggestion(word: Any, choices: Iterable[str]) -> str:

@@ -1,33 +1,25 @@
-"""The schedules that have names. Each takes the iterations without, then with, quality control."""
+"""The schedules that have names."""
 
-from collections.abc import Callable
+from typing import TYPE_CHECKING
 
-from varqc.minimise import Schedule, Stage
+if TYPE_CHECKING:
+    from varqc.minimise import Schedule
 
-
-def _huber(first: int, varqc: int) -> Schedule:
-    return Schedule(stages=[Stage("gaussian", first), Stage("huber", first), Stage("varqc", varqc)])
-
-
-def _relaxed(first: int, varqc: int) -> Schedule:
-    relaxing = [Stage("varqc", varqc, inflation=factor) for factor in (4, 2, 1)]
-    return Schedule(stages=[Stage("gaussian", first), *relaxing])
+SCHEDULES = ("default", "thorough", "huber", "relaxed", "ramp", "vqc")
 
 
-def _ramp(first: int, varqc: int) -> Schedule:
-    rising = [Stage("varqc", varqc, prior_factor=factor) for factor in (1e-8, 1e-4, 1)]
-    return Schedule(stages=[Stage("gaussian", first), *rising])
+def named(name: str, first: int, varqc: int) -> "Schedule":
+    """The schedule, with these iterations without and then with quality control."""
+    from varqc.minimise import Schedule, Stage  # which loads JAX
 
-
-def _vqc(first: int, varqc: int) -> Schedule:
-    return Schedule(stages=[Stage("gaussian", first), Stage("varqc", varqc), Stage("vqc", varqc)])
-
-
-SCHEDULES: dict[str, Callable[[int, int], Schedule]] = {
-    "default": lambda first, varqc: Schedule(gaussian=first, varqc=varqc),
-    "thorough": lambda first, varqc: Schedule.thorough(gaussian=first, varqc=varqc),
-    "huber": _huber,
-    "relaxed": _relaxed,
-    "ramp": _ramp,
-    "vqc": _vqc,
-}
+    if name == "default":
+        return Schedule(gaussian=first, varqc=varqc)
+    if name == "thorough":
+        return Schedule.thorough(gaussian=first, varqc=varqc)
+    later = {
+        "huber": [Stage("huber", first), Stage("varqc", varqc)],
+        "relaxed": [Stage("varqc", varqc, inflation=factor) for factor in (4, 2, 1)],
+        "ramp": [Stage("varqc", varqc, prior_factor=factor) for factor in (1e-8, 1e-4, 1)],
+        "vqc": [Stage("varqc", varqc), Stage("vqc", varqc)],
+    }
+    return Schedule(stages=[Stage("gaussian", first), *later[name]])

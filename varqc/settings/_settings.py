@@ -4,16 +4,18 @@ import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
-from varqc._arrays import Floats
 from varqc._errors import InputError
-from varqc.grids import PRESSURE, VerticalCoordinate
-from varqc.minimise import Schedule
 from varqc.settings._file import Config, Given, Layer, Names, checked_names, parse, read_toml
 from varqc.settings._keys import CHECK_DEFAULTS, CHECKS, COMMAND_KEYS, KEYS, with_flag
 from varqc.settings._kinds import ByLevel, suggestion, texts
-from varqc.settings._schedules import SCHEDULES
+from varqc.settings._schedules import named
+
+if TYPE_CHECKING:
+    from varqc._arrays import Floats
+    from varqc.grids import VerticalCoordinate
+    from varqc.minimise import Schedule
 
 UNTYPED = ""
 """The type of the rows that are of none of the file's types."""
@@ -26,7 +28,7 @@ class Choices:
     given: Layer
     subject: str
     """What they are for, in words for a message."""
-    coordinate: VerticalCoordinate = PRESSURE
+    coordinate: "VerticalCoordinate" = dataclasses.field(default_factory=lambda: _pressure())
     """The kind of level in any setting that is given by level."""
 
     def __getitem__(self, name: str) -> Any:
@@ -41,7 +43,7 @@ class Choices:
             raise InputError(f"Give {with_flag(name)} for {self.subject}: {meaning}.")
         return self[name]
 
-    def at(self, name: str, level: Floats | None) -> Any:
+    def at(self, name: str, level: "Floats | None") -> Any:
         """One value or, where the setting is given by level, one for each entry of ``level``."""
         value = self[name]
         if not isinstance(value, ByLevel):
@@ -112,10 +114,10 @@ class Settings:
         }
 
 
-def schedule_of(run: Choices) -> Schedule:
+def schedule_of(run: Choices) -> "Schedule":
     """The schedule that the settings ``schedule``, ``iterations`` and ``first_guess`` ask for."""
     limit = None if run["first_guess"] == "none" else run["first_guess"]
-    return dataclasses.replace(SCHEDULES[run["schedule"]](*run["iterations"]), first_guess=limit)
+    return dataclasses.replace(named(run["schedule"], *run["iterations"]), first_guess=limit)
 
 
 def _resolved(configs: Sequence[Config], variable: str | None, kind: str) -> Choices:
@@ -155,3 +157,9 @@ def _chosen(asked: Sequence[str], file: Config) -> dict[str, Names]:
             raise InputError(f"{name} is given twice as a variable. Give it once.")
         chosen[name] = checked_names(names, label)
     return chosen or file.variables
+
+
+def _pressure() -> "VerticalCoordinate":
+    from varqc.grids import PRESSURE  # which loads JAX
+
+    return PRESSURE

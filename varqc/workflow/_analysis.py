@@ -153,6 +153,7 @@ def _by_row(variable: Variable, sets: list[RowSet], values: dict[str, Any]) -> F
 
 
 def _concluded(sets: list[RowSet], result: Result, case: Case) -> Case:
+    result = jax.device_get(result)  # on the host, nothing below is compiled
     result.status.raise_if_failed()
     increments: dict[str, Floats] = {}
     variables = {}

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from varqc import radiosonde
-from varqc._arrays import Integers
+from varqc._arrays import Integers, padded_count
 from varqc.cost import Observations
 from varqc.io import Rows
 from varqc.settings import Choices
@@ -80,6 +80,5 @@ def _row_set(variable: Variable, index: Integers, choices: Choices, name: str) -
 
 def _padded(index: Integers) -> Integers:
     """With reports added up to one of a few sizes, so that compiled programs are used again."""
-    step = max(2 ** (len(index).bit_length() - 3), 8)
-    widths = [(0, -len(index) % step)] + [(0, 0)] * (index.ndim - 1)
+    widths = [(0, padded_count(len(index)) - len(index))] + [(0, 0)] * (index.ndim - 1)
     return np.pad(index, widths, constant_values=-1)

@@ -141,15 +141,21 @@ def _wave_covariances(
     surface: Surface, inner: Floats, bands: int, samples: int, period: float, scale: Scale
 ) -> Floats:
     """Each wave's banded covariance: [b, j, m] is that of wave m between rows j and j + b."""
-    dx = np.arange(samples) * period / samples
+    half = np.arange(samples // 2 + 1)  # the other half is its mirror image
+    dx, mirrored = (
+        half * period / samples,
+        np.concatenate([half, half[(samples - 1) // 2 : 0 : -1]]),
+    )
     images = [dx]
     if period < surface.circumference:
         images = [np.minimum(image, surface.circumference / 2) for image in (dx, period - dx)]
     spectra = np.zeros((bands, inner.size, samples // 2 + 1))
     for b in range(bands):
         near, far = inner[: inner.size - b, None], inner[b:, None]
+        if math.isinf(surface.circumference) and np.ptp(far - near) <= 1e-12 * np.ptp(inner):
+            near, far = near[:1], far[:1]  # on a plane, even rows all have the same spectrum
         around = sum(scale(surface.distance(near, far, shift)) for shift in images)
-        spectra[b, : inner.size - b] = np.fft.rfft(around).real / samples
+        spectra[b, : inner.size - b] = np.fft.rfft(np.take(around, mirrored, axis=1)).real / samples
     spectra[..., 1 : (samples + 1) // 2] *= 2
     return spectra
 
@@ -159,11 +165,12 @@ def _factorise(spectra: Floats, scale: Scale) -> tuple[Floats, float]:
 
     Entry [b, j, m] of the factors is the weight of inner row j − b in inner row j.
     """
-    factors = np.zeros_like(spectra)
+    by_wave = np.ascontiguousarray(spectra.T)  # which is the layout that LAPACK works in
     nugget = 0.0
-    for m in range(spectra.shape[-1]):
-        factors[..., m], added = _cholesky(spectra[..., m], scale.nugget)
+    for wave in by_wave:
+        wave.T[:], added = _cholesky(wave.T, scale.nugget)
         nugget += added
+    factors = np.ascontiguousarray(by_wave.T)
     require_definite(nugget, scale)
     for b in range(1, len(factors)):
         factors[b] = np.roll(factors[b], b, axis=0)
@@ -177,6 +184,7 @@ def _cholesky(banded: Floats, added: float) -> tuple[Floats, float]:
     """The banded factor, and the variance added to the diagonal, doubled until it exists."""
     while True:
         with contextlib.suppress(np.linalg.LinAlgError):
-            lifted = np.concatenate([banded[:1] + added, banded[1:]])
-            return scipy.linalg.cholesky_banded(lifted, lower=True), added
+            lifted = banded.copy(order="F")
+            lifted[0] += added
+            return scipy.linalg.cholesky_banded(lifted, lower=True, overwrite_ab=True), added
         added *= 2
