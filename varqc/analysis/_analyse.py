@@ -81,13 +81,14 @@ def analyse(
         inputs = (*problem[:2], [padded(part) for part in problem[2]], first)
     if mesh and moved:
         inputs = placed(inputs, mesh, COPIED)
-    if progress is None:
-        result, curved = solve(*inputs, schedule, mesh)
-    else:
-        cost, control = _prepare(*inputs, schedule, mesh)
-        if is_traced(cost):
-            raise InputError("progress runs on the host. Leave it out inside jax.jit or jax.vmap.")
-        result, curved = _conclude(minimise(cost, schedule, control, progress))
+    try:
+        result, curved = _solved(inputs, schedule, mesh, progress)
+    except InputError as error:
+        try:  # again without the padding, so that the message quotes the user's own shapes
+            _prepare.eval_shape(*problem, first, schedule, mesh)
+        except InputError as own:
+            raise own from None
+        raise error
     if moved:
         result, curved = gathered((result, curved))
     if known:
@@ -101,6 +102,17 @@ def analyse(
             _require_minimum(result)
         warn_if_far(result.status)
     return replace(result, posterior=of_one(problem, result)) if posterior else result
+
+
+def _solved(
+    inputs: tuple, schedule: Schedule, mesh: Mesh | None, progress: Progress | None
+) -> tuple[Result, dict[str, jax.Array]]:
+    if progress is None:
+        return solve(*inputs, schedule, mesh)  # type: ignore[no-any-return]
+    cost, control = _prepare(*inputs, schedule, mesh)
+    if is_traced(cost):
+        raise InputError("progress runs on the host. Leave it out inside jax.jit or jax.vmap.")
+    return _conclude(minimise(cost, schedule, control, progress))  # type: ignore[no-any-return]
 
 
 def as_schedule(schedule: Schedule | None, *, started: bool) -> Schedule:

@@ -21,6 +21,12 @@ UNTYPED = ""
 """The type of the rows that are of none of the file's types."""
 
 
+def _pressure() -> "VerticalCoordinate":
+    from varqc.grids import PRESSURE  # which loads JAX
+
+    return PRESSURE
+
+
 @dataclasses.dataclass(frozen=True)
 class Choices:
     """The settings that hold for the run, for a variable, or for one type of its observations."""
@@ -28,7 +34,7 @@ class Choices:
     given: Layer
     subject: str
     """What they are for, in words for a message."""
-    coordinate: "VerticalCoordinate" = dataclasses.field(default_factory=lambda: _pressure())
+    coordinate: "VerticalCoordinate" = dataclasses.field(default_factory=_pressure)
     """The kind of level in any setting that is given by level."""
 
     def __getitem__(self, name: str) -> Any:
@@ -157,9 +163,3 @@ def _chosen(asked: Sequence[str], file: Config) -> dict[str, Names]:
             raise InputError(f"{name} is given twice as a variable. Give it once.")
         chosen[name] = checked_names(names, label)
     return chosen or file.variables
-
-
-def _pressure() -> "VerticalCoordinate":
-    from varqc.grids import PRESSURE  # which loads JAX
-
-    return PRESSURE
