@@ -12,6 +12,7 @@ from varqc.checks._departures import departures
 from varqc.checks._departures import error_correlation as error_correlation
 from varqc.checks._individual import background, combinations, individual
 from varqc.checks._interpolation import optimal_interpolation
+from varqc.checks._leave_one_out import leave_one_out
 from varqc.checks._marine import marine_pge
 from varqc.checks._marine_buddy import marine_buddy
 from varqc.checks._mean import mean_analysis
@@ -34,6 +35,7 @@ __all__ = [
     "departures",
     "individual",
     "joint_test",
+    "leave_one_out",
     "linear_test",
     "marine_buddy",
     "marine_pge",
