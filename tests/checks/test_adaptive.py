@@ -1,5 +1,7 @@
 """Adaptive VarQC, on a line and on Hurricane Bob."""
 
+import functools
+
 import jax
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import varqc
 from cases.bob import STORM, Pressures
+from cases.networks import GRID, twin
 from varqc import checks
 
 
@@ -63,10 +66,12 @@ def test_coupled_unchecked_and_passive_sets():
         varqc.Observations([9.0], 2.0, H[-1:], penalty=varqc.Gaussian(), name="trusted"),
     ]
     plain, calls = varqc.analyse(np.zeros(80), B, sets), []
-    result = checks.adaptive_analysis(np.zeros(80), B, sets, progress=lambda *a: calls.append(a))
+    options = {
+        "schedule": varqc.Schedule(gaussian=30, varqc=40),
+        "progress": lambda *a: calls.append(a),
+    }
+    result = checks.adaptive_analysis(np.zeros(80), B, sets, **options)
     assert plain.feedback["wind"].rejected[20].all()
-    d, S = checks.departures(np.zeros(80), B, sets)
-    assert checks.adaptive_buddy(d, S, buddies=25, smoothing=2).rejected[40]  # too steep for it
     assert np.flatnonzero(result.feedback["wind"].rejected[:, 0]).tolist() == [3]
     assert result.state[40] > 8 > plain.state[40]
     assert result.feedback["trusted"].weight == 1
@@ -74,6 +79,62 @@ def test_coupled_unchecked_and_passive_sets():
     done, total = np.transpose(calls)
     assert (np.diff(done) >= 0).all()
     assert set(total) == {70}
+
+
+def test_correlated_profiles_get_the_linear_analysis_of_their_weights():
+    rng, level = np.random.default_rng(0), np.arange(6.0)
+    C = np.exp(-np.abs(level[:, None] - level) / 3)
+    B = 0.5 * np.kron(
+        0.5 + 0.5 * np.eye(3), np.exp(-0.5 * ((level[:, None] - level) / 2) ** 2) + 0.01 * np.eye(6)
+    )
+    R = np.kron(np.eye(3), C)
+    y = (np.linalg.cholesky(B + R) @ rng.normal(size=18)).reshape(3, 6)
+    y[0, 1:5], y[1, 2], y[2, 0] = y[0, 1:5] + [9, -8, 12, -20], y[1, 2] + 3.2, np.nan
+    for penalty in (varqc.CorrelatedFlat(C), varqc.MarkovFlat(level / 3)):
+        sondes = varqc.Observations(y, 1.0, np.eye(18), penalty=penalty, name="sondes")
+        result = checks.adaptive_analysis(np.zeros(18), varqc.DenseCovariance(B), sondes)
+        feedback, present = result.feedback["sondes"], ~np.isnan(y).ravel()
+        assert feedback.rejected[0].tolist() == [False, True, True, True, True, False]
+        weight = np.ravel(feedback.weight)[present].clip(1e-14)
+        S = (B + R)[np.ix_(present, present)] + np.diag(1 / weight - 1)
+        expected = B[:, present] @ np.linalg.solve(S, y.ravel()[present])
+        assert_allclose(result.state, expected, atol=1e-6)
+
+
+def test_a_and_l_are_fitted_unless_the_penalty_was_given_them():
+    case = twin(0, 600, 2, bad=0.2)
+
+    def feedback(penalty):
+        stations = varqc.Observations(case.values, 1.0, case.H, penalty=penalty)
+        result = checks.adaptive_analysis(np.zeros(GRID.shape), case.B, stations, S=case.S)
+        return result.feedback["set0"]
+
+    fitted, given = feedback(None), feedback(varqc.GaussianFlat(prior=0.01))
+    assert_allclose(fitted.prior, case.bad.mean(), rtol=0.15)
+    assert_allclose(fitted.half_width, 18, rtol=0.2)
+    assert (given.prior == 0.01).all()
+    assert_allclose(given.half_width, 18, rtol=0.2)
+
+
+def test_another_penalty_makes_its_own_decisions():
+    B, huber = varqc.DenseCovariance([[1.0]]), varqc.Huber(threshold=1.5)
+    far = varqc.Observations([20.0], 1.0, np.eye(1), penalty=huber)
+    result = checks.adaptive_analysis(np.zeros(1), B, far, scale_prior=0)
+    assert_allclose(result.state, 1.5, rtol=1e-6)
+
+
+def test_the_probability_of_rejection_can_be_chosen():
+    """With no doubt about the background, PGE = γ / (γ + exp(−z²/2)): 0.54 at z = 3.5."""
+    B, schedule = (
+        varqc.DenseCovariance([[1e-8]]),
+        varqc.Schedule(stages=[varqc.Stage("varqc"), varqc.Stage("vqc")]),
+    )
+    for method in (varqc.analyse, functools.partial(checks.adaptive_analysis, scale_prior=0)):
+        for level, rejected in ((0.75, False), (0.5, True)):
+            one = varqc.Observations([3.5], 1.0, np.eye(1), reject_above=level)
+            feedback = method(np.zeros(1), B, one, schedule=schedule).feedback["set0"]
+            assert feedback.pge[0] == pytest.approx(0.54, abs=0.01)
+            assert (feedback.rejected[0], feedback.weight[0]) == (rejected, 1 - rejected)
 
 
 def test_it_cannot_be_traced():

@@ -135,7 +135,7 @@ def test_the_cost_marks_the_switch_to_varqc(engine):
         *range(gaussian + 1),
         *range(gaussian, gaussian + varqc_stage + 1),
     ]
-    assert cost[0] == pytest.approx((0.5**2 + 0.5**2 + 45**2) / 2)
+    assert cost[0] == pytest.approx((0.5**2 + 0.5**2) / 2)  # the wild value is held out
     assert cost[-1] == result.history.cost[-1]
     assert [(t.get_text(), t.xy[0]) for t in ax.texts] == [("Gaussian", 0), ("VarQC", gaussian)]
 

@@ -50,7 +50,7 @@ def test_every_row_comes_back_in_order_with_its_status(reference):
         *table().columns,
         "input_status",
         *("source", "variable", "observed", "background", "analysis"),
-        *("sigma_o", "pge", "weight", "status"),
+        *("sigma_o", "pge", "weight", "status", "expected", "expected_sigma"),
     ]
     assert list(feedback.station) == [*table().station, *extra.station]
     assert list(feedback.status) == [*reference.feedback.status, *extra.status]

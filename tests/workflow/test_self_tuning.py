@@ -126,6 +126,8 @@ def test_with_no_statistics_the_run_scores_well_and_records_settings_that_repeat
     names = ("sigma_b", "sigma_o", "length", "shapes")
     chosen = {name: summary["settings"][name] for name in names}
     assert chosen.items() <= summary["estimated"]["mslp"].items()
+    assert summary["quality_control"]["method"] == "leave-one-out"
+    chosen |= {name: summary["settings"][name] for name in ("adaptive", "prior", "half_width")}
     again, summary = bob("1991-08-19T12:00", **chosen)
     assert summary["estimated"] == {}
     pd.testing.assert_frame_equal(again, rows)

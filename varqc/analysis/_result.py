@@ -21,7 +21,8 @@ class Feedback(Immutable):
         background_departure, analysis_departure: y − H(x), in the values' units; NaN if missing.
         pge: The probability of gross error; NaN if missing, or if the penalty has no such model.
         weight: The share of its influence that each datum kept; 0 if missing.
-        rejected: ``pge > 0.75``, or ``weight < 0.25`` where there is no PGE; False if missing.
+        rejected: ``pge > reject_above``, or ``weight < 1 − reject_above`` where there is no PGE;
+            False if missing.
         cost: This set's J_o.
 
     A passive set has its departures and its PGE, but no weight, no rejections and no cost.
@@ -37,7 +38,7 @@ class Feedback(Immutable):
         active: bool,
     ) -> None:
         z = observations._marked(observations._normalised(after))
-        pge, weight, rejected = verdict(penalty, z)
+        pge, weight, rejected = verdict(penalty, z, observations.reject_above)
         self.background_departure = before
         self.analysis_departure = after
         self.pge = pge

@@ -10,8 +10,10 @@ from varqc.checks._clusters import rejected_clusters
 from varqc.checks._corrections import corrections
 from varqc.checks._departures import departures
 from varqc.checks._departures import error_correlation as error_correlation
+from varqc.checks._history import StationHistory
 from varqc.checks._individual import background, combinations, individual
 from varqc.checks._interpolation import optimal_interpolation
+from varqc.checks._leave_one_out import expectations as expectations
 from varqc.checks._leave_one_out import leave_one_out
 from varqc.checks._marine import marine_pge
 from varqc.checks._marine_buddy import marine_buddy
@@ -25,6 +27,7 @@ from varqc.departures import DepartureCovariance
 
 __all__ = [
     "DepartureCovariance",
+    "StationHistory",
     "Verdict",
     "adaptive_analysis",
     "adaptive_buddy",

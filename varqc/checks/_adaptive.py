@@ -1,24 +1,49 @@
-"""VarQC whose tolerance follows the local spread of the departures."""
+"""An analysis whose quality control is the leave-one-out check, with its local scale."""
 
 import dataclasses
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from varqc._arrays import Floats, State, is_traced
 from varqc._errors import InputError
 from varqc._pytree import replace
 from varqc.analysis import Result, analyse, as_schedule
-from varqc.checks._buddy import adaptive_buddy, tolerance_factor
-from varqc.checks._clusters import rejected_clusters
-from varqc.checks._departures import couples_levels, departures, innovations, joined
+from varqc.checks._departures import (
+    couples_levels,
+    departures,
+    error_correlation,
+    innovations,
+    joined,
+)
+from varqc.checks._leave_one_out import leave_one_out
 from varqc.checks._problem import BUDDIES
 from varqc.checks._problem import Covariances as DepartureCovariances
 from varqc.cost import Cost, Covariances, Observations, ObservationSets, as_named_sets
-from varqc.minimise import Progress, Schedule, Stage
-from varqc.penalties import Tolerant, has_qc
+from varqc.minimise import UNTIL_CONVERGED, Progress, Schedule, Stage
+from varqc.penalties import (
+    CorrelatedFlat,
+    CorrelatedGaussian,
+    Gaussian,
+    GaussianFlat,
+    JointFlat,
+    MarkovFlat,
+    Reweighted,
+    Tolerant,
+    has_qc,
+    stated,
+)
+
+_FLAT = (GaussianFlat, JointFlat, CorrelatedFlat, MarkovFlat)
+"""The penalties whose model of gross errors is the leave-one-out check's own."""
+
+_REASONS = ("expected", "expected_sigma", "scale", "prior", "half_width")
+
+Judgement = dict[str, Floats]
+"""Attributes of the leave-one-out verdict for one set, in the shape of its values."""
 
 
 def adaptive_analysis(
@@ -31,20 +56,30 @@ def adaptive_analysis(
     progress: Progress | None = None,
     buddies: int = BUDDIES,
     smoothing: float = 2.0,
+    scale_prior: float | None = None,
 ) -> Result:
-    """``varqc.analyse``, for when the background may have missed a storm.
+    """``varqc.analyse``, with each datum judged by what its neighbours predict for it.
 
-    The Gaussian stage takes the data that pass the adaptive buddy check, and any of its suspects
-    that form ``rejected_clusters``. VarQC then starts from that analysis with all the data, each
-    with the penalty α² J(z/α), where α is its ``tolerance_factor`` or 1 if that is greater. The
-    result's status and history are of the stages with QC. It cannot be traced.
+    ``leave_one_out`` gives each datum a probability of gross error and a weight, and one linear
+    analysis with those weights follows. It keeps a storm that the background missed, and rejects a
+    lone error that VarQC would fit. A penalty's ``prior`` and ``half_width`` are fitted to the
+    departures unless it was given them. It cannot be traced.
+
+    That holds for GaussianFlat, JointFlat, CorrelatedFlat and MarkovFlat. Any other penalty J
+    makes its own decisions: VarQC starts from the linear analysis, with α² J(z/α) for the local
+    scale α.
 
     Args:
         background, covariance, observations, schedule, progress: As for ``varqc.analyse``.
         S: The covariance of the departures of the sets that are not passive, flattened and joined
             in order. The default is the matrix from ``departures``; beyond a few thousand data,
             pass a DepartureCovariance.
-        buddies, smoothing: As for ``adaptive_buddy``.
+        buddies, smoothing, scale_prior: As for ``leave_one_out``.
+
+    Returns:
+        A Result whose status and history are of the stages that follow the Gaussian one. The
+        feedback of each set that is not passive also has ``expected``, ``expected_sigma``,
+        ``scale``, ``prior``, ``half_width`` and ``scale_prior``, as ``leave_one_out`` gives them.
     """
     sets, schedule = as_named_sets(observations), as_schedule(schedule, started=False)
     if is_traced((background, covariance, sets)):
@@ -63,56 +98,90 @@ def adaptive_analysis(
     else:
         d = innovations(Cost(background, covariance, sets))
     active = [one for one in sets if not one.passive]
-    checked = joined([np.full(one.values.shape, _is_checked(one)) for one in active]) > 0
-    verdict = adaptive_buddy(d, S, buddies=buddies, smoothing=smoothing)
-    rejected = verdict.rejected & checked
-    # The buddy check works inwards from a storm's edge, and one gap in the stations can stop it.
-    for cluster in rejected_clusters(d, S, rejected=verdict.suspect, report=_reports(active)):
-        rejected[cluster] = False
-    factor = tolerance_factor(d, S, rejected=rejected, buddies=buddies, smoothing=smoothing)
-
-    accepted, tolerant, first = [], [], 0
-    for one in sets:
-        own = slice(first, first + (0 if one.passive else one.values.size))
-        first = own.stop
-        if _is_checked(one):
-            values = jnp.where(rejected[own].reshape(one.values.shape), jnp.nan, one.values)
-            accepted.append(replace(one, values=values))
-            tolerant.append(replace(one, penalty=_tolerant(one, factor[own])))
-        else:
-            accepted.append(one)
-            tolerant.append(one)
-
-    early = early or [Stage("gaussian", Schedule.gaussian)]
-    before, after = (sum(stage.iterations for stage in part) for part in (early, late))
-    start = analyse(
-        background,
-        covariance,
-        accepted,
-        schedule=_only(schedule, early),
-        progress=progress and (lambda done, _: progress(done, before + after)),
+    verdict = leave_one_out(
+        d, S, buddies=buddies, smoothing=smoothing, scale_prior=scale_prior, **_described(active)
     )
-    return analyse(
+    ends = np.cumsum([one.values.size for one in active])
+    judged = {
+        str(one.name): {
+            key: getattr(verdict, key)[end - one.values.size : end].reshape(one.values.shape)
+            for key in ("pge", "weight", *_REASONS)
+        }
+        for one, end in zip(active, ends, strict=True)
+    }
+    weighed, final = list(sets), list(sets)
+    for number, one in enumerate(sets):
+        if _is_checked(one):
+            own = judged[str(one.name)]
+            weighed[number] = final[number] = replace(one, penalty=_reweighted(one, own))
+            if type(one.penalty) not in _FLAT:
+                final[number] = replace(one, penalty=_tolerant(one, own["scale"]))
+
+    start, before = None, sum(stage.iterations for stage in early) or UNTIL_CONVERGED
+    if before == UNTIL_CONVERGED and all(a is b for a, b in zip(weighed, final, strict=True)):
+        before = 0  # J is quadratic, so it needs no start
+    else:
+        total = before + sum(stage.iterations for stage in late)
+        start = analyse(
+            background,
+            covariance,
+            weighed,
+            schedule=_only(schedule, [Stage("varqc", before)]),
+            progress=progress and (lambda done, _: progress(done, total)),
+        )
+    result = analyse(
         background,
         covariance,
-        tolerant,
+        final,
         schedule=_only(schedule, late),
         start=start,
         progress=progress and (lambda done, total: progress(before + done, before + total)),
     )
+    explained = {
+        name: replace(
+            result.feedback[name],
+            scale_prior=verdict.scale_prior,
+            **{key: own[key] for key in _REASONS},
+        )
+        for name, own in judged.items()
+    }
+    return replace(result, feedback=result.feedback | explained)
 
 
 def _is_checked(one: Observations) -> bool:
     return not one.passive and has_qc(one.penalty)
 
 
-def _reports(sets: Sequence[Observations]) -> Floats:
-    """A label for each datum, which the levels of a coupled report share."""
-    openings = []
-    for one in sets:
-        levels = one.values.shape[-1] if couples_levels(one) else 1
-        openings.append(np.arange(one.values.size) % max(levels, 1) == 0)
-    return joined(openings).cumsum()
+def _described(sets: Sequence[Observations]) -> dict[str, Any]:
+    """The arguments of ``leave_one_out`` that describe each datum of the sets."""
+    parts: list[dict[str, ArrayLike]] = []
+    for number, one in enumerate(sets):
+        given: dict[str, ArrayLike] = {"sigma_o": one.sigma, "group": number}
+        opening = np.arange(one.values.shape[-1]) == 0 if couples_levels(one) else True
+        given |= {
+            "report": opening,
+            "together": opening if isinstance(one.penalty, JointFlat) else True,
+        }
+        if isinstance(one.penalty, _FLAT):
+            given |= {name: stated(one.penalty, name) for name in ("prior", "half_width")}
+        else:
+            given |= {"prior": np.where(one.penalty.can_reject(), np.nan, 0), "half_width": np.nan}
+        parts.append({k: np.broadcast_to(v, one.values.shape) for k, v in given.items()})
+    described = {key: joined([part[key] for part in parts]) for key in parts[0]}
+    # So far these two mark the first datum of each report.
+    return described | {key: described[key].cumsum() for key in ("report", "together")}
+
+
+def _reweighted(one: Observations, judgement: Judgement) -> Reweighted:
+    gaussian, shape = one.penalty.gaussian(), one.values.shape
+    if type(gaussian) is Gaussian:
+        correlation = None
+    elif isinstance(gaussian, CorrelatedGaussian):
+        correlation = np.asarray(gaussian.correlation)
+    else:
+        correlation = error_correlation(one)
+        correlation = correlation.reshape(*shape, -1) if correlation.shape[-1] > 1 else None
+    return Reweighted(gaussian, np.nan_to_num(judgement["weight"]), judgement["pge"], correlation)
 
 
 def _only(schedule: Schedule, stages: Sequence[Stage]) -> Schedule:

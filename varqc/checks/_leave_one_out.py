@@ -7,12 +7,13 @@ Sweeps over all the data bring the probabilities and the doubts into agreement.
 """
 
 import dataclasses
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from varqc._arguments import as_count, as_level
-from varqc._arrays import Floats, Integers, host_floats, is_positive, require
+from varqc._arrays import Flags, Floats, Integers, host_floats, is_positive, require
 from varqc._errors import InputError
 from varqc.checks import _residuals as residuals
 from varqc.checks._prediction import Buddies, Predicted
@@ -20,6 +21,7 @@ from varqc.checks._problem import BUDDIES, Covariances, Problem
 from varqc.checks._residuals import SCALES, GrossErrors
 from varqc.checks._verdict import Verdict
 from varqc.departures import DepartureCovariance
+from varqc.penalties import USUAL_HALF_WIDTH, USUAL_PRIOR
 
 _GENTLE, _FITTING, _MOST_SWEEPS = 2, 10, 40
 """The first sweeps only shrink large residuals, so that nothing is rejected before the scale has
@@ -63,6 +65,7 @@ def leave_one_out(
     scale_prior: float | None = None,
     reject_above: float = 0.5,
     group: ArrayLike = 0,
+    report: ArrayLike | None = None,
     together: ArrayLike | None = None,
     buddies: int = BUDDIES,
     smoothing: float = 2.0,
@@ -82,16 +85,20 @@ def leave_one_out(
         scale_prior: The prior probability that the local scale is above 1. It is fitted if None,
             and 0 fixes the scale.
         group: Labels, such as the type of observation. Each group has its own fitted A and l.
+        report: Labels of data that cannot widen each other's tolerance, such as the levels of a
+            sounding. With a DepartureCovariance, nor can data at one place.
         together: Labels of data that stand or fall together, such as a wind's two components.
         buddies: How many buddies predict each datum.
         smoothing: The larger it is, the more evidence the buddies must give to raise the scale.
     """
     problem, threshold = Problem(d, S), as_level(reject_above, "reject_above")
     if scale_prior is not None and not 0 <= scale_prior < 1:
-        raise InputError(f"scale_prior is {scale_prior!r}, but must be in [0, 1), or None to fit it.")
+        raise InputError(
+            f"scale_prior is {scale_prior!r}, but must be in [0, 1), or None to fit it."
+        )
     if not smoothing >= 0:
         raise InputError(f"smoothing is {smoothing!r}, but must be 0 or more.")
-    errors = observation_errors(problem, sigma_o)
+    errors = _observation_errors(problem, sigma_o)
     chance, width = (
         problem.each(host_floats(np.nan if value is None else value, name), name)
         for name, value in (("prior", prior), ("half_width", half_width))
@@ -100,14 +107,23 @@ def leave_one_out(
     used = np.where(problem.present & ~np.isnan(width), width, 1).reshape(problem.shape)
     require(used, is_positive, "half_width", "positive and finite, or NaN to fit it")
     groups = problem.labels(group, "group")[1]
-    reports = np.arange(problem.size) if together is None else problem.labels(together, "together")[1]
+    partners = (
+        np.arange(problem.size) if together is None else problem.labels(together, "together")[1]
+    )
 
     rows = problem.rows
     model = _Model(chance[rows], width[rows], scale_prior, groups[rows])
-    sweeps = _Sweeps(problem, errors, reports[rows], as_count(buddies, "buddies", 1), smoothing)
+    sweeps = _Sweeps(problem, errors, partners[rows], as_count(buddies, "buddies", 1), smoothing)
+    for labels in (
+        partners,
+        problem.S._places(),
+        None if report is None else problem.labels(report, "report")[1],
+    ):
+        if labels is not None:
+            sweeps.silence(labels[rows])
     good = sweeps.run(model)
 
-    def shaped(values: Floats) -> Floats:
+    def shaped(values: NDArray[Any]) -> NDArray[Any]:
         whole = np.zeros(problem.size, values.dtype)
         whole[rows] = values
         return problem.shaped(whole)
@@ -127,7 +143,23 @@ def leave_one_out(
     )
 
 
-def observation_errors(problem: Problem, sigma_o: ArrayLike | None) -> Floats:
+def expectations(
+    d: Floats, S: DepartureCovariance, weight: Floats, wanted: Flags
+) -> tuple[Floats, Floats]:
+    """What their buddies predict for the data ``wanted``, and its deviation; NaN for the rest.
+
+    Each buddy counts with the ``weight`` that some analysis or check gave it.
+    """
+    problem, found = Problem(d, S), np.full((2, len(d)), np.nan)
+    rows, among = (problem.rows[flags[problem.rows]] for flags in (wanted, weight > 0))
+    doubt = np.append(S._sigma_o**2 * (1 / np.fmax(weight, 1e-20) - 1), 0)
+    buddies = Buddies(problem, rows, among, BUDDIES)
+    for own, predicted in buddies.predicted(doubt, np.arange(len(rows))):
+        found[:, rows[own]] = predicted.mean, np.sqrt(predicted.variance)
+    return found[0], found[1]
+
+
+def _observation_errors(problem: Problem, sigma_o: ArrayLike | None) -> Floats:
     """σ_o for each row, and 1 where data are missing."""
     if sigma_o is not None:
         errors = problem.each(host_floats(sigma_o, "sigma_o"), "sigma_o")
@@ -151,8 +183,8 @@ class _Model:
         self._groups = [own for own in groups if len(own) >= residuals.FEWEST]
         self.scale_prior = 0.03 if scale_prior is None else float(scale_prior)
         self.gross = GrossErrors(
-            np.nan_to_num(prior, nan=residuals.USUAL_PRIOR),
-            np.nan_to_num(half_width, nan=residuals.USUAL_HALF_WIDTH),
+            np.nan_to_num(prior, nan=USUAL_PRIOR),
+            np.nan_to_num(half_width, nan=USUAL_HALF_WIDTH),
             *np.zeros((2, len(prior))),
         )
 
@@ -188,10 +220,10 @@ class _Sweeps:
     """The state of the iteration. Its arrays follow the order of ``problem.rows``."""
 
     def __init__(
-        self, problem: Problem, sigma_o: Floats, report: Integers, count: int, smoothing: float
+        self, problem: Problem, sigma_o: Floats, partners: Integers, count: int, smoothing: float
     ) -> None:
         rows = self._rows = problem.rows
-        self._buddies, self._report = Buddies(problem, rows, rows, count), report
+        self._buddies, self._partners = Buddies(problem, rows, rows, count), partners
         self._d, self._sigma_o, self._size = problem.d[rows], sigma_o[rows], problem.size
         place = np.zeros(problem.size + 1, int)
         place[rows] = np.arange(len(rows))
@@ -204,10 +236,15 @@ class _Sweeps:
         self._say = np.minimum(shared, 1) ** 4 * 3 / (1 + smoothing)
         self._evidence = np.ones((len(SCALES), len(rows)))
 
+    def silence(self, labels: Integers) -> None:
+        """Take away the say in each other's scale of the data that share a label."""
+        self._say[labels[self._near] == labels[:, None]] = 0
+
     def run(self, model: _Model) -> Floats:
         """Each datum's probability of being good, once the sweeps have settled."""
         checked = model.gross.prior > 0
-        good = kept = np.where(checked, self._shrunk(1.0), 1)
+        kept: Floats = np.where(checked, self._shrunk(1.0), 1)
+        good = kept
         stale, fitting = np.arange(len(good)), True
         doubt, changed = np.zeros(self._size + 1), np.zeros(self._size + 1, bool)
         for sweep in range(_MOST_SWEEPS if len(good) else 0):
@@ -250,8 +287,13 @@ class _Sweeps:
         return np.exp(np.maximum(log - log.max(axis=0), -600))
 
     def _good(self, residual: Floats, model: _Model) -> Floats:
-        gross, scales = model.gross, residuals.scale_probabilities(self._evidence, model.scale_prior)
-        good = (1 - gross.prior) * (scales * residuals.by_scale(residual, self.variance)).sum(axis=0)
+        gross, scales = (
+            model.gross,
+            residuals.scale_probabilities(self._evidence, model.scale_prior),
+        )
+        good = (1 - gross.prior) * (scales * residuals.by_scale(residual, self.variance)).sum(
+            axis=0
+        )
         bad = gross.prior * gross.density(residual, np.sqrt(self.variance), self._sigma_o)
         alone = np.where(bad > 0, good / np.where(bad > 0, good + bad, 1), 1)
-        return np.exp(np.bincount(self._report, np.log(alone + 1e-300)))[self._report]
+        return np.exp(np.bincount(self._partners, np.log(alone + 1e-300)))[self._partners]

@@ -10,12 +10,13 @@ import numpy as np
 from scipy.special import ndtr, softmax
 
 from varqc._arrays import Floats
+from varqc.penalties import USUAL_PRIOR
 
 SCALES = 1.5 ** np.arange(8)
 """The values that the local scale may take, from 1 to 17."""
 
-USUAL_PRIOR, USUAL_HALF_WIDTH, FEWEST = 0.01, 5.0, 50
-"""A and l stay at the penalties' defaults in a group of fewer data than can show them."""
+FEWEST = 50
+"""In a group of fewer data, A and l are not fitted but stay at the penalties' defaults."""
 
 _RAISED = SCALES[1:] ** -2 / (SCALES[1:] ** -2).sum()
 _SCALE_PRIORS = np.geomspace(0.001, 0.6, 10)

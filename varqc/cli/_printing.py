@@ -26,6 +26,7 @@ def finish(summary: dict[str, Any], written: list[Path]) -> int:
 
 def _lines(summary: dict[str, Any]) -> Iterator[str]:
     yield from _estimates(summary)
+    yield from _method(summary.get("analyses") or [summary])
     yield _tally(summary["counts"])
     for name, departures in summary["departures"].items():
         for status, which in (("used", "for those used"), ("passive", "for the passive")):
@@ -76,6 +77,17 @@ def _estimates(summary: dict[str, Any]) -> Iterator[str]:
         yield f"{name}: estimated {', '.join(parts)}"
         if "shapes" in found:
             yield f"{name}: estimated shapes {shapes_as_text(found['shapes'])}"
+
+
+def _method(cases: list[dict[str, Any]]) -> Iterator[str]:
+    entries = [case["quality_control"] for case in cases if "quality_control" in case]
+    titles = {"leave-one-out": "leave-one-out (--adaptive)", "varqc": "plain VarQC"}
+    yield from dict.fromkeys(
+        f"quality control: {titles[entry['method']]}, {entry['reason']}" for entry in entries
+    )
+    for name, used in entries[0]["parameters"].items() if len(entries) == 1 else ():
+        parts = [f"{key.replace('_', '-')} {value:g}" for key, value in used.items()]
+        yield f"{name}: {', '.join(parts)}"
 
 
 def _scores(summary: dict[str, Any]) -> Iterator[str]:

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
+from varqc._arguments import as_level
 from varqc._arrays import (
     floats,
     is_positive,
@@ -18,7 +19,7 @@ from varqc._dimensions import aligned, dimensions_of
 from varqc._errors import InputError
 from varqc._pytree import Immutable
 from varqc.operators import OperatorLike, as_operator
-from varqc.penalties import GaussianFlat, Penalty, checked_penalty
+from varqc.penalties import REJECTION_PGE, GaussianFlat, Penalty, checked_penalty
 
 
 class Observations(Immutable):
@@ -34,6 +35,8 @@ class Observations(Immutable):
             in quadrature, and the attribute ``sigma`` is their total.
         passive: Whether the set is only monitored: it gets feedback, but has no part in J.
         name: This set's key in the result. The default is ``"set0"``, ``"set1"``, … by position.
+        reject_above: The probability of gross error above which a datum counts as rejected
+            (Ingleby and Lorenc, 4.4). It changes the analysis only through a ``vqc`` stage.
     """
 
     def __init__(
@@ -46,6 +49,7 @@ class Observations(Immutable):
         representativeness: ArrayLike | None = None,
         passive: bool = False,
         name: str | None = None,
+        reject_above: float = REJECTION_PGE,
     ) -> None:
         of = "" if name is None else f" of {name!r}"
         warn_if_cut(values)
@@ -76,6 +80,7 @@ class Observations(Immutable):
         self.penalty.check_shape(y.shape)
         self.passive = bool(passive)
         self.name = name
+        self.reject_above = as_level(reject_above, f"reject_above{of}")
 
     def _shaped(self, equivalents: jax.Array) -> jax.Array:
         """The operator's output in the shape of the values."""

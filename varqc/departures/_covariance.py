@@ -183,6 +183,10 @@ class DepartureCovariance(Source):
         lat, lon = (np.rint(10 * self._given[name][rows]) for name in ("lat", "lon"))
         return len(set(zip(lat, lon % 3600, strict=True)))
 
+    def _places(self) -> Integers:
+        lat, lon = (np.rint(100 * np.nan_to_num(self._given[name])) for name in ("lat", "lon"))
+        return (36000 * lat + lon % 36000).astype(int)
+
     def _keys(self, d: Floats, rows: Integers) -> list[Floats]:
         # Bands of latitude come first, which keeps neighbours close in memory.
         keys = [d[rows], *(a[rows] for name, a in self._given.items() if name != "lon")]

@@ -46,6 +46,10 @@ class Source(abc.ABC):
         """At how many different places these data lie, as far as is known."""
         return len(rows)
 
+    def _places(self) -> Integers | None:
+        """A label that the data at one place share, to 0.01°; None if that is not known."""
+        return None
+
     def _block(self, rows: Integers) -> Floats:
         """The covariance of each list of rows. A PAD gets a density of 1, so it changes no sum."""
         block, padded = self._between(rows, rows), rows == PAD

@@ -9,6 +9,7 @@ from varqc.io._background import Background, Field, open_background
 from varqc.io._choices import with_own_coordinates
 from varqc.io._columns import Column, columns_named, find_column
 from varqc.io._conventions import CONVENTIONS, write_netcdf
+from varqc.io._history import HISTORY_COLUMNS, HISTORY_FORMAT, read_history
 from varqc.io._numbers import texts
 from varqc.io._observations import has_values, read_rows, suits
 from varqc.io._outputs import (
@@ -33,6 +34,8 @@ __all__ = [
     "CONVENTIONS",
     "FORMAT",
     "GRID_WINDS",
+    "HISTORY_COLUMNS",
+    "HISTORY_FORMAT",
     "LATITUDE",
     "LEVELS",
     "LONGITUDE",
@@ -64,6 +67,7 @@ __all__ = [
     "meaning",
     "open_background",
     "physical_settings",
+    "read_history",
     "read_rows",
     "require_writable",
     "suits",

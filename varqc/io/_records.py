@@ -147,9 +147,14 @@ class Rows:
         return (self.status != "missing") & (self.status != "other_time") & (self.fault == "")
 
     @property
+    def first_guess(self) -> Floats:
+        """H(x_b) plus any bias that the station is known to have, of shape (rows, components)."""
+        return self.columns["background"] + np.nan_to_num(self.columns.get("bias", 0))
+
+    @property
     def departure(self) -> Floats:
-        """y − H(x_b), of shape (rows, components)."""
-        return self.value - self.columns["background"]
+        """y less the ``first_guess``."""
+        return self.value - self.first_guess
 
     @property
     def hours(self) -> Floats:

@@ -30,7 +30,7 @@ def screened_penalties(cost: Cost, control: jax.Array) -> list[Penalty]:
                 f"A vqc stage drops rejected data, but the penalty of {one.name!r} "
                 "rejects modes, not levels. Leave out that stage, or use CorrelatedFlat."
             )
-        pge, _, rejected = verdict(judge, z)
+        pge, _, rejected = verdict(judge, z, one.reject_above)
         penalties.append(Screened(one.penalty.gaussian(), z, rejected, pge))
     return penalties
 

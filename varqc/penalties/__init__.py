@@ -2,15 +2,16 @@
 
 from varqc.penalties._correlated import CorrelatedGaussian
 from varqc.penalties._correlated_flat import CorrelatedFlat
-from varqc.penalties._decided import Screened, Weighted
+from varqc.penalties._decided import Reweighted, Screened, Weighted
 from varqc.penalties._diagonalised import Diagonalised
 from varqc.penalties._flat import GaussianFlat
-from varqc.penalties._gross import FlatGrossErrors
+from varqc.penalties._gross import USUAL_HALF_WIDTH, USUAL_PRIOR, FlatGrossErrors, stated
 from varqc.penalties._joint import JointFlat
 from varqc.penalties._markov import MarkovFlat
 from varqc.penalties._mixture import GaussianMixture
 from varqc.penalties._named import METHODS
 from varqc.penalties._penalty import (
+    REJECTION_PGE,
     Gaussian,
     Penalty,
     checked_penalty,
@@ -25,6 +26,9 @@ from varqc.penalties._wrapper import Wrapper
 
 __all__ = [
     "METHODS",
+    "REJECTION_PGE",
+    "USUAL_HALF_WIDTH",
+    "USUAL_PRIOR",
     "CorrelatedFlat",
     "CorrelatedGaussian",
     "Diagonalised",
@@ -39,6 +43,7 @@ __all__ = [
     "MarkovFlat",
     "Penalty",
     "PowerTail",
+    "Reweighted",
     "Screened",
     "SharedCause",
     "Tolerant",
@@ -48,5 +53,6 @@ __all__ = [
     "checked_penalty",
     "has_qc",
     "split_missing",
+    "stated",
     "verdict",
 ]

@@ -14,7 +14,7 @@ from varqc._pytree import replace
 from varqc.penalties._common import CommonExpansion, is_worth_sharing
 from varqc.penalties._correlated import CorrelatedGaussian, checked_square
 from varqc.penalties._expansion import Expansion
-from varqc.penalties._gross import FlatGrossErrors
+from varqc.penalties._gross import USUAL_HALF_WIDTH, USUAL_PRIOR, FlatGrossErrors
 from varqc.penalties._markov import MarkovFlat, markov_position
 from varqc.penalties._orders import Method, Reports, Source, common, of_all, of_some, stored
 from varqc.penalties._penalty import split_missing
@@ -50,8 +50,8 @@ class CorrelatedFlat(FlatGrossErrors):
         cls,
         correlation: Any = None,
         *,
-        prior: ArrayLike = 0.01,
-        half_width: ArrayLike = 5.0,
+        prior: ArrayLike = USUAL_PRIOR,
+        half_width: ArrayLike = USUAL_HALF_WIDTH,
         order: int | str = "operational",
     ) -> Any:
         if isinstance(order, str) and order == "exact":
@@ -64,8 +64,8 @@ class CorrelatedFlat(FlatGrossErrors):
         self,
         correlation: ArrayLike,
         *,
-        prior: ArrayLike = 0.01,
-        half_width: ArrayLike = 5.0,
+        prior: ArrayLike = USUAL_PRIOR,
+        half_width: ArrayLike = USUAL_HALF_WIDTH,
         order: int | str = "operational",
     ) -> None:
         super().__init__(prior=prior, half_width=half_width)

@@ -6,9 +6,12 @@ from typing import Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from numpy.typing import ArrayLike
 
 from varqc._arrays import floats, on_device, positive, require_probability
+from varqc._names import USUAL_HALF_WIDTH, USUAL_PRIOR, Usual
+from varqc._pytree import Aside
 from varqc.penalties._penalty import Penalty, split_missing
 
 SQRT_2PI = math.sqrt(2 * math.pi)
@@ -31,9 +34,13 @@ class FlatGrossErrors(GrossErrors, abc.ABC):
 
     per_datum = ("prior", "half_width")
 
-    def __init__(self, *, prior: ArrayLike = 0.01, half_width: ArrayLike = 5.0) -> None:
+    def __init__(
+        self, *, prior: ArrayLike = USUAL_PRIOR, half_width: ArrayLike = USUAL_HALF_WIDTH
+    ) -> None:
         self.prior = probability(prior, "prior (A)")
         self.half_width = positive(half_width, "half_width (l)")
+        given = {"prior": prior, "half_width": half_width}
+        self._defaults = Aside({k: v for k, v in given.items() if isinstance(v, Usual)})
 
     @abc.abstractmethod
     def pge(self, z: ArrayLike) -> jax.Array:
@@ -49,6 +56,12 @@ class FlatGrossErrors(GrossErrors, abc.ABC):
         prior, half_width = self.prior.astype(z.dtype), self.half_width.astype(z.dtype)
         valid = (prior >= 0) & (prior < 1) & (half_width > 0)
         return jnp.where(valid, prior, jnp.nan), SQRT_2PI / (2 * half_width)
+
+
+def stated(penalty: FlatGrossErrors, name: str) -> ArrayLike:
+    """``prior`` or ``half_width`` on the host, or NaN if it was left at its default."""
+    value, default = np.asarray(getattr(penalty, name)), penalty._defaults.value.get(name)
+    return np.nan if default and np.all(value == value.dtype.type(default)) else value
 
 
 def probability(value: ArrayLike, name: str) -> jax.Array:

@@ -15,7 +15,13 @@ from varqc._errors import InputError
 from varqc._pytree import replace
 from varqc.penalties import _chain
 from varqc.penalties._chunks import Chunks, map_chunks, map_costs
-from varqc.penalties._gross import SQRT_2PI, FlatGrossErrors, log_or_minus_inf
+from varqc.penalties._gross import (
+    SQRT_2PI,
+    USUAL_HALF_WIDTH,
+    USUAL_PRIOR,
+    FlatGrossErrors,
+    log_or_minus_inf,
+)
 from varqc.penalties._penalty import split_missing
 
 
@@ -32,7 +38,11 @@ class MarkovFlat(FlatGrossErrors):
     """
 
     def __init__(
-        self, position: ArrayLike, *, prior: ArrayLike = 0.01, half_width: ArrayLike = 5.0
+        self,
+        position: ArrayLike,
+        *,
+        prior: ArrayLike = USUAL_PRIOR,
+        half_width: ArrayLike = USUAL_HALF_WIDTH,
     ) -> None:
         super().__init__(prior=prior, half_width=half_width)
         self.position = _checked_position(position)

@@ -10,10 +10,8 @@ from numpy.typing import ArrayLike
 
 from varqc._arrays import floats, require_broadcast
 from varqc._errors import InputError
+from varqc._names import REJECTION_PGE
 from varqc._pytree import Immutable, replace
-
-REJECTION_PGE = 0.75
-"""A datum is rejected above this probability of gross error (Andersson, section 1)."""
 
 
 class Penalty(Immutable):
@@ -143,12 +141,14 @@ class Gaussian(WithoutPrior):
         return -math.log(2 * math.pi) / 2 * (~jnp.isnan(z)).sum(axis=-1, dtype=z.dtype)
 
 
-def verdict(penalty: Penalty, z: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+def verdict(
+    penalty: Penalty, z: jax.Array, reject_above: float | jax.Array = REJECTION_PGE
+) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Each datum's PGE (NaN where the penalty has none), its weight, and whether it is rejected."""
     pge = penalty.pge(z) if hasattr(penalty, "pge") else jnp.full_like(z, jnp.nan)
     weight = penalty.weight(z)
-    light = ~jnp.isnan(z) & (weight < 1 - REJECTION_PGE)
-    return pge, weight, jnp.where(jnp.isnan(pge), light, pge > REJECTION_PGE)
+    light = ~jnp.isnan(z) & (weight < 1 - reject_above)
+    return pge, weight, jnp.where(jnp.isnan(pge), light, pge > reject_above)
 
 
 def has_qc(penalty: Penalty) -> bool:

@@ -45,6 +45,8 @@ def of_rows(run: Products, label: str, rows: pd.DataFrame) -> tuple[Floats, Floa
     """
     order = np.lexsort((rows["pressure"].to_numpy(), pd.factorize(rows["type"])[0]))
     errors, departures, vertical = [], [], run.vertical(label)
+    parameters = run.summary.get("quality_control", {}).get("parameters", {})
+    fitted = parameters.get(run.origins[label][0], {})
     known: dict[tuple[Any, ...], Any] = {}
     for row in rows.iloc[order[spread(len(rows), _SAMPLE)]].itertuples():
         method = run.setting(label, row.type, "qc")
@@ -52,6 +54,7 @@ def of_rows(run: Products, label: str, rows: pd.DataFrame) -> tuple[Floats, Floa
         given = {
             key: _at(run.setting(label, row.type, key), row.pressure, vertical) for key in keys
         }
+        given |= {key: fitted[key] for key in given if given[key] is None and key in fitted}
         if (case := (method, *given.values())) not in known:
             known[case] = of_penalty(build(**given))
         errors.append(known[case])

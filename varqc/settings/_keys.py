@@ -7,7 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import varqc.settings._kinds as kind
-from varqc._names import FIRST_GUESS, KERNEL_NAMES, METHOD_NAMES, UNTIL_CONVERGED
+from varqc._names import (
+    FIRST_GUESS,
+    KERNEL_NAMES,
+    METHOD_NAMES,
+    REJECTION_PGE,
+    UNTIL_CONVERGED,
+    USUAL_HALF_WIDTH,
+    USUAL_PRIOR,
+)
 from varqc.settings._schedules import SCHEDULES
 from varqc.settings._shapes import ENTRIES, SHAPES
 
@@ -33,6 +41,7 @@ CHECKS = {
     "adaptive-buddy": ("tolerance", "smoothing"),
     "buddy": ("tolerance",),
     "background": _BAYESIAN,
+    "leave-one-out": (*_BAYESIAN, "scale_prior"),
     "individual": _BAYESIAN,
     "simultaneous": ("prior", "half_width"),
     "pairwise": _BAYESIAN,
@@ -47,6 +56,8 @@ CHECKS = {
 
 MARINE_CHECKS = ("marine", "marine-buddy")
 """The methods that do without S, so that nothing is estimated for them."""
+
+REJECT_ABOVE = {"analyse": REJECTION_PGE, "check": 0.5}
 
 CHECK_DEFAULTS: dict[str, dict[str, float]] = {
     "optimal-interpolation": {"tolerance": 4.0},
@@ -243,9 +254,9 @@ GROUPS = {
         "passive": Key(TYPE, kind.SWITCH, False, "true|false", "monitor the data, but use none"),
     },
     "gross errors": {
-        "prior": Key(TYPE, kind.CHANCE, 0.01, "A", "the probability of a gross error"),
+        "prior": Key(TYPE, kind.CHANCE, USUAL_PRIOR, "A", "the probability of a gross error"),
         "half_width": Key(
-            TYPE, _SIZE, 5.0, "L", "their range to either side, in standard deviations"
+            TYPE, _SIZE, USUAL_HALF_WIDTH, "L", "their range to either side, in standard deviations"
         ),
         "shared_prior": Key(
             TYPE,
@@ -253,6 +264,33 @@ GROUPS = {
             0.0,
             "A",
             "the probability of a further cause that spoils a whole report",
+        ),
+        "scale_prior": Key(
+            RUN,
+            kind.number(lambda x: 0 <= x < 1, "in [0, 1)"),
+            None,
+            "P",
+            "adaptive, leave-one-out: the probability of a raised local scale (default: fitted)",
+        ),
+        "reject_above": Key(
+            VARIABLE,
+            _LEVEL,
+            None,
+            "P",
+            "the probability at which a datum is rejected (default: 0.75 in an analysis, 0.5 in a "
+            "check, and 0.3 in a marine check)",
+        ),
+    },
+    "station histories": {
+        "track_stations": Key(
+            RUN,
+            kind.SWITCH,
+            None,
+            "",
+            "learn each station's bias and probability of gross error from one time to the next",
+        ),
+        "station_history": Key(
+            RUN, kind.NAME_OR_PATH, None, "FILE", "go on from an earlier run's station_history.csv"
         ),
     },
     "variational quality control": {
@@ -286,9 +324,10 @@ GROUPS = {
         "adaptive": Key(
             RUN,
             kind.SWITCH,
-            False,
+            None,
             "",
-            "let the tolerance follow the local spread, to keep a storm that the background missed",
+            "judge each datum by what its neighbours predict, and not by plain VarQC (default: "
+            "where a statistic is estimated and no method, parameter or schedule is given)",
         ),
         "cross_validate": Key(
             RUN, kind.FOLDS, 0, "K", "also score the analysis on withheld stations, in K folds"
@@ -311,9 +350,6 @@ GROUPS = {
     },
     "checks": {
         "method": Key(RUN, kind.choice(*CHECKS), None, "NAME", ", ".join(CHECKS)),
-        "reject_above": Key(
-            VARIABLE, _LEVEL, 0.5, "P", "the probability of gross error; marine: 0.3"
-        ),
         "tolerance": Key(
             VARIABLE,
             kind.POSITIVE,
@@ -388,6 +424,11 @@ COMMAND_KEYS = {
     "analyse": _keys("checks", "marine checks", "with no background"),
     "check": _keys("in place of a background", "variational quality control", "analysis"),
 }
+
+
+PLAIN_VARQC = {*GROUPS["variational quality control"], "prior", "half_width", "shared_prior"}
+PLAIN_VARQC |= {"schedule", "iterations", "first_guess"}
+"""A user who gives any of these has chosen the quality control, so varqc does not."""
 
 
 def flag(name: str) -> str:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from varqc._errors import InputError
 from varqc.settings._file import Config, Given, Layer, Names, checked_names, parse, read_toml
-from varqc.settings._keys import CHECK_DEFAULTS, CHECKS, COMMAND_KEYS, KEYS, with_flag
+from varqc.settings._keys import CHECK_DEFAULTS, CHECKS, COMMAND_KEYS, KEYS, REJECT_ABOVE, with_flag
 from varqc.settings._kinds import ByLevel, suggestion, texts
 from varqc.settings._schedules import named
 
@@ -42,6 +42,10 @@ class Choices:
         if isinstance(value, ByLevel):
             return value.along(self.coordinate, self.given[name].origin or name)
         return value
+
+    def states(self, name: str) -> bool:
+        """Whether the user gave this setting."""
+        return name in self.given and self.given[name].origin is not None
 
     def required(self, name: str, meaning: str) -> Any:
         """The value of a setting that has no default."""
@@ -111,6 +115,7 @@ class Settings:
         if command == "check" and self.run["method"] is None:
             raise InputError(f"Give {with_flag('method')}: one of {', '.join(CHECKS)}.")
         defaults = CHECK_DEFAULTS.get(self.run["method"], {}) if command == "check" else {}
+        defaults = {"reject_above": REJECT_ABOVE[command]} | defaults
         self.choices = {
             name: {
                 kind: _resolved(configs, name, kind).with_defaults(defaults)

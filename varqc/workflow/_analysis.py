@@ -15,7 +15,7 @@ from varqc.analysis import Members, Result, analyse, analyse_batch
 from varqc.covariance import Covariance
 from varqc.minimise import Progress, Status
 from varqc.settings import schedule_of, with_flag
-from varqc.workflow._identity import report_labels, station_labels
+from varqc.workflow._identity import station_labels
 from varqc.workflow._model import Case, Data, Variable
 from varqc.workflow._sets import RowSet, row_sets
 from varqc.workflow.errors import (
@@ -26,8 +26,6 @@ from varqc.workflow.errors import (
     terms_of,
     zero_increment,
 )
-
-_SMALLEST_STORM, _MOST_NAMES = 3, 6
 
 
 def analyse_members(cases: Sequence[Case], progress: Progress | None) -> list[Case]:
@@ -81,7 +79,7 @@ def _structure(case: Case, sets: list[RowSet]) -> object:
     """What the members of one batch must have in common. Their numbers of reports may differ."""
     leaves, tree = jax.tree.flatten([one.observations for one in sets])
     terms = [terms_of(variable) for variable in case.variables.values()]
-    return terms, tree, [np.shape(leaf)[1:] for leaf in leaves]
+    return terms, case.adaptive, tree, [np.shape(leaf)[1:] for leaf in leaves]
 
 
 def _steps(
@@ -89,7 +87,7 @@ def _steps(
 ) -> list[Callable[[Case], Case]]:
     """For each of some members like ``first``, the step that gives it its analysis."""
     covariance, run = background_covariance(first), first.settings.run
-    if len(members) == 1 or not members[0] or run["adaptive"] or run["cross_validate"]:
+    if len(members) == 1 or not members[0] or first.adaptive or run["cross_validate"]:
         return [functools.partial(_solved, sets, covariance, progress) for sets in members]
     observations = Members([[one.observations for one in sets] for sets in members])
     batch = analyse_batch(
@@ -106,9 +104,11 @@ def _solved(
     sets: list[RowSet], covariance: Covariance, progress: Progress | None, case: Case
 ) -> Case:
     run, method = case.settings.run, functools.partial(analyse, progress=progress)
-    if run["adaptive"] and (data := active_data(sets)):
+    if case.adaptive and (data := active_data(sets)):
         S = departure_covariance(case, data)
-        method = functools.partial(checks.adaptive_analysis, S=S, progress=progress)
+        method = functools.partial(
+            checks.adaptive_analysis, S=S, scale_prior=run["scale_prior"], progress=progress
+        )
     problem = zero_increment(case), covariance, [one.observations for one in sets]
     case = _concluded(sets, method(*problem, schedule=schedule_of(run)), case)
     if not run["cross_validate"]:
@@ -159,22 +159,56 @@ def _concluded(sets: list[RowSet], result: Result, case: Case) -> Case:
     variables = {}
     for name, variable in case.variables.items():
         increments |= increments_at_nodes(variable, result.increment)
-        pge, weight, rejected = (
-            _by_row(variable, sets, {k: getattr(one, key) for k, one in result.feedback.items()})
-            for key in ("pge", "weight", "rejected")
+        pge, weight, rejected, expected, expected_sigma = (
+            _by_row(variable, sets, _of_feedback(result, key))
+            for key in ("pge", "weight", "rejected", "expected", "expected_sigma")
         )
         rows = variable.rows
         change = increments_at_rows(
             variable, result.increment, rows.having("used", "rejected", "passive", "duplicate")
         )
         rows = rows.with_columns(
-            analysis=rows.columns["background"] + change, pge=pge, weight=weight
+            analysis=rows.columns["background"] + change,
+            pge=pge,
+            weight=weight,
+            expected=rows.first_guess + expected,
+            expected_sigma=expected_sigma,
         )
         variables[name] = variable.with_rows(rows.rejecting(np.nansum(rejected, axis=1) > 0))
     case = case.replace(variables=variables, increments=increments)
-    storms = [] if case.settings.run["adaptive"] else [_storm(case, v) for v in variables.values()]
-    doubts = (*case.warnings, *filter(None, [_unconverged(result.status), *storms]))
-    return case.replace(record=case.record | _record(result), warnings=doubts)
+    record = case.record | {"quality_control": _method(case, sets, result)} | _record(result)
+    doubts = (*case.warnings, *filter(None, [_unconverged(result.status)]))
+    return case.replace(record=record, warnings=doubts)
+
+
+def _method(case: Case, sets: list[RowSet], result: Result) -> dict[str, Any]:
+    """The summary's entry ``quality_control``: the method, why, and its typical parameters."""
+    if case.settings.run["adaptive"] is not None:
+        reason = "as asked"
+    elif case.adaptive:
+        reason = "since statistics were estimated and no method was given"
+    elif case.record.get("estimated"):
+        reason = "since a method, a parameter or a schedule was given"
+    else:
+        reason = "since the statistics were given"
+    parameters = {}
+    for name, variable in case.variables.items():
+        columns = {
+            key: _by_row(variable, sets, _of_feedback(result, key))[variable.taking_part]
+            for key in ("prior", "half_width", "scale_prior")
+        }
+        if not np.isnan(columns["prior"]).all():
+            parameters[name] = {k: float(f"{np.nanmean(a):.3g}") for k, a in columns.items()}
+    method = "leave-one-out" if parameters else "varqc"
+    return {"method": method, "reason": reason, "parameters": parameters}
+
+
+def _of_feedback(result: Result, key: str) -> dict[str, Floats]:
+    """One attribute of each set's feedback, in the shape of its values; NaN if it has none."""
+    return {
+        name: np.broadcast_to(getattr(one, key, np.nan), one.pge.shape)
+        for name, one in result.feedback.items()
+    }
 
 
 def _unconverged(status: Status) -> str | None:
@@ -195,26 +229,3 @@ def _record(result: Result) -> dict[str, Any]:
     history = {name: np.asarray(getattr(result.history, name))[ran].tolist() for name in names}
     solver = {"name": status.solver, "stages": stages, "near_minimum": bool(status.near_minimum)}
     return {"solver": solver | {"held_out": int(status.held_out)}, "history": history}
-
-
-def _storm(case: Case, variable: Variable) -> str | None:
-    """A warning of the largest cluster of rejected neighbours that agree with each other."""
-    rows = variable.rows
-    if rows.having("rejected").size < _SMALLEST_STORM:
-        return None
-    data = Data.at(variable, rows.having("used", "rejected"))
-    d, rejected = data.take(rows.departure), rows.status[data.rows] == "rejected"
-    S = departure_covariance(case, [data])
-    clusters = checks.rejected_clusters(d, S, rejected=rejected, report=report_labels(data))
-    if not clusters:
-        return None
-    index = data.rows[clusters[0][np.argsort(-np.abs(d[clusters[0]]))]]
-    names = [name for name in dict.fromkeys(rows.station[index]) if name]
-    listed = ", ".join([*names[:_MOST_NAMES], "…"] if names[_MOST_NAMES:] else names)
-    place = f"lat {rows.lat[index[0]]:.1f}, lon {rows.lon[index[0]]:.1f}"
-    others = f" It is the largest of {len(clusters)} such clusters." if clusters[1:] else ""
-    return (
-        f"{len(set(index))} rejected observations of {variable.name} near {place}"
-        f"{f' ({listed})' if listed else ''} agree with each other, as in a storm that the "
-        f"background missed.{others} Try {with_flag('adaptive')}."
-    )

@@ -15,6 +15,7 @@ from varqc.io import convert, convertible
 from varqc.settings import MARINE_CHECKS
 from varqc.workflow._identity import report_labels
 from varqc.workflow._model import Case, Data, Variable
+from varqc.workflow._sets import gross_errors
 from varqc.workflow.errors import departure_covariance
 
 _SUSPECT = 2.0
@@ -28,13 +29,13 @@ class Innovations:
     """One variable's data in a flat list, as the checks take them.
 
     Attributes:
-        d, background, spread: y − H(x_b), H(x_b) and √Sᵢᵢ.
+        d, background, spread: y − H(x_b), H(x_b) and √Sᵢᵢ. H includes the station's known bias.
     """
 
     def __init__(self, case: Case, variable: Variable) -> None:
         rows, self._case, self.choices = variable.rows, case, variable.choices
         self.data = data = Data.at(variable, rows.having("used"))
-        self.d, self.background = data.take(rows.departure), data.take(rows.columns["background"])
+        self.d, self.background = data.take(rows.departure), data.take(rows.first_guess)
         self.spread = data.take(np.hypot(rows.columns["sigma_b"], rows.columns["sigma_o"]))
 
     @functools.cached_property
@@ -42,8 +43,9 @@ class Innovations:
         return departure_covariance(self._case, [self.data])
 
     def each(self, name: str) -> Floats:
-        """A setting for each datum, by its type and level."""
-        return self.data.variable.setting(name)[self.data.rows]
+        """A setting for each datum, by its station's history or else by its type and level."""
+        learnt = self.data.take(self.data.variable.rows.column(name))
+        return np.where(np.isnan(learnt), self.data.variable.setting(name)[self.data.rows], learnt)
 
     def gross_errors(self, reach: float = 0.0) -> dict[str, Any]:
         """The prior and the flat density of gross errors, whose range is widened by ``reach``."""
@@ -103,6 +105,19 @@ def _by_probability(
 
 def _simultaneous(given: Innovations) -> Decision:
     return _decision(checks.simultaneous(given.d, given.S, **given.gross_errors()))
+
+
+def _leave_one_out(given: Innovations) -> Decision:
+    verdict = checks.leave_one_out(
+        given.d,
+        given.S,
+        together=given.data.rows,
+        scale_prior=given.choices["scale_prior"],
+        reject_above=given.choices["reject_above"],
+        **gross_errors(given.data),
+    )
+    expected = given.background + verdict.expected
+    return _decision(verdict, expected=expected, expected_sigma=verdict.expected_sigma)
 
 
 def _shared_cause(given: Innovations) -> Decision:
@@ -189,6 +204,7 @@ _METHODS: dict[str, Callable[[Innovations], Decision]] = {
     "buddy": _buddy,
     "background": functools.partial(_by_probability, checks.background),
     "individual": functools.partial(_by_probability, checks.individual),
+    "leave-one-out": _leave_one_out,
     "simultaneous": _simultaneous,
     "pairwise": functools.partial(_by_probability, checks.pairwise),
     "optimal-interpolation": _optimal_interpolation,

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from varqc._arrays import Flags, Floats, Integers
 from varqc.grids import nearest, unit_vectors
-from varqc.io import Rows
+from varqc.io import Rows, Texts
 from varqc.workflow._model import Data, Variable
 
 _FARTHEST = 0.15
@@ -39,11 +39,29 @@ def ascent_labels(rows: Rows) -> Integers:
 
     A name that has one level in two places, as the call sign SHIP may, identifies nothing.
     """
-    station, place = _labels(rows.station.astype(str)), _places(rows)
+    station = _labels(rows.station.astype(str))
+    anonymous = (rows.station == "") | _is_shared(rows, station)
+    return _labels(station, np.where(anonymous, _places(rows), -1))
+
+
+def lasting_names(rows: Rows) -> Texts:
+    """What each row's station is known by from one time to the next: its name, or else its place.
+
+    It is empty for a name that several stations share at one time.
+    """
+    station = _labels(rows.station.astype(str))
+    names = np.where(_is_shared(rows, _labels(station, rows.time.astype(int))), "", rows.station)
+    unnamed = rows.station == ""
+    places = zip(rows.lat[unnamed], rows.lon[unnamed] % 360, strict=True)
+    names[unnamed] = [f"at {lat:.2f} {lon:.2f}" for lat, lon in places]
+    return names
+
+
+def _is_shared(rows: Rows, station: Integers) -> Flags:
+    """Which rows are of a station that has one level in two places."""
     level = _labels(station, np.nan_to_num(rows.level))
-    places = np.bincount(level[np.unique(_labels(level, place), return_index=True)[1]])
-    anonymous = (rows.station == "") | np.isin(station, station[places[level] > 1])
-    return _labels(station, np.where(anonymous, place, -1))
+    places = np.bincount(level[np.unique(_labels(level, _places(rows)), return_index=True)[1]])
+    return np.isin(station, station[places[level] > 1])
 
 
 def report_labels(data: Data) -> Integers:

@@ -72,8 +72,7 @@ def _expected(case: Case, variable: Variable, prior: float) -> tuple[float, str]
         method = case.settings.run["method"]
         has_prior = "prior" in CHECKS[method] and method != "leave-one-out"
     else:
-        adapts = case.settings.run["adaptive"] or case.record["estimated"]
-        has_prior = not adapts and all(one["qc"] == "flat" for one in every)
+        has_prior = not case.adaptive and all(one["qc"] == "flat" for one in every)
     if has_prior or all("prior" in one.given for one in every):
         limit = max(prior + _LEAST_EXCESS, _TIMES_THE_PRIOR * prior)
         return limit, f"where the prior probability of gross error is {prior:.2g}"

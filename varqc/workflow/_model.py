@@ -11,7 +11,7 @@ from varqc._arrays import Floats, Integers
 from varqc._errors import InputError, MinimisationError
 from varqc.grids import PRESSURE, Grid, VerticalAxis
 from varqc.io import Field, Rows
-from varqc.settings import UNTYPED, Choices, Settings
+from varqc.settings import PLAIN_VARQC, UNTYPED, Choices, Settings
 from varqc.workflow._ground import HEIGHT, Property
 
 
@@ -195,6 +195,18 @@ class Case:
     record: dict[str, Any] = dataclasses.field(default_factory=dict)
     """Entries for the summary, such as what was estimated and how the solver fared."""
     error: Exception | None = None
+
+    @property
+    def adaptive(self) -> bool:
+        """Whether it is judged by leave-one-out probabilities, and not by plain VarQC.
+
+        Unless the user says, it is if a statistic was estimated and the method was left open.
+        """
+        if (asked := self.settings.run["adaptive"]) is not None:
+            return bool(asked)
+        every = (choices for one in self.variables.values() for choices in one.by_type.values())
+        chosen = any(choices.states(name) for choices in every for name in PLAIN_VARQC)
+        return bool(self.record.get("estimated")) and not chosen
 
     def replace(self, **changes: Any) -> Self:
         return dataclasses.replace(self, **changes)

@@ -6,8 +6,10 @@ from varqc.minimise import Progress
 from varqc.settings import Settings
 from varqc.workflow._analysis import analyse_members
 from varqc.workflow._checks import check
+from varqc.workflow._history import Tracker
 from varqc.workflow._misgivings import with_misgivings
 from varqc.workflow._model import Case
+from varqc.workflow._reasons import explain
 from varqc.workflow._results import CheckResult, DatasetResult
 from varqc.workflow._screening import screen
 from varqc.workflow._transforms import bounded, restored, transformed
@@ -21,13 +23,16 @@ def pipeline(
 ) -> CheckResult | DatasetResult:
     """The results for every time and member. The times are taken in turn, the earliest first."""
     finished: list[Case] = []
+    tracker = Tracker.starting(settings)
     with open_inputs(background, observed, settings) as inputs:
         for members in cases_by_time(inputs):
             screened = [case.then(bounded).then(screen).then(transformed) for case in members]
-            ready = [case.then(settle_errors) for case in screened]
+            ready = [case.then(tracker.apply).then(settle_errors) for case in screened]
             if settings.command == "check":
                 judged = [case.then(check) for case in ready]
             else:
                 judged = analyse_members(ready, progress)
-            finished += [restored(case.then(with_misgivings)) for case in judged]
-    return assemble(inputs, finished)
+            judged = [case.then(explain).then(with_misgivings) for case in judged]
+            tracker = tracker.learnt_from(judged)
+            finished += map(restored, judged)
+    return assemble(inputs, finished, tracker.table)

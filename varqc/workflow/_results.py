@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from varqc.io import Writer
 
 ANALYSIS, FEEDBACK, SUMMARY, REPORT = "analysis.nc", "feedback.csv", "summary.json", "report.html"
+HISTORY = "station_history.csv"
 OUTPUTS = {"analyse": (ANALYSIS, FEEDBACK, SUMMARY, REPORT), "check": (FEEDBACK, SUMMARY)}
 
 
@@ -38,6 +39,7 @@ def _holds_analysis(folder: Path) -> bool:
 class _Tables:
     feedback: "pd.DataFrame"
     summary: dict[str, Any]
+    station_history: "pd.DataFrame | None" = None
     _inputs: tuple[Path, ...] = ()
 
     def _write(self, folder: Path, others: "dict[str, Writer]", outdated: list[str]) -> list[Path]:
@@ -47,6 +49,8 @@ class _Tables:
             FEEDBACK: functools.partial(write_csv, self.feedback),
             SUMMARY: functools.partial(write_json, self.summary),
         }
+        if self.station_history is not None:
+            writers[HISTORY] = functools.partial(write_csv, self.station_history)
         require_writable(folder, self._inputs, [*writers, *outdated])
         write_together(folder, writers, outdated)
         return [folder / name for name in writers]
@@ -63,6 +67,7 @@ class CheckResult(_Tables):
     Attributes:
         feedback: Every input row, in order and once for each variable, with what became of it.
         summary: The settings, the counts, and the rates of each type of observation.
+        station_history: What was learnt of each station, if they were tracked.
     """
 
     def write(self, folder: str | os.PathLike[str]) -> list[Path]:
@@ -82,6 +87,7 @@ class DatasetResult(_Tables):
         analysis: Each ``FIELD`` and ``FIELD_increment``, on the input's grid and in its units.
         feedback: Every input row, in order and once for each variable, with what became of it.
         summary: The settings, the solver's status and history, counts and statistics.
+        station_history: What was learnt of each station, if they were tracked.
     """
 
     analysis: "xr.Dataset"

@@ -1,6 +1,6 @@
 """Arranging a case's rows into the engine's observation sets."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -60,6 +60,17 @@ def profiles(rows: Rows, used: Integers) -> list[Integers]:
     return groups
 
 
+def gross_errors(data: Data) -> dict[str, Any]:
+    """Each datum's type, and its A and l as given or learnt, for ``checks.leave_one_out``."""
+    variable, found = data.variable, {}
+    for name in ("prior", "half_width"):
+        stating = [kind for kind, choices in variable.by_type.items() if choices.states(name)]
+        given = np.where(np.isin(variable.rows.type, stating), variable.setting(name), np.nan)
+        learnt = data.take(variable.rows.column(name))
+        found[name] = np.where(np.isnan(learnt), given[data.rows], learnt)
+    return found | {"group": variable.rows.type[data.rows].astype(str)}
+
+
 def _row_set(variable: Variable, index: Integers, choices: Choices, name: str) -> RowSet:
     rows = index if index.ndim > 1 else index[:, None]
     data = Data(variable, *np.broadcast_arrays(rows, np.arange(len(variable.fields))))
@@ -69,11 +80,22 @@ def _row_set(variable: Variable, index: Integers, choices: Choices, name: str) -
         penalty = profile_penalty(variable, choices, level, sigma)
     else:
         penalty = single_penalty(variable, choices, level)
+    if (
+        "prior" in penalty.per_datum
+        and not np.isnan(own := data.take(variable.rows.column("prior"))).all()
+    ):
+        penalty = penalty.replace(prior=np.nan_to_num(own))
     values = data.take(variable.rows.departure).astype(jnp.result_type(float))
     operator, passive = observation_operator(variable, index), choices["passive"]
     passive = passive or variable.rows.status[index.flat[0]] == "rejected"
     observations = Observations(
-        values, sigma, operator, penalty=penalty, passive=passive, name=name
+        values,
+        sigma,
+        operator,
+        penalty=penalty,
+        passive=passive,
+        name=name,
+        reject_above=choices["reject_above"],
     )
     return RowSet(observations, data)
 

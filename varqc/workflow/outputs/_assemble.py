@@ -2,6 +2,8 @@
 
 import warnings
 
+import pandas as pd
+
 from varqc.workflow._model import Case
 from varqc.workflow._results import CheckResult, DatasetResult, described
 from varqc.workflow.outputs._dataset import analysis_dataset
@@ -12,7 +14,9 @@ from varqc.workflow.read import Inputs
 _DRAWN = ["lat", "lon", "level", "station", "type", "sigma_b"]
 
 
-def assemble(inputs: Inputs, cases: list[Case]) -> CheckResult | DatasetResult:
+def assemble(
+    inputs: Inputs, cases: list[Case], history: pd.DataFrame | None
+) -> CheckResult | DatasetResult:
     """The results, with their warnings given. If every case failed, the first error is raised."""
     sound = [case for case in cases if not case.error]
     if not sound:
@@ -22,7 +26,9 @@ def assemble(inputs: Inputs, cases: list[Case]) -> CheckResult | DatasetResult:
     for message in summary["warnings"]:
         warnings.warn(message, stacklevel=5)
     if inputs.settings.command == "check":
-        return CheckResult(feedback=feedback, summary=summary, _inputs=inputs.paths)
+        return CheckResult(
+            feedback=feedback, summary=summary, station_history=history, _inputs=inputs.paths
+        )
 
     shown = None
     if labels := sound[0].labels:
@@ -39,6 +45,7 @@ def assemble(inputs: Inputs, cases: list[Case]) -> CheckResult | DatasetResult:
         analysis=analysis_dataset(inputs, cases, summary["settings"]),
         feedback=feedback,
         summary=summary,
+        station_history=history,
         _inputs=inputs.paths,
         _rows=rows[_DRAWN].rename(columns={"level": "pressure"}),
         _shown=shown,

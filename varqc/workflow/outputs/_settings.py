@@ -25,12 +25,14 @@ def recorded_settings(inputs: Inputs, case: Case) -> dict[str, Any]:
     What all the variables share stands at the top, and the rest is laid out as in the file.
     """
     settings, variables = case.settings, case.variables
-    run = _values(settings, settings.run, RUN)
+    run = _values(case, settings.run, RUN)
     run["balance"] = {0: "none", 2: "geostrophic", 3: "hydrostatic"}[len(case.balanced)]
     run["time"] = None if case.time is None else iso(case.time)
-    own = {name: _values(settings, one.choices, VARIABLE, TYPE) for name, one in variables.items()}
+    own = {name: _values(case, one.choices, VARIABLE, TYPE) for name, one in variables.items()}
     for name, one in variables.items():
         own[name]["frame"] = ("grid" if one.grid_relative else "earth") if one.is_wind else None
+    if settings.command == "analyse":
+        run["adaptive"] = case.adaptive
     first = next(iter(own.values()))
     shared = {k: v for k, v in first.items() if all(other[k] == v for other in own.values())}
     return {
@@ -52,7 +54,7 @@ def recorded_settings(inputs: Inputs, case: Case) -> dict[str, Any]:
             kind: _plain(dataclasses.asdict(selector))
             | {
                 "variables": {
-                    name: _changes(_values(settings, one.by_type[kind], TYPE), own[name])
+                    name: _changes(_values(case, one.by_type[kind], TYPE), own[name])
                     for name, one in variables.items()
                 }
             }
@@ -82,6 +84,8 @@ def _conditions(case: Case, variable: Variable, choices: Choices) -> dict[str, b
     """Whether each setting applies, for those that do not always."""
     checking, gridded, qc = case.settings.command == "check", bool(variable.fields), choices["qc"]
     taken = set(CHECKS[choices["method"]] if checking else (*METHODS[qc][1], "shared_prior"))
+    if not checking:
+        taken |= {"reject_above", "scale_prior"} if case.adaptive else {"reject_above"}
     if not checking and choices["shared_prior"]:
         taken.add("half_width")
     if not checking and qc == "flat" and is_correlated(variable, choices):
@@ -133,10 +137,20 @@ def _as_flag(variable: Variable, settings: Settings) -> str:
     return f"{','.join(fields)}={columns or ('' if variable.is_wind else fields[0])}".rstrip("=")
 
 
-def _values(settings: Settings, choices: Choices, *scopes: int) -> dict[str, Any]:
+def _values(case: Case, choices: Choices, *scopes: int) -> dict[str, Any]:
+    """The settings of these scopes. A and l are None where fitted, so that a repeat fits them."""
+    fitted = ("prior", "half_width") if _leaves_one_out(case) else ()
     return {
-        name: _plain(choices[name]) for name, key in settings.keys.items() if key.scope in scopes
+        name: None if name in fitted and not choices.states(name) else _plain(choices[name])
+        for name, key in case.settings.keys.items()
+        if key.scope in scopes
     }
+
+
+def _leaves_one_out(case: Case) -> bool:
+    if case.settings.command == "check":
+        return case.settings.run["method"] == "leave-one-out"
+    return case.adaptive
 
 
 def _changes(values: dict[str, Any], base: dict[str, Any]) -> dict[str, Any]:
@@ -149,4 +163,6 @@ def _plain(value: Any) -> Any:
         keys = (key if isinstance(key, str) else f"{key:g}" for key in value)
         entries = zip(keys, map(_plain, value.values()), strict=True)
         return {key: entry for key, entry in entries if entry not in ([], {})}
+    if isinstance(value, float):
+        return float(value)
     return list(value) if isinstance(value, tuple) else value

@@ -114,9 +114,8 @@ def _statistics(departures: Floats) -> dict[str, float | None]:
 def _consistency(columns: Columns) -> dict[str, float | None]:
     """The errors that Desroziers's relations diagnose, over those assumed."""
     used = {key: column[columns["status"] == "used"] for key, column in columns.items()}
-    before, after = (
-        (used["observed"] - used[k]) / used["sigma_o"] for k in ("background", "analysis")
-    )
+    corrected = used["observed"] - used.get("bias", 0)
+    before, after = ((corrected - used[k]) / used["sigma_o"] for k in ("background", "analysis"))
     ratios = desroziers_ratios(before, after, (used["sigma_b"] / used["sigma_o"]) ** 2)
     names = ("sigma_o_ratio", "sigma_b_ratio")
     return {k: v if np.isfinite(v) else None for k, v in zip(names, ratios, strict=True)}

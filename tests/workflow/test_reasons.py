@@ -1,0 +1,59 @@
+"""Which quality control a run chooses, and the reasons that it gives."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+import varqc
+from cases.formulas import great_circle, soar
+from cases.networks import SEVEN, twin
+from tests.support import steps
+from tests.support.small_files import run, table
+from varqc.settings import Settings
+
+GIVEN = {"sigma_b": 2, "sigma_o": 1, "length": 170}
+
+
+@pytest.mark.parametrize(
+    ("flags", "adaptive"),
+    [
+        ({}, True),
+        ({"sigma_b": 2, "length": 170, "reject_above": 0.5}, True),
+        (GIVEN, False),
+        (GIVEN | {"adaptive": True}, True),
+        ({"adaptive": False}, False),
+        ({"qc": "flat"}, False),
+        ({"prior": 0.01}, False),
+        ({"iterations": [30, 40]}, False),
+        ({"variables": {"x": {"half_width": 5}}}, False),
+    ],
+)
+def test_leave_one_out_is_the_default_only_where_the_user_has_left_it_open(flags, adaptive):
+    field, rows = twin(0, 100, 2).as_files()
+    assert steps.settled(field, [rows], Settings("x", None, flags)).adaptive == adaptive
+
+
+def test_each_row_has_what_the_accepted_others_predict():
+    rows, feedback = table(), run().feedback
+    lat, lon = rows.lat.to_numpy(), rows.lon.to_numpy()
+    S = 4 * soar(great_circle(lat[:, None], lon[:, None], lat, lon) / 300) + np.eye(5)
+    d = (feedback.observed - feedback.background).to_numpy()
+    for row in range(5):
+        others = np.setdiff1d(np.arange(4), row)
+        gain = np.linalg.solve(S[np.ix_(others, others)], S[others, row])
+        assert feedback.expected[row] - feedback.background[row] == pytest.approx(
+            gain @ d[others], abs=0.01
+        )
+        assert feedback.expected_sigma[row] ** 2 == pytest.approx(
+            5 - gain @ S[others, row], abs=0.01
+        )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("kind", "warned"), [("one-sided", 0), ("20% bad", 0), ("storms", 5)])
+def test_the_storm_warning_speaks_only_of_storms(kind, warned):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        for seed in range(20, 25):
+            varqc.analyse_dataset(*twin(seed, 600, **SEVEN[kind]).as_files(), variable="x", **GIVEN)
+    assert sum("storm" in str(one.message) for one in caught) == warned

@@ -1,0 +1,164 @@
+"""The stations' histories: used at one time, learnt from it, and handed on to the next."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from varqc._arrays import Floats, Integers
+from varqc._errors import InputError
+from varqc.checks import StationHistory
+from varqc.io import HISTORY_COLUMNS, HISTORY_FORMAT, iso, read_history
+from varqc.settings import Settings, with_flag
+from varqc.workflow._identity import lasting_names
+from varqc.workflow._model import Case, Variable
+
+_LEARNT = [field.name for field in dataclasses.fields(StationHistory)][1:]
+
+
+@dataclasses.dataclass(frozen=True)
+class Tracker:
+    """What the run knows of its stations so far.
+
+    Attributes:
+        table: The contents of station_history.csv; None if stations are not tracked.
+        source: The file that the run started from, if any.
+    """
+
+    table: pd.DataFrame | None
+    source: str | None = None
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def starting(cls, settings: Settings) -> Self:
+        """The tracker that the settings ask for."""
+        path, tracking = settings.run["station_history"], settings.run["track_stations"]
+        if path is not None and tracking is False:
+            raise InputError(
+                f"{with_flag('station_history')} is given, but {with_flag('track_stations')} is "
+                "false. Leave out one of them."
+            )
+        if path is None:
+            return cls(pd.DataFrame(columns=HISTORY_COLUMNS) if tracking else None)
+        table, warnings = read_history(path)
+        return cls(table, path, tuple(warnings))
+
+    def apply(self, case: Case) -> Case:
+        """The case with the columns ``bias`` and ``prior``, for the rows that take part."""
+        if self.table is None:
+            return case
+        variables, warnings = {}, [*case.warnings, *self.warnings]
+        for name, variable in case.variables.items():
+            index, usual = variable.taking_part, variable.setting("prior")
+            keys = _keys(_sites(variable, index))
+            bias, prior = np.full((2, *variable.rows.value.shape), np.nan)
+            for component, label in enumerate(variable.labels):
+                known = self._of(label, variable)
+                history = _as_history(known)
+                bias[index, component] = history.bias_of(keys)
+                # Until a variable has a history its prior is not settled, and may yet be fitted.
+                if len(known):
+                    own = history.prior_of(keys, usual[index])
+                    prior[index, component] = np.where(usual[index] > 0, own, 0)
+                warnings += self._doubts(case, label, known)
+            variables[name] = variable.with_rows(variable.rows.with_columns(bias=bias, prior=prior))
+        return case.replace(variables=variables, warnings=tuple(warnings))
+
+    def learnt_from(self, members: Sequence[Case]) -> Self:
+        """The tracker after one time. A report that several members judged counts once."""
+        sound = [case for case in members if not case.error]
+        if self.table is None or not sound:
+            return self
+        table = self.table
+        for name, variable in sound[0].variables.items():
+            for component, label in enumerate(variable.labels):
+                lessons = [_lessons(case.variables[name], component) for case in sound]
+                known = _updated(self._of(label, variable), pd.concat(lessons))
+                known = known.assign(variable=label, units=variable.units or "")
+                rest = table[table["variable"] != label]
+                table = pd.concat([part for part in (rest, known) if len(part)] or [table])
+        table = table.assign(varqc_format=HISTORY_FORMAT)[list(HISTORY_COLUMNS)]
+        table = table.astype(dict.fromkeys(HISTORY_COLUMNS[:4], str) | {"reports": int})
+        ordered = table.sort_values("variable", kind="stable", ignore_index=True)
+        return type(self)(ordered, warnings=self.warnings)
+
+    def _of(self, label: str, variable: Variable) -> pd.DataFrame:
+        """The history of one component, indexed by its stations' keys in order."""
+        assert self.table is not None
+        own = self.table[self.table["variable"] == label]
+        if (units := set(own["units"]) - {variable.units or ""}) and self.source:
+            raise InputError(
+                f"{self.source} has {label} in {units.pop() or 'no units'}, but this run has it in "
+                f"{variable.units or 'no units'}. Use a history of the same field, or start afresh."
+            )
+        return own.set_axis(_keys(own)).sort_index()
+
+    def _doubts(self, case: Case, label: str, known: pd.DataFrame) -> list[str]:
+        if self.source and not len(known):
+            return [f"{self.source} has no history of {label}, so its stations start afresh."]
+        if self.source and case.time is not None and (last := max(known["time"])) >= iso(case.time):
+            return [f"{self.source} goes up to {last}, so it may count this run's reports twice."]
+        return []
+
+
+def _sites(variable: Variable, index: Integers) -> pd.DataFrame:
+    rows = variable.rows[index]
+    level = np.nan if variable.axis is None else rows.level.round(2)
+    sites = {"station": lasting_names(rows), "level": level, "lat": rows.lat, "lon": rows.lon}
+    return pd.DataFrame(sites)
+
+
+def _keys(sites: pd.DataFrame) -> np.ndarray:
+    """One text for each station and level. A spreadsheet may have dropped a number's zeros."""
+    names = (name.lstrip("0") if name.isdecimal() else name for name in sites["station"])
+    return np.array(
+        [f"{name}\t{level:.2f}" for name, level in zip(names, sites["level"], strict=True)], str
+    )
+
+
+def _as_history(known: pd.DataFrame) -> StationHistory:
+    arrays = {name: known[name].to_numpy(float) for name in _LEARNT}
+    return StationHistory(known.index.to_numpy(str), **arrays)
+
+
+def _lessons(variable: Variable, component: int) -> pd.DataFrame:
+    """What one member found of each report that has a station to learn of."""
+    index = variable.taking_part
+    rows = variable.rows[index]
+
+    def column(name: str, otherwise: Floats) -> Floats:
+        own = rows.column(name)[:, component]
+        return np.where(np.isnan(own), otherwise, own)
+
+    sigma_o, usual = rows.columns["sigma_o"][:, component], variable.setting("prior")[index]
+    spread = np.hypot(sigma_o, np.nan_to_num(rows.columns["sigma_b"][:, component]))
+    lessons = _sites(variable, index).assign(
+        number=rows.number,
+        time=[iso(time) for time in rows.time],
+        residual=rows.value[:, component] - column("expected", rows.first_guess[:, component]),
+        expected_sigma=column("expected_sigma", spread),
+        sigma_o=sigma_o,
+        pge=column("pge", rows.status == "rejected"),
+        usual=usual if any(one.states("prior") for one in variable.by_type.values()) else np.nan,
+    )
+    return lessons[lessons["station"] != ""]
+
+
+def _updated(known: pd.DataFrame, lessons: pd.DataFrame) -> pd.DataFrame:
+    """The history of one component, with the place and the time of each station's last report."""
+    found = ["residual", "expected_sigma", "sigma_o", "pge"]
+    how = dict.fromkeys(lessons.columns.drop("number"), "first") | dict.fromkeys(found, "mean")
+    reports = lessons.groupby("number").agg(how).sort_values(["time", "lat", "lon", "residual"])
+    keys, usual = _keys(reports), reports["usual"].to_numpy()
+    history = _as_history(known).updated(
+        keys,
+        usual=None if np.isnan(usual).all() else usual,
+        **{name: reports[name].to_numpy() for name in found},
+    )
+    about = ["station", "level", "lat", "lon", "time"]
+    parts = [part for part in (known[about], reports[about].set_axis(keys)) if len(part)]
+    latest = pd.concat(parts or [known[about]])
+    latest = latest[~latest.index.duplicated(keep="last")].loc[history.stations]
+    return latest.assign(**{name: getattr(history, name) for name in _LEARNT})
