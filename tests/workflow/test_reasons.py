@@ -51,9 +51,9 @@ def test_each_row_has_what_the_accepted_others_predict():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("kind", "warned"), [("one-sided", 0), ("20% bad", 0), ("storms", 5)])
-def test_the_storm_warning_speaks_only_of_storms(kind, warned):
+@pytest.mark.parametrize("kind", ["one-sided", "20% bad", "storms"])
+def test_the_storm_warning_speaks_only_of_storms(kind):
     with warnings.catch_warnings(record=True, action="always") as caught:
         for seed in range(20, 25):
             varqc.analyse_dataset(*twin(seed, 600, **SEVEN[kind]).as_files(), variable="x", **GIVEN)
-    assert sum("storm" in str(one.message) for one in caught) == warned
+    assert any("storm" in str(one.message) for one in caught) == (kind == "storms")

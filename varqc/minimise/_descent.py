@@ -14,10 +14,13 @@ from varqc.minimise._preconditioner import Preconditioner
 from varqc.minimise._saddle import way_down
 from varqc.minimise._solver import Point, Solver, is_no_higher
 from varqc.minimise._status import Code
-from varqc.penalties import Penalty
+from varqc.penalties import Inflated, Penalty
 
 _PATIENCE = 5
 """A stage has stalled after this many steps in a row that are lost in the rounding of v."""
+
+_EASING = 2.0
+"""The factor on the errors of the sets that a stage eases in."""
 
 
 class Plan(NamedTuple):
@@ -30,6 +33,8 @@ class Plan(NamedTuple):
     first_guess: float | None = None
     """The limit of the first-guess check, in a Gaussian stage that makes one."""
     inflation: float = 1.0
+    eased: tuple[bool, ...] = ()
+    """Which sets begin with their errors inflated. Empty if none does."""
 
 
 class Descent(NamedTuple):
@@ -40,7 +45,7 @@ class Descent(NamedTuple):
     held: _first_guess.Held
     """The data that the first-guess check holds out. Empty where there is no check."""
     provisional: jax.Array
-    """Whether the check has yet to confirm them."""
+    """Whether the check has yet to confirm them, or the errors are still inflated."""
     record: jax.Array
     """An entry for each iteration. If the stage outruns it, the last row is the latest."""
     iteration: jax.Array
@@ -60,6 +65,8 @@ def begin(cost: Cost, M: Preconditioner, control: jax.Array, *, plan: Plan) -> D
     if plan.first_guess is not None:
         held = _first_guess.far_from_background(cost, plan.first_guess)
         cost = cost._with(_first_guess.holding_out(cost, held, plan.inflation))
+    if plan.eased:
+        cost = cost._with(_eased(cost._penalties, plan, _EASING, control))
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(plan.solver.start, cost, M, control))
     zero = jnp.zeros((), jnp.int32)
     return Descent(
@@ -67,7 +74,7 @@ def begin(cost: Cost, M: Preconditioner, control: jax.Array, *, plan: Plan) -> D
         memory=blank[1],
         penalties=cost._reviewed(cost._z(control)),
         held=held,
-        provisional=jnp.array(bool(held)),
+        provisional=jnp.array(bool(held or plan.eased)),
         record=jnp.zeros((plan.goal.rows, 4), control.dtype),
         iteration=zero,
         code=zero + Code.RUNNING,
@@ -103,6 +110,9 @@ def advance(
         at_rest = (d.code == Code.CONVERGED) | (d.code == Code.STALLED)
         if d.held:
             return only_if(at_rest & d.provisional, lambda d: _looked_again(cost, d, plan), d)
+        if plan.eased:
+            d = only_if(at_rest & d.provisional, lambda d: _in_earnest(d, plan), d)
+            at_rest &= d.code != Code.RUNNING
         return d if plan.convex else only_if(at_rest, lambda d: _off_saddle(cost, M, d, plan), d)
 
     def unfinished(d: Descent) -> jax.Array:
@@ -120,6 +130,28 @@ def _looked_again(cost: Cost, d: Descent, plan: Plan) -> Descent:
     d = d._replace(penalties=penalties._reviewed(cost._z(d.point.control)), held=held)
     d = d._replace(provisional=changed, afresh=changed, forget=changed)
     return _judged(cost, d._replace(code=jnp.full_like(d.code, Code.RUNNING)), plan.goal)
+
+
+def _eased(penalties: list[Penalty], plan: Plan, factor: float, like: jax.Array) -> list[Penalty]:
+    return [
+        Inflated(penalty, 1).replace(factor=jnp.asarray(factor, like.dtype)) if eased else penalty
+        for penalty, eased in zip(penalties, plan.eased, strict=True)
+    ]
+
+
+def own_penalties(d: Descent, plan: Plan) -> list[Penalty]:
+    """The stage's penalties with their decisions, and without any easing."""
+    pairs = zip(d.penalties, plan.eased or [False] * len(d.penalties), strict=True)
+    return [getattr(penalty, "penalty", penalty) if eased else penalty for penalty, eased in pairs]
+
+
+def _in_earnest(d: Descent, plan: Plan) -> Descent:
+    """Go on with the errors as they are."""
+    penalties, yes = _eased(own_penalties(d, plan), plan, 1, d.point.control), jnp.array(True)
+    code = jnp.full_like(d.code, Code.RUNNING)
+    return d._replace(
+        penalties=penalties, provisional=~yes, afresh=yes, forget=yes, code=code, idle=0 * d.idle
+    )
 
 
 def _off_saddle(cost: Cost, M: Preconditioner, d: Descent, plan: Plan) -> Descent:

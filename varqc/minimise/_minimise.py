@@ -1,7 +1,7 @@
 """Running the stages of a schedule, one after another."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -17,11 +17,11 @@ from varqc.minimise._implicit import differentiable, differentiable_record
 from varqc.minimise._lbfgs import LBFGS
 from varqc.minimise._optax import from_optax
 from varqc.minimise._preconditioner import Preconditioner, preconditioner
-from varqc.minimise._schedule import Schedule
+from varqc.minimise._schedule import Schedule, Stage
 from varqc.minimise._solver import Solver
 from varqc.minimise._stages import screened_penalties, stage_penalties
 from varqc.minimise._status import Code, Status
-from varqc.penalties import has_qc
+from varqc.penalties import Gaussian, has_qc
 
 Progress = Callable[[int, int], object]
 """Called with the iterations that are done or no longer needed, and the schedule's total."""
@@ -65,7 +65,7 @@ def minimise(
             state: Any = _search.begin(held, ends[-1], limit=stage.iterations)
             advance = functools.partial(_search.advance, held, M, plan=plan)
         else:
-            plan = _plan(cost, schedule, position)
+            plan = _plan(cost, schedule, position)._replace(eased=_eased(cost, stages, position))
             state = _descent.begin(held, M, control, plan=plan)
             advance = functools.partial(_descent.advance, held, M, plan=plan)
         if progress is not None:
@@ -79,7 +79,9 @@ def minimise(
         if progress is not None:
             control.block_until_ready()
             progress(done, total)
-        ends.append(state if stage.name == "search" else state._replace(memory=None))
+        if stage.name != "search":
+            state = state._replace(memory=None, penalties=_descent.own_penalties(state, plan))
+        ends.append(state)
 
     names = tuple(stage.name for stage in stages)
     status = _status(names, plan.solver.name, ends)
@@ -103,6 +105,22 @@ def _plan(cost: Cost, schedule: Schedule, position: int) -> _descent.Plan:
         first_guess=schedule.first_guess if stage.name == "gaussian" and leads_to_qc else None,
         inflation=stage.inflation,
     )
+
+
+def _eased(cost: Cost, stages: Sequence[Stage], position: int) -> tuple[bool, ...]:
+    """Which sets begin the stage at this position with inflated errors; empty if none does.
+
+    A Gaussian analysis spreads a gross error over the levels whose errors are correlated with it.
+    From there, VarQC at full strength often blames the wrong one.
+    """
+    if (
+        stages[position] != Stage("varqc")
+        or not position
+        or stages[position - 1].name != "gaussian"
+    ):
+        return ()
+    eased = tuple(has_qc(one) and type(one.gaussian()) is not Gaussian for one in cost._penalties)
+    return eased if any(eased) else ()
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
