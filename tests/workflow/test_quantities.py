@@ -209,6 +209,7 @@ def test_the_length_is_estimated_beside_a_field_of_sigma_b():
         ({"transform": "sqrt", "method": "corrections"}, "field's own units"),
         ({"lower": 5, "upper": 1}, "must be under upper"),
         ({"sigma_o_column": "eror"}, "Did you mean error"),
+        ({"sigma_o": "error"}, "give sigma_o_column"),
         ({"flag_column": "error"}, "Give flag_accept"),
         ({"sigma_b_field": "signed"}, "Leave out either"),
         ({"sigma_b_field": "signed", "sigma_b": None}, "negative or missing"),

@@ -123,6 +123,12 @@ def test_a_bias_is_found_and_does_not_lengthen_the_rest():
     assert estimate["length"] < 40
 
 
+def test_a_field_on_one_pressure_level_may_have_shapes(displaced):
+    background = hilly()[["t"]].expand_dims(pressure=[850.0])
+    background.pressure.attrs["units"] = "hPa"
+    assert "displacement" in kinds(found(background, displaced.assign(pressure=850)))
+
+
 def test_two_scales_are_told_apart():
     rng = np.random.default_rng(0)
     rows = stations(rng, 1000)

@@ -179,7 +179,8 @@ def spacing(sample: Sample) -> tuple[int, float]:
     """The number of places with data, and the usual distance from one to its fourth nearest."""
     from scipy.spatial import KDTree
 
-    places = np.unique(sample.place.round(1), axis=0)
+    tenths = np.rint(10 * sample.place).astype(np.int64)
+    places = tenths[np.unique(tenths @ [2**36, 2**18, 1], return_index=True)[1]] / 10
     if len(places) < 2:
         return len(places), 1.0
     some = places[:: 1 + len(places) // 1000]

@@ -42,6 +42,8 @@ class Candidates(NamedTuple):
     """The variance that the observation errors have in any case."""
     start: Floats
     """θ of the plain fit, for the signals and then the noises. It is 0 for what that lacks."""
+    most: Sequence[float]
+    """For each signal, the greatest θ that makes sense."""
     points: Floats
     """Coordinates in which the nearest data are likely to be the most correlated."""
 
@@ -129,7 +131,9 @@ def _leaps(candidates: Candidates, residuals: Floats, trusted: Flags) -> Floats:
         exposed = variance > 3 * variance[trusted].mean()
         lost = exposed & ~trusted
         if lost.sum() >= 3 and np.mean(~trusted[exposed]) > 3 * np.mean(~trusted[~exposed]):
-            leaps[number] = np.median(residuals[lost] ** 2 / variance[lost])
+            leaps[number] = min(
+                np.median(residuals[lost] ** 2 / variance[lost]), candidates.most[number]
+            )
     return leaps
 
 
@@ -143,7 +147,8 @@ def _bounds(candidates: Candidates, d: Floats, leaps: Floats) -> Floats:
     for number, signal in enumerate(candidates.signals):
         is_bias = signal.shape.length == math.inf and signal.patterns is None
         size = d.mean() ** 2 if is_bias else np.mean(d**2) / (signal.variance().mean() or np.inf)
-        least[number], most[number] = 0, max(size, candidates.start[number], 2 * leaps[number])
+        size = max(size, candidates.start[number], 2 * leaps[number])
+        least[number], most[number] = 0, min(size, candidates.most[number])
     return np.stack([least, most])
 
 

@@ -159,7 +159,7 @@ GROUPS = {
     "background errors": {
         "sigma_b": Key(
             VARIABLE,
-            _SIZE,
+            kind.with_hint(_SIZE, "To take it from a field, give sigma_b_field."),
             None,
             "X",
             "their size, in the field's units (default: estimated)",
@@ -210,7 +210,7 @@ GROUPS = {
     "observation errors": {
         "sigma_o": Key(
             TYPE,
-            _SIZE,
+            kind.with_hint(_SIZE, "To take it from a column, give sigma_o_column."),
             None,
             "X",
             "their size (default: radiosonde tables on levels, or else estimated)",

@@ -184,6 +184,19 @@ def word_or_number(words: Iterable[str], single: Kind) -> Kind:
     return Kind(checked, parsed)
 
 
+def with_hint(single: Kind, hint: str) -> Kind:
+    """A kind of number, with advice for one who gives a name instead."""
+
+    def checked(value: Any, name: str) -> Any:
+        try:
+            return single.checked(value, name)
+        except InputError as error:
+            is_name = isinstance(value, str) and value[:1].isalpha()
+            raise InputError(f"{error} {hint}" if is_name else str(error)) from None
+
+    return single._replace(checked=checked)
+
+
 def _labels(value: Any, name: str) -> tuple[str, ...]:
     some = value if isinstance(value, list | tuple) else [value]
     return texts([str(one) if isinstance(one, numbers.Real) else one for one in some], name)

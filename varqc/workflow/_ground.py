@@ -43,16 +43,26 @@ class StationGround:
     """What stands in for an unknown terrain: a weighted mean of the nearest stations' heights."""
 
     def __init__(self, grid: Grid | None, lat: Floats, lon: Floats, elevation: Floats) -> None:
-        _, first = np.unique(lat + 1j * lon, return_index=True)
+        self._places, first = np.unique(lat + 1j * lon, return_index=True)
         self._grid, self._elevation = grid, elevation[first]
         self._tree = nearest(unit_vectors(lat[first], lon[first]))
+        self._at_places = np.full(len(first), np.nan)  # filled in as they are asked for
 
     @functools.cached_property
     def values(self) -> Floats:
         assert self._grid is not None
-        return self.at(*self._grid._nodes()).reshape(self._grid.shape)
+        return self._mean(*self._grid._nodes()).reshape(self._grid.shape)
 
     def at(self, lat: Floats, lon: Floats) -> Floats:
+        place = np.searchsorted(self._places, lat + 1j * lon).clip(max=len(self._places) - 1)
+        is_station = self._places[place] == lat + 1j * lon
+        ground = np.where(is_station, self._at_places[place], np.nan)
+        new = np.isnan(ground)
+        ground[new] = self._mean(lat[new], lon[new])
+        self._at_places[place[is_station]] = ground[is_station]
+        return ground
+
+    def _mean(self, lat: Floats, lon: Floats) -> Floats:
         ranks = 1 + np.arange(min(_STATIONS + 1, len(self._elevation)))
         distance, index = self._tree.query(np.nan_to_num(unit_vectors(lat, lon)), ranks)
         # The farthest has no weight, so there is no step where another takes its place.

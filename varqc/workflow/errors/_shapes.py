@@ -57,7 +57,8 @@ def supported_shapes(data: Data, plain: PlainFit, bias: float, cell: float) -> F
     unknown = np.isnan(sample.sigma_o)
     groups = np.unique(sample.group[unknown])
     noises = [1.0 * (unknown & (sample.group == group)) for group in groups]
-    start = [plain.sigma_b**2, *[0.0] * len(shapes[1:])]
+    sigma_b = float(np.mean(plain.sigma_b))  # on one pressure level it comes as an array
+    start = [sigma_b**2, *[0.0] * len(shapes[1:])]
     start += [plain.sample_sigma_o[noise > 0][0] ** 2 for noise in noises]
     known = np.nan_to_num(sample.sigma_o) ** 2
     points = EARTH_RADIUS * view.place[0] / plain.length
@@ -66,11 +67,13 @@ def supported_shapes(data: Data, plain: PlainFit, bias: float, cell: float) -> F
         if variable.choices["height_representativeness"] is None and unknown.all():
             noises.append(variable.above_ground(rows) ** 2)
             start.append(0.0)
+    # A shift is linear only while it is short. On an even slope, a long one mimics any other error.
+    most = [s["length"] ** 2 if s["kind"] == "displacement" else math.inf for s in shapes]
     candidates = Candidates(
-        signals, np.reshape(noises, (-1, len(rows))), known, np.array(start), points
+        signals, np.reshape(noises, (-1, len(rows))), known, np.array(start), most, points
     )
     if (theta := fit_shapes(plain, candidates)) is None:
-        alone = [shapes[0] | {"sigma": plain.sigma_b, "length": plain.length}]
+        alone = [shapes[0] | {"sigma": sigma_b, "length": plain.length}]
         return (
             Found([*alone, shapes[1] | {"sigma": abs(bias)}], None, plain.sigma_o) if bias else None
         )
@@ -82,7 +85,7 @@ def supported_shapes(data: Data, plain: PlainFit, bias: float, cell: float) -> F
         if variance > 0
     ]
     if not any("length" in shape for shape in kept):
-        kept.append(shapes[0] | {"sigma": plain.sigma_b / 100})
+        kept.append(shapes[0] | {"sigma": sigma_b / 100})
     kernel = find_kernel(*correlation_shape(variable.choices))
     lost = sum(
         variance * signal.variance().mean() * unresolved(kernel, cell / signal.shape.length)

@@ -107,7 +107,7 @@ def _in_file(path: Path) -> tuple[xr.Dataset, xr.DataArray]:
     """A file's terrain and land, and zeros on their grid or else on that of its first field."""
     with open_background(path, "orog") as file:
         known = [named(file, name) for name in ("surface_altitude", "land_area_fraction")]
-        arrays = sorted(file.dataset.data_vars.values(), key=lambda array: -min(array.ndim, 2))
+        arrays = sorted(file.dataset.data_vars.values(), key=lambda a: (a.ndim < 2, a.ndim))
         names = [name for name in known if name] or [str(a.name) for a in arrays[:1] if a.ndim]
         if not names and {"lat", "lon"} <= file.dataset.sizes.keys():
             axes = file.dataset[["lat", "lon"]].load()
