@@ -2,7 +2,7 @@
 
 import jax
 
-from benchmarks import _adao, _batch, _grid, _gridpp, _marine, _profiles
+from benchmarks import _adao, _batch, _grid, _gridpp, _marine, _profiles, _retrievals
 from benchmarks._contest import row
 
 CASES = {
@@ -11,6 +11,7 @@ CASES = {
     "gridpp": (_gridpp.contest, ("gridpp", "titanlib")),
     "batch": (_batch.contest, ()),
     "batch-own-operators": (_batch.own_operators, ()),
+    "batch-retrievals": (_retrievals.contest, ()),
     "order-3": (_profiles.order_3, ()),
     "order-3-gemm": (_profiles.order_3_gemm, ()),
     "order-3-gaps": (_profiles.order_3_with_gaps, ()),

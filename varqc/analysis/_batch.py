@@ -17,10 +17,11 @@ from varqc.analysis._members import Members
 from varqc.analysis._posterior import of_batch
 from varqc.analysis._result import Result
 from varqc.cost import (
+    Cost,
     Covariances,
     ObservationSets,
 )
-from varqc.minimise import Code, Schedule, choose_solver
+from varqc.minimise import UNTIL_CONVERGED, Code, Schedule, choose_solver, suits_gauss_newton
 
 
 def analyse_batch(
@@ -53,8 +54,9 @@ def analyse_batch(
     """
     schedule = as_schedule(schedule, started=False)
     batch = Batch(background, covariance, observations, devices)
+    schedule = _for_members(schedule, batch.cost)
     # Under vmap the slowest line search sets every member's pace, which only a GPU can afford.
-    searches = choose_solver(batch.cost, schedule.solver).name == "lbfgs"
+    searches = choose_solver(batch.cost, schedule.solver).name != "conjugate"
     in_turn = batch.on_cpu and (searches or batch.has_large_members)
     whole, curved = batch.map(
         _Analysis(schedule),
@@ -68,6 +70,18 @@ def analyse_batch(
     _mark_failures(whole, batch)
     warn_if_far(whole.status)
     return replace(whole, posterior=of_batch(batch, whole)) if posterior else whole
+
+
+def _for_members(schedule: Schedule, cost: Cost) -> Schedule:
+    """With Gauss–Newton for "auto", if the members are small and curved and are to converge.
+
+    A count of iterations would mean something else with another solver.
+    """
+    converges = all(stage.iterations == UNTIL_CONVERGED for stage in schedule._stages())
+    free = schedule.solver == "auto" and converges and schedule.precondition
+    if free and not cost._is_linear() and suits_gauss_newton(cost):
+        return dataclasses.replace(schedule, solver="gauss-newton")
+    return schedule
 
 
 @dataclasses.dataclass(frozen=True)

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.sparse.linalg import cg
 
+from varqc._algebra import eigh
 from varqc._arrays import matmul
 from varqc.analysis._linearised import Linearised, Map
 
@@ -68,7 +69,7 @@ def factor_of(problem: Linearised) -> jax.Array | None:
 
 @jax.jit
 def _factor(problem: Linearised) -> jax.Array:
-    values, vectors = jnp.linalg.eigh(gram(problem).astype(float))
+    values, vectors = eigh(gram(problem).astype(float))
     root = jnp.sqrt(1 + (values if problem.cost.terms else values.clip(0)))
     divisor = root if len(root) == problem.cost.control_size else root * (1 + root)
     return matmul(vectors / divisor, vectors.T).astype(problem.control.dtype)

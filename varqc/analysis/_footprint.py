@@ -12,6 +12,8 @@ def working_bytes(cost: Cost, schedule: Schedule) -> int:
     """An estimate, from shapes alone."""
     states, controls, data = cost._sizes()
     copies = 12 if choose_solver(cost, schedule.solver).name == "conjugate" else 40
+    if schedule.solver == "gauss-newton":
+        copies += 3 * data
     inverses = sum(array.size for array in jax.tree.leaves(cost._penalties))
     basis = math.prod(basis_shape(cost)) if schedule.precondition else 0
     itemsize = jax.tree.leaves(cost.background)[0].dtype.itemsize

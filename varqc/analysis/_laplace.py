@@ -5,8 +5,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
-from jax.scipy.linalg import solve_triangular
 
+from varqc._algebra import InverseRoot, one_at_a_time
 from varqc._arrays import State, matmul
 from varqc._errors import InputError
 from varqc._pytree import Immutable
@@ -93,6 +93,11 @@ def posterior_bytes(cost: Cost, samples: int, matrices: bool) -> int:
     return int(jax.tree.leaves(cost.background)[0].dtype.itemsize * (work + 3 * samples * states))
 
 
+@one_at_a_time
+def _narrowed(U: jax.Array) -> jax.Array:
+    return jnp.linalg.qr(U.T, mode="r").T
+
+
 def _dense(problem: Linearised) -> tuple[jax.Array, dict[str, jax.Array], jax.Array]:
     """A square root of the covariance, the gain and the averaging kernel."""
     cost, increment = problem.cost, problem.increment(problem.control)
@@ -112,15 +117,14 @@ def _dense(problem: Linearised) -> tuple[jax.Array, dict[str, jax.Array], jax.Ar
     _, transposed = jax.vjp(problem.increment, cost._zero())
     U = problem.matrix(lambda unit: transposed(unit)[0], increment.size)
     if U.shape[1] > U.shape[0]:  # another root of the same B, with fewer columns
-        U = jnp.linalg.qr(U.T, mode="r").T
+        U = _narrowed(U)
 
-    A = matmul(H, U)
-    hessian = jnp.eye(U.shape[1], dtype=U.dtype) + matmul(A.T, A)
+    extra = None
     if cost.terms:
         slope = jax.grad(lambda x: sum(term(shaped(x)) for term in cost.terms))
         _, curved = jax.linearize(slope, ravel_pytree(cost.state(problem.control))[0])
-        hessian += matmul(U.T, matmul(problem.matrix(curved, increment.size), U))
-    root = solve_triangular(jnp.linalg.cholesky(hessian), U.T, lower=True).T
+        extra = matmul(U.T, matmul(problem.matrix(curved, increment.size), U))
+    root = InverseRoot.of(matmul(H, U), extra).after(U)
 
     response = matmul(root, matmul(H, root).T)
     _, per_value = jax.vjp(whitened, [jnp.zeros_like(one.values) for one in cost.observations])

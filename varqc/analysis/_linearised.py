@@ -8,9 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from varqc._arrays import matmul
 from varqc._pytree import Immutable
-from varqc.cost import Cost, Departures, Observations, couples_levels, error_precision
+from varqc.cost import Cost, Departures, weighted_root, whitened
 
 Map = Callable[[jax.Array], jax.Array]
 
@@ -21,24 +20,16 @@ class Linearised(Immutable):
     """J's Hessian as I + AᵀA + T, at the analysis.
 
     A = K ∂z/∂v, where KᵀK is the data's precision, and T is the Hessian of the extra terms.
-
-    A datum of weight w counts as if it had a further, independent error of variance (1 − w)/w in
-    units of σ². So an independent datum has precision w, and a rejected level of a correlated
-    report leaves the rest of the report as if it were missing.
     """
 
     def __init__(self, cost: Cost, control: jax.Array, weights: Mapping[str, Any]) -> None:
         self.cost, self.control = cost, jnp.asarray(control)
         self.size = sum(one.values.size for one in cost.observations)
-        self._roots = [_root(one, weights[str(one.name)]) for one in cost.observations]
+        self._roots = [weighted_root(one, weights[str(one.name)]) for one in cost.observations]
 
     def whitened(self, z: Departures) -> jax.Array:
         """K z, with the sets flattened and joined."""
-        parts = [
-            K * own.ravel() if K.ndim == 1 else matmul(K, own.reshape(*K.shape[:2], 1)).ravel()
-            for K, own in zip(self._roots, z, strict=True)
-        ]
-        return jnp.concatenate([self.control[:0], *parts])
+        return whitened(self._roots, z, self.control.dtype)
 
     def tangent(self) -> tuple[Departures, Callable[[jax.Array], Departures]]:
         """z at the analysis, and ∂z/∂v."""
@@ -91,18 +82,3 @@ class Linearised(Immutable):
         if (batch := self.batch_size(size)) >= size:
             return jax.vmap(image)(jnp.arange(size))
         return jax.lax.map(image, jnp.arange(size), batch_size=batch)
-
-
-@jax.jit
-def _root(one: Observations, weight: jax.Array) -> jax.Array:
-    """K: one number for each independent datum, or else (reports, levels, levels)."""
-    share = weight.astype(one.values.dtype)
-    kept = jnp.where(share <= 0, 0, jnp.sqrt(jnp.where(share <= 0, 1, share)))
-    if not one.values.size or not couples_levels(one):
-        return kept.ravel()
-    correlation = jnp.linalg.inv(error_precision(one).astype(float))
-    kept = kept.reshape(*correlation.shape[:2], 1)
-    identity = jnp.eye(kept.shape[1])
-    factor = jnp.linalg.cholesky(kept * (correlation - identity) * kept.mT + identity)
-    root = jax.scipy.linalg.solve_triangular(factor, kept * identity, lower=True)
-    return root.astype(one.values.dtype)

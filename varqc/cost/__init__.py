@@ -1,6 +1,6 @@
 """The cost function J = J_b + Σ J_o, and the observations that go into it."""
 
-from varqc.cost._correlation import couples_levels, error_precision
+from varqc.cost._correlation import couples_levels, error_precision, weighted_root, whitened
 from varqc.cost._cost import Cost, Departures
 from varqc.cost._inputs import ObservationSets, Part, as_named_parts, as_named_sets, as_state
 from varqc.cost._observations import Observations
@@ -35,4 +35,6 @@ __all__ = [
     "recorded_sets",
     "require_one_order",
     "shapes_of",
+    "weighted_root",
+    "whitened",
 ]

@@ -1,8 +1,12 @@
-"""The correlations of a set's good errors, found from its penalty alone."""
+"""The precision of a set's good errors, found from its penalty alone."""
+
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 
+from varqc._algebra import whitening
+from varqc._arrays import matmul
 from varqc.cost._observations import Observations
 
 
@@ -26,3 +30,32 @@ def error_precision(one: Observations) -> jax.Array:
     return jnp.where(
         missing_row | missing_row.mT, units, columns(units).reshape(-1, levels, levels)
     )
+
+
+@jax.jit
+def weighted_root(one: Observations, weight: jax.Array) -> jax.Array:
+    """K, where KᵀK is the precision of z: by datum, or else (reports, levels, levels).
+
+    A datum of weight w counts as if it had a further, independent error of variance (1 − w)/w in
+    units of σ². So an independent datum has precision w, and a rejected level of a correlated
+    report leaves the rest of the report as if it were missing.
+    """
+    share = weight.astype(one.values.dtype)
+    kept = jnp.where(share <= 0, 0, jnp.sqrt(jnp.where(share <= 0, 1, share)))
+    if not one.values.size or not couples_levels(one):
+        return kept.ravel()
+    half = whitening(error_precision(one).astype(float))
+    correlation = matmul(half.mT, half)
+    kept = kept.reshape(*correlation.shape[:2], 1)
+    identity = jnp.eye(kept.shape[1])
+    root = whitening(kept * (correlation - identity) * kept.mT + identity) * kept.mT
+    return root.astype(one.values.dtype)
+
+
+def whitened(roots: list[jax.Array], z: list[jax.Array], dtype: Any) -> jax.Array:
+    """K z, with the sets flattened and joined."""
+    parts = [
+        K * own.ravel() if K.ndim == 1 else matmul(K, own.reshape(*K.shape[:2], 1)).ravel()
+        for K, own in zip(roots, z, strict=True)
+    ]
+    return jnp.concatenate([jnp.zeros(0, dtype), *parts])

@@ -1,6 +1,7 @@
 """The schedule, the solvers, and the record of how they fared."""
 
 from varqc._names import UNTIL_CONVERGED
+from varqc.minimise._gauss_newton import suits_gauss_newton
 from varqc.minimise._goal import PRACTICAL
 from varqc.minimise._hessian import solve_hessian
 from varqc.minimise._history import History
@@ -25,4 +26,5 @@ __all__ = [
     "is_stationary",
     "minimise",
     "solve_hessian",
+    "suits_gauss_newton",
 ]

@@ -156,7 +156,8 @@ def _in_earnest(d: Descent, plan: Plan) -> Descent:
 
 def _off_saddle(cost: Cost, M: Preconditioner, d: Descent, plan: Plan) -> Descent:
     """If the stage has come to rest on a saddle or a maximum, take one step down and go on."""
-    control, saddle = way_down(cost._with(d.penalties), M, d.point.control)
+    metric = plan.solver.metric(M, d.memory)
+    control, saddle = way_down(cost._with(d.penalties), metric, d.point.control)
     goes = saddle & (d.iteration < plan.goal.limit)
     code = jnp.select([goes, saddle], [Code.RUNNING, Code.SADDLE], d.code)
     return d._replace(

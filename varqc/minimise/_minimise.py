@@ -11,6 +11,7 @@ from varqc._errors import InputError
 from varqc.cost import Cost
 from varqc.minimise import _descent, _search
 from varqc.minimise._conjugate import CONJUGATE
+from varqc.minimise._gauss_newton import GAUSS_NEWTON
 from varqc.minimise._goal import ROUGH, goal, is_within
 from varqc.minimise._history import History
 from varqc.minimise._implicit import differentiable, differentiable_record
@@ -137,6 +138,8 @@ def choose_solver(cost: Cost, name: Any) -> Solver:
     """The solver that a schedule names, or that runs its optax optimiser."""
     if not isinstance(name, str):
         return from_optax(name)
+    if name == "gauss-newton":
+        return GAUSS_NEWTON
     if name == "conjugate" and cost.terms:
         raise InputError(
             f"The conjugate solver cannot take the term {cost.terms[0].name!r}. Use solver='lbfgs'."

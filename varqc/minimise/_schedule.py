@@ -10,7 +10,7 @@ from varqc._arrays import positive_scalar
 from varqc._errors import InputError
 from varqc._names import FIRST_GUESS, UNTIL_CONVERGED
 
-SOLVERS = ("auto", "conjugate", "lbfgs")
+SOLVERS = ("auto", "conjugate", "lbfgs", "gauss-newton")
 
 _OPTIONS = {
     "gaussian": ("inflation",),
@@ -78,8 +78,9 @@ class Schedule:
         gaussian: The most iterations without quality control. 0 starts VarQC at the background.
         varqc: The most iterations with it. 0 gives plain 3D-Var, in which nothing is rejected.
         stages: Any other list of stages, in place of those two.
-        solver: ``"conjugate"``, which needs linear operators; ``"lbfgs"``; ``"auto"``, which
-            takes the first where it can; or any optax optimiser, such as ``optax.adam(0.05)``.
+        solver: ``"conjugate"``, which needs linear operators; ``"lbfgs"``; ``"gauss-newton"``,
+            for few data or few controls; ``"auto"``, which takes the first where it can;
+            or any optax optimiser, such as ``optax.adam(0.05)``.
         tolerance: A stage has converged when |∇J| ≤ tolerance × (1 + |v|). Where the count is
             given the default is ε^(2/3): 4e-11 in float64 and 2e-5 in float32. Where it is not,
             a large problem stops sooner, once the analysis no longer changes in practice.

@@ -41,6 +41,8 @@ class Solver(NamedTuple):
     """The memory to go on with after J has changed a little. By default nothing is kept."""
     descends: bool = True
     """Whether its steps must lower J. An optimiser with momentum may go uphill on its way."""
+    metric: Callable[[Preconditioner, Any], Any] = lambda M, memory: M
+    """What best preconditions the Hessian, given the solver's memory. It has a ``solve``."""
 
 
 def is_no_higher(new: jax.Array, old: jax.Array) -> jax.Array:

@@ -39,7 +39,8 @@ class Status(Immutable):
 
     Attributes:
         stages: The names of the stages.
-        solver: ``"conjugate"``, ``"lbfgs"`` or ``"optax"``; ``"user"`` for ``Result.from_control``.
+        solver: ``"conjugate"``, ``"lbfgs"``, ``"gauss-newton"`` or ``"optax"``; or ``"user"``,
+            for ``Result.from_control``.
         code: For each stage, 0 converged; 1 iteration limit; 2 stalled, which means that
             rounding stops further progress; 3 line search failed; 4 non-finite; 5 saddle, where
             the last iteration allowed ended on a saddle or a maximum.

@@ -7,10 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from varqc._arrays import first_index, floats, is_traced, require, require_broadcast
+from varqc._algebra import whitening
+from varqc._arrays import first_index, floats, is_traced, matmul, require, require_broadcast
 from varqc._errors import InputError
 from varqc._pytree import replace
 from varqc.penalties._penalty import Gaussian, split_missing
+
+_FEW_LEVELS = 100
+"""Beyond this a matrix is large enough to be worth a call to LAPACK."""
 
 
 class Inverse(NamedTuple):
@@ -73,6 +77,10 @@ def _invert(correlation: jax.Array, present: jax.Array) -> Inverse:
     """Invert by sweeping one level at a time, which runs across all the small matrices at once."""
     identity = jnp.eye(present.shape[-1], dtype=bool)
     matrix = jnp.where(present[..., None] & present[..., None, :], correlation, identity)
+    if len(identity) > _FEW_LEVELS:
+        half = whitening(matrix)
+        log_det = -2 * jnp.log(half.diagonal(axis1=-2, axis2=-1)).sum(axis=-1)
+        return Inverse(matmul(half.mT, half), log_det)
 
     def sweep(matrix: jax.Array, level: jax.Array) -> tuple[jax.Array, jax.Array]:
         here, row = identity[level], matrix[..., level, :]

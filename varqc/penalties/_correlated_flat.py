@@ -18,6 +18,7 @@ from varqc.penalties._gross import USUAL_HALF_WIDTH, USUAL_PRIOR, FlatGrossError
 from varqc.penalties._markov import MarkovFlat, markov_position
 from varqc.penalties._orders import Method, Reports, Source, common, of_all, of_some, stored
 from varqc.penalties._penalty import split_missing
+from varqc.penalties._searched import SearchedFlat
 from varqc.penalties._subsets import require_few_terms
 
 ESCALATION_PGE = 0.05
@@ -41,9 +42,11 @@ class CorrelatedFlat(FlatGrossErrors):
         half_width: l, half the width of the flat density in units of σ.
         order: An integer; ``"exact"`` for all 2ⁿ terms; or ``"operational"`` for order 1, then
             order 3 for reports that look doubtful. In an analysis that choice is made between
-            iterations, and a report that has gone to order 3 stays there.
+            iterations, and a report that has gone to order 3 stays there. Or ``"search"``, which
+            finds each report's likeliest rejections, however many, and sums the terms around them.
 
     With ``"exact"``, a long report whose C_ij is exp(−|x_i − x_j|) gives a MarkovFlat instead.
+    ``"search"`` too gives a penalty of another class.
     """
 
     def __new__(
@@ -54,6 +57,8 @@ class CorrelatedFlat(FlatGrossErrors):
         half_width: ArrayLike = USUAL_HALF_WIDTH,
         order: int | str = "operational",
     ) -> Any:
+        if isinstance(order, str) and order == "search":
+            return SearchedFlat(correlation, prior=prior, half_width=half_width)
         if isinstance(order, str) and order == "exact":
             matrix = checked_square(correlation)
             if matrix.shape[-1] > _FEW_LEVELS and (x := markov_position(matrix)) is not None:
@@ -191,5 +196,6 @@ def checked_order(order: object) -> int | str:
     if isinstance(order, int | np.integer) and not isinstance(order, bool) and order >= 0:
         return int(order)
     raise InputError(
-        f"order is {order!r}, but must be 'operational', 'exact' or a whole number from 0."
+        f"order is {order!r}, but must be 'search', 'operational', 'exact' or a whole number "
+        "from 0."
     )

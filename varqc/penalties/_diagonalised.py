@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
+from varqc._algebra import eigh
 from varqc._arrays import floats, is_positive, require
 from varqc._pytree import replace
 from varqc.penalties._correlated import CorrelatedGaussian
@@ -101,7 +102,7 @@ def _decompose(correlation: jax.Array, sigma: jax.Array) -> Modes:
     # A missing level gets a variance of its own that is above every real eigenvalue.
     spare = (1 + (sigma**2).sum(axis=-1, keepdims=True)) * (2 + jnp.arange(levels) / levels)
     apart = jnp.where(present, 0, spare).astype(sigma.dtype)[..., None] * jnp.eye(levels, dtype=int)
-    values, vectors = jnp.linalg.eigh(correlation * sigma[..., None] * sigma[..., None, :] + apart)
+    values, vectors = eigh(correlation * sigma[..., None] * sigma[..., None, :] + apart)
     # An asymmetric penalty needs each mode's sign settled.
     lean = (vectors * jnp.cumsum(present, axis=-1)[..., None]).sum(axis=-2, keepdims=True)
     vectors = jnp.where(lean < 0, -vectors, vectors)

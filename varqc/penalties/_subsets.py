@@ -34,7 +34,7 @@ def require_few_terms(levels: int, order: int) -> None:
         asked = f"2^{levels}" if order >= levels else f"{count_terms(levels, order):,}"
         raise InputError(
             f"Order {order} for {levels} levels needs {asked} terms per report, over the limit of "
-            f"2^20 (all the terms of 20 levels). Use order {highest} or lower, thin the levels, "
+            f"2^20 (all the terms of 20 levels). Use order {highest} or lower, or order 'search', "
             "or use MarkovFlat, which is exact for exponential correlations."
         )
 

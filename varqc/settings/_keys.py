@@ -299,7 +299,7 @@ GROUPS = {
             TYPE,
             kind.ORDER,
             "operational",
-            "operational|exact|N",
+            "operational|search|exact|N",
             "flat: how many levels of a profile may be wrong singly",
         ),
         "scale": Key(

@@ -123,8 +123,10 @@ def _is_count(value: Any) -> bool:
 def _order(value: Any, name: str) -> int | str:
     if _is_count(value):
         return int(value)
-    if value not in ("operational", "exact"):
-        raise InputError(f"{name} is {value!r:.60}. Give operational, exact or a whole number.")
+    if value not in ("operational", "exact", "search"):
+        raise InputError(
+            f"{name} is {value!r:.60}. Give search, operational, exact or a whole number."
+        )
     return str(value)
 
 

@@ -1,0 +1,91 @@
+"""Dense algebra on small matrices, of which a batch has thousands."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from varqc._arrays import matmul
+
+_UNTHREADED, _LARGE = 31, 128
+"""OpenBLAS shares a triangular solve of over 31 rows among threads, for which it can wait a hundred
+times as long as the solve takes. Up to 128 rows it is therefore done in blocks."""
+
+
+def one_at_a_time(function: Callable[[jax.Array], Any]) -> Callable[[jax.Array], Any]:
+    """A function of one matrix that calls LAPACK, made safe for a stack or for ``jax.vmap``.
+
+    On a processor, jaxlib 0.10 shares a stack of matrices among its threads and blocks one of them
+    to wait. Two such calls at once on two cores then wait for each other for ever.
+    """
+    single = jax.custom_batching.custom_vmap(function)
+
+    @single.def_vmap
+    def stacked(size: int, batched: Any, stack: jax.Array) -> tuple[Any, Any]:
+        results = jax.lax.platform_dependent(
+            stack, cpu=lambda own: jax.lax.map(single, own), default=jax.vmap(function)
+        )
+        return results, jax.tree.map(lambda _: True, results)
+
+    differentiable = jax.custom_jvp(lambda matrix: single(matrix))
+    differentiable.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
+
+    def of_any(matrices: jax.Array) -> Any:
+        return differentiable(matrices) if matrices.ndim == 2 else jax.vmap(of_any)(matrices)
+
+    return of_any
+
+
+eigh = one_at_a_time(lambda matrix: tuple(jnp.linalg.eigh(matrix)))
+
+
+@one_at_a_time
+def whitening(matrix: jax.Array) -> jax.Array:
+    """L⁻¹, where L Lᵀ is this positive definite matrix and L is lower triangular."""
+    return _lower_inverse(jnp.linalg.cholesky(matrix))
+
+
+@one_at_a_time
+def _woodbury_factor(matrix: jax.Array) -> jax.Array:
+    L = jnp.linalg.cholesky(matrix)
+    return matmul(_lower_inverse(L).T, _lower_inverse(L + jnp.eye(len(L), dtype=L.dtype)))
+
+
+def _lower_inverse(L: jax.Array) -> jax.Array:
+    """The inverse of a lower triangular matrix."""
+    if not _UNTHREADED < len(L) <= _LARGE:
+        return jax.scipy.linalg.solve_triangular(L, jnp.eye(len(L), dtype=L.dtype), lower=True)
+    half = len(L) // 2
+    top, bottom = _lower_inverse(L[:half, :half]), _lower_inverse(L[half:, half:])
+    corner = -matmul(bottom, matmul(L[half:, :half], top))
+    return jnp.block([[top, jnp.zeros_like(corner.T)], [corner, bottom]])
+
+
+class InverseRoot(NamedTuple):
+    """S, where S Sᵀ = (I + AᵀA + T)⁻¹.
+
+    It is ``factor`` itself. But where A has fewer rows than columns and there is no T, it is
+    I − Aᵀ factor A, with factor = L⁻ᵀ (L + I)⁻¹ and L Lᵀ = I + AAᵀ.
+    """
+
+    A: jax.Array | None
+    factor: jax.Array
+
+    @classmethod
+    def of(cls, A: jax.Array, T: jax.Array | None = None) -> "InverseRoot":
+        rows, columns = A.shape
+        if T is not None or rows >= columns:
+            hessian = jnp.eye(columns, dtype=A.dtype) + matmul(A.T, A) + (0 if T is None else T)
+            return cls(None, whitening(hessian).T)
+        return cls(A, _woodbury_factor(jnp.eye(rows, dtype=A.dtype) + matmul(A, A.T)))
+
+    def after(self, rows: jax.Array) -> jax.Array:
+        """rows × S."""
+        if self.A is None:
+            return matmul(rows, self.factor)
+        return rows - matmul(matmul(matmul(rows, self.A.T), self.factor), self.A)
+
+    def solve(self, vector: jax.Array) -> jax.Array:
+        """S Sᵀ × vector."""
+        return self._replace(factor=self.factor.T).after(self.after(vector))
