@@ -78,7 +78,7 @@ if TYPE_CHECKING:
         Tolerant,
         WholeReportFlat,
     )
-    from varqc.workflow import CheckResult, DatasetResult, analyse_dataset, check_dataset
+    from varqc.workflow import CheckResult, DatasetResult, analyse_dataset, check_dataset, grid_of
 
 __all__ = [
     "BalancedCovariance",
@@ -150,6 +150,7 @@ __all__ = [
     "check_dataset",
     "checks",
     "diagnostics",
+    "grid_of",
     "posterior",
     "radiosonde",
     "reference",

@@ -1,6 +1,7 @@
 """The optional dependencies."""
 
 import importlib.util
+from typing import Any
 
 from varqc._errors import InputError
 
@@ -28,3 +29,10 @@ def require_format(kind: str, path: object) -> None:
 def require_files() -> None:
     if missing := missing_for_files():
         raise InputError(f"Files and labelled data need {missing[0]}: pip install 'varqc[files]'")
+
+
+def extra(name: str) -> Any:
+    """A module of the ``files`` extra, for a layer that must not need it until it is asked to."""
+    if importlib.util.find_spec(name) is None:
+        raise InputError(f"This needs {name}: pip install 'varqc[files]'")
+    return importlib.import_module(name)

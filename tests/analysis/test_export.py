@@ -77,6 +77,19 @@ def many_profiles_in_a_tall_domain():
     return varqc.analyse, np.zeros(grid.shape), tall, sets
 
 
+def a_search_by_gauss_newton():
+    sets = varqc.Observations(
+        np.ones(15), 1, jnp.exp, penalty=varqc.CorrelatedFlat(C15, order="search")
+    )
+    schedule = Schedule(gaussian=0, solver="gauss-newton")
+    return (
+        (lambda *a: varqc.analyse(*a, schedule=schedule)),
+        np.zeros(15),
+        varqc.DenseCovariance(C15),
+        sets,
+    )
+
+
 def posteriors():
     def run(*problem):
         result = varqc.analyse(*problem, schedule=Schedule(varqc=0), posterior=True)
@@ -104,6 +117,7 @@ def a_chunk_of_a_batch():
         lbfgs_with_balance_and_its_derivative,
         composed_covariances,
         many_profiles_in_a_tall_domain,
+        a_search_by_gauss_newton,
         posteriors,
         a_chunk_of_a_batch,
     ],

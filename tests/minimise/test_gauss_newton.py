@@ -40,12 +40,12 @@ def test_more_data_than_controls_with_a_gross_error():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("dtype", [np.float64, np.float32])
-def test_a_whole_step_that_leaves_the_operators_domain(dtype):
-    y, background = np.array([-6.0, 3.0, -2.0]), np.ones(3, dtype)
+def test_a_whole_step_that_leaves_the_operators_domain():
+    y, background = np.array([-3.0, 3.0, -2.0]), np.ones(3, np.float32)
     sets = varqc.Observations(y, 0.1, jnp.log, penalty=varqc.Gaussian())
     result = varqc.analyse(background, 25 * np.eye(3), sets, schedule=SCHEDULE)
     assert result.status.near_minimum
+    assert result.status.iterations.sum() < 200  # in float32 it must notice that it has stalled
     for x, own in zip(result.state, y, strict=True):
 
         def slope(x, own=own):

@@ -63,6 +63,7 @@ def test_it_conforms_where_it_must_choose_its_terms():
     check_penalty(searched(C), shape=(4, 14), without=without, varied=searched(C, prior=0.03))
 
 
+@pytest.mark.slow
 def test_an_analysis_of_many_channels_with_many_bad():
     C, random = correlation("smooth", 150), np.random.default_rng(0)
     errors, bad = departures(C, 3, 9)

@@ -200,7 +200,7 @@ def test_profiles_are_named(names, stations, key):
         (lambda _: report.plot_map(upper_air(), level=-1), "level"),
         (lambda _: report.plot_profiles(surface()), "no pressure levels"),
         (lambda _: report.plot_profiles(upper_air(), stations=["Z"]), "'Z' has no profile"),
-        (report.plot_map, "analyse_dataset, not a Result"),
+        (report.plot_map, "grid= and observations="),
         (lambda result: report.plot_departures(result, "synop"), "one of set0"),
     ],
 )

@@ -33,7 +33,6 @@ PENALTIES = {
     "JointFlat": lambda p, s: varqc.JointFlat(prior=s * p / 1e4, half_width=5 * s),
     "CorrelatedGaussian": lambda p, s: varqc.CorrelatedGaussian(correlation(s * p)),
     "CorrelatedFlat": lambda p, s: varqc.CorrelatedFlat(correlation(s * p), prior=s * p / 1e5),
-    "search": lambda p, s: varqc.CorrelatedFlat(correlation(s * p), prior=s / 99, order="search"),
     "GaussianMixture": lambda p, s: varqc.GaussianMixture(prior=s * p / 1e4, scale=3 * s),
     "Huber": lambda p, s: varqc.Huber(left=s * p / 500, right=2 * s),
     "Hyperbola": lambda p, s: varqc.Hyperbola(k=s * p / 300),

@@ -12,6 +12,7 @@ from varqc.analysis._draws import (
     in_data,
     in_state,
     mean_square,
+    state_variance,
 )
 from varqc.analysis._laplace import Posterior
 from varqc.analysis._linearised import Linearised
@@ -42,4 +43,5 @@ __all__ = [
     "posterior",
     "require_matches",
     "require_result",
+    "state_variance",
 ]

@@ -19,6 +19,7 @@ from varqc.analysis._linearised import Linearised, Map
 FACTORISED = 3000
 """With no more data, or no more controls, than this, the Hessian is factorised."""
 _EXACT = 10_000
+_CHEAP_DRAWS, _COSTLY_DRAWS = 2000, 200
 _ACCURACY = 3e-3
 
 UNSOLVED = (
@@ -141,3 +142,12 @@ def mean_square(
     indices = jnp.arange(-(-count // batch) * batch).reshape(-1, batch)
     blank = jnp.zeros_like(jax.eval_shape(seen, problem.control))
     return jax.lax.scan(add, blank, indices)[0] / (1 if exact else count)
+
+
+def state_variance(
+    problem: Linearised, factor: jax.Array | None, key: jax.Array
+) -> tuple[jax.Array, int]:
+    """Of the flattened increment, and how many draws estimated it; 0 if it is exact."""
+    count = default_count(problem, _COSTLY_DRAWS if factor is None else _CHEAP_DRAWS)
+    variance = mean_square(problem, factor, in_state, count, key)
+    return variance, count if count < probe_length(problem, factor) else 0

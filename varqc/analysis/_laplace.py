@@ -12,18 +12,15 @@ from varqc._errors import InputError
 from varqc._pytree import Immutable
 from varqc.analysis._draws import (
     FACTORISED,
-    default_count,
     drawing,
     factor_of,
-    in_state,
-    mean_square,
     probe_length,
+    state_variance,
 )
 from varqc.analysis._linearised import Linearised
 from varqc.cost import Cost
 
 _MOST_STATES, _MOST_NUMBERS = 2048, 2**25
-_CHEAP_DRAWS, _COSTLY_DRAWS = 2000, 200
 
 
 class Posterior(Immutable):
@@ -146,6 +143,4 @@ def _sampled(problem: Linearised, samples: int, key: jax.Array) -> tuple[Any, ja
         errors = jax.lax.map(error, keys[1:], batch_size=problem.batch_size(samples))
     if factor is None and samples:
         return errors, jnp.square(errors).mean(axis=0), samples
-    count = default_count(problem, _COSTLY_DRAWS if factor is None else _CHEAP_DRAWS)
-    variance = mean_square(problem, factor, in_state, count, keys[0])
-    return errors, variance, count if count < length else 0
+    return errors, *state_variance(problem, factor, keys[0])

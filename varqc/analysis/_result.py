@@ -1,15 +1,20 @@
 """What an analysis returns."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from varqc._arrays import State, floats, require
+from varqc._arrays import State, floats, is_traced, require
 from varqc._errors import InputError
 from varqc._pytree import Immutable, replace
+from varqc.analysis._display import as_html, as_text
+from varqc.analysis._labelled import as_dataframe, as_dataset
 from varqc.analysis._laplace import Posterior
 from varqc.cost import Cost, Observations
+from varqc.grids import Grid
 from varqc.minimise import PRACTICAL, History, Minimum, Schedule, Stage, Status, minimise
 from varqc.penalties import Penalty, has_qc, verdict
 
@@ -24,6 +29,7 @@ class Feedback(Immutable):
         rejected: ``pge > reject_above``, or ``weight < 1 − reject_above`` where there is no PGE;
             False if missing.
         cost: This set's J_o.
+        passive: Whether it was only monitored.
 
     A passive set has its departures and its PGE, but no weight, no rejections and no cost.
     """
@@ -44,11 +50,14 @@ class Feedback(Immutable):
         self.pge = pge
         self.weight = active * weight
         self.rejected = active & rejected
+        self.passive = not active
         self.cost = active * penalty.cost(z).sum()
 
 
 class Result(Immutable):
     """An analysis. It is a pytree, so it can be returned from ``jax.jit`` and ``jax.vmap``.
+
+    It prints as its convergence, its J, and the counts of each set.
 
     Attributes:
         state: The analysis, shaped like the background.
@@ -87,6 +96,33 @@ class Result(Immutable):
         vector = jnp.asarray(floats(control, "control"), cost._zero().dtype)
         require(vector, np.isfinite, "control", "finite")
         return _at_control(cost, vector)
+
+    def __repr__(self) -> str:
+        return as_text(self) if self._is_known() else super().__repr__()
+
+    def _repr_html_(self) -> str | None:
+        return as_html(self) if self._is_known() else None
+
+    def _is_known(self) -> bool:
+        """False inside ``jax.jit``, and after a ``jax.tree.map`` to anything but arrays."""
+        leaves = jax.tree.leaves(self)
+        arrays = all(isinstance(leaf, jax.Array | np.ndarray | np.generic) for leaf in leaves)
+        return arrays and not is_traced(leaves) and np.ndim(self.status.code) > 0
+
+    def to_dataframe(self) -> Any:
+        """The feedback as a pandas DataFrame, with a row for each datum, missing ones too.
+
+        Its ``member`` (in a batch), ``set``, ``report`` and ``level`` say which datum that is.
+        """
+        return as_dataframe(self)
+
+    def to_xarray(self, grid: Grid | None = None) -> Any:
+        """The fields as an xarray Dataset, with the dimensions and coordinates of ``grid``.
+
+        Each key of the state, or else ``state``, has its ``NAME`` and ``NAME_increment``, and with
+        a posterior its ``NAME_error``. ``cost`` and ``converged`` describe each analysis.
+        """
+        return as_dataset(self, grid)
 
     def member(self, index: int) -> "Result":
         """One member of a batch."""

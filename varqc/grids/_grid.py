@@ -2,7 +2,7 @@
 
 import abc
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -107,6 +107,14 @@ class Grid(abc.ABC):
         north, east = _broadcast({"lat": lat, "lon": lon})
         with np.errstate(invalid="ignore"):
             return np.where(np.isfinite(north + east), self._north_angle(north, east), np.nan)
+
+    def _with_names(self, names: Sequence[Hashable]) -> Self:
+        """This grid, knowing what a labelled field calls its last axes."""
+        grid, axes = copy.copy(self), self._dimensions.axes
+        given = [None] * (len(axes) - len(names)) + list(names)
+        named = tuple(axis._replace(name=name) for axis, name in zip(axes, given, strict=True))
+        grid._dimensions = self._dimensions._replace(axes=named)
+        return grid
 
     def _north_angle(self, lat: Floats, lon: Floats) -> Floats:
         return np.zeros(lat.shape)

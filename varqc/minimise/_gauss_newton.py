@@ -39,6 +39,8 @@ class _Secants(NamedTuple):
     share: jax.Array
     """How much of the next step to take."""
     age: jax.Array
+    envelope: jax.Array
+    """A bound on the recent |∇J|, which shrinks at each step."""
 
 
 class _Memory(NamedTuple):
@@ -70,7 +72,8 @@ def _start(cost: Cost, M: Preconditioner, control: jax.Array) -> tuple[Point, _M
     plain = jnp.eye(len(root.factor), dtype=control.dtype) * (root.A is None)
     root = root._replace(factor=jnp.where(jnp.isfinite(root.factor).all(), root.factor, plain))
     none = jnp.zeros((_PAIRS, control.size), control.dtype)
-    return point, _Memory(root, _Secants(none, none, jnp.ones_like(point.cost), jnp.int32(0)))
+    whole, norm = jnp.ones_like(point.cost), jnp.linalg.norm(point.gradient)
+    return point, _Memory(root, _Secants(none, none, whole, jnp.int32(0), norm))
 
 
 def _uphill(memory: _Memory, gradient: jax.Array) -> jax.Array:
@@ -92,14 +95,16 @@ def _step(cost: Cost, M: Preconditioner, old: Point, memory: _Memory) -> Step:
     past = memory.secants
     step = -past.share * _uphill(memory, old.gradient)
     new, z = _evaluated(cost, old.control + step)
-    # Shortening hides any rise in the rounding at last, so a shortened step must really descend.
-    fell = ~is_no_higher(old.cost, new.cost)
-    sound = new.is_finite() & is_no_higher(new.cost, old.cost) & (fell | (past.share == 1))
+    # Where rounding hides the change in J, only a whole step that tames the gradient is progress.
+    fell, norm = ~is_no_higher(old.cost, new.cost), jnp.linalg.norm(new.gradient)
+    level = new.is_finite() & is_no_higher(new.cost, old.cost)
+    sound = level & (fell | ((past.share == 1) & (norm < past.envelope)))
     onward = _Secants(
         jnp.vstack([step, past.steps[:-1]]),
         jnp.vstack([new.gradient - old.gradient, past.changes[:-1]]),
         jnp.ones_like(past.share),
         past.age + 1,
+        jnp.maximum(norm, 0.8 * past.envelope),
     )
     shorter = past._replace(share=past.share / 3)
     secants = jax.tree.map(functools.partial(jnp.where, sound), onward, shorter)

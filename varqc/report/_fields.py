@@ -14,10 +14,13 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Bbox
 
 from varqc._errors import InputError
+from varqc.cost import ObservationSets
+from varqc.grids import Grid
 from varqc.report._axes import LITERAL, REJECTED, legend, or_new, short, spread
 from varqc.report._graticule import frame
 from varqc.report._layer import Layer, find_layer
-from varqc.report._products import products, worst_first
+from varqc.report._of_arrays import drawable
+from varqc.report._products import worst_first
 
 KINDS = ("background", "increment", "analysis")
 MOST_POINTS = {"used": 3000, "passive": 1000, "rejected": 500}
@@ -35,20 +38,24 @@ def plot_map(
     kind: str = "increment",
     level: float | None = None,
     ax: Axes | None = None,
+    grid: Grid | None = None,
+    observations: ObservationSets | None = None,
 ) -> Axes:
     """A field, with its observations coloured by PGE, or by weight where they have no PGE.
 
     Args:
-        result: What ``varqc.analyse_dataset`` returned.
+        result: What ``varqc.analyse_dataset`` or ``varqc.analyse`` returned.
         variable: Its name in the feedback, such as ``"wind_u"``. Needed where there are several.
         kind: ``"background"``, ``"increment"`` or ``"analysis"``.
         level: In hPa. The grid's nearest level is shown, with the observations nearest to it.
             The default is the level with the most rejections.
         ax: The axes to draw on. The default is those of a new figure.
+        grid, observations: For the result of ``varqc.analyse``, those that it was made with. The
+            sets whose operator is an Interpolation are shown. ``variable`` is a key of the state.
     """
     if kind not in KINDS:
         raise InputError(f"kind is {kind!r}. Choose from {', '.join(KINDS)}.")
-    run = products(result)
+    run = drawable(result, grid, observations)
     return draw_map(find_layer(run, run.label(variable), level), kind, or_new(ax))
 
 

@@ -10,8 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
 from varqc._errors import InputError
+from varqc.cost import ObservationSets
+from varqc.grids import Grid
 from varqc.report._axes import LITERAL, REJECTED, legend, or_new, say_empty, short, spread
-from varqc.report._products import products, worst_first
+from varqc.report._of_arrays import drawable
+from varqc.report._products import worst_first
 
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#5d4037")
 _MOST_POINTS = 3000
@@ -24,19 +27,23 @@ def plot_profiles(
     *,
     stations: str | Sequence[str] | None = None,
     ax: Axes | None = None,
+    grid: Grid | None = None,
+    observations: ObservationSets | None = None,
 ) -> Axes:
     """O − B in units of σ_o against level, with a cross on each rejected level.
 
     The scale is linear within ±5 and logarithmic beyond, so that gross errors fit.
 
     Args:
-        result: What ``varqc.analyse_dataset`` returned.
+        result: What ``varqc.analyse_dataset`` or ``varqc.analyse`` returned.
         variable: Its name in the feedback. Needed where there are several.
         stations: Those whose profiles are joined by lines and named. The default is the six with
             the worst rejections.
         ax: The axes to draw on. The default is those of a new figure.
+        grid, observations: For the result of ``varqc.analyse``, those that it was made with. The
+            sets whose operator is an Interpolation are shown. ``variable`` is a key of the state.
     """
-    run = products(result)
+    run = drawable(result, grid, observations)
     label = run.label(variable)
     compared = run.of(label)
     vertical = run.vertical(label)

@@ -332,6 +332,9 @@ GROUPS = {
         "cross_validate": Key(
             RUN, kind.FOLDS, 0, "K", "also score the analysis on withheld stations, in K folds"
         ),
+        "uncertainty": Key(
+            RUN, kind.SWITCH, False, "", "also write each field's analysis error to analysis.nc"
+        ),
         "schedule": Key(RUN, kind.choice(*SCHEDULES), "default", "NAME", ", ".join(SCHEDULES)),
         "iterations": Key(
             RUN,

@@ -3,7 +3,7 @@
 ``_pipeline`` is the whole of a run, and ``_model`` is what passes between its steps.
 """
 
-from varqc.workflow._calls import analyse_dataset, check_dataset, run
+from varqc.workflow._calls import analyse_dataset, check_dataset, grid_of, run
 from varqc.workflow._results import OUTPUTS, REPORT, CheckResult, DatasetResult, described
 
 __all__ = [
@@ -14,5 +14,6 @@ __all__ = [
     "analyse_dataset",
     "check_dataset",
     "described",
+    "grid_of",
     "run",
 ]

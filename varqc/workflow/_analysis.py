@@ -18,6 +18,7 @@ from varqc.settings import schedule_of, with_flag
 from varqc.workflow._identity import station_labels
 from varqc.workflow._model import Case, Data, Variable
 from varqc.workflow._sets import RowSet, row_sets
+from varqc.workflow._uncertainty import with_errors
 from varqc.workflow.errors import (
     background_covariance,
     departure_covariance,
@@ -87,7 +88,8 @@ def _steps(
 ) -> list[Callable[[Case], Case]]:
     """For each of some members like ``first``, the step that gives it its analysis."""
     covariance, run = background_covariance(first), first.settings.run
-    if len(members) == 1 or not members[0] or first.adaptive or run["cross_validate"]:
+    singly = first.adaptive or run["cross_validate"] or run["uncertainty"]
+    if len(members) == 1 or not members[0] or singly:
         return [functools.partial(_solved, sets, covariance, progress) for sets in members]
     observations = Members([[one.observations for one in sets] for sets in members])
     batch = analyse_batch(
@@ -105,12 +107,15 @@ def _solved(
 ) -> Case:
     run, method = case.settings.run, functools.partial(analyse, progress=progress)
     if case.adaptive and (data := active_data(sets)):
-        S = departure_covariance(case, data)
+        S = departure_covariance(case, data) if case.supplied.covariance is None else None
         method = functools.partial(
             checks.adaptive_analysis, S=S, scale_prior=run["scale_prior"], progress=progress
         )
     problem = zero_increment(case), covariance, [one.observations for one in sets]
-    case = _concluded(sets, method(*problem, schedule=schedule_of(run)), case)
+    result = method(*problem, schedule=schedule_of(run))
+    case = _concluded(sets, result, case)
+    if run["uncertainty"]:
+        case = with_errors(problem, result, case)
     if not run["cross_validate"]:
         return case
     folds, active = run["cross_validate"], [one for one in sets if not one.observations.passive]

@@ -1,14 +1,18 @@
 """The calls that do what the commands do, for labelled data and files."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 from varqc._errors import InputError
 from varqc._extras import require_files
+from varqc.cost import Covariances, Observations
+from varqc.grids import Grid
 from varqc.minimise import Progress
+from varqc.penalties import Penalty
 from varqc.settings import COMMAND_KEYS, KEYS, Settings, suggestion
 from varqc.workflow._results import CheckResult, DatasetResult
+from varqc.workflow._supplied import Supplied
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,6 +28,8 @@ def analyse_dataset(
     variable: str | Sequence[str] | None = None,
     config: "str | os.PathLike[str] | Mapping[str, Any] | None" = None,
     progress: Progress | None = None,
+    covariance: Covariances | None = None,
+    penalty: Penalty | Callable[[Observations], Penalty] | None = None,
     **settings: Any,
 ) -> DatasetResult:
     """Do what ``varqc analyse`` does. It needs the ``files`` extra.
@@ -36,6 +42,10 @@ def analyse_dataset(
             ``config``.
         config: The path of a TOML file of settings, or its contents as a dict.
         progress: Called as ``progress(done, total)`` after each iteration.
+        covariance: Your own B for the analysis, in the fields' units and on ``grid_of(field)``;
+            for several fields, over a dict that is keyed by their names.
+        penalty: Your own model of error for every observation set, or a function that is given
+            each set as the settings would build it, and returns its Penalty.
         **settings: The command's options, which override ``config``. Among them are ``time``;
             the background errors' ``sigma_b``, ``length`` in km and ``vertical_length`` in ln p
             (in metres, on depths and heights);
@@ -49,7 +59,8 @@ def analyse_dataset(
         MinimisationError: The minimiser failed.
     """
     chosen = _settings(variable, config, settings, "analyse")
-    return cast(DatasetResult, run(background, observations, chosen, progress))
+    supplied = Supplied(covariance, penalty)
+    return cast(DatasetResult, run(background, observations, chosen, progress, supplied))
 
 
 def check_dataset(
@@ -77,15 +88,48 @@ def check_dataset(
     return cast(CheckResult, run(background, observations, chosen))
 
 
+def grid_of(field: "xr.DataArray | xr.Dataset", variable: str | None = None) -> Grid:
+    """The grid of an xarray field, found as ``analyse_dataset`` finds it. It needs ``files``.
+
+    The field must be of one time and member. Where it has areas of NaN, the grid is masked.
+
+    Args:
+        field: A DataArray; or a Dataset, which is needed if a grid mapping stands beside the field.
+        variable: The field's name in a Dataset that has several.
+    """
+    require_files()
+    import xarray as xr
+
+    from varqc.io import open_background
+
+    if not isinstance(field, xr.DataArray | xr.Dataset):
+        raise InputError(
+            f"field is a {type(field).__name__}, but must be a DataArray or a Dataset."
+        )
+    if variable is None:
+        arrays = field.data_vars if isinstance(field, xr.Dataset) else {"field": field}
+        names = [str(name) for name, array in arrays.items() if array.ndim]
+        if len(names) != 1:
+            raise InputError(f"Say which field's grid you want: variable is one of {names}.")
+        (variable,) = names
+    with open_background(field, variable) as background:
+        found = background.field(variable)
+    return found.grid._with_names(found.axes)
+
+
 def run(
-    background: object, observations: object, settings: Settings, progress: Progress | None = None
+    background: object,
+    observations: object,
+    settings: Settings,
+    progress: Progress | None = None,
+    supplied: Supplied | None = None,
 ) -> CheckResult | DatasetResult:
     """The results of the command that the settings are for. Only now are the extras imported."""
     require_files()
     from varqc.workflow._pipeline import pipeline
 
     tables = observations if isinstance(observations, list | tuple) else [observations]
-    return pipeline(background, tables, settings, progress)
+    return pipeline(background, tables, settings, progress, supplied or Supplied())
 
 
 def _settings(variable: Any, config: Any, given: dict[str, Any], command: str) -> Settings:

@@ -13,6 +13,7 @@ from varqc.grids import PRESSURE, Grid, VerticalAxis
 from varqc.io import Field, Rows
 from varqc.settings import PLAIN_VARQC, UNTYPED, Choices, Settings
 from varqc.workflow._ground import HEIGHT, Property
+from varqc.workflow._supplied import Supplied
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Variable:
     rows: Rows = dataclasses.field(default_factory=Rows.none)
     left_out: Counter[tuple[str, str]] = dataclasses.field(default_factory=Counter)
     """How many of the input's rows are not among ``rows``, by type and status."""
+    supplied: Supplied = dataclasses.field(default_factory=Supplied)
     properties: dict[str, Property] = dataclasses.field(default_factory=dict)
     """What the correlation of errors may depend on: ``HEIGHT``, and other fields by name."""
     totals: dict[str, float] = dataclasses.field(default_factory=dict)
@@ -192,21 +194,30 @@ class Case:
     """The height, the wind and perhaps the temperature that balance ties together."""
     increments: dict[str, Floats] = dataclasses.field(default_factory=dict)
     """By field, in the grid's shape."""
+    errors: dict[str, Floats] = dataclasses.field(default_factory=dict)
+    """Likewise the standard deviation of the analysis error, if it was asked for."""
+    problem: Callable[[], tuple] = tuple
+    """Builds the arguments of its analysis, once it has come so far."""
     record: dict[str, Any] = dataclasses.field(default_factory=dict)
     """Entries for the summary, such as what was estimated and how the solver fared."""
     error: Exception | None = None
 
     @property
+    def supplied(self) -> Supplied:
+        return next(iter(self.variables.values())).supplied
+
+    @property
     def adaptive(self) -> bool:
         """Whether it is judged by leave-one-out probabilities, and not by plain VarQC.
 
-        Unless the user says, it is if a statistic was estimated and the method was left open.
+        Unless the user says, it is if a statistic was estimated and the method was left open. A
+        covariance or a penalty of the user's own closes it.
         """
         if (asked := self.settings.run["adaptive"]) is not None:
             return bool(asked)
         every = (choices for one in self.variables.values() for choices in one.by_type.values())
         chosen = any(choices.states(name) for choices in every for name in PLAIN_VARQC)
-        return bool(self.record.get("estimated")) and not chosen
+        return bool(self.record.get("estimated")) and not chosen and "supplied" not in self.record
 
     def replace(self, **changes: Any) -> Self:
         return dataclasses.replace(self, **changes)

@@ -1,5 +1,6 @@
 """One run of either command, from its inputs to its results."""
 
+import functools
 from collections.abc import Sequence
 
 from varqc.minimise import Progress
@@ -9,9 +10,11 @@ from varqc.workflow._checks import check
 from varqc.workflow._history import Tracker
 from varqc.workflow._misgivings import with_misgivings
 from varqc.workflow._model import Case
+from varqc.workflow._problem import with_problem, with_supplied
 from varqc.workflow._reasons import explain
 from varqc.workflow._results import CheckResult, DatasetResult
 from varqc.workflow._screening import screen
+from varqc.workflow._supplied import Supplied
 from varqc.workflow._transforms import bounded, restored, transformed
 from varqc.workflow.errors import settle_errors
 from varqc.workflow.outputs import assemble
@@ -19,19 +22,24 @@ from varqc.workflow.read import cases_by_time, open_inputs
 
 
 def pipeline(
-    background: object, observed: Sequence[object], settings: Settings, progress: Progress | None
+    background: object,
+    observed: Sequence[object],
+    settings: Settings,
+    progress: Progress | None,
+    supplied: Supplied,
 ) -> CheckResult | DatasetResult:
     """The results for every time and member. The times are taken in turn, the earliest first."""
     finished: list[Case] = []
     tracker = Tracker.starting(settings)
     with open_inputs(background, observed, settings) as inputs:
         for members in cases_by_time(inputs):
-            screened = [case.then(bounded).then(screen).then(transformed) for case in members]
+            given = [case.then(functools.partial(with_supplied, supplied)) for case in members]
+            screened = [case.then(bounded).then(screen).then(transformed) for case in given]
             ready = [case.then(tracker.apply).then(settle_errors) for case in screened]
             if settings.command == "check":
                 judged = [case.then(check) for case in ready]
             else:
-                judged = analyse_members(ready, progress)
+                judged = analyse_members([with_problem(case) for case in ready], progress)
             judged = [case.then(explain).then(with_misgivings) for case in judged]
             tracker = tracker.learnt_from(judged)
             finished += map(restored, judged)

@@ -4,8 +4,11 @@ import dataclasses
 import functools
 import os
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from varqc._errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -85,6 +88,7 @@ class DatasetResult(_Tables):
 
     Attributes:
         analysis: Each ``FIELD`` and ``FIELD_increment``, on the input's grid and in its units.
+            With ``uncertainty``, each ``FIELD_error`` too.
         feedback: Every input row, in order and once for each variable, with what became of it.
         summary: The settings, the solver's status and history, counts and statistics.
         station_history: What was learnt of each station, if they were tracked.
@@ -95,6 +99,31 @@ class DatasetResult(_Tables):
     """The place, station, type and σ_b of each row of the feedback, for the pictures."""
     _shown: "DatasetResult | None" = None
     """Of several analyses, the one that the report shows."""
+    _problems: tuple[Callable[[], tuple], ...] = ()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the outputs alone."""
+        return vars(self) | {"_problems": ()}
+
+    def problem(self, index: int | None = None) -> tuple:
+        """The background, covariance and observation sets, as arguments for ``varqc.analyse``.
+
+        The background is a dict by field, in its grid's order. The sets are named
+        ``VARIABLE/TYPE/NUMBER``, and hold the screened rows, sorted and then padded with NaN.
+        A field that is analysed under a transform is in the transformed units, and one with shapes
+        that follow the ground is a stack of layers, of which the first holds the background.
+
+        Args:
+            index: Which analysis, where there are several, counting members within times.
+        """
+        count = len(self._problems)
+        if not count:
+            raise InputError("A pickled or copied result has no problem. Ask the original for it.")
+        if index is None and count == 1:
+            index = 0
+        if index is None or not -count <= index < count:
+            raise InputError(f"This result holds {count} analyses. Give the index of one, from 0.")
+        return self._problems[index]()
 
     def write(self, folder: str | os.PathLike[str], *, report: bool = True) -> list[Path]:
         """Write analysis.nc, feedback.csv, summary.json and report.html, and return their paths.

@@ -7,8 +7,10 @@ import numpy as np
 
 from varqc import radiosonde
 from varqc._arrays import Integers, padded_count
+from varqc._pytree import replace
 from varqc.cost import Observations
 from varqc.io import Rows
+from varqc.penalties import Penalty, checked_penalty
 from varqc.settings import Choices
 from varqc.workflow._identity import ascent_labels
 from varqc.workflow._model import Case, Data, Variable
@@ -97,6 +99,10 @@ def _row_set(variable: Variable, index: Integers, choices: Choices, name: str) -
         name=name,
         reject_above=choices["reject_above"],
     )
+    if (own := variable.supplied.penalty) is not None:
+        own = checked_penalty(own if isinstance(own, Penalty) else own(observations), "penalty")
+        own.check_shape(values.shape)
+        observations = replace(observations, penalty=own)
     return RowSet(observations, data)
 
 

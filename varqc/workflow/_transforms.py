@@ -64,6 +64,7 @@ def transformed(case: Case) -> Case:
 def restored(case: Case) -> Case:
     """The finished case in the fields' own units, and within their bounds. It may have failed."""
     variables, increments, warnings = dict(case.variables), dict(case.increments), []
+    errors = dict(case.errors)
     for name, variable in case.variables.items():
         if not is_transformable(variable):
             continue
@@ -81,13 +82,21 @@ def restored(case: Case) -> Case:
             variables[name] = dataclasses.replace(
                 variable, units=own.units, fields=own.fields, rows=rows
             )
+            if field.name in errors:  # half the width of the interval of ±1σ
+                x, sigma = field.values + increments[field.name], errors[field.name]
+                errors[field.name] = (
+                    transform.inverse(x + sigma) - transform.inverse(x - sigma)
+                ) / 2
             if field.name in increments:
                 analysed = transform.inverse(field.values + increments[field.name])
                 increments[field.name] = analysed - own.fields[0].values
         if field.name in increments:
             warnings += _beyond_bounds(own, own.fields[0].values + increments[field.name])
     return case.replace(
-        variables=variables, increments=increments, warnings=(*case.warnings, *warnings)
+        variables=variables,
+        increments=increments,
+        errors=errors,
+        warnings=(*case.warnings, *warnings),
     )
 
 
@@ -103,6 +112,7 @@ def _automatic(case: Case, variable: Variable) -> dict[str, Any]:
     """The settings that suit the quantity. A size that the user states keeps its units."""
     choices, field = variable.choices, variable.fields[0]
     stated = any(own[name] for own in variable.by_type.values() for name in _SIZES)
+    stated = stated or variable.supplied.covariance is not None
     found = {} if stated or _method(case) in _IN_OWN_UNITS else physical_settings(field)
     if choices["lower"] == "none" or (choices["lower"] or 0) < 0:
         found.pop("transform", None)

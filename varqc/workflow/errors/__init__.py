@@ -10,6 +10,7 @@ from varqc.workflow.errors._settle import settle_errors
 from varqc.workflow.errors._state import (
     increments_at_nodes,
     increments_at_rows,
+    node_weights,
     observation_operator,
     zero_increment,
 )
@@ -21,6 +22,7 @@ __all__ = [
     "increments_at_nodes",
     "increments_at_rows",
     "is_correlated",
+    "node_weights",
     "observation_operator",
     "settle_errors",
     "terms_of",

@@ -37,6 +37,8 @@ class InUnits(Covariance):
 
 def background_covariance(case: Case) -> Covariance:
     """B for all the variables, over a dict state that is keyed by the fields' names."""
+    if (supplied := case.supplied.covariance) is not None:
+        return as_covariance(supplied)
     tied = [case.variables[name] for name in case.balanced]
     factors = {field.name: field.per_si_unit for one in tied for field in one.fields}
     blocks: dict[str, Covariance] = {}

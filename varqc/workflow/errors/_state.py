@@ -111,14 +111,19 @@ def observation_operator(variable: Variable, index: Integers) -> Operator:
     return ThroughLayers(each, names[0], _weights(variable, index))
 
 
+def node_weights(variable: Variable) -> Floats | None:
+    """Those of the stack at each node, or None if the variable's entry is not a stack."""
+    layers = [term.at_nodes(variable) for term in _layered(variable)]
+    return np.concatenate([np.ones_like(layers[0][:1]), *layers]) if layers else None
+
+
 def increments_at_nodes(variable: Variable, state: Mapping[str, Any]) -> dict[str, Floats]:
     """The increment of each of the variable's fields, which is NaN where the background is."""
     found = {}
     for field in variable.fields:
         own = np.asarray(state[field.name], float)
-        if terms := _layered(variable):
-            weights = np.concatenate([term.at_nodes(variable) for term in terms])
-            own = own[0] + (weights * own[1:]).sum(axis=0)
+        if (weights := node_weights(variable)) is not None:
+            own = (weights * own).sum(axis=0)
         found[field.name] = np.where(np.isnan(field.values), np.nan, own)
     return found
 
@@ -134,7 +139,8 @@ def increments_at_rows(variable: Variable, state: Mapping[str, Any], index: Inte
 
 
 def _layered(variable: Variable) -> list[Layered]:
-    terms = terms_of(variable) if variable.choices["shapes"] else ()
+    shaped = variable.choices["shapes"] and variable.supplied.covariance is None
+    terms = terms_of(variable) if shaped else ()
     return [term for term in terms if isinstance(term, Layered)]
 
 

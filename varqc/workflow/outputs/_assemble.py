@@ -49,4 +49,5 @@ def assemble(
         _inputs=inputs.paths,
         _rows=rows[_DRAWN].rename(columns={"level": "pressure"}),
         _shown=shown,
+        _problems=tuple(case.problem for case in cases),
     )

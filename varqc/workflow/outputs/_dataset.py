@@ -55,7 +55,9 @@ def _of_case(case: Case) -> xr.Dataset:
         dataset = dataset.assign({key: a.copy() for key, a in labels.items() if key not in dataset})
         positions = [key for key, a in field.labelled.items() if a.ndim and key != field.name]
         dataset = dataset.set_coords([*field.labelled.coords, *positions])
-        analysed |= _analysed(field, case.increments.get(field.name, field.values + np.nan))
+        blank = field.values + np.nan
+        error = case.errors.get(field.name, blank) if case.settings.run["uncertainty"] else None
+        analysed |= _analysed(field, case.increments.get(field.name, blank), error)
     dataset = dataset.assign(analysed)
     if case.time is not None and {"time", "valid_time"}.isdisjoint(dataset.variables):
         dataset = dataset.assign_coords(time=((), case.time, {"standard_name": "time"}))
@@ -72,7 +74,7 @@ def _of_case(case: Case) -> xr.Dataset:
     return dataset
 
 
-def _analysed(field: Field, increment: Floats) -> dict[str, xr.Variable]:
+def _analysed(field: Field, increment: Floats, error: Floats | None) -> dict[str, xr.Variable]:
     name, stated = field.name, field.array.encoding | field.array.attrs
     kept = ("units", "grid_mapping", "GRIB_uvRelativeToGrid")
     shared = {key: stated[key] for key in kept if key in stated}
@@ -81,6 +83,12 @@ def _analysed(field: Field, increment: Floats) -> dict[str, xr.Variable]:
         name: (field.values + increment, titles),
         f"{name}_increment": (increment, {"long_name": f"{name}, analysis minus background"}),
     }
+    if error is not None:
+        described = {"long_name": f"{name}, standard deviation of the analysis error"}
+        if field.standard_name:
+            described["standard_name"] = f"{field.standard_name} standard_error"
+        arrays[f"{name}_error"] = error, described
+        titles["ancillary_variables"] = f"{name}_error"
     return {
         key: xr.Variable(field.array.dims, field.in_input_order(values), attributes | shared)
         for key, (values, attributes) in arrays.items()
@@ -92,6 +100,8 @@ def _stacked(inputs: Inputs, cases: list[Case]) -> xr.Dataset:
     assert inputs.background is not None
     fields = [field.name for variable in inputs.variables.values() for field in variable.fields]
     names, first = [*fields, *(f"{name}_increment" for name in fields)], _of_case(cases[0])
+    if cases[0].settings.run["uncertainty"]:
+        names += [f"{name}_error" for name in fields]
     original = inputs.background.array(fields[0])
 
     def along(parts: list[xr.Dataset], dim: Hashable) -> xr.Dataset:

@@ -1,0 +1,67 @@
+"""Between a case and the engine's own objects: taking a user's in, and handing the case's out."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from varqc._arrays import Floats
+from varqc._errors import InputError
+from varqc._pytree import replace
+from varqc.cost import Observations, as_covariance
+from varqc.covariance import Covariance
+from varqc.penalties import Penalty
+from varqc.workflow._model import Case
+from varqc.workflow._sets import row_sets
+from varqc.workflow._supplied import Supplied
+from varqc.workflow.errors import background_covariance, zero_increment
+
+
+def with_supplied(supplied: Supplied, case: Case) -> Case:
+    """The case, whose analysis will use the user's covariance and penalty where there are any."""
+    covariance, penalty = supplied
+    if covariance is None and penalty is None:
+        return case
+    if not (penalty is None or isinstance(penalty, Penalty) or callable(penalty)) or isinstance(
+        penalty, type
+    ):
+        raise InputError(
+            f"penalty is {penalty!r}, but must be a Penalty such as varqc.Huber(), or a function "
+            "from a set of observations to its Penalty. To name a method, use qc."
+        )
+    if covariance is not None:
+        supplied = supplied._replace(covariance=_over_fields(covariance, case))
+    variables = {k: dataclasses.replace(v, supplied=supplied) for k, v in case.variables.items()}
+    given = [name for name, value in supplied._asdict().items() if value is not None]
+    return case.replace(variables=variables, record=case.record | {"supplied": given})
+
+
+def _over_fields(given: Any, case: Case) -> Covariance:
+    """A covariance of one array stands for that of the only field."""
+    covariance = as_covariance(given)
+    names = [field.name for variable in case.variables.values() for field in variable.fields]
+    control = jax.ShapeDtypeStruct((covariance.control_size,), jnp.result_type(float))
+    is_array = not isinstance(jax.eval_shape(lambda B, v: B(v), covariance, control), dict)
+    return as_covariance({names[0]: covariance}) if is_array and len(names) == 1 else covariance
+
+
+def with_problem(case: Case) -> Case:
+    """The case, able to rebuild the problem that it now poses, whatever later steps change."""
+    return case.replace(problem=functools.partial(_problem_of, case))
+
+
+def _problem_of(case: Case) -> tuple[dict[str, Floats], Covariance, list[Observations]]:
+    """The arguments of ``analyse``, with whole fields and values in place of the departures."""
+    if case.error:
+        raise InputError(f"That analysis failed, and has no problem to return: {case.error}")
+    state = zero_increment(case)
+    for variable in case.variables.values():
+        for field in variable.fields:  # a stack of layers has the field first
+            state[field.name].reshape(-1, *field.grid.shape)[0] = field.values
+    sets = [
+        replace(one, values=one.values + one._shaped(one.operator(state)))
+        for one, _ in row_sets(case)
+    ]
+    return state, background_covariance(case), sets

@@ -1,0 +1,50 @@
+"""The analysis error of each field."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jax.flatten_util import ravel_pytree
+
+from varqc._errors import MinimisationError
+from varqc.analysis import UNSOLVED, Linearised, Result, factor_of, state_variance
+from varqc.cost import Cost, as_problem
+from varqc.workflow._model import Case
+from varqc.workflow.errors import node_weights
+
+
+class _AtNodes(Linearised):
+    """Its increments are the fields' own, where the state holds a stack of layers for a field."""
+
+    def __init__(self, problem: tuple, result: Result, layers: dict[str, Any]) -> None:
+        weights = {name: own.weight for name, own in result.feedback.items()}
+        super().__init__(Cost(*problem), result.control, weights)
+        self._layers = layers
+
+    def increment(self, control: jax.Array) -> jax.Array:
+        state = self.cost.increment(control)
+        summed = {
+            name: (weights * state[name]).sum(axis=0) for name, weights in self._layers.items()
+        }
+        return ravel_pytree(state | summed)[0]
+
+
+def with_errors(problem: tuple, result: Result, case: Case) -> Case:
+    """The case with the standard deviation of each field's error, given the final weights."""
+    fields = {field.name: field for one in case.variables.values() for field in one.fields}
+    layers = {
+        field.name: weights
+        for one in case.variables.values()
+        for field in one.fields
+        if (weights := node_weights(one)) is not None
+    }
+    linearised = jax.jit(_AtNodes)(as_problem(*problem), result, layers)
+    variance, draws = state_variance(linearised, factor_of(linearised), jax.random.key(0))
+    errors, sigma = {}, np.sqrt(np.asarray(variance, float))
+    for name, field in sorted(fields.items()):
+        own, sigma = np.split(sigma, [field.values.size])
+        errors[name] = np.where(np.isnan(field.values), np.nan, own.reshape(field.values.shape))
+        if not np.isfinite(errors[name][~np.isnan(field.values)]).all():
+            raise MinimisationError(UNSOLVED)
+    accuracy = {"draws": draws, "sampling_error": (2 * draws) ** -0.5 if draws else 0.0}
+    return case.replace(errors=errors, record=case.record | {"uncertainty": accuracy})
