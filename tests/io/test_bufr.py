@@ -14,15 +14,6 @@ HEIGHT = "heightOfSensorAboveLocalGroundOrDeckOfMarinePlatform"
 PLACE = [301011, 301012, 301021]
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def saved(*messages):
-        (tmp_path / "reports").write_bytes(b"".join(messages))
-        return tmp_path / "reports"
-
-    return saved
-
-
 @pytest.mark.parametrize(
     ("category", "template", "values", "station"),
     [

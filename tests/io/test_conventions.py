@@ -291,6 +291,7 @@ def breaches(path):
 @pytest.mark.filterwarnings("ignore")
 def test_the_analysis_keeps_to_the_conventions_that_it_declares(tmp_path):
     ensemble = background().expand_dims(number=[0, 1])
+    ensemble.number.attrs["standard_name"] = "realization"
     run(ensemble, pd.concat([table(), table().assign(time="2020-01-02T06")]), time=None).write(
         tmp_path, report=False
     )

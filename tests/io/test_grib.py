@@ -27,15 +27,6 @@ def at(field, lat, lon):
     return field.grid._stencil(lat=lat, lon=lon, **level).apply(field.values.ravel())
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def saved(*parts, name="background"):
-        (tmp_path / name).write_bytes(b"".join(parts))
-        return tmp_path / name
-
-    return saved
-
-
 @pytest.mark.parametrize("edition", [1, 2])
 @pytest.mark.parametrize(
     ("sample", "kind"),

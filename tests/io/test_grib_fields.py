@@ -18,15 +18,6 @@ def surface(which, kind, value, scale=0):
     return {f"{key}Of{which}FixedSurface": number for key, number in stated.items()}
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def saved(*parts):
-        (tmp_path / "grib").write_bytes(b"".join(parts))
-        return tmp_path / "grib"
-
-    return saved
-
-
 def value(path, name, time=None):
     return round(float(chosen(path, name, time).values.min()), 2)
 

@@ -52,6 +52,20 @@ def test_a_float_gives_its_depth_as_a_pressure():
         compared(column("height", about={"units": "m"}), at(f=1, altitude=20), "f")
 
 
+def test_profiles_in_netcdf_as_argo_and_cf_write_them():
+    per_level, places = (
+        ("N_PROF", "N_LEVELS"),
+        {"LATITUDE": ("N_PROF", [45.0]), "LONGITUDE": ("N_PROF", [5.0])},
+    )
+    argo = {"PRES": [10.0, 100], "PRES_ADJUSTED": [np.nan] * 2}
+    argo = {name: (per_level, [values], {"units": "decibar"}) for name, values in argo.items()}
+    tower = {"zz": (per_level, [[10.0, 99]], {"standard_name": "height", "units": "m"})}
+    for field, levels in ((column(), argo), (column("height", about={"units": "m"}), tower)):
+        rows = xr.Dataset(places | levels | {"f": (per_level, [[0.1, 1]])})
+        found, _ = compared(field, rows, "f")
+        np.testing.assert_allclose(found.columns["background"][:, 0], [0.1, 0.99], atol=0.002)
+
+
 def test_heights_in_grib(tmp_path):
     def message(height):
         keys = {"typeOfLevel": "heightAboveGround", "level": height}

@@ -77,6 +77,16 @@ def test_an_ocean_with_no_settings_comes_near_the_analysis_that_is_told_everythi
     assert "level, m" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+def test_too_few_data_are_traced_to_the_window_or_the_vertical_length():
+    background, _, rows, _ = twin(0)
+    few = rows[rows.station <= 8]
+    with pytest.raises(varqc.InputError, match=r"--vertical-length.* in metres, such as 100"):
+        varqc.analyse_dataset(background, few, variable="thetao", sigma_b=1, sigma_o=1, length=200)
+    timed = rows.assign(time=pd.Timestamp("2020-01-01") + pd.to_timedelta(rows.station - 1, "min"))
+    with pytest.raises(varqc.InputError, match=r"widen window \(--window\)"):
+        varqc.analyse_dataset(background, timed, variable="thetao", time="2020-01-01")
+
+
 def test_a_check_takes_its_vertical_length_and_its_levels_in_metres():
     rows = pd.DataFrame({"lat": 45, "lon": 5, "depth": [0, 100, 2000], "d": [3.0, 3, 3]})
     stated = {"variable": "d", "method": "background", "sigma_o": 0.1, "length": 100}

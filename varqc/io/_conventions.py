@@ -35,6 +35,8 @@ def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
             attributes["units"] = cf_spelling(str(attributes["units"]))
         if is_time(dataset[name]):
             attributes.setdefault("standard_name", "time")
+        if attributes.get("standard_name") == "realization" and variable.dtype.kind in "fiu":
+            attributes.setdefault("units", "1")
         if "standard_name" not in attributes:
             attributes.setdefault("long_name", str(name))
         variable.attrs = attributes

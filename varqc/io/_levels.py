@@ -25,7 +25,8 @@ _LEAST_SPAN = {PRESSURE: 30.0, DEPTH: 0.0, HEIGHT: 0.0}
 def level_column(table: Table, placing: Placing, observed: Sequence[Column]) -> Column | None:
     """The column that gives the field's kind of level. A depth may come as the sea's pressure."""
     names = list(table.cells.columns)
-    column = find_column(names, placing.columns, table.source)
+    stated = [table.meanings[name] for name in placing.columns if name in table.meanings]
+    column = find_column(names, [*placing.columns, *stated], table.source)
     if column is None and placing.in_water and placing.coordinate == DEPTH:
         column = _sea_pressure(names, in_water=True)
     return None if column in observed and placing.coordinate != PRESSURE else column

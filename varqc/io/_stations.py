@@ -118,7 +118,8 @@ def from_dataset(dataset: xr.Dataset, source: str) -> Table:
 def _is_level_or_time(array: xr.DataArray) -> bool:
     named = any(split_units(str(array.name))[0] in some for some in LEVELS.values())
     stated = (
-        array.attrs.get("standard_name") in ("air_pressure", "depth") or "positive" in array.attrs
+        array.attrs.get("standard_name") in ("air_pressure", "depth", "height", "altitude")
+        or "positive" in array.attrs
     )
     return named or stated or _is_time(array.variable)
 

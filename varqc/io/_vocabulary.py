@@ -27,12 +27,12 @@ LEVELS = {
 }
 """By the name of the vertical coordinate."""
 ALTITUDE = _words("altitude alt heightabovesea geopotentialheight geopotential")
-SEA_PRESSURE = _words("presadjusted pres seawaterpressure seapressure pressure")
+SEA_PRESSURE = _words("pres presadjusted seawaterpressure seapressure pressure")
 LEVEL_NUMBER = _words("level lev modellevel")
 ELEVATION = _words("elevation stationelevation stationheight elev altitude alt")
 STATION = _words(
     "stationid stationidentification station stid stn id callsign icao wmo wmoid stationnumber "
-    "stationname"
+    "stationname platformnumber"
 )
 TIME = _words(
     "datetime validtime obstime observationtime timeobs timestamp time valid datetimeobs "

@@ -63,6 +63,12 @@ def estimates(case: Case, variable: Variable) -> dict[str, Any]:
             remedy = (
                 f"Give {', '.join(map(with_flag, [*unknown, 'sigma_o'] if kinds else unknown))}."
             )
+        if "(--vertical-length)" in remedy:
+            units, typical = choices.coordinate.metric_units, choices.coordinate.typical_length
+            remedy += f" The vertical length is in {units}, such as {typical:g}."
+        late = sum(n for (_, status), n in variable.left_out.items() if status == "other_time")
+        if "too few" in cause and late > index.size:
+            remedy += f" Or widen {with_flag('window')}: {late:,} rows are at other times."
         raise InputError(f"{variable.name}: {cause or error}. {remedy}") from None
     if "vertical_length" in unknown and fits[0].vertical_length is None:
         meaning = "the observations are all at one level, so it cannot be estimated"
