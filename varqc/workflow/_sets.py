@@ -84,9 +84,9 @@ def _row_set(variable: Variable, index: Integers, choices: Choices, name: str) -
         penalty = single_penalty(variable, choices, level)
     if (
         "prior" in penalty.per_datum
-        and not np.isnan(own := data.take(variable.rows.column("prior"))).all()
+        and not np.isnan(prior := data.take(variable.rows.column("prior"))).all()
     ):
-        penalty = penalty.replace(prior=np.nan_to_num(own))
+        penalty = penalty.replace(prior=np.nan_to_num(prior))
     values = data.take(variable.rows.departure).astype(jnp.result_type(float))
     operator, passive = observation_operator(variable, index), choices["passive"]
     passive = passive or variable.rows.status[index.flat[0]] == "rejected"

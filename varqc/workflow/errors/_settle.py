@@ -35,7 +35,9 @@ def settle_errors(case: Case) -> Case:
             estimated[name] = found
             for kind, values in found.get("types", {}).items():
                 variable = variable.with_defaults(values, kind)
-            variable = variable.with_defaults({key: found[key] for key in found if key in KEYS})
+            # The estimate's own uncertainty is not the setting of that name.
+            settings = {key: found[key] for key in found if key in KEYS and key != "uncertainty"}
+            variable = variable.with_defaults(settings)
         if variable.choices["shapes"] and variable.taking_part.size:
             sums = totals(variable, variable.taking_part)
             variable = dataclasses.replace(variable.with_defaults(sums), totals=sums)
