@@ -12,8 +12,7 @@ import matplotlib
 import pytest
 
 from varqc.cli._main import main
-from varqc.demo import generate
-from varqc.demo._files import input_writers
+from varqc.demo import generate, save_inputs
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -27,8 +26,7 @@ def text(page):
 @pytest.fixture(scope="module")
 def demo_inputs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo")
-    for name, write in input_writers(generate()).items():
-        write(folder / name)
+    save_inputs(generate(), folder)
     return folder
 
 

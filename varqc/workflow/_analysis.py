@@ -192,6 +192,8 @@ def _method(case: Case, sets: list[RowSet], result: Result) -> dict[str, Any]:
         reason = "as asked"
     elif case.adaptive:
         reason = "since statistics were estimated and no method was given"
+    elif "supplied" in case.record:
+        reason = "since a covariance or a penalty was given"
     elif case.record.get("estimated"):
         reason = "since a method, a parameter or a schedule was given"
     else:
