@@ -11,6 +11,7 @@ from jax.sharding import Mesh
 
 from varqc._arrays import State, is_top_level, is_traced
 from varqc._errors import ConvergenceWarning, InputError, MinimisationError
+from varqc._hasty import haste_if_small, jit
 from varqc._memory import require_memory
 from varqc._pytree import replace
 from varqc.analysis._devices import COPIED, gathered, mesh_of, placed, split_by_report
@@ -109,10 +110,17 @@ def _solved(
 ) -> tuple[Result, dict[str, jax.Array]]:
     if progress is None:
         return solve(*inputs, schedule, mesh)  # type: ignore[no-any-return]
-    cost, control = _prepare(*inputs, schedule, mesh)
-    if is_traced(cost):
-        raise InputError("progress runs on the host. Leave it out inside jax.jit or jax.vmap.")
-    return _conclude(minimise(cost, schedule, control, progress))  # type: ignore[no-any-return]
+    with haste_if_small(size_of(*inputs[:3])):
+        cost, control = _prepare(*inputs, schedule, mesh)
+        if is_traced(cost):
+            raise InputError("progress runs on the host. Leave it out inside jax.jit or jax.vmap.")
+        return _conclude(minimise(cost, schedule, control, progress))  # type: ignore[no-any-return]
+
+
+def size_of(background: State, covariance: Covariance, sets: list[Part]) -> int:
+    """About how many numbers one iteration works on, apart from any matrices of B and H."""
+    own = [(one.values, one.penalty) for one in sets if isinstance(one, Observations)]
+    return covariance.control_size + sum(map(np.size, jax.tree.leaves((background, own))))
 
 
 def as_schedule(schedule: Schedule | None, *, started: bool) -> Schedule:
@@ -143,7 +151,7 @@ def solve(
     return _conclude(minimise(cost, schedule, control))
 
 
-@functools.partial(jax.jit, static_argnums=(4, 5))
+@functools.partial(jit, static_argnums=(4, 5))
 def _prepare(
     background: State,
     covariance: Covariance,
@@ -163,7 +171,7 @@ def _prepare(
     return cost, start_control(start, cost)
 
 
-@jax.jit
+@jit
 def _conclude(minimum: Minimum) -> tuple[Result, dict[str, jax.Array]]:
     return with_linearity_checked(Result(minimum), minimum.cost)
 

@@ -16,13 +16,13 @@ from varqc.checks._departures import (
     couples_levels,
     departures,
     error_correlation,
-    innovations,
+    innovations_of,
     joined,
 )
 from varqc.checks._leave_one_out import leave_one_out
 from varqc.checks._problem import BUDDIES
 from varqc.checks._problem import Covariances as DepartureCovariances
-from varqc.cost import Cost, Covariances, Observations, ObservationSets, as_named_sets
+from varqc.cost import Covariances, Observations, ObservationSets, as_named_sets
 from varqc.minimise import UNTIL_CONVERGED, Progress, Schedule, Stage
 from varqc.penalties import (
     CorrelatedFlat,
@@ -96,7 +96,7 @@ def adaptive_analysis(
     if S is None:
         d, S = departures(background, covariance, sets)
     else:
-        d = innovations(Cost(background, covariance, sets))
+        d = innovations_of(background, covariance, sets)
     active = [one for one in sets if not one.passive]
     verdict = leave_one_out(
         d, S, buddies=buddies, smoothing=smoothing, scale_prior=scale_prior, **_described(active)

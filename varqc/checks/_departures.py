@@ -9,6 +9,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from varqc._arrays import Floats, State, host_floats
+from varqc._hasty import haste_if_small, jit
 from varqc._memory import require_memory
 from varqc.cost import (
     Cost,
@@ -16,6 +17,7 @@ from varqc.cost import (
     Observations,
     ObservationSets,
     as_named_sets,
+    as_problem,
     couples_levels,
     error_precision,
 )
@@ -52,6 +54,17 @@ def departures(
 
 def innovations(cost: Cost) -> Floats:
     return joined(cost._innovations)
+
+
+def innovations_of(background: State, covariance: Covariances, sets: list[Observations]) -> Floats:
+    """y − H(x_b) from one program that runs once, and not an operation at a time."""
+    with haste_if_small(0):
+        return joined(_innovations(*as_problem(background, covariance, sets)))
+
+
+@jit
+def _innovations(*problem: Any) -> list[jax.Array]:
+    return Cost(*problem)._innovations
 
 
 def joined(arrays: Sequence[Any]) -> Floats:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -49,6 +49,8 @@ class GridCovariance(Covariance):
         sigma, length, correlation, smoothness, vertical_length: As given.
     """
 
+    _copied: ClassVar[bool] = False
+
     def __init__(
         self,
         grid: Grid,
@@ -80,7 +82,7 @@ class GridCovariance(Covariance):
             build: Builder = functools.partial(_vertical_root, axis)
             vertical = _built(build, vertical_length, vertical_length_range, "vertical_length")
         self.vertical_length, self._vertical, self._vertical_table = vertical
-        build = functools.partial(_horizontal_root, grid._layout(), kernel)
+        build = functools.partial(_horizontal_root, grid._layout(), kernel, self._copied)
         self.length, self._horizontal, self._table = _built(build, length, length_range, "length")
         modes = 1 if self._vertical is None else self._vertical.shape[1]
         self.control_size = modes * math.prod(self._horizontal.control_shape)
@@ -116,6 +118,12 @@ class GridCovariance(Covariance):
         return mesh_modes(self._horizontal, self._vertical, self.sigma**2 * field)
 
 
+class CopiedGridCovariance(GridCovariance):
+    """The same B, with the square root that suits being applied to several fields at once."""
+
+    _copied = True
+
+
 def _built(
     build: Builder, length: float, bounds: ArrayLike | None, name: str
 ) -> tuple[Any, Any, Table | None]:
@@ -137,12 +145,12 @@ def _looked_up(table: Table | None, length: ArrayLike, name: str) -> tuple[jax.A
 
 
 def _horizontal_root(
-    nodes: Layout, kernel: Kernel, length: float, shortest: float, longest: float
+    nodes: Layout, kernel: Kernel, copied: bool, length: float, shortest: float, longest: float
 ) -> Root:
     """The square root that suits the layout of the nodes."""
     scale = Scale(kernel, length, shortest, longest)
     if nodes.scattered:
-        return scattered_root(nodes, scale)
+        return scattered_root(nodes, scale, copied=copied)
     return PeriodicRoot(nodes, scale) if any(nodes.periodic) else SpectralRoot(nodes, scale)
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from varqc._hasty import jit
 from varqc.cost import Cost
 from varqc.minimise import _first_guess
 from varqc.minimise._compiled import only_if
@@ -58,7 +59,7 @@ class Descent(NamedTuple):
     idle: jax.Array
 
 
-@functools.partial(jax.jit, static_argnames="plan")
+@functools.partial(jit, static_argnames="plan")
 def begin(cost: Cost, M: Preconditioner, control: jax.Array, *, plan: Plan) -> Descent:
     """A stage that is about to start from ``control``."""
     held = []
@@ -85,7 +86,7 @@ def begin(cost: Cost, M: Preconditioner, control: jax.Array, *, plan: Plan) -> D
     )
 
 
-@functools.partial(jax.jit, static_argnames="plan")
+@functools.partial(jit, static_argnames="plan")
 def advance(
     cost: Cost, M: Preconditioner, descent: Descent, pause_at: int, *, plan: Plan
 ) -> Descent:

@@ -9,6 +9,7 @@ import functools
 import jax
 import jax.numpy as jnp
 
+from varqc._hasty import jit
 from varqc.cost import Cost
 from varqc.minimise._goal import PRACTICAL, is_within
 from varqc.minimise._hessian import solve_hessian
@@ -22,7 +23,7 @@ def is_stationary(control: jax.Array, gradient_norm: jax.Array) -> jax.Array:
     return is_within(max(2 * PRACTICAL, rounding), control, gradient_norm)
 
 
-@jax.jit
+@jit
 def with_decisions(cost: Cost, decided: list[Penalty], control: jax.Array) -> list[Penalty]:
     """The penalties of ``cost``, which carry derivatives, with the decisions in ``decided``."""
     return jax.tree.map(

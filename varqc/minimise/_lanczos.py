@@ -26,7 +26,7 @@ _MOST_NUMBERS = 2**24
 """The size of V at most. A problem too large for three blocks is not preconditioned."""
 _NUMBERS_PER_VALUE = 96
 """With this many for each value of the state, control and data, V costs less than H and U do."""
-_CACHED_NUMBERS = 2**15
+_CACHED_NUMBERS = 2**17
 """Up to this many values in a problem, A is applied to several rows at once."""
 _ITERATIONS_PER_ROOT = 24.0
 """An analysis takes about this many iterations, times the root of the largest eigenvalue left."""

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from varqc._errors import InputError
+from varqc._hasty import jit
 from varqc.cost import Cost
 from varqc.minimise import _descent, _search
 from varqc.minimise._conjugate import CONJUGATE
@@ -47,10 +48,9 @@ def minimise(
     With ``progress``, return to the host after each iteration.
     """
     control = cost._zero() if start is None else _held(start)
-    M = Preconditioner()
+    M, stages = Preconditioner(), schedule._stages()
     if schedule.precondition:
-        M = preconditioner(_held(cost.gaussian()), control)
-    stages = schedule._stages()
+        M = preconditioner(_held(cost.gaussian()), control, len(stages))
     done, total = 0, sum(stage.iterations for stage in stages)
     ends: list[Any] = []
     staged = cost
@@ -89,7 +89,7 @@ def minimise(
     final, control = differentiable(staged, M, ends[-1].penalties, control)
     records, iterations = [end.record for end in ends], [end.iteration for end in ends]
     records[-1] = differentiable_record(final, control, records[-1], iterations[-1])
-    history = jax.jit(History)(records, iterations)
+    history = _history(records, iterations)
     return Minimum(final, control, status, history)
 
 
@@ -124,7 +124,7 @@ def _eased(cost: Cost, stages: Sequence[Stage], position: int) -> tuple[bool, ..
     return eased if any(eased) else ()
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@functools.partial(jit, static_argnums=(0, 1))
 def _status(stages: tuple[str, ...], solver: str, ends: list[Any]) -> Status:
     code, point = jnp.stack([end.code for end in ends]), ends[-1].point
     near = is_within(ROUGH, point.control, jnp.linalg.norm(point.gradient))
@@ -152,6 +152,8 @@ def choose_solver(cost: Cost, name: Any) -> Solver:
         )
     return LBFGS if name == "lbfgs" or not cost._is_linear() else CONJUGATE
 
+
+_history = jit(History)
 
 _held = jax.lax.stop_gradient
 """Derivatives do not pass through the iterations."""

@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from varqc._arrays import State, is_traced
+from varqc._hasty import jit
 from varqc.cost import Cost, Departures
 from varqc.covariance import Modes
 from varqc.minimise._compiled import blank, dot, noise, only_if
@@ -19,8 +21,8 @@ from varqc.minimise._lanczos import LowRank, basis_shape, low_rank
 
 _MANY_DATA = 10_000
 """With fewer, B's modes would take longer to compile than many analyses take without them."""
-_EASY = 1000.0
-"""Below this largest eigenvalue the iterations cost less than Lanczos would."""
+_EASY, _EASY_ALONE = 1000.0, 10_000.0
+"""Below this largest eigenvalue several stages, or one alone, cost less than Lanczos."""
 _GOOD_FIT, _FAIR_FIT = 3.0, 30.0
 """The misfits up to which B's modes are better than Lanczos, and better than nothing."""
 
@@ -61,7 +63,7 @@ class Preconditioner(NamedTuple):
         return [(part, used) for part, used in both if part is not None]
 
 
-def preconditioner(cost: Cost, control: jax.Array) -> Preconditioner:
+def preconditioner(cost: Cost, control: jax.Array, stages: int = 2) -> Preconditioner:
     """M for the Gaussian ``cost``, with any non-linear operator linearised at ``control``.
 
     Outside a compiled program, only the part that is needed is compiled.
@@ -70,13 +72,19 @@ def preconditioner(cost: Cost, control: jax.Array) -> Preconditioner:
     wanted: Any = True
     many = cost._is_linear() and cost._sizes()[2] >= _MANY_DATA
     if many and (fitted := _fitted_modes(cost, control)):
-        modes, misfit = fitted
+        modes, misfit = fitted[0], _known(fitted[1])
         M, wanted = Preconditioner(modes, misfit < _FAIR_FIT), ~(misfit < _GOOD_FIT)
-    hard = _made_if(wanted, _is_hard, cost, control) if basis_shape(cost)[0] else None
+    largest = _made_if(wanted, _largest_eigenvalue, cost, control) if basis_shape(cost)[0] else None
+    hard = largest is not None and _known(largest) > (_EASY if stages > 1 else _EASY_ALONE)
     if found := _made_if(hard, _leading_directions, cost, control):
-        directions, sound = found
+        directions, sound = found[0], _known(found[1])
         M = Preconditioner(M.modes, M.uses_modes & ~sound, directions, sound)
     return M
+
+
+def _known(number: jax.Array) -> Any:
+    """In NumPy where it can be, since each operation of JAX's on it would be compiled."""
+    return number if is_traced(number) else np.asarray(number)
 
 
 def _made_if(needed: Any, make: Any, cost: Cost, control: jax.Array) -> Any:
@@ -86,9 +94,9 @@ def _made_if(needed: Any, make: Any, cost: Cost, control: jax.Array) -> Any:
     return only_if(needed, lambda _: make(cost, control), blank(make.eval_shape(cost, control)))
 
 
-@jax.jit
-def _is_hard(cost: Cost, control: jax.Array) -> jax.Array:
-    """Whether A's largest eigenvalue, found roughly by the power method, calls for Lanczos."""
+@jit
+def _largest_eigenvalue(cost: Cost, control: jax.Array) -> jax.Array:
+    """That of A, found roughly by the power method."""
     hessian = _gauss_newton(cost, control)
 
     def power(_: int, state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
@@ -96,17 +104,17 @@ def _is_hard(cost: Cost, control: jax.Array) -> jax.Array:
         return image, jnp.linalg.norm(image)
 
     probe = noise(0, control.shape, control.dtype)
-    return jax.lax.fori_loop(0, 3, power, (probe, jnp.linalg.norm(probe)))[1] > _EASY
+    return jax.lax.fori_loop(0, 3, power, (probe, jnp.linalg.norm(probe)))[1]
 
 
-@jax.jit
+@jit
 def _leading_directions(cost: Cost, control: jax.Array) -> tuple[LowRank, jax.Array]:
     """A's leading directions, and whether they are sound."""
     found = low_rank(_gauss_newton(cost, control), cost)
     return found, jnp.isfinite(found.factor).all()
 
 
-@jax.jit
+@jit
 def _fitted_modes(cost: Cost, control: jax.Array) -> tuple[Modes, jax.Array] | None:
     """B's modes for this network, and their misfit: the mean square by which Sᵀ A S is not I.
 

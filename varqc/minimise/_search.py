@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
 from varqc._arrays import cast
+from varqc._hasty import jit
 from varqc.cost import Cost
 from varqc.minimise import _descent
 from varqc.minimise._preconditioner import Preconditioner
@@ -41,7 +42,7 @@ class Search(NamedTuple):
     """Which decisions have been flipped since the best point's decisions last changed."""
 
 
-@functools.partial(jax.jit, static_argnames="limit")
+@functools.partial(jit, static_argnames="limit")
 def begin(cost: Cost, found: _descent.Descent, *, limit: int) -> Search:
     """A search of up to ``limit`` trials that is about to start from the descent ``found``."""
     data = sum(one.values.size for one in cost.observations)
@@ -55,7 +56,7 @@ def begin(cost: Cost, found: _descent.Descent, *, limit: int) -> Search:
     )
 
 
-@functools.partial(jax.jit, static_argnames="plan")
+@functools.partial(jit, static_argnames="plan")
 def advance(
     cost: Cost, M: Preconditioner, search: Search, pause_at: int, *, plan: _descent.Plan
 ) -> Search:

@@ -6,12 +6,13 @@ import jax
 
 from varqc._arrays import cast
 from varqc._errors import InputError
+from varqc._hasty import jit
 from varqc.cost import Cost
 from varqc.minimise._schedule import Stage
 from varqc.penalties import Huber, Inflated, Penalty, Screened, has_qc, verdict
 
 
-@functools.partial(jax.jit, static_argnames="stage")
+@functools.partial(jit, static_argnames="stage")
 def stage_penalties(cost: Cost, *, stage: Stage) -> list[Penalty]:
     return [
         cast(_adapted(penalty, stage), one.values.dtype).prepared(one.values)
@@ -19,7 +20,7 @@ def stage_penalties(cost: Cost, *, stage: Stage) -> list[Penalty]:
     ]
 
 
-@jax.jit
+@jit
 def screened_penalties(cost: Cost, control: jax.Array) -> list[Penalty]:
     """Those of a vqc stage. ``cost`` and ``control`` are as the stage before left them."""
     penalties: list[Penalty] = []

@@ -17,10 +17,15 @@ _MESH_SPACING = 0.2
 """In length scales: fine enough for bilinear interpolation to keep smooth correlations to 0.005."""
 
 _FEW_NODES = 6000
+_FEW_COPIED_NODES = 3000
+_ROWS_AT_ONCE = 64
 
 
-def scattered_root(nodes: Layout, scale: Scale) -> Root:
-    """The cheaper of the two square roots for these nodes."""
+def scattered_root(nodes: Layout, scale: Scale, *, copied: bool = False) -> Root:
+    """The cheaper of the two square roots for these nodes, or for several ``copied`` fields."""
+    # One pass over a matrix serves every copy, and its shape is the same whatever the length.
+    if copied and nodes.y.size <= _FEW_COPIED_NODES:
+        return MatrixRoot(nodes, scale)
     # A rough field needs so fine a mesh that a small matrix is cheaper.
     direct = scale.kernel.rough and nodes.y.size <= _FEW_NODES
     return MatrixRoot(nodes, scale) if direct else InterpolatedRoot(nodes, scale)
@@ -31,7 +36,11 @@ class MatrixRoot(Root):
 
     def __init__(self, nodes: Layout, scale: Scale) -> None:
         y, x = nodes.y.ravel(), nodes.x.ravel()
-        matrix = scale(nodes.surface.distance(y[:, None], y, x[:, None] - x))
+        matrix = np.zeros((y.size, y.size))
+        for end in range(_ROWS_AT_ONCE, y.size + _ROWS_AT_ONCE, _ROWS_AT_ONCE):
+            rows = slice(end - _ROWS_AT_ONCE, end)  # only the lower triangle is read
+            apart = nodes.surface.distance(y[rows, None], y[:end], x[rows, None] - x[:end])
+            matrix[rows, :end] = scale(apart)
         self.control_shape = (y.size,)
         self.factor = _definite_factor(matrix, scale).T
 
@@ -41,11 +50,12 @@ class MatrixRoot(Root):
 
 def _definite_factor(matrix: Floats, scale: Scale) -> Floats:
     """The Cholesky factor, after adding just enough variance for it to exist."""
-    added = scale.nugget
+    added, diagonal = scale.nugget, matrix.diagonal().copy()
     while True:
         require_definite(added, scale)
+        np.fill_diagonal(matrix, diagonal + added)
         with contextlib.suppress(np.linalg.LinAlgError):
-            return np.linalg.cholesky(matrix + added * np.eye(len(matrix)))
+            return np.linalg.cholesky(matrix)
         added *= 10
 
 

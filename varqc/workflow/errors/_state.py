@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from varqc._arrays import Floats, Integers, State
+from varqc._arrays import Floats, Integers, State, on_device
 from varqc.covariance import Covariance, Repeated, SumCovariance
 from varqc.operators import Interpolation, Operator, Wind
 from varqc.workflow._model import Case, Variable
@@ -27,7 +27,7 @@ class OneLength(Covariance):
 
     def __init__(self, root: Covariance, patterns: Floats, sigmas: Floats) -> None:
         self._copies = Repeated(root, len(patterns) + len(sigmas))
-        self._patterns, self._sigmas = jnp.asarray(patterns), jnp.asarray(sigmas)
+        self._patterns, self._sigmas = on_device(patterns), on_device(sigmas)
         self.control_size = self._copies.control_size
 
     def __call__(self, control: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -56,7 +56,7 @@ class ThroughLayers(Operator):
     linear = True
 
     def __init__(self, each: Interpolation, key: str, weights: Floats) -> None:
-        self._each, self._key, self._weights = each, key, jnp.asarray(weights)
+        self._each, self._key, self._weights = each, key, on_device(weights)
 
     def __call__(self, state: State) -> jax.Array:
         return (self._weights * jax.vmap(self._each)(state[self._key])).sum(axis=0)
@@ -82,7 +82,7 @@ def own_covariance(variable: Variable, unit: float) -> Covariance:
             else:
                 own = term.patterns(variable) if isinstance(term, Patterned) else 1.0
                 patterns.append(sigma * np.nan_to_num(own) * np.ones((1, *variable.grid.shape)))
-        root = error._replace(sigma=1.0).covariance(variable, unit)
+        root = error._replace(sigma=1.0).covariance(variable, unit, copied=True)
         column = np.reshape(sigmas, (-1, *[1] * len(variable.grid.shape)))
         lengths.append(OneLength(root, np.concatenate(patterns), column))
     return Shapes(lengths)
