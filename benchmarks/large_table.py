@@ -7,16 +7,15 @@ time or memory grows by more than 1.5 times as much as the rows do.
 
 import argparse
 import json
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+
+from benchmarks._process import run_python
 
 TIME = "2020-01-02T12:00"
 FLAGS = ["--variable", "mslp", "--sigma-b", "2", "--sigma-o", "1", "--length", "500"]
@@ -45,22 +44,13 @@ def measure(count: int) -> tuple[float, float]:
         folder = Path(name)
         write_inputs(folder, count)
         inputs = [folder / "background.nc", folder / "reports.csv"]
-        command = [sys.executable, "-m", "varqc", "analyse", *inputs, *FLAGS, "--out", folder]
-        environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
-        start = time.perf_counter()
-        child = subprocess.Popen(
-            command, env=environment | {"XDG_CACHE_HOME": name}, stdout=subprocess.DEVNULL
-        )
-        _, status, usage = os.wait4(child.pid, 0)
-        seconds = time.perf_counter() - start
-        if status:
-            sys.exit(f"The run on {count:,} rows failed.")
+        arguments = ["analyse", *inputs, *FLAGS, "--out", folder]
+        seconds, cpu, peak = run_python("-m", "varqc", *arguments, cache=name)
         counts = json.loads((folder / "summary.json").read_text())["counts"]
         size = inputs[1].stat().st_size / 1e6
     if sum(counts.values()) != count:
         sys.exit(f"The run on {count:,} rows accounts for {sum(counts.values()):,}.")
-    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
-    cpu, rejected = usage.ru_utime + usage.ru_stime, counts["rejected"] / count
+    rejected = counts["rejected"] / count
     print(f"| {count:,} | {size:.0f} | {seconds:.1f} | {cpu:.1f} | {peak:.2f} | {rejected:.1%} |")
     return seconds, peak
 

@@ -8,8 +8,6 @@ own with an empty compilation cache. The exit status is 1 if a run fails or lose
 import argparse
 import importlib.util
 import json
-import os
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -17,6 +15,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
+
+from benchmarks._process import run_python
 
 STATIONS = 500
 FLAGS = ["--variable", "t", "--sigma-b", "1", "--sigma-o", "1", "--length", "200"]
@@ -56,13 +56,17 @@ def write_grib(path: Path, times: pd.DatetimeIndex) -> None:
 WRITERS = {"NetCDF": write_netcdf, "GRIB": write_grib}
 
 
-def write_reports(path: Path, times: pd.DatetimeIndex) -> None:
-    random, count = np.random.default_rng(0), STATIONS * len(times)
-    lat, lon = random.uniform([40, 0], [50, 10], (STATIONS, 2)).round(3).T
+def write_reports(
+    path: Path, times: pd.DatetimeIndex, stations: int = STATIONS, present: float = 1.0
+) -> None:
+    """Each station reports at each time with the probability ``present``."""
+    random, count = np.random.default_rng(0), stations * len(times)
+    lat, lon = random.uniform([40, 0], [50, 10], (stations, 2)).round(3).T
     error = random.normal(size=count) + 20 * (random.random(count) < 0.02)
-    stations = pd.DataFrame({"station": 1 + np.arange(STATIONS), "lat": lat, "lon": lon})
-    table = pd.concat([stations] * len(times))
-    table.assign(time=times.repeat(STATIONS), t=(280 + error).round(1)).to_csv(path, index=False)
+    places = pd.DataFrame({"station": 1 + np.arange(stations), "lat": lat, "lon": lon})
+    table = pd.concat([places] * len(times))
+    table = table.assign(time=times.repeat(stations), t=(280 + error).round(1))
+    table[random.random(count) < present].to_csv(path, index=False)
 
 
 def measure(command: str, form: str, count: int) -> tuple[float, float]:
@@ -73,20 +77,11 @@ def measure(command: str, form: str, count: int) -> tuple[float, float]:
         WRITERS[form](background := folder / "background", times)
         write_reports(reports := folder / "reports.csv", times)
         arguments = [command, background, reports, *FLAGS, *COMMANDS[command], "--out", folder]
-        environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
-        child = subprocess.Popen(
-            [sys.executable, "-W", "ignore", "-m", "varqc", *arguments],
-            env=environment | {"XDG_CACHE_HOME": name},
-            stdout=subprocess.DEVNULL,
-        )
-        _, status, usage = os.wait4(child.pid, 0)
-        if status:
-            sys.exit(f"{command} failed on {count} times of {form}.")
+        usage = run_python("-m", "varqc", *arguments, cache=name)
         counts = json.loads((folder / "summary.json").read_text())["counts"]
     if counts["used"] + counts["rejected"] != STATIONS * count:
         sys.exit(f"{command} did not judge every row of {count} times of {form}: {counts}.")
-    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
-    return usage.ru_utime + usage.ru_stime, peak
+    return usage.cpu, usage.gigabytes
 
 
 def main() -> int:
