@@ -26,7 +26,7 @@ when, out = pd.Timestamp(given.time), Path(given.out)
 with netCDF4.Dataset(given.background) as file:
     times = list(netCDF4.num2date(file["time"][:], file["time"].units))
     field = np.array(file["mslp"][times.index(when.to_pydatetime())], float)
-    lat, lon = np.array(file["lat"]), np.array(file["lon"])
+    lat, lon = np.array(file["lat"][:]), np.array(file["lon"][:])
 grid = gridpp.Grid(*(np.meshgrid(lat, lon, indexing="ij") if lat.ndim == 1 else (lat, lon)))
 
 rows = pd.concat(map(pd.read_csv, given.tables))
