@@ -223,10 +223,12 @@ def _judged(cost: Cost, d: Descent, goal: Goal) -> Descent:
     norm = jnp.linalg.norm(d.point.gradient)
     converged = goal.is_met(d.point.control, norm, d.iteration)
     converged |= d.provisional & is_within(ROUGH, d.point.control, norm)
+    # To stall on the way to a tighter tolerance than is asked for is to have converged.
+    as_asked = (d.code == Code.STALLED) & is_within(goal.enough, d.point.control, norm)
     code = jnp.select(
         [
             ~d.point.is_finite(),
-            converged & ~d.afresh,
+            (converged & ~d.afresh) | as_asked,
             (d.code != Code.RUNNING) | d.afresh,
             d.iteration >= goal.limit,
         ],

@@ -20,6 +20,8 @@ from varqc.minimise._solver import Point, Solver, Step, is_no_higher
 _PAIRS = 4
 _LONGEST_USE = 20
 """The iterations for which one Jacobian serves."""
+_PROMISE = 0.3
+"""The share of the fall along the tangent that J must make. A quadratic makes a half."""
 _LEAST_SHARE = 2.0**-40
 _MOST_PASSES, _MOST_NUMBERS = 100, 2**17
 
@@ -98,7 +100,9 @@ def _step(cost: Cost, M: Preconditioner, old: Point, memory: _Memory) -> Step:
     # Where rounding hides the change in J, only a whole step that tames the gradient is progress.
     fell, norm = ~is_no_higher(old.cost, new.cost), jnp.linalg.norm(new.gradient)
     level = new.is_finite() & is_no_higher(new.cost, old.cost)
-    sound = level & (fell | ((past.share == 1) & (norm < past.envelope)))
+    # A step that gains far less than it promised has left the valley, perhaps for a worse one.
+    as_promised = is_no_higher(new.cost, old.cost + _PROMISE * dot(old.gradient, step))
+    sound = level & jnp.where(fell, as_promised, (past.share == 1) & (norm < past.envelope))
     onward = _Secants(
         jnp.vstack([step, past.steps[:-1]]),
         jnp.vstack([new.gradient - old.gradient, past.changes[:-1]]),
