@@ -108,7 +108,7 @@ def test_a_failed_minimisation_exits_1(inputs, tmp_path, capsys):
 def test_a_missing_extra_is_one_line(inputs, tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(_extras, "_FILES", ("a_package_that_is_absent",))
     assert command("analyse", *inputs, *FLAGS, "--out", tmp_path) == 2
-    assert re.fullmatch(r".*pip install 'varqc\[files\]'\n", capsys.readouterr().err)
+    assert re.fullmatch(r".*pip install .*\[files\].*\n", capsys.readouterr().err)
 
 
 def test_a_cache_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):

@@ -103,7 +103,7 @@ def test_messages_that_are_absent_repeated_or_unplaced_are_refused(saved):
 def test_a_missing_extra_is_named(saved, monkeypatch):
     path = saved(grib("regular_ll_pl_grib2", smooth))
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
-    with pytest.raises(InputError, match=r"is GRIB, which needs eccodes: pip install 'varqc\[wmo"):
+    with pytest.raises(InputError, match=r"is GRIB, which needs eccodes: pip install .*\[wmo"):
         chosen(path, "t")
 
 

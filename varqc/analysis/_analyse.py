@@ -69,6 +69,13 @@ def analyse(
             ``jax.distributed`` every process makes the same call, and gets the whole result.
         progress: Called on the host as ``progress(done, total)`` after each iteration.
         posterior: Whether to fill ``result.posterior``, with the defaults of ``varqc.posterior``.
+
+    Examples:
+        >>> y = [1.0, -2.0, 20.0]  # the last is a gross error
+        >>> sensors = varqc.Observations(y, 1.0, np.eye(3), name="sensors")
+        >>> result = varqc.analyse(np.zeros(3), np.eye(3), [sensors])
+        >>> print(result.feedback["sensors"].rejected, f"{result.state[0]:.1f}")
+        [False False  True] 0.5
     """
     problem = as_problem(background, covariance, observations)
     first = as_start(in_grid_order(start, problem[1:], "start", like=background), problem[0])

@@ -51,6 +51,13 @@ def analyse_batch(
 
     Returns:
         One Result of NumPy arrays, with the members on the first axis of each.
+
+    Examples:
+        >>> backgrounds = varqc.Members(np.array([[0.0, 0, 0], [0, 0, 19]]))
+        >>> sensors = varqc.Observations([1.0, -2.0, 20.0], 1.0, np.eye(3), name="sensors")
+        >>> batch = varqc.analyse_batch(backgrounds, np.eye(3), [sensors])
+        >>> print(batch.feedback["sensors"].rejected[:, 2])
+        [ True False]
     """
     schedule = as_schedule(schedule, started=False)
     batch = Batch(background, covariance, observations, devices)

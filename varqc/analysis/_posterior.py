@@ -53,6 +53,14 @@ def posterior(
         matrices: Whether to form the covariance, the gain and the averaging kernel. The default
             does for a state of up to 2048 values.
         devices: For a batch, as for ``analyse_batch``.
+
+    Examples:
+        >>> y = [1.0, -2.0, 20.0]  # the last is a gross error
+        >>> sensors = varqc.Observations(y, 1.0, np.eye(3), name="sensors")
+        >>> problem = np.zeros(3), np.eye(3), [sensors]
+        >>> errors = varqc.posterior(*problem, varqc.analyse(*problem))
+        >>> print(np.round(errors.sigma, 2))
+        [0.71 0.71 1.  ]
     """
     require_result(result)
     count = as_count(samples, "samples")

@@ -80,6 +80,13 @@ def adaptive_analysis(
         A Result whose status and history are of the stages that follow the Gaussian one. The
         feedback of each set that is not passive also has ``expected``, ``expected_sigma``,
         ``scale``, ``prior``, ``half_width`` and ``scale_prior``, as ``leave_one_out`` gives them.
+
+    Examples:
+        >>> y = [1.0, -2.0, 20.0]  # the last is a gross error
+        >>> sensors = varqc.Observations(y, 1.0, np.eye(3), name="sensors")
+        >>> result = varqc.checks.adaptive_analysis(np.zeros(3), np.eye(3), [sensors])
+        >>> print(result.feedback["sensors"].rejected)
+        [False False  True]
     """
     sets, schedule = as_named_sets(observations), as_schedule(schedule, started=False)
     if is_traced((background, covariance, sets)):

@@ -90,6 +90,11 @@ def leave_one_out(
         together: Labels of data that stand or fall together, such as a wind's two components.
         buddies: How many buddies predict each datum.
         smoothing: The larger it is, the more evidence the buddies must give to raise the scale.
+
+    Examples:
+        >>> d = np.array([0.5, -0.3, 12.0, 0.1])  # four stations that share one background error
+        >>> print(varqc.checks.leave_one_out(d, 2.0**2 + np.eye(4), sigma_o=1.0).rejected)
+        [False False  True False]
     """
     problem, threshold = Problem(d, S), as_level(reject_above, "reject_above")
     if scale_prior is not None and not 0 <= scale_prior < 1:

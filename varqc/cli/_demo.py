@@ -5,7 +5,7 @@ import shlex
 from pathlib import Path
 from typing import Any
 
-from varqc._extras import missing_for_files, require_files
+from varqc._extras import install_command, missing_for_files, require_files
 from varqc.settings import flag
 
 _FOLDER = Path("varqc-demo")
@@ -37,7 +37,7 @@ def run(out: Path | None) -> None:
         counts = (flags.sum() for flags in (rejected & bad, ~rejected & bad, rejected & ~bad))
         print("{:12}{:14.2f}{:8}{:8}{:18}".format(title, twin.error(field), *counts), flush=True)
     if missing_for_files():
-        print("\nFor the files and a picture: pip install 'varqc[files]'")
+        print(f"\nFor the files and a picture: {install_command('files')}")
         return
 
     folder = out or _FOLDER

@@ -28,6 +28,12 @@ class Cost(Immutable):
     It takes the arguments of ``analyse``. It and its methods are plain functions of the control
     vector v, so ``jax.grad(cost)(v)`` and ``jax.hessian(cost)(v)`` work. v = 0 is the background.
     All arithmetic is in the background's precision. Passive sets have no term.
+
+    Examples:
+        >>> datum = varqc.Observations([2.0], 1.0, [[1.0]], penalty=varqc.Gaussian())
+        >>> J = varqc.Cost(np.zeros(1), np.eye(1), [datum])
+        >>> print(J(np.zeros(1)), jax.grad(J)(np.zeros(1)))
+        2.0 [-2.]
     """
 
     def __init__(

@@ -37,6 +37,12 @@ class Observations(Immutable):
         name: This set's key in the result. The default is ``"set0"``, ``"set1"``, … by position.
         reject_above: The probability of gross error above which a datum counts as rejected
             (Ingleby and Lorenc, 4.4). It changes the analysis only through a ``vqc`` stage.
+
+    Examples:
+        >>> H = np.eye(4)[[0, 2]]  # observe the first and the third of four values
+        >>> buoys = varqc.Observations([1.2, np.nan], 0.5, H, penalty=varqc.Huber(), name="buoys")
+        >>> buoys.values.shape
+        (2,)
     """
 
     def __init__(

@@ -47,6 +47,13 @@ class GridCovariance(Covariance):
 
     Attributes:
         sigma, length, correlation, smoothness, vertical_length: As given.
+
+    Examples:
+        >>> grid = varqc.LatLonGrid(lat=np.arange(45, 56), lon=np.arange(0, 16))
+        >>> B = varqc.GridCovariance(grid, sigma=2.0, length=300)
+        >>> error = B(np.random.default_rng(0).normal(size=B.control_size))  # one draw from B
+        >>> error.shape
+        (11, 16)
     """
 
     _copied: ClassVar[bool] = False

@@ -87,6 +87,10 @@ def taylor_test(
             The default is reverse-mode differentiation, with any custom rules.
         direction: δ, shaped like x. The default is random, in proportion to each value.
         seed: For δ and the weights.
+
+    Examples:
+        >>> bool(varqc.diagnostics.taylor_test(jax.numpy.sin, np.ones(3)))
+        True
     """
     with jax.enable_x64(True):
         f = Probed(function, x, seed)

@@ -112,6 +112,15 @@ def estimate(
             of shape (levels, levels) or (reports, levels, levels), as for CorrelatedFlat.
         resolution: The spacing of the analysis grid, in km. An estimated σ_o then includes the
             part of the background error that interpolation from such a grid cannot represent.
+
+    Examples:
+        >>> random = np.random.default_rng(0)
+        >>> places = {"lat": random.uniform(30, 60, 300), "lon": random.uniform(-20, 30, 300)}
+        >>> S = varqc.checks.DepartureCovariance(**places, sigma_b=2, sigma_o=1, length=300)
+        >>> d = np.linalg.cholesky(S.dense()) @ random.normal(size=300)
+        >>> found = varqc.diagnostics.estimate(d, **places)
+        >>> print(f"{found.sigma_b:.0f} {found.sigma_o[0]:.0f}")
+        2 1
     """
     arrays = {"lat": lat, "lon": lon, "pressure": pressure, "sigma_b": sigma_b, "sigma_o": sigma_o}
     plain = fit_plain(

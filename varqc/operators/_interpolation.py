@@ -28,6 +28,12 @@ class Interpolation(Operator):
         **position: ``lat`` and ``lon`` in degrees (``y`` and ``x`` on a CartesianGrid), and
             ``pressure``, ``depth`` or ``height`` if the grid has such levels. They broadcast to
             the result's shape. A NaN position, such as the padding of a short profile, gives NaN.
+
+    Examples:
+        >>> grid = varqc.LatLonGrid(lat=[40, 50], lon=[0, 10])
+        >>> H = varqc.Interpolation(grid, lat=[45, 50], lon=[5, 0])
+        >>> print(H(np.array([[0.0, 2.0], [4.0, 6.0]])))
+        [3. 4.]
     """
 
     linear = True

@@ -20,6 +20,11 @@ class GaussianFlat(FlatGrossErrors):
     Args:
         prior: A, the prior probability of gross error: one value, or one for each datum.
         half_width: l, half the width of the flat density in units of σ; likewise.
+
+    Examples:
+        >>> penalty = varqc.GaussianFlat(prior=0.01, half_width=5)
+        >>> print(np.round(penalty.pge(np.array([1.0, 3.76, 6.0])), 2))
+        [0.   0.75 1.  ]
     """
 
     @classmethod

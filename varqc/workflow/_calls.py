@@ -57,6 +57,16 @@ def analyse_dataset(
     Raises:
         InputError: The input cannot be analysed.
         MinimisationError: The minimiser failed.
+
+    Examples:
+        >>> import pandas as pd, xarray as xr
+        >>> nodes = {"lat": [50.0, 51.0], "lon": [0.0, 1.0]}
+        >>> forecast = xr.DataArray(np.full((2, 2), 1010.0), nodes, name="mslp")
+        >>> table = pd.DataFrame({"lat": 50.5, "lon": [0, 0.5, 1], "mslp": [1011, 1030, 1012]})
+        >>> errors = {"sigma_b": 2, "sigma_o": 1, "length": 200}
+        >>> result = varqc.analyse_dataset(forecast, table, variable="mslp", **errors)
+        >>> list(result.feedback.status)
+        ['used', 'rejected', 'used']
     """
     chosen = _settings(variable, config, settings, "analyse")
     supplied = Supplied(covariance, penalty)
@@ -83,6 +93,14 @@ def check_dataset(
 
     Raises:
         InputError: The input cannot be checked.
+
+    Examples:
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"lat": 50, "lon": [0, 0.5, 1], "omb": [0.5, 9.0, -1.0]})
+        >>> errors = {"sigma_b": 2, "sigma_o": 1, "length": 200}
+        >>> found = varqc.check_dataset(None, table, method="individual", variable="omb", **errors)
+        >>> list(found.feedback.status)
+        ['used', 'rejected', 'used']
     """
     chosen = _settings(variable, config, settings | {"method": method}, "check")
     return cast(CheckResult, run(background, observations, chosen))
