@@ -54,6 +54,7 @@ nav:
       - quality-control.md
       - estimation.md
       - diagnostics.md
+      - recipes.md
   - Notebooks: notebooks/  # hooks.py lists the pages of this folder, and of api/
   - Methods:
       - minimisation.md

@@ -60,4 +60,5 @@ def on_files(files, config):
 def on_page_markdown(markdown, **_):
     """Point links that suit a code host at the site's own pages."""
     markdown = re.sub(r"\]\((?:\.\./)?(notebooks/[\w-]+)\.ipynb\)", r"](\1.md)", markdown)
+    markdown = markdown.replace("](../README.md", "](index.md")
     return re.sub(r"\]\((?:\.\./)?CHANGELOG\.md", "](changelog.md", markdown)

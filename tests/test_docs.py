@@ -30,7 +30,14 @@ def demo_inputs(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(text(p))], ids=lambda p: p.name)
+WITH_EXAMPLES = [
+    pytest.param(page, id=page.name, marks=[] if page == PAGES[0] else [pytest.mark.slow])
+    for page in PAGES
+    if BLOCK.search(text(page))
+]
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES)
 def test_examples(page, demo_inputs, tmp_path, monkeypatch, capsys):
     matplotlib.use("Agg")
     (tmp_path / "varqc-demo").symlink_to(demo_inputs)
@@ -48,7 +55,7 @@ def test_examples(page, demo_inputs, tmp_path, monkeypatch, capsys):
             assert output == printed
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CHANGELOG.md"], ids=lambda p: p.name)
 def test_links_lead_somewhere(page):
     prose = re.sub(r"```.*?```", "", text(page), flags=re.S)
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
