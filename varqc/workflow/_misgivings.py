@@ -73,7 +73,7 @@ def _expected(case: Case, variable: Variable, prior: float) -> tuple[float, str]
         has_prior = "prior" in CHECKS[method] and method != "leave-one-out"
     else:
         has_prior = not case.adaptive and all(one["qc"] == "flat" for one in every)
-    if has_prior or all("prior" in one.given for one in every):
+    if has_prior or all(one.states("prior") for one in every):
         limit = max(prior + _LEAST_EXCESS, _TIMES_THE_PRIOR * prior)
         return limit, f"where the prior probability of gross error is {prior:.2g}"
     return _MOST_REJECTED, "which is more than is usual"
