@@ -35,7 +35,7 @@ def analysed(reports: pd.DataFrame, targets: pd.DataFrame, choice: Choice) -> np
     )
     kept = _passed(reports, value - first, choice)
     structure = getattr(gridpp, choice["structure"])(choice["length"], choice["height"])
-    here, there = (gridpp.Points(one.lat, one.lon, one.height) for one in (reports[kept], targets))
+    here, there = (gridpp.Points(*_places(one)) for one in (reports[kept], targets))
     ratios = np.full(kept.sum(), choice["ratio"])
     found = gridpp.optimal_interpolation(
         there, guess, here, value[kept], ratios, first[kept], structure, _NEAREST
@@ -66,11 +66,15 @@ def best(
     return choice
 
 
+def _places(table: pd.DataFrame) -> list[list[float]]:
+    return [table[name].astype(float).tolist() for name in ("lat", "lon", "height")]
+
+
 def _passed(reports: pd.DataFrame, d: np.ndarray, choice: Choice) -> np.ndarray:
     if choice["check"] is None:
         return np.ones(len(d), bool)
     name, radius, limit = choice["check"]
-    points, each = titanlib.Points(reports.lat, reports.lon, reports.height), np.ones(len(d))
+    points, each = titanlib.Points(*_places(reports)), np.ones(len(d))
     if name == "buddy":
         least = max(0.7 * float(np.median(np.abs(d - np.median(d)))), 0.1)
         flags = titanlib.buddy_check(points, d, [radius], [3], limit, -1, 0, least, 3)

@@ -20,13 +20,15 @@ from varqc.checks._prediction import Buddies, Predicted
 from varqc.checks._problem import BUDDIES, Covariances, Problem
 from varqc.checks._residuals import SCALES, GrossErrors
 from varqc.checks._verdict import Verdict
-from varqc.departures import DepartureCovariance
+from varqc.departures import DepartureCovariance, log_normal
 from varqc.penalties import USUAL_HALF_WIDTH, USUAL_PRIOR
 
 _GENTLE, _FITTING, _MOST_SWEEPS = 2, 10, 40
 """The first sweeps only shrink large residuals, so that nothing is rejected before the scale has
 grown. The fit then goes on for some sweeps, and the decisions settle in the rest."""
 _DAMPING = 0.3
+_CLOSENESS = 16
+"""A buddy's say in a datum's scale is their correlation to this power: a half at 0.3 L for SOAR."""
 _SETTLED = 0.01
 """A change in a datum's pull on the others, in deviations, that is not worth another sweep."""
 
@@ -210,10 +212,10 @@ class _Model:
                 box = residuals.fitted_box(*data, good[own], gross.prior[own])
                 gross.half_width[free], gross.gap[free], gross.span[free] = box
             if (free := free_prior[own]).any():
-                bad = GrossErrors(*(a[own] for a in gross)).density(*data)
+                flat = GrossErrors(*(a[own] for a in gross)).density(*data)
                 for _ in range(4):
                     prior = gross.prior[own]
-                    pge = prior * bad / (prior * bad + (1 - prior) * good[own] + 1e-300)
+                    pge = prior * flat / (prior * flat + (1 - prior) * good[own] + 1e-300)
                     gross.prior[own[free]] = residuals.fitted_prior(pge[free].sum(), free.sum())
         return not np.allclose(self._summary(), before, rtol=0.05, atol=1e-3)
 
@@ -236,9 +238,10 @@ class _Sweeps:
 
         # A buddy speaks for a datum's scale as far as the two share their weather.
         self.mean, self.variance = np.zeros(len(rows)), problem.S._variance[rows].copy()
+        self._total, self._trust = self.variance.copy(), 3 / (1 + smoothing)
         signal = np.sqrt(np.maximum(self.variance - self._sigma_o**2, 1e-12 * self.variance))
         shared = np.abs(self._buddies.covariance) / (signal[:, None] * signal[self._near])
-        self._say = np.minimum(shared, 1) ** 4 * 3 / (1 + smoothing)
+        self._say = np.minimum(shared, 1) ** _CLOSENESS * self._trust
         self._evidence = np.ones((len(SCALES), len(rows)))
 
     def silence(self, labels: Integers) -> None:
@@ -283,12 +286,17 @@ class _Sweeps:
         return limit / np.maximum((self._d - self.mean) ** 2, limit)
 
     def _scale_evidence(self, own: Integers, predicted: Predicted, gross: GrossErrors) -> Floats:
-        """The likelihood of each scale, given the residuals of the buddies of these data."""
+        """The likelihood of each scale, given the buddies of these data: (scales, data)."""
         near, misfit, variance = self._near[own], predicted.misfit, predicted.misfit_variance
         theirs = GrossErrors(*(a[near] for a in gross))
         bad = theirs.prior * theirs.density(misfit, np.sqrt(variance), self._sigma_o[near])
         either = (1 - theirs.prior) * residuals.by_scale(misfit, variance) + bad
         log = np.vecdot(np.log(either + 1e-300), self._say[own])
+        # A prediction that is far from the background says that the background is poor here.
+        explained = np.maximum(self._total[own] - predicted.variance, 1e-9 * self._total[own])
+        log += self._trust * log_normal(predicted.mean, np.outer(SCALES**2, explained))
+        # With no buddies to confirm it, weather cannot be told from a gross error.
+        log[1:] += np.log(explained / self._total[own])
         return np.exp(np.maximum(log - log.max(axis=0), -600))
 
     def _good(self, residual: Floats, model: _Model) -> Floats:

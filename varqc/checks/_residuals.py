@@ -19,7 +19,8 @@ FEWEST = 50
 """In a group of fewer data, A and l are not fitted but stay at the penalties' defaults."""
 
 _RAISED = SCALES[1:] ** -2 / (SCALES[1:] ** -2).sum()
-_SCALE_PRIORS = np.geomspace(0.001, 0.6, 10)
+_SCALE_PRIORS = np.geomspace(0.02, 0.6, 7)
+"""It is never nothing, since a storm may cover too few stations to show in the fit."""
 _BOXES = np.array(
     [(width, gap) for width in 5 * 2 ** np.arange(0, 4.5, 0.5) for gap in (0, 3, 4.5, 6)]
 )

@@ -59,6 +59,8 @@ class Reweighted(WithoutPrior):
         correlation: That of the errors along the last axis, if they have one.
     """
 
+    per_datum = ("_root", "_pge")
+
     def __init__(
         self, gaussian: Penalty, weights: Floats, pge: Floats, correlation: Floats | None
     ) -> None:
