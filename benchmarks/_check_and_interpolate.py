@@ -44,9 +44,7 @@ def analysed(reports: pd.DataFrame, targets: pd.DataFrame, choice: Choice) -> np
     return found if choice["floor"] is None else found.clip(choice["floor"])
 
 
-def best(
-    score: Callable[[Choice], float], *, heights: bool = False, rain: bool = False
-) -> Choice:
+def best(score: Callable[[Choice], float], *, heights: bool = False, rain: bool = False) -> Choice:
     """The settings with the lowest score, from two rounds of trying each option in turn."""
     options = _OPTIONS | {
         "height": [0, 200, 400, 800, 1600] if heights else [0],
@@ -80,5 +78,7 @@ def _passed(reports: pd.DataFrame, d: np.ndarray, choice: Choice) -> np.ndarray:
         flags = titanlib.buddy_check(points, d, [radius], [3], limit, -1, 0, least, 3)
     else:
         tests = limit * each, limit * each, 0.5 * each
-        flags = titanlib.sct(points, d, 5, 40, radius / 2, radius, 2, 1e6, 50e3, 1e4, *tests)[0]
+        flags = titanlib.sct(
+            points, d, 5, 40, radius / 2, radius, 2, 10**6, 1e6, 50e3, 1e4, *tests
+        )[0]
     return np.asarray(flags) == 0

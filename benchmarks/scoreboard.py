@@ -5,14 +5,15 @@ and the real data in the folder that VARQC_DATA names.
 
 A twin's score is its rms error over that of the analysis that is told the statistics and which data
 are bad. A real case's is the mean absolute error of 5-fold cross-validation, over all the stations.
-Each method estimates its statistics once from all the data, as ``--cross-validate`` does. The peers
+There varqc estimates its statistics once from all the data, as ``--cross-validate`` does. The peers
 get the settings that do best on the first two twins that are scored, or on the first split.
 """
 
+import functools
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import jax
@@ -26,12 +27,15 @@ from benchmarks.checks import print_table
 from cases import surface
 from cases.bob import STORM, SURFACE
 from cases.networks import LAT, LON, SEVEN, Twin, twin
+from varqc import checks
 
 METHODS = {"no QC": {"qc": "none"}, "plain VarQC": {"adaptive": False}, "no settings": {}}
 HEADER = ["", *METHODS, "titanlib and gridpp"]
 SEEDS = range(100, 110)
 """The method's constants were chosen on seeds under 10."""
 BOB_SPLITS = 10
+_STATISTICS = ["sigma_b", "sigma_o", "length", "shapes", "height_representativeness", "terrain"]
+_STATISTICS += ["lapse_rate", "transform", "transform_offset", "lower", "upper"]
 DATA = Path(os.environ.get("VARQC_DATA", "../shared/data"))
 
 
@@ -44,7 +48,9 @@ def twins() -> Iterator[list[str]]:
         return case.error(peers.analysed(reports, nodes, choice).reshape(case.truth.shape))
 
     def of_varqc(case: Twin, settings: dict[str, object]) -> float:
-        return case.error(varqc.analyse_dataset(*case.as_files(), variable="x", **settings).analysis.x)
+        return case.error(
+            varqc.analyse_dataset(*case.as_files(), variable="x", **settings).analysis.x
+        )
 
     for kind, options in SEVEN.items():
         cases = [twin(seed, 600, **options) for seed in SEEDS]
@@ -55,50 +61,83 @@ def twins() -> Iterator[list[str]]:
         yield [kind, *(f"{np.linalg.norm(own) / told:.3f}" for own in errors)]
 
 
-def withheld_errors(
-    background: xr.Dataset, table: pd.DataFrame, variable: str, splits: int, **kinds: bool
-) -> tuple[pd.DataFrame, np.ndarray]:
-    """The feedback with no settings, and absolute errors of shape (methods, splits, its rows)."""
-    feedback = varqc.analyse_dataset(background, table, variable=variable).feedback
-    taking_part = feedback.status.isin(["used", "rejected"]).to_numpy()
-    table, feedback = table[taking_part], feedback[taking_part].reset_index(drop=True)
-    station = feedback.groupby([feedback.lat.round(2), feedback.lon.round(2)]).ngroup().to_numpy()
-    deals = [np.random.default_rng(n).permutation(station.max() + 1) % 5 for n in range(splits)]
-    folds = [deal[station] == np.arange(5)[:, None] for deal in deals]
+def folds_of(feedback: pd.DataFrame, splits: int) -> np.ndarray:
+    """Which rows each fold withholds, in shape (splits, 5, rows). A place is withheld whole."""
+    place = feedback.groupby([feedback.lat.round(2), feedback.lon.round(2)]).ngroup().to_numpy()
+    deals = [np.random.default_rng(n).permutation(place.max() + 1) % 5 for n in range(splits)]
+    return np.array([deal[place] == np.arange(5)[:, None] for deal in deals])
 
-    errors = np.zeros((len(METHODS) + 1, splits, len(table)))
-    passive = {"types": {"withheld": {"where": {"withheld": "yes"}, "passive": True}}}
-    for method, settings in zip(errors, METHODS.values(), strict=False):
-        summary = varqc.analyse_dataset(background, table, variable=variable, **settings).summary
-        (estimated,) = summary["estimated"].values()
-        repeated = settings | {key: summary["settings"][key] for key in _RECORDED}
-        assert set(estimated) - {"uncertainty"} <= set(_RECORDED)
-        for own, fold in zip(method, folds, strict=True):
-            for out in fold:
-                marked = table.assign(withheld=np.where(out, "yes", "no"))
-                found = varqc.analyse_dataset(
-                    background, marked, variable=variable, config=passive, **repeated
-                ).feedback
-                own[out] = (found.observed - found.analysis).abs()[out]
 
+def withheld(predict: Callable[[np.ndarray], np.ndarray], folds: np.ndarray) -> np.ndarray:
+    """What ``predict(out)`` gives for the rows that each fold withholds: (splits, rows)."""
+    found = np.zeros(folds[:, 0].shape)
+    for own, split in zip(found, folds, strict=True):
+        for out in split:
+            own[out] = predict(out)
+    return found
+
+
+def errors_of_peers(feedback: pd.DataFrame, folds: np.ndarray, **kinds: bool) -> np.ndarray:
     reports = feedback.assign(height=feedback.get("elevation [m]", 0.0))
 
-    def of_peers(fold: np.ndarray, choice: peers.Choice) -> np.ndarray:
-        found = np.zeros(len(reports))
-        for out in fold:
-            found[out] = peers.analysed(reports[~out], reports[out], choice)
+    def errors(choice: peers.Choice, folds: np.ndarray) -> np.ndarray:
+        found = withheld(lambda out: peers.analysed(reports[~out], reports[out], choice), folds)
         return np.abs(found - reports.observed.to_numpy())
 
-    choice = peers.best(lambda one: of_peers(folds[0], one).mean(), **kinds)
-    errors[-1] = [of_peers(fold, choice) for fold in folds]
-    return feedback, errors
+    return errors(peers.best(lambda choice: errors(choice, folds[:1]).mean(), **kinds), folds)
 
 
-_RECORDED = ("sigma_b", "sigma_o", "length", "shapes", "height_representativeness", "adaptive")
-_RECORDED += ("terrain", "lapse_rate", "transform", "transform_offset", "lower", "upper")
+def from_files(
+    background: xr.Dataset, table: pd.DataFrame, variable: str, **kinds: bool
+) -> tuple[pd.DataFrame, list[np.ndarray]]:
+    """The feedback with no settings, and each method's absolute errors over one split."""
+    whole = varqc.analyse_dataset(background, table, variable=variable)
+    taking_part = whole.feedback.status.isin(["used", "rejected"]).to_numpy()
+    table, feedback = table[taking_part], whole.feedback[taking_part]
+    statistics = {key: whole.summary["settings"][key] for key in _STATISTICS}
+    passive = {"types": {"withheld": {"where": {"withheld": "yes"}, "passive": True}}}
+
+    def error(settings: dict[str, object], out: np.ndarray) -> np.ndarray:
+        marked = table.assign(withheld=np.where(out, "yes", "no"))
+        options = statistics | {"adaptive": not settings} | settings
+        found = varqc.analyse_dataset(
+            background, marked, variable=variable, config=passive, **options
+        ).feedback
+        return (found.observed - found.analysis).abs()[out]
+
+    folds = folds_of(feedback, 1)
+    errors = [withheld(functools.partial(error, settings), folds) for settings in METHODS.values()]
+    return feedback, [*errors, errors_of_peers(feedback, folds, **kinds)]
 
 
-def row(title: str, errors: np.ndarray) -> list[str]:
+def at_the_stations(result: varqc.DatasetResult) -> tuple[pd.DataFrame, list[np.ndarray]]:
+    """The same over ten splits. The state is the field at the stations, which gives the same J."""
+    feedback = result.feedback[result.feedback.status.isin(["used", "rejected"])]
+    d, sigma = (feedback.observed - feedback.background).to_numpy(), feedback.sigma_o.to_numpy()
+    departures, S = checks.departures(*result.problem())
+    order = np.argsort(departures)[np.argsort(np.argsort(d))]
+    assert np.allclose(departures[order], d)
+    S = S[np.ix_(order, order)]
+    B, H = varqc.DenseCovariance(S - np.diag(sigma**2)), np.eye(len(d))
+
+    def linear(out: np.ndarray, weight: np.ndarray | float = 1.0) -> np.ndarray:
+        doubt = np.diag(sigma[~out] ** 2 * (1 / np.maximum(weight, 1e-14) - 1))
+        return S[np.ix_(out, ~out)] @ np.linalg.solve(S[np.ix_(~out, ~out)] + doubt, d[~out])
+
+    def plain(out: np.ndarray) -> np.ndarray:
+        stations = varqc.Observations(np.where(out, np.nan, d), sigma, H)
+        return np.asarray(varqc.analyse(np.zeros(len(d)), B, stations).state)[out]
+
+    def adaptive(out: np.ndarray) -> np.ndarray:
+        verdict = checks.leave_one_out(np.where(out, np.nan, d), S, sigma_o=sigma)
+        return linear(out, verdict.weight[~out])
+
+    folds = folds_of(feedback, BOB_SPLITS)
+    errors = [np.abs(withheld(method, folds) - d) for method in (linear, plain, adaptive)]
+    return feedback, [*errors, errors_of_peers(feedback, folds)]
+
+
+def row(title: str, errors: list[np.ndarray]) -> list[str]:
     return [title, *(f"{own.mean():.3f}" for own in errors)]
 
 
@@ -107,11 +146,12 @@ def bob() -> Iterator[list[str]]:
     table = pd.concat([pd.read_csv(DATA / "bob1991" / name) for name in SURFACE], ignore_index=True)
     for time in forecast.time.values[1:5]:
         reports, hour = table[pd.to_datetime(table.time) == time], f"{pd.Timestamp(time):%HZ}"
-        feedback, errors = withheld_errors(forecast.sel(time=time), reports, "mslp=mslp_hPa", BOB_SPLITS)
+        result = varqc.analyse_dataset(forecast.sel(time=time), reports, variable="mslp=mslp_hPa")
+        feedback, errors = at_the_stations(result)
         yield row(f"Bob, {hour}, hPa", errors)
         if hour in ("18Z", "00Z"):
             near = (feedback.lat.between(40, 46) & feedback.lon.between(-75, -66)).to_numpy()
-            yield row("near the storm", errors[..., near])
+            yield row("near the storm", [own[:, near] for own in errors])
         named = feedback[feedback.station_id.isin([*STORM, "WBK", "VCQL", "BUZM", "PVD"])]
         fates = (f"{one.station_id} {one.pge:.2f}" for one in named.itertuples())
         print(f"{(feedback.status == 'rejected').sum()} rejected. PGE:", *fates, file=sys.stderr)
@@ -119,14 +159,16 @@ def bob() -> Iterator[list[str]]:
 
 def europe() -> Iterator[list[str]]:
     for terrain in (False, True):
-        feedback, errors = withheld_errors(*surface.europe(DATA, terrain=terrain), 2, heights=True)
+        feedback, errors = from_files(*surface.europe(DATA, terrain=terrain), heights=True)
         yield row(f"Europe, {'with' if terrain else 'no'} terrain, K", errors)
         high = feedback.status[feedback["elevation [m]"] > 1500]
-        print(f"{(high == 'rejected').sum()} of {len(high)} high stations rejected", file=sys.stderr)
+        print(
+            f"{(high == 'rejected').sum()} of {len(high)} high stations rejected", file=sys.stderr
+        )
 
 
 def radolan() -> Iterator[list[str]]:
-    feedback, errors = withheld_errors(*surface.radolan(DATA), 2, rain=True)
+    feedback, errors = from_files(*surface.radolan(DATA), rain=True)
     yield row("Rain, mm", errors)
     wet = feedback.status[feedback.observed >= 1]
     print(f"{(wet == 'rejected').sum()} of {len(wet)} wet gauges rejected", file=sys.stderr)
