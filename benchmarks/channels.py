@@ -55,9 +55,9 @@ def speed() -> None:
         for function, *arguments in ((review, fresh, z), (review, decided, z), (slope, z, decided)):
             times = []
             for _ in range(4):
-                start = time.perf_counter()
+                start = time.process_time()
                 jax.block_until_ready(function(*arguments))
-                times.append(time.perf_counter() - start)
+                times.append(time.process_time() - start)
             cells.append(f"{1000 * statistics.median(times[1:]) / reports:.3g} ms")
         print(f"| {n} | {bad} | {' | '.join(cells)} |", flush=True)
 
