@@ -25,7 +25,7 @@ def small_run():
 def main():
     result = small_run()
     start = time.perf_counter()
-    from varqc.report._page import html
+    from varqc.report import html
 
     print("| step | seconds | kB |\n| --- | --- | --- |")
     print(f"| import | {time.perf_counter() - start:.2f} | |")

@@ -16,7 +16,7 @@ import varqc
 from tests.support.small_files import command
 from varqc.io._history import HISTORY_FORMAT
 from varqc.io._outputs import FORMAT
-from varqc.report._page import html
+from varqc.report import html
 
 STORED = Path(__file__).parent / "stored"
 each_version = pytest.mark.parametrize("folder", [STORED / str(n) for n in range(1, FORMAT + 1)])

@@ -1,15 +1,20 @@
 """Results to draw. All are made from one small analysis, by changing its products."""
 
+import base64
 import copy
 import functools
+import json
+import re
+import zlib
 from html.parser import HTMLParser
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 import varqc
 from tests.support import small_files
-from varqc.report._page import html
+from varqc.report import html
 
 LEVELS = np.array([1000.0, 500.0, 250.0])
 
@@ -42,28 +47,43 @@ def upper_air():
     return changed(analysis=analysis, feedback=feedback)
 
 
+def content_of(source):
+    """What a page carries for its scripts to draw."""
+    packed = re.search(r'<script id="data"[^>]*>([^<]*)<', source)[1]
+    return json.loads(zlib.decompress(base64.b64decode(packed)))
+
+
+def values_of(packed):
+    codes = np.frombuffer(base64.b64decode(packed["codes"]), "<i2").cumsum()
+    return np.where(codes, (packed["base"] + codes) * packed["step"], np.nan)
+
+
 class Page(HTMLParser):
-    """What a browser would find in the report."""
+    """What a browser would find in the report, before it runs any script."""
 
     def __init__(self, result, rows=None):
         super().__init__()
-        self.tags, self.rows, self.words, self.in_cell = [], [], "", False
-        self.source = html(result.analysis, result.feedback, result.summary, rows)
+        self.tags, self.rows, self.words, self.inside = [], [], "", None
+        rows = result._rows if rows is None else rows
+        analysis = getattr(result, "analysis", None)
+        self.source = html(analysis, result.feedback, result.summary, rows)
         self.feed(self.source)
-        self.pictures = [attributes["alt"] for tag, attributes in self.tags if tag == "img"]
+        self.content = content_of(self.source)
+        self.listed = pd.DataFrame(self.content["rows"])
 
     def handle_starttag(self, tag, attrs):
         self.tags.append((tag, dict(attrs)))
-        self.in_cell = tag in ("td", "th")
+        self.inside = tag
         if tag == "tr":
             self.rows.append([])
-        elif self.in_cell:
+        elif tag in ("td", "th"):
             self.rows[-1].append("")
 
     def handle_endtag(self, tag):
-        self.in_cell = False
+        self.inside = None
 
     def handle_data(self, data):
-        self.words += data
-        if self.in_cell:
+        if self.inside not in ("script", "style"):
+            self.words += data
+        if self.inside in ("td", "th"):
             self.rows[-1][-1] += data

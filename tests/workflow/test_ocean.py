@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 import varqc
+from tests.support.reports import content_of
 
 DEPTHS = np.array([0.0, 25, 50, 100, 150, 200, 300, 400])
 LAT, LON = np.arange(30, 42.1, 0.5), np.arange(-40, -25.9, 0.5)
@@ -74,7 +75,8 @@ def test_an_ocean_with_no_settings_comes_near_the_analysis_that_is_told_everythi
     assert result.summary["settings"]["vertical_length"] == pytest.approx(VERTICAL, rel=0.2)
     assert (result.feedback.weight[rows.station <= 8] == 0).all()
     result.write(tmp_path)
-    assert "level, m" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    (drawn,) = content_of((tmp_path / "report.html").read_text(encoding="utf-8"))["variables"]
+    assert (drawn["vertical"]["name"], drawn["vertical"]["units"]) == ("depth", "m")
 
 
 def test_too_few_data_are_traced_to_the_window_or_the_vertical_length():

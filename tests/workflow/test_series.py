@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import varqc
+from tests.support.reports import content_of
 from tests.support.small_files import FLAGS, SETTINGS, TIME, background, command, run, table
 from varqc.io import _background
 from varqc.workflow import _analysis, _screening
@@ -71,7 +72,10 @@ def test_a_bad_member_spoils_no_other(tmp_path, capsys):
     assert list(feedback.status == "invalid") == list(feedback.member == 4)
     analyses = json.loads((tmp_path / "summary.json").read_text())["analyses"]
     assert ["error" in case for case in analyses] == [True, False, False, False]
-    assert "of member 5 alone" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    frames = content_of((tmp_path / "report.html").read_text(encoding="utf-8"))["frames"]
+    assert [frame["title"].split(", ")[1] for frame in frames] == [
+        f"member {case['member']}" for case in analyses[1:]
+    ]
 
 
 def test_a_gap_under_an_observation_fails_one_member_of_a_check():

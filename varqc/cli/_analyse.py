@@ -22,7 +22,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="CSV, Parquet, station NetCDF, BUFR, IODA or IGRA2 files, told apart by content",
     )
     add_common(parser)
-    add("--no-report", action="store_true", help="save the time that the report takes")
     add_settings(parser, "analyse")
 
 

@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_settings(parser, "check")
 
 
-def run(files: list[Path], no_background: bool, out: Path, **options: Any) -> int:
+def run(files: list[Path], no_background: bool, out: Path, no_report: bool, **options: Any) -> int:
     require_files()
     from varqc import workflow
     from varqc.cli._printing import finish
@@ -41,4 +41,4 @@ def run(files: list[Path], no_background: bool, out: Path, **options: Any) -> in
         if alone or files[0].suffix.casefold() not in (".csv", ".tsv", ".txt", ".parquet"):
             raise
         raise InputError(f"{error} If every file holds departures, give --no-background.") from None
-    return finish(result.summary, result.write(out))
+    return finish(result.summary, result.write(out, report=not no_report))

@@ -19,6 +19,7 @@ def add_common(parser: argparse.ArgumentParser) -> None:
     )
     add("--config", type=Path, metavar="FILE.toml", help="settings, which flags override")
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for the outputs")
+    add("--no-report", action="store_true", help="save the time that the report takes")
 
 
 def add_settings(parser: argparse.ArgumentParser, command: str) -> None:

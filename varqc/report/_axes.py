@@ -4,12 +4,9 @@ import io
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-
-from varqc._arrays import Integers
 
 SIZE = (6.4, 4.6)
 REJECTED = "#c1121f"
@@ -49,8 +46,3 @@ def short(text: object, most: int = 20) -> str:
     """One printable line that fits in a figure."""
     line = "".join(c if c.isprintable() else " " for c in str(text))
     return line if len(line) <= most else f"{line[: most - 1]}…"
-
-
-def spread(size: int, most: int) -> Integers:
-    """Up to ``most`` evenly spaced indices, with both ends among them."""
-    return np.linspace(0, size - 1, min(size, most)).round().astype(int)

@@ -11,8 +11,8 @@ from varqc._arrays import Floats
 from varqc._pytree import replace
 from varqc.grids import VerticalCoordinate
 from varqc.penalties import METHODS, FlatGrossErrors, Penalty
-from varqc.report._axes import spread
 from varqc.report._products import Products
+from varqc.report._sampling import spread
 from varqc.settings import ByLevel
 
 Z = np.linspace(-100, 100, 4001)

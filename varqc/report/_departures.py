@@ -14,8 +14,8 @@ from varqc.report import _density
 from varqc.report._axes import LITERAL, REJECTED, or_new, say_empty, short
 from varqc.report._cost import require_one_member
 from varqc.report._products import products
+from varqc.report._sampling import histogram
 
-_BINS = 49
 _BEFORE = "#1f6fb2"
 
 
@@ -49,14 +49,10 @@ def plot_departures(
     ax.set_title(f"{short(sample.name)} departures", **LITERAL)
     if not sample.before.size:
         return say_empty(ax, "No observations")
-    kept = ~sample.rejected | sample.rejected.all()
-    usual = max(np.percentile(np.abs(a[kept]), 75) for a in (sample.before, sample.after))
-    limit = max(6 * usual, 8) if sample.normalised else 6 * usual or 1
-    edges = np.linspace(-limit, limit, _BINS + 1)
-    before, after, rejected = (
-        np.histogram(values.clip(-limit, limit), edges)[0]
-        for values in (sample.before, sample.after, sample.after[sample.rejected])
+    edges, before, after, rejected = histogram(
+        sample.before, sample.after, sample.rejected, sample.normalised
     )
+    limit = edges[-1]
     ax.stairs(after, edges, fill=True, color="0.78", label="O − A")
     if rejected.any():
         ax.stairs(rejected, edges, fill=True, color=REJECTED, label="O − A, rejected")
@@ -83,10 +79,7 @@ def plot_departures(
 def _of_variable(result: Any, variable: object) -> _Sample:
     run = products(result)
     label = run.label(variable)
-    rows = run.of(label)
-    rows = rows[np.isfinite(rows["before"] + rows["after"])]
-    if (rows["status"] != "passive").any():
-        rows = rows[rows["status"] != "passive"]
+    rows = run.judged(label)
     before, after, rejected = (rows[key].to_numpy() for key in ("before", "after", "rejected"))
     densities = _density.of_rows(run, label, rows) if len(rows) else (None, None)
     return _Sample(label, before, after, rejected, True, *densities)

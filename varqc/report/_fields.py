@@ -16,11 +16,12 @@ from matplotlib.transforms import Bbox
 from varqc._errors import InputError
 from varqc.cost import ObservationSets
 from varqc.grids import Grid
-from varqc.report._axes import LITERAL, REJECTED, legend, or_new, short, spread
+from varqc.report._axes import LITERAL, REJECTED, legend, or_new, short
 from varqc.report._graticule import frame
 from varqc.report._layer import Layer, find_layer
 from varqc.report._of_arrays import drawable
 from varqc.report._products import worst_first
+from varqc.report._sampling import spread
 
 KINDS = ("background", "increment", "analysis")
 MOST_POINTS = {"used": 3000, "passive": 1000, "rejected": 500}

@@ -1,4 +1,4 @@
-"""A map's frame: its limits, its shape, and its latitudes and longitudes."""
+"""A map's frame: its limits, its shape, its coastlines, and its latitudes and longitudes."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -6,16 +6,16 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
 from varqc._arrays import Floats
+from varqc.report._coastlines import outlines
 from varqc.report._plane import Plane, Transform
 
 _STEPS = [1, 2, 3, 5, 6, 9, 10]
+_WIDTHS = {"coast": 0.6, "borders": 0.3}
 
 
 def frame(ax: Axes, plane: Plane) -> None:
     ax.set(xlim=plane.x[[0, -1]], ylim=plane.y[[0, -1]], facecolor="0.85")
-    aspect = 1.0
     if plane.unproject is None:
-        aspect = 1 / max(np.cos(np.radians(plane.y[[0, -1]].mean())), 0.3)
         for axis, words in ((ax.xaxis, _longitude), (ax.yaxis, _latitude)):
             axis.set_major_locator(MaxNLocator(6, steps=_STEPS))
             axis.set_major_formatter(words)
@@ -23,8 +23,11 @@ def frame(ax: Axes, plane: Plane) -> None:
     else:
         ax.set(xticks=[], yticks=[])
         _graticule(ax, plane, plane.unproject)
+    for name, points in outlines(plane).items():
+        lines = LineCollection([points], colors="0.25", linewidths=_WIDTHS[name], label=name)
+        ax.add_collection(lines, autolim=False)
     # A thin strip is stretched, so that there is something to see.
-    ax.set_box_aspect(float(np.clip(aspect * np.ptp(plane.y) / np.ptp(plane.x), 0.45, 1.6)))
+    ax.set_box_aspect(float(np.clip(plane.aspect * np.ptp(plane.y) / np.ptp(plane.x), 0.45, 1.6)))
 
 
 def _graticule(ax: Axes, plane: Plane, unproject: Transform) -> None:

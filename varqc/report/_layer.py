@@ -40,7 +40,7 @@ def find_layer(run: Products, label: str, level: float | None = None) -> Layer:
     if levels is not None:
         if levels.size > 1:
             rows = rows[vertical.is_valid(rows["pressure"].to_numpy())]
-        owner = _nearest(levels, rows["pressure"].to_numpy(), vertical)
+        owner = nearest_level(levels, rows["pressure"].to_numpy(), vertical)
         if level is None:
             rejected, count = (
                 np.bincount(o, None, levels.size) for o in (owner[rows["rejected"]], owner)
@@ -53,7 +53,7 @@ def find_layer(run: Products, label: str, level: float | None = None) -> Layer:
                 if level == 0 and not vertical.logarithmic
                 else positive_scalar(level, "level")
             )
-            chosen = _nearest(levels, np.array([wanted]), vertical)[0]
+            chosen = nearest_level(levels, np.array([wanted]), vertical)[0]
         rows, level = rows[owner == chosen], float(levels[chosen])
         index |= dict.fromkeys(dims, chosen)
     analysis, increment = (
@@ -63,7 +63,8 @@ def find_layer(run: Products, label: str, level: float | None = None) -> Layer:
     return Layer(name, run.units(label), plane, fields, rows, level, vertical.units, first_of)
 
 
-def _nearest(levels: Floats, wanted: Floats, vertical: VerticalCoordinate) -> np.ndarray:
+def nearest_level(levels: Floats, wanted: Floats, vertical: VerticalCoordinate) -> np.ndarray:
+    """For each wanted level, the index of the nearest of ``levels``."""
     order = np.argsort(levels)
     rising = vertical.metric(levels[order])
     return order[np.searchsorted((rising[1:] + rising[:-1]) / 2, vertical.metric(wanted))]

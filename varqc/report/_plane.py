@@ -10,7 +10,7 @@ import xarray as xr
 from varqc._arrays import Floats, Integers
 from varqc._errors import InputError
 from varqc.grids import unit_vectors
-from varqc.report._axes import spread
+from varqc.report._sampling import spread
 
 _SIDE = 300
 _MOST_NODES = 200_000
@@ -36,28 +36,52 @@ class Plane(NamedTuple):
     unproject: Transform | None = None
     """None where x and y are longitude and latitude."""
 
+    @property
+    def aspect(self) -> float:
+        """How much longer a unit of y is on the ground than a unit of x."""
+        if self.unproject is not None:
+            return 1.0
+        return float(1 / max(np.cos(np.radians(self.y[[0, -1]].mean())), 0.3))
+
     def values(self, field: xr.DataArray) -> Floats:
         flat = field.transpose(*self.dims).values.ravel()
         return np.where(self.nodes >= 0, flat[self.nodes], np.nan)
 
 
-def find_plane(dataset: xr.Dataset, field: xr.DataArray) -> Plane:
+def find_plane(dataset: xr.Dataset, field: xr.DataArray, side: int = _SIDE) -> Plane:
     lat, lon, y, x = (_coordinate(dataset, field, name) for name in _NAMES)
     if lat is not None and lon is not None and lat.ndim == 1 and lat.dims != lon.dims:
         east = np.unwrap(lon.values, period=360)
-        return _rectangle((*lat.dims, *lon.dims), east, lat.values, _about(east))
+        return _rectangle((*lat.dims, *lon.dims), east, lat.values, side, _about(east))
     mapping = str((field.encoding | field.attrs).get("grid_mapping")).partition(":")[0].strip()
     if x is not None and y is not None and x.ndim == y.ndim == 1 and mapping in dataset.variables:
         # Units that are spelled strangely are no loss where there are latitudes and longitudes.
         with contextlib.suppress(ValueError):
-            if x.dims != y.dims and (plane := _projected(dataset[mapping].attrs, x, y)):
+            if x.dims != y.dims and (plane := _projected(dataset[mapping].attrs, x, y, side)):
                 return plane
     if lat is None or lon is None:
         raise InputError(
             f"{field.name} cannot be mapped: it needs latitudes and longitudes, or a grid_mapping "
             "with x and y in m or km."
         )
-    return _resampled(lat.dims, lon.transpose(*lat.dims).values.ravel(), lat.values.ravel())
+    return _resampled(lat.dims, lon.transpose(*lat.dims).values.ravel(), lat.values.ravel(), side)
+
+
+def plane_around(lon: Floats, lat: Floats) -> Plane:
+    """A map with no field, that holds these places with a margin."""
+    known = np.isfinite(lon + lat)
+    east, north = (_unbroken(lon[known]), lat[known]) if known.any() else ([-180, 180], [-90, 90])
+    x, y = (np.array([np.min(a), np.max(a)], float) for a in (east, north))
+    margin = np.array([-1, 1]) * np.clip(0.05 * np.ptp(x), 0.5, 3)
+    return Plane((), x + margin, np.clip(y + margin, -90, 90), np.full((2, 2), -1), _about(x))
+
+
+def _unbroken(lon: Floats) -> Floats:
+    """The longitudes, moved by whole turns so that the seam lies in their widest gap."""
+    ordered = np.sort(lon % 360)
+    gaps = np.diff(ordered, append=ordered[0] + 360)
+    start = ordered[(gaps.argmax() + 1) % lon.size] if gaps.max() > 10 else -180
+    return (start + 180) % 360 - 180 + (lon % 360 - start) % 360
 
 
 def _coordinate(dataset: xr.Dataset, field: xr.DataArray, axis: str) -> xr.DataArray | None:
@@ -83,12 +107,16 @@ def _about(east: Floats) -> Transform:
     return lambda lon, lat: (start + (lon - start) % 360, lat)
 
 
-def _rectangle(dims: tuple[Hashable, ...], x: Floats, y: Floats, *maps: Transform) -> Plane:
-    columns, rows = (np.argsort(axis)[spread(axis.size, _SIDE)] for axis in (x, y))
+def _rectangle(
+    dims: tuple[Hashable, ...], x: Floats, y: Floats, side: int, *maps: Transform
+) -> Plane:
+    columns, rows = (np.argsort(axis)[spread(axis.size, side)] for axis in (x, y))
     return Plane(dims, x[columns], y[rows], rows[:, None] * x.size + columns, *maps)
 
 
-def _projected(mapping: dict[Any, Any], x: xr.DataArray, y: xr.DataArray) -> Plane | None:
+def _projected(
+    mapping: dict[Any, Any], x: xr.DataArray, y: xr.DataArray, side: int
+) -> Plane | None:
     import cf_units
     import pyproj
 
@@ -103,7 +131,7 @@ def _projected(mapping: dict[Any, Any], x: xr.DataArray, y: xr.DataArray) -> Pla
     if not crs.is_projected:
         east = np.unwrap(x.values, period=360)
         turned = _about(east)
-        return _rectangle(dims, east, y.values, lambda *at: turned(*forward(*at)), unproject)
+        return _rectangle(dims, east, y.values, side, lambda *at: turned(*forward(*at)), unproject)
     metres = crs.axis_info[0].unit_conversion_factor
     east, north = (
         cf_units.Unit(a.attrs["units"]).convert(a.values, "m") / metres
@@ -111,21 +139,19 @@ def _projected(mapping: dict[Any, Any], x: xr.DataArray, y: xr.DataArray) -> Pla
         else a.values
         for a in (x, y)
     )
-    return _rectangle(dims, east, north, forward, unproject)
+    return _rectangle(dims, east, north, side, forward, unproject)
 
 
-def _resampled(dims: tuple[Hashable, ...], lon: Floats, lat: Floats) -> Plane:
+def _resampled(dims: tuple[Hashable, ...], lon: Floats, lat: Floats, side: int) -> Plane:
     """Each pixel takes the nearest node on the sphere, so that seams and poles need no care."""
     from scipy.spatial import KDTree
 
     index = np.flatnonzero(np.isfinite(lon + lat))
     if index.size > _MOST_NODES:
         index = np.random.default_rng(0).choice(index, _MOST_NODES, replace=False)
-    ordered = np.sort(lon[index] % 360)
-    gaps = np.diff(ordered, append=ordered[0] + 360)
-    start = ordered[(gaps.argmax() + 1) % index.size] if gaps.max() > 10 else -180
-    east, north = start + (lon[index] - start) % 360, lat[index]
-    x, y = (np.linspace(a.min() - 1e-6, a.max() + 1e-6, 2 * _SIDE // 3) for a in (east, north))
+    east, north = _unbroken(lon[index]), lat[index]
+    pixels = min(side, 2 * _SIDE // 3)
+    x, y = (np.linspace(a.min() - 1e-6, a.max() + 1e-6, pixels) for a in (east, north))
     tree = KDTree(unit_vectors(north, east), balanced_tree=False, compact_nodes=False)
     distance, nearest = tree.query(unit_vectors(*np.meshgrid(y, x, indexing="ij")))
     seen, which = np.unique(nearest, return_inverse=True)

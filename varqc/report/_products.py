@@ -10,7 +10,7 @@ import xarray as xr
 
 from varqc._arrays import Floats
 from varqc._errors import InputError
-from varqc.grids import PRESSURE, VerticalCoordinate
+from varqc.grids import PRESSURE, VERTICAL_COORDINATES, VerticalCoordinate
 from varqc.io import (
     LATITUDE,
     LEVELS,
@@ -24,6 +24,7 @@ from varqc.io import (
 )
 
 _NUMBERS = ("observed", "background", "analysis", "sigma_o", "pge", "weight")
+_IN_SOME_RUNS = ("expected", "expected_sigma", "bias", "prior", "corrected")
 
 
 class Products:
@@ -31,7 +32,7 @@ class Products:
 
     def __init__(
         self,
-        analysis: xr.Dataset,
+        analysis: xr.Dataset | None,
         feedback: pd.DataFrame,
         summary: dict[str, Any],
         rows: pd.DataFrame | None = None,
@@ -40,13 +41,15 @@ class Products:
             raise InputError(
                 f"rows has {len(rows):,} rows, and feedback has {len(feedback):,}. They must match."
             )
-        self.analysis, self.feedback, self.summary, self.rows = analysis, feedback, summary, rows
+        self.analysis: Any = analysis
+        """None after a check."""
+        self.feedback, self.summary, self.rows = feedback, summary, rows
         self.settings = summary["settings"]
         self.origins: dict[str, tuple[str, str]] = {}
         """Each label's variable and field."""
         for name, own in self.settings["variables"].items():
-            labels = [name] if len(own["field"]) == 1 else [f"{name}_u", f"{name}_v"]
-            for label, field in zip(labels, own["field"], strict=True):
+            labels = [name] if name in summary["departures"] else [f"{name}_u", f"{name}_v"]
+            for label, field in zip(labels, own.get("field") or labels, strict=True):
                 self.origins[label] = name, field
 
     def label(self, wanted: object) -> str:
@@ -61,13 +64,22 @@ class Products:
 
     def levels(self, label: str) -> tuple[tuple[Hashable, ...], Floats | None]:
         """The field's vertical dimension, if it has one, and its levels in hPa or metres."""
-        axis = axis_of(self._field(label))
+        axis = None if self.analysis is None else axis_of(self._field(label))
         return ((), None) if axis is None else (axis.array.dims, axis.values.astype(float))
 
     def vertical(self, label: str) -> VerticalCoordinate:
         """The kind of level that the column ``pressure`` holds for this label."""
+        if self.analysis is None:
+            return self._stated_verticals.get(label, PRESSURE)
         axis = axis_of(self._field(label))
         return PRESSURE if axis is None else axis.coordinate
+
+    @functools.cached_property
+    def _stated_verticals(self) -> dict[str, VerticalCoordinate]:
+        if self.rows is None or "vertical" not in self.rows:
+            return {}
+        names = self.rows["vertical"].groupby(self.feedback["variable"].to_numpy()).first()
+        return {label: VERTICAL_COORDINATES[name] for label, name in names.dropna().items()}
 
     def _field(self, label: str) -> xr.DataArray:
         name = self.origins[label][1]
@@ -82,26 +94,39 @@ class Products:
     def of(self, label: str) -> pd.DataFrame:
         return self.compared[self.compared["variable"] == label]
 
+    def judged(self, label: str) -> pd.DataFrame:
+        """The rows for a histogram. The passive are among them only if there are no others."""
+        rows = self.of(label)
+        rows = rows[np.isfinite(rows["before" if self.analysis is None else "after"])]
+        active = rows[rows["status"] != "passive"]
+        return active if len(active) else rows
+
     @functools.cached_property
     def compared(self) -> pd.DataFrame:
         """The used, rejected and passive rows, indexed by their position in feedback."""
         index = np.flatnonzero(self.feedback["status"].isin(["used", "rejected", "passive"]))
         own = self.feedback.iloc[index]
         layered = [label for label in self.origins if self.levels(label)[1] is not None]
+        if self.analysis is None:
+            layered = list(self.origins if self.rows is None else self._stated_verticals)
         vertical = self.vertical(layered[0]) if layered else PRESSURE
         places = _by_usual_names(own, vertical) if self.rows is None else self.rows.iloc[index]
         columns = {name: own[name].to_numpy(float) for name in _NUMBERS}
         columns |= {name: places[name].to_numpy(float) for name in ("lat", "lon", "pressure")}
+        columns |= {name: own.get(name, np.nan) for name in _IN_SOME_RUNS}
         columns["sigma_b"] = places.reindex(columns=["sigma_b"])["sigma_b"].to_numpy(float)
         words = {name: pd.Categorical(own[name]) for name in ("variable", "status", "source")}
         texts = {name: _texts(places[name]) for name in ("station", "type")}
-        table = pd.DataFrame(columns | words).set_axis(index)
+        table = pd.DataFrame(columns | words).set_axis(index).astype(dict.fromkeys(columns, float))
         for name, text in texts.items():
             table[name] = pd.Series(text, index, dtype=object)
         table["pressure"] = table["pressure"].where(table["variable"].isin(layered))
         table["rejected"] = table["status"] == "rejected"
         table["before"] = (table["observed"] - table["background"]) / table["sigma_o"]
         table["after"] = (table["observed"] - table["analysis"]) / table["sigma_o"]
+        # How many standard deviations it lies from its neighbours' prediction, if there is one.
+        residual = (table["observed"] - table["expected"]) / table["expected_sigma"]
+        table["surprise"] = residual.fillna(table["before"])
         return table
 
 
@@ -118,8 +143,13 @@ def products(result: Any) -> Products:
 
 
 def worst_first(rows: pd.DataFrame) -> pd.DataFrame:
-    """The rejected rows, by their distance from the analysis in units of σ_o."""
-    return rows[rows["rejected"]].sort_values("after", key=np.abs, ascending=False, kind="stable")
+    """The rejected rows, by their distance from the analysis in units of σ_o.
+
+    A check has no analysis, and there the distance is from what the neighbours predicted.
+    """
+    rejected = rows[rows["rejected"]]
+    distance = rejected["after"].fillna(rejected["surprise"]).abs()
+    return rejected.iloc[np.argsort(-distance.to_numpy(), kind="stable")]
 
 
 def _texts(cells: pd.Series) -> Any:

@@ -12,9 +12,10 @@ from matplotlib.ticker import NullLocator
 from varqc._errors import InputError
 from varqc.cost import ObservationSets
 from varqc.grids import Grid
-from varqc.report._axes import LITERAL, REJECTED, legend, or_new, say_empty, short, spread
+from varqc.report._axes import LITERAL, REJECTED, legend, or_new, say_empty, short
 from varqc.report._of_arrays import drawable
 from varqc.report._products import worst_first
+from varqc.report._sampling import spread
 
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#5d4037")
 _MOST_POINTS = 3000

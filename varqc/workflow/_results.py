@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 ANALYSIS, FEEDBACK, SUMMARY, REPORT = "analysis.nc", "feedback.csv", "summary.json", "report.html"
 HISTORY = "station_history.csv"
-OUTPUTS = {"analyse": (ANALYSIS, FEEDBACK, SUMMARY, REPORT), "check": (FEEDBACK, SUMMARY)}
+OUTPUTS = {"analyse": (ANALYSIS, FEEDBACK, SUMMARY, REPORT), "check": (FEEDBACK, SUMMARY, REPORT)}
 
 
 def described(labels: dict[str, Any]) -> str:
@@ -44,6 +44,8 @@ class _Tables:
     summary: dict[str, Any]
     station_history: "pd.DataFrame | None" = None
     _inputs: tuple[Path, ...] = ()
+    _rows: "pd.DataFrame | None" = None
+    """The place, station, type and σ_b of each row of the feedback, for the pictures."""
 
     def _write(self, folder: Path, others: "dict[str, Writer]", outdated: list[str]) -> list[Path]:
         from varqc.io import require_writable, write_csv, write_json, write_together
@@ -58,6 +60,22 @@ class _Tables:
         write_together(folder, writers, outdated)
         return [folder / name for name in writers]
 
+    def _write_report(self, folder: Path, analysis: "xr.Dataset | None") -> list[Path]:
+        from varqc.io import write_together
+
+        def draw(path: Path) -> None:
+            from varqc.report import html
+
+            page = html(analysis, self.feedback, self.summary, self._rows)
+            path.write_text(page, encoding="utf-8")
+
+        try:
+            write_together(folder, {REPORT: draw})
+        except Exception as error:  # the results are safe, and matter more than their pictures
+            warnings.warn(f"{REPORT} could not be made: {error!r}", stacklevel=3)
+            return []
+        return [folder / REPORT]
+
     def __repr__(self) -> str:
         counts = ", ".join(f"{status}={n}" for status, n in self.summary["counts"].items() if n)
         return f"{type(self).__name__}({counts})"
@@ -65,7 +83,7 @@ class _Tables:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CheckResult(_Tables):
-    """The contents of the two files that ``varqc check`` writes.
+    """The contents of the files that ``varqc check`` writes.
 
     Attributes:
         feedback: Every input row, in order and once for each variable, with what became of it.
@@ -73,13 +91,16 @@ class CheckResult(_Tables):
         station_history: What was learnt of each station, if they were tracked.
     """
 
-    def write(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Write feedback.csv and summary.json, each whole and never over an input. Returns them.
+    def write(self, folder: str | os.PathLike[str], *, report: bool = True) -> list[Path]:
+        """Write feedback.csv, summary.json and report.html, and return their paths.
 
-        An earlier run's analysis and report would not match them, so they are removed.
+        Each appears whole, and never over an input. An earlier run's analysis and report would
+        not match them, so they are removed.
         """
         folder = Path(folder)
-        return self._write(folder, {}, [ANALYSIS, REPORT] if _holds_analysis(folder) else [])
+        outdated = [ANALYSIS, REPORT] if _holds_analysis(folder) else [REPORT]
+        written = self._write(folder, {}, outdated)
+        return written + self._write_report(folder, None) if report else written
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -95,10 +116,8 @@ class DatasetResult(_Tables):
     """
 
     analysis: "xr.Dataset"
-    _rows: "pd.DataFrame | None" = None
-    """The place, station, type and σ_b of each row of the feedback, for the pictures."""
     _shown: "DatasetResult | None" = None
-    """Of several analyses, the one that the report shows."""
+    """Of several analyses, the first, which the plots show."""
     _problems: tuple[Callable[[], tuple], ...] = ()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -131,21 +150,9 @@ class DatasetResult(_Tables):
         Each appears whole, and never over an input. The report comes last, and a failure to make
         it is only a warning. With or without one, the report of an earlier run is removed.
         """
-        from varqc.io import write_netcdf, write_together
+        from varqc.io import write_netcdf
 
         folder = Path(folder)
         fields = functools.partial(write_netcdf, self.analysis)
         written = self._write(folder, {ANALYSIS: fields}, [REPORT])
-        try:
-            if report:
-                write_together(folder, {REPORT: (self._shown or self)._draw})
-                written.append(folder / REPORT)
-        except Exception as error:  # the analysis is safe, and matters more than its pictures
-            warnings.warn(f"{REPORT} could not be made: {error!r}", stacklevel=2)
-        return written
-
-    def _draw(self, path: Path) -> None:
-        from varqc.report import html
-
-        page = html(self.analysis, self.feedback, self.summary, self._rows)
-        path.write_text(page, encoding="utf-8")
+        return written + self._write_report(folder, self.analysis) if report else written

@@ -5,7 +5,7 @@ import warnings
 import pandas as pd
 
 from varqc.workflow._model import Case
-from varqc.workflow._results import CheckResult, DatasetResult, described
+from varqc.workflow._results import CheckResult, DatasetResult
 from varqc.workflow.outputs._dataset import analysis_dataset
 from varqc.workflow.outputs._feedback import feedback_table, ledger
 from varqc.workflow.outputs._summary import summarise
@@ -27,19 +27,22 @@ def assemble(
         warnings.warn(message, stacklevel=5)
     if inputs.settings.command == "check":
         return CheckResult(
-            feedback=feedback, summary=summary, station_history=history, _inputs=inputs.paths
+            feedback=feedback,
+            summary=summary,
+            station_history=history,
+            _inputs=inputs.paths,
+            _rows=_drawn(inputs, rows),
         )
 
     shown = None
-    if labels := sound[0].labels:
+    if sound[0].labels:
         first = ledger(inputs, sound[:1])
         alone = summarise(inputs, [sound[0].replace(labels={})], first)
-        note = f"This report is of {described(labels)} alone. The other files hold them all."
         shown = DatasetResult(
             analysis=analysis_dataset(inputs, [sound[0].replace(labels={})], alone["settings"]),
             feedback=feedback_table(inputs, first),
-            summary=alone | {"warnings": [note, *summary["warnings"]]},
-            _rows=first[_DRAWN].rename(columns={"level": "pressure"}),
+            summary=alone,
+            _rows=_drawn(inputs, first),
         )
     return DatasetResult(
         analysis=analysis_dataset(inputs, cases, summary["settings"]),
@@ -47,7 +50,19 @@ def assemble(
         summary=summary,
         station_history=history,
         _inputs=inputs.paths,
-        _rows=rows[_DRAWN].rename(columns={"level": "pressure"}),
+        _rows=_drawn(inputs, rows),
         _shown=shown,
         _problems=tuple(case.problem for case in cases),
     )
+
+
+def _drawn(inputs: Inputs, rows: pd.DataFrame) -> pd.DataFrame:
+    """What the report needs of the ledger, and the feedback does not hold."""
+    kinds = {
+        label: variable.axis.coordinate.name
+        for variable in inputs.variables.values()
+        for label in variable.labels
+        if variable.axis is not None
+    }
+    drawn = rows[_DRAWN].rename(columns={"level": "pressure"})
+    return drawn.assign(vertical=rows["variable"].astype("category").map(kinds))
