@@ -49,6 +49,7 @@ nav:
       - from-files.md
       - tutorial.md
       - batches.md
+      - gpu.md
       - gradients.md
       - covariances.md
       - quality-control.md

@@ -27,14 +27,16 @@ def main() -> None:
         parser.error(f"there is no case {unknown.pop()}; choose from {', '.join(CASES)}")
     print(HEADER, flush=True)
     spawn = multiprocessing.get_context("spawn")
-    for name in options.cases or CASES:
-        if absent := [peer for peer in CASES[name][1] if not importlib.util.find_spec(peer)]:
-            print(f"| {name} | skipped: {absent[0]} is not installed |{' |' * 6}")
-            continue
-        with concurrent.futures.ProcessPoolExecutor(1, spawn) as pool:
-            print(
-                pool.submit(run_case, name, options.quick, options.cpu_devices).result(), flush=True
-            )
+    workers = 2 if options.quick else 1  # the quick cases' times mean nothing
+    with concurrent.futures.ProcessPoolExecutor(workers, spawn, max_tasks_per_child=1) as pool:
+        rows = []
+        for name in options.cases or CASES:
+            if absent := [peer for peer in CASES[name][1] if not importlib.util.find_spec(peer)]:
+                print(f"| {name} | skipped: {absent[0]} is not installed |{' |' * 6}")
+            else:
+                rows.append(pool.submit(run_case, name, options.quick, options.cpu_devices))
+        for row in rows:
+            print(row.result(), flush=True)
 
 
 if __name__ == "__main__":
