@@ -24,16 +24,16 @@ def small_run():
 
 def main():
     result = small_run()
-    start = time.perf_counter()
+    start = time.process_time()
     from varqc.report import html
 
-    print("| step | seconds | kB |\n| --- | --- | --- |")
-    print(f"| import | {time.perf_counter() - start:.2f} | |")
+    print("| step | seconds of CPU | kB |\n| --- | --- | --- |")
+    print(f"| import | {time.process_time() - start:.2f} | |")
     for copies in (1, 1000):
         feedback = pd.concat([result.feedback] * copies, ignore_index=True)
-        start = time.perf_counter()
+        start = time.process_time()
         size = len(html(result.analysis, feedback, result.summary).encode()) / 1000
-        print(f"| {len(feedback):,} rows | {time.perf_counter() - start:.2f} | {size:.0f} |")
+        print(f"| {len(feedback):,} rows | {time.process_time() - start:.2f} | {size:.0f} |")
 
 
 if __name__ == "__main__":

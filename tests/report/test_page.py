@@ -75,7 +75,7 @@ def test_a_reason_quotes_the_prediction_of_the_neighbours():
     rejected, usual, storm, far, passive = reasons(feedback)
     assert rejected == (
         "Rejected because it is 20.0 hPa below what its neighbours predicted (1030.0 ± 2.0 hPa), "
-        "which is 10.0 standard deviations. It is near enough to the background, but not to the "
+        "a miss of 10.0 standard deviations. It is near enough to the background, but not to the "
         "data around it. Its probability of gross error is over 99.9%."
     )
     assert usual.startswith("Kept, since it is only 1.0 hPa above what its neighbours predicted")
@@ -99,6 +99,9 @@ def test_a_level_is_explained_by_its_profile():
     worst, dragged, *_ = reasons(feedback, upper_air())
     assert "other levels of its own profile" in worst
     assert "judged together, and this one lost 1 more of its 3" in dragged
+    assert "should depart as they do" not in worst
+    feedback.loc[14, "background"] = feedback.observed[14] + 0.07
+    assert "correlated, it should depart as they do" in reasons(feedback, upper_air())[0]
     assert "own profile" not in reasons(feedback, upper_air(), correlated=False)[0]
 
 
@@ -108,6 +111,9 @@ def test_a_good_component_is_explained_by_the_bad_one():
     bad, good = Page(winds(feedback)).listed.reason[:2]
     assert bad.startswith("Rejected because it is 26.")
     assert "a wind is kept or rejected as a whole. In northward wind, it is 26." in good
+    feedback.loc[8, "observed"] += 5
+    both = Page(winds(feedback)).listed.reason
+    assert ["other component misses by" in reason for reason in both[:2]] == [False, True]
 
 
 def test_tidy_rows_give_the_places_and_types():

@@ -52,7 +52,8 @@ def content_of(run: Products) -> Content:
     if len(rows) < len(compared):
         omissions.append(
             f"The map and the list hold {len(rows):,} of {len(compared):,} observations: the worst "
-            "rejections, their neighbours, and a sample of the rest. feedback.csv has them all."
+            "rejections, their neighbours, and a sample of the rest, among which the nearest "
+            "stations are sought. feedback.csv has them all."
         )
     if unplaced := int((rows["lat"] + rows["lon"]).isna().sum()):
         omissions.append(f"The map leaves out {unplaced:,} observations whose places are unknown.")

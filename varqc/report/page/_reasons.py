@@ -65,10 +65,17 @@ class _Explainer:
         elif _distance(row) >= _FAR:
             yield f"Rejected because it is {self._miss(row)}."
             near = min(_FAR * _spread(row), abs(row.observed - row.expected) / 2)
-            if abs(row.observed - row.background) < near:
+            if is_near := abs(row.observed - row.background) < near:
                 yield "It is near enough to the background, but not to the data around it."
-            if levels > 1 and self.run.setting(self.label, row.type, "correlated") is not False:
+            if self._may_be_correlated(row, levels):
                 yield "Its neighbours include the other levels of its own profile."
+                if is_near:
+                    yield "Where their errors are correlated, it should depart as they do."
+            if culprit and _distance(culprit) > _distance(row):
+                yield (
+                    "A wind is kept or rejected as a whole, and the other component misses by "
+                    f"{_distance(culprit):.1f} standard deviations."
+                )
         else:
             yield from self._rejection_though_near(row, len(others), levels)
         if not math.isnan(row.pge):
@@ -85,7 +92,7 @@ class _Explainer:
                 "The levels of a profile are judged together, and this one lost "
                 f"{others} more of its {levels}."
             )
-        elif levels > 1 and self.run.setting(self.label, row.type, "correlated") is not False:
+        elif self._may_be_correlated(row, levels):
             yield (
                 "Where the errors of a profile are correlated, a level is also judged by how well "
                 "it agrees with those above and below it."
@@ -127,13 +134,16 @@ class _Explainer:
         if self.transformed and (row.rejected or _distance(row) >= _FAR):
             yield "It was judged in transformed units, so the deviations here are approximate."
 
+    def _may_be_correlated(self, row: Row, levels: int) -> bool:
+        return levels > 1 and self.run.setting(self.label, row.type, "correlated") is not False
+
     def _miss(self, row: Row) -> str:
         if math.isnan(row.expected):
             return f"{self._apart(row, row.background)} the background"
         predicted = f"{figure(row.expected, row.sigma_o)} ± {self._size(row.expected_sigma, row)}"
         return (
             f"{self._apart(row, row.expected)} what its neighbours predicted ({predicted}), "
-            f"which is {_distance(row):.1f} standard deviations"
+            f"a miss of {_distance(row):.1f} standard deviations"
         )
 
     def _background(self, row: Row) -> str:

@@ -57,7 +57,7 @@ function isSmooth(values, step) {
   for (let i = 1; i < values.length; i++) {
     crossings += Math.abs(Math.floor(values[i] / step) - Math.floor(values[i - 1] / step)) || 0;
   }
-  return crossings < 40 * planeShown().y.length;
+  return crossings < 150 * planeShown().y.length;
 }
 
 const colourBar = () => ({
@@ -148,8 +148,9 @@ function stationTraces(hasField) {
   }
 
   const rejected = having(around, "rejected");
-  const cross = { symbol: "x", size: Math.max(size + 3, rejected.length > 40 ? 7 : 11), color: RED,
-    line: { color: "white", width: 0.8 } };
+  const crossSize = Math.min(Math.max(120 / Math.sqrt(rejected.length), 4), 11);
+  const cross = { symbol: "x", size: crossSize, color: RED,
+    line: { color: "white", width: crossSize / 14 } };
   traces.push({
     ...markers(`${count(having(here, "rejected").length)} rejected`, rejected, cross),
     mode: "markers+text", textposition: "top right", textfont: { color: RED, weight: 700 },
