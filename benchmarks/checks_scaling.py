@@ -17,6 +17,7 @@ from varqc import checks
 SIZES = 100_000, 1_000_000
 NAMES = (
     "background",
+    "leave_one_out",
     "adaptive_buddy",
     "marine_buddy",
     "pairwise",
