@@ -20,7 +20,7 @@ from benchmarks._process import run_python
 
 STATIONS = 500
 FLAGS = ["--variable", "t", "--sigma-b", "1", "--sigma-o", "1", "--length", "200"]
-COMMANDS = {"check": ["--method", "buddy"], "analyse": ["--no-report"]}
+COMMANDS = {"check": ["--method", "buddy", "--no-report"], "analyse": ["--no-report"]}
 
 
 def write_netcdf(path: Path, times: pd.DatetimeIndex) -> None:
