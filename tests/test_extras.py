@@ -22,10 +22,13 @@ def test_a_clone_stays_editable_if_it_was(monkeypatch, tmp_path):
     assert editable == ["-e", f"{clone}[wmo]"]
 
 
-@pytest.mark.parametrize("url", ["file:///code/varqc", "https://example.org/varqc.git"])
-def test_a_git_url_keeps_its_commit(monkeypatch, url):
+@pytest.mark.parametrize(
+    ("url", "advised"),
+    [("file:///code/varqc", "file://localhost/code/varqc"), ("https://example.org/v.git",) * 2],
+)
+def test_a_git_url_keeps_its_commit(monkeypatch, url, advised):
     found = advice(monkeypatch, url=url, vcs_info={"vcs": "git", "commit_id": "abc123"})
-    assert found == [f"varqc[wmo] @ git+{url}@abc123"]
+    assert found == [f"varqc[wmo] @ git+{advised}@abc123"]
 
 
 def test_a_source_that_is_gone_or_unknown_gives_the_bare_name(monkeypatch, tmp_path):

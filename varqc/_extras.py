@@ -26,6 +26,7 @@ def install_command(extra: str) -> str:
     origin = _origin()
     url, arguments = origin.get("url", ""), [f"varqc[{extra}]"]
     if vcs := origin.get("vcs_info"):
+        url = url.replace("file:///", "file://localhost/")  # older pips insist on a host here
         arguments = [f"varqc[{extra}] @ {vcs['vcs']}+{url}@{vcs['commit_id']}"]
     elif url.startswith("file:"):
         # If the source has gone, the bare name still serves: pip finds it already installed.
