@@ -36,6 +36,7 @@ plugins:
           options:
             show_root_heading: true
             show_source: false
+            separate_signature: true
             show_bases: false
             merge_init_into_class: true
             members_order: source
