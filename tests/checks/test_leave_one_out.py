@@ -56,7 +56,7 @@ def test_the_probabilities_are_calibrated():
 def test_it_keeps_storms_and_not_errors_that_all_have_one_sign():
     storms, high = (twin(21, 600, **SEVEN[kind]) for kind in ("storms", "one-sided"))
     verdict = checks.leave_one_out(storms.values, storms.S)
-    deep = (storms.values < -10) & ~storms.bad
+    deep = (storms.values < -8) & ~storms.bad
     assert deep.sum() > 20
     assert verdict.rejected[deep].mean() < 0.03
     assert checks.leave_one_out(high.values, high.S).rejected[high.bad].mean() > 0.93

@@ -1,7 +1,7 @@
 """The compiled loop of one stage: which steps to take, when to start afresh and when to stop."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +21,7 @@ _PATIENCE = 5
 """A stage has stalled after this many steps in a row that are lost in the rounding of v."""
 
 _EASING = 2.0
-"""The factor on the errors of the sets that a stage eases in."""
+"""The factor on the errors with which an eased stage begins."""
 
 
 class Plan(NamedTuple):
@@ -34,8 +34,8 @@ class Plan(NamedTuple):
     first_guess: float | None = None
     """The limit of the first-guess check, in a Gaussian stage that makes one."""
     inflation: float = 1.0
-    eased: tuple[bool, ...] = ()
-    """Which sets begin with their errors inflated. Empty if none does."""
+    eased: bool = False
+    """Whether the stage begins with inflated errors."""
 
 
 class Descent(NamedTuple):
@@ -67,7 +67,7 @@ def begin(cost: Cost, M: Preconditioner, control: jax.Array, *, plan: Plan) -> D
         held = _first_guess.far_from_background(cost, plan.first_guess)
         cost = cost._with(_first_guess.holding_out(cost, held, plan.inflation))
     if plan.eased:
-        cost = cost._with(_eased(cost._penalties, plan, _EASING, control))
+        cost = cost._with(_eased(cost._penalties, _EASING, control))
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(plan.solver.start, cost, M, control))
     zero = jnp.zeros((), jnp.int32)
     return Descent(
@@ -133,22 +133,18 @@ def _looked_again(cost: Cost, d: Descent, plan: Plan) -> Descent:
     return _judged(cost, d._replace(code=jnp.full_like(d.code, Code.RUNNING)), plan.goal)
 
 
-def _eased(penalties: list[Penalty], plan: Plan, factor: float, like: jax.Array) -> list[Penalty]:
-    return [
-        Inflated(penalty, 1).replace(factor=jnp.asarray(factor, like.dtype)) if eased else penalty
-        for penalty, eased in zip(penalties, plan.eased, strict=True)
-    ]
+def _eased(penalties: list[Penalty], factor: float, like: jax.Array) -> list[Penalty]:
+    return [Inflated(one, 1).replace(factor=jnp.asarray(factor, like.dtype)) for one in penalties]
 
 
 def own_penalties(d: Descent, plan: Plan) -> list[Penalty]:
     """The stage's penalties with their decisions, and without any easing."""
-    pairs = zip(d.penalties, plan.eased or [False] * len(d.penalties), strict=True)
-    return [getattr(penalty, "penalty", penalty) if eased else penalty for penalty, eased in pairs]
+    return [cast(Inflated, one).penalty for one in d.penalties] if plan.eased else d.penalties
 
 
 def _in_earnest(d: Descent, plan: Plan) -> Descent:
     """Go on with the errors as they are."""
-    penalties, yes = _eased(own_penalties(d, plan), plan, 1, d.point.control), jnp.array(True)
+    penalties, yes = _eased(own_penalties(d, plan), 1, d.point.control), jnp.array(True)
     code = jnp.full_like(d.code, Code.RUNNING)
     return d._replace(
         penalties=penalties, provisional=~yes, afresh=yes, forget=yes, code=code, idle=0 * d.idle

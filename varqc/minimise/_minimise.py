@@ -66,7 +66,7 @@ def minimise(
             state: Any = _search.begin(held, ends[-1], limit=stage.iterations)
             advance = functools.partial(_search.advance, held, M, plan=plan)
         else:
-            plan = _plan(cost, schedule, position)._replace(eased=_eased(cost, stages, position))
+            plan = _plan(cost, schedule, position)._replace(eased=_is_eased(cost, stages, position))
             state = _descent.begin(held, M, control, plan=plan)
             advance = functools.partial(_descent.advance, held, M, plan=plan)
         if progress is not None:
@@ -108,20 +108,15 @@ def _plan(cost: Cost, schedule: Schedule, position: int) -> _descent.Plan:
     )
 
 
-def _eased(cost: Cost, stages: Sequence[Stage], position: int) -> tuple[bool, ...]:
-    """Which sets begin the stage at this position with inflated errors; empty if none does.
+def _is_eased(cost: Cost, stages: Sequence[Stage], position: int) -> bool:
+    """Whether the stage at this position begins with inflated errors.
 
     A Gaussian analysis spreads a gross error over the levels whose errors are correlated with it.
     From there, VarQC at full strength often blames the wrong one.
     """
-    if (
-        stages[position] != Stage("varqc")
-        or not position
-        or stages[position - 1].name != "gaussian"
-    ):
-        return ()
-    eased = tuple(has_qc(one) and type(one.gaussian()) is not Gaussian for one in cost._penalties)
-    return eased if any(eased) else ()
+    follows_gaussian = position > 0 and stages[position - 1].name == "gaussian"
+    correlated = (has_qc(one) and type(one.gaussian()) is not Gaussian for one in cost._penalties)
+    return follows_gaussian and stages[position] == Stage("varqc") and any(correlated)
 
 
 @functools.partial(jit, static_argnums=(0, 1))
