@@ -28,6 +28,11 @@ from cases import surface
 from cases.bob import STORM, SURFACE
 from cases.networks import LAT, LON, SEVEN, Twin, twin
 from varqc import checks
+from varqc.settings import Settings
+from varqc.workflow._model import Data
+from varqc.workflow._screening import screen
+from varqc.workflow.errors import departure_covariance, settle_errors
+from varqc.workflow.read import cases_by_time, open_inputs
 
 METHODS = {"no QC": {"qc": "none"}, "plain VarQC": {"adaptive": False}, "no settings": {}}
 HEADER = ["", *METHODS, "titanlib and gridpp"]
@@ -110,14 +115,18 @@ def from_files(
     return feedback, [*errors, errors_of_peers(feedback, folds, **kinds)]
 
 
-def at_the_stations(result: varqc.DatasetResult) -> tuple[pd.DataFrame, list[np.ndarray]]:
-    """The same over ten splits. The state is the field at the stations, which gives the same J."""
-    feedback = result.feedback[result.feedback.status.isin(["used", "rejected"])]
+def at_the_stations(
+    background: xr.Dataset, table: pd.DataFrame, variable: str
+) -> tuple[pd.DataFrame, list[np.ndarray]]:
+    """The same over ten splits, which is affordable with the field at the stations as the state."""
+    feedback = varqc.analyse_dataset(background, table, variable=variable).feedback
+    with open_inputs(background, [table], Settings(variable)) as inputs:
+        ((case,),) = cases_by_time(inputs)
+    case = settle_errors(screen(case))
+    (own,) = case.variables.values()
+    S = departure_covariance(case, [Data.at(own, own.taking_part)]).dense()
+    feedback = feedback.loc[own.rows.number[own.taking_part]]
     d, sigma = (feedback.observed - feedback.background).to_numpy(), feedback.sigma_o.to_numpy()
-    departures, S = checks.departures(*result.problem())
-    order = np.argsort(departures)[np.argsort(np.argsort(d))]
-    assert np.allclose(departures[order], d)
-    S = S[np.ix_(order, order)]
     B, H = varqc.DenseCovariance(S - np.diag(sigma**2)), np.eye(len(d))
 
     def linear(out: np.ndarray, weight: np.ndarray | float = 1.0) -> np.ndarray:
@@ -146,8 +155,7 @@ def bob() -> Iterator[list[str]]:
     table = pd.concat([pd.read_csv(DATA / "bob1991" / name) for name in SURFACE], ignore_index=True)
     for time in forecast.time.values[1:5]:
         reports, hour = table[pd.to_datetime(table.time) == time], f"{pd.Timestamp(time):%HZ}"
-        result = varqc.analyse_dataset(forecast.sel(time=time), reports, variable="mslp=mslp_hPa")
-        feedback, errors = at_the_stations(result)
+        feedback, errors = at_the_stations(forecast.sel(time=time), reports, "mslp=mslp_hPa")
         yield row(f"Bob, {hour}, hPa", errors)
         if hour in ("18Z", "00Z"):
             near = (feedback.lat.between(40, 46) & feedback.lon.between(-75, -66)).to_numpy()

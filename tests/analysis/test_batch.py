@@ -107,10 +107,12 @@ def run_together(*commands):
     return [out.splitlines()[-1] for out, _ in outputs]
 
 
+@pytest.mark.slow
 def test_four_devices():
     assert run_together([4]) == ["4 1 11"]
 
 
+@pytest.mark.slow
 def test_two_processes():
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))

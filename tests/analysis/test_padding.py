@@ -18,6 +18,7 @@ def stations(shape, seed=0):
     return {"y": rng.uniform(0, 6, shape), "x": rng.uniform(0, 8, shape)}
 
 
+@pytest.mark.slow
 def test_fifty_numbers_of_observations_compile_at_most_four_times():
     B, rng = varqc.GridCovariance(GRID, sigma=1.0, length=2.0), np.random.default_rng(0)
     with compilations() as found:

@@ -67,6 +67,7 @@ def test_without_qc_the_faulty_station_spoils_the_analysis(bob, tmp_path):
     assert ours.increment[ours.station_id == "WBK"].item() == pytest.approx(23.6, abs=0.1)
 
 
+@pytest.mark.slow
 def test_heights_reach_a_minimum_no_higher_than_the_dense_solution(bob, tmp_path):
     ours = analyse(bob, ["sondes_mandatory.csv"], HEIGHT, tmp_path)
     assert len(ours) == 572
@@ -110,6 +111,7 @@ def test_a_slipped_decimal_point_is_as_good_as_left_out(bob):
         assert np.std(ours - told) < 0.03 * np.std(increment)
 
 
+@pytest.mark.slow
 def test_height_temperature_and_wind_in_one_run(bob):
     feedback = withholding(bob, 0, correlated=False)  # profiles compile slowly: see above
     compared = feedback[feedback.status.isin(["used", "rejected", "passive"])]

@@ -118,6 +118,7 @@ def test_a_cache_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):
     assert _cache.private_folder() is None
 
 
+@pytest.mark.slow
 def test_the_demo_scores_itself_and_prints_the_command_that_repeats_it(tmp_path, capsys):
     folder = tmp_path / "the demo"
     assert command("demo", "--out", folder) == 0

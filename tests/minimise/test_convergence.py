@@ -159,5 +159,7 @@ def test_a_hard_network_has_a_gradient_under_jit():
     def total(values):
         return jnp.square(case.analyse(values).state).mean()
 
-    difference = (total(case.values + step) - total(case.values - step)) / 2
-    assert jax.jit(jax.grad(total))(case.values) @ step == pytest.approx(difference, rel=1e-3)
+    difference = float(total(case.values + step) - total(case.values - step)) / 2
+    assert float(jax.jit(jax.grad(total))(case.values) @ step) == pytest.approx(
+        difference, rel=1e-3
+    )

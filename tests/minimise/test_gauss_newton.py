@@ -12,6 +12,7 @@ from tests.support.problems import assert_close, line
 SCHEDULE = varqc.Schedule(solver="gauss-newton")
 
 
+@pytest.mark.slow
 def test_two_thousand_retrievals_in_one_call():
     case = retrievals.Retrievals(2000, gross=0.01)
     batch = case.solve(posterior=True)
