@@ -89,6 +89,11 @@ def test_data_that_go_together_fall_together():
     assert verdict.rejected.tolist() == [True, True, False]
 
 
+def test_a_few_very_precise_data_are_not_all_rejected():
+    d = np.linspace(-2, 2, 9)
+    assert not checks.leave_one_out(d, np.eye(9), sigma_o=1e-4).rejected.any()
+
+
 def test_no_data():
     assert checks.leave_one_out([np.nan], [[1.0]], sigma_o=0.5).rejected.tolist() == [False]
 

@@ -192,7 +192,8 @@ class _Model:
         self.gross = GrossErrors(
             np.nan_to_num(prior, nan=USUAL_PRIOR),
             np.nan_to_num(half_width, nan=USUAL_HALF_WIDTH),
-            *np.zeros((2, len(prior))),
+            np.zeros(len(prior)),
+            np.isnan(half_width) * residuals.LEAST_SPAN,
         )
 
     def fit(self, residual: Floats, variance: Floats, sigma_o: Floats, evidence: Floats) -> bool:

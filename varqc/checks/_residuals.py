@@ -18,6 +18,10 @@ SCALES = 1.5 ** np.arange(8)
 FEWEST = 50
 """In a group of fewer data, A and l are not fitted but stay at the penalties' defaults."""
 
+LEAST_SPAN = 1 / 6
+"""Even so, their box spans this many deviations of the residual, which matters beyond σ_b = 30 σ_o.
+In a narrower one, a gross error would be the likelier cause of any residual."""
+
 _RAISED = SCALES[1:] ** -2 / (SCALES[1:] ** -2).sum()
 _SCALE_PRIORS = np.geomspace(0.02, 0.6, 7)
 """It is never nothing, since a storm may cover too few stations to show in the fit."""

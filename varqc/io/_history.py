@@ -67,7 +67,8 @@ def read_history(path: str) -> tuple[pd.DataFrame, list[str]]:
         if (wrong := ~holds(history[name].to_numpy()) | unreadable).any():
             row = wrong.argmax()
             raise damaged(row, f"{name} is {words[name][row]!r}, but must be {rule}")
-    if (repeated := history.duplicated(["variable", "station", "level"])).any():
+    plain = history.assign(station=history["station"].str.replace(r"^0+(?=\d+$)", "", regex=True))
+    if (repeated := plain.duplicated(["variable", "station", "level"])).any():
         row = repeated.argmax()
         raise damaged(row, f"the station {words['station'][row]} is there twice")
     return history, list(table.warnings)

@@ -111,6 +111,7 @@ def _leave_one_out(given: Innovations) -> Decision:
     verdict = checks.leave_one_out(
         given.d,
         given.S,
+        report=report_labels(given.data),
         together=given.data.rows,
         scale_prior=given.choices["scale_prior"],
         reject_above=given.choices["reject_above"],

@@ -112,7 +112,7 @@ def _sites(variable: Variable, index: Integers) -> pd.DataFrame:
 
 def _keys(sites: pd.DataFrame) -> np.ndarray:
     """One text for each station and level. A spreadsheet may have dropped a number's zeros."""
-    names = (name.lstrip("0") if name.isdecimal() else name for name in sites["station"])
+    names = ((name.lstrip("0") or "0") if name.isdecimal() else name for name in sites["station"])
     return np.array(
         [f"{name}\t{level:.2f}" for name, level in zip(names, sites["level"], strict=True)], str
     )
@@ -140,7 +140,8 @@ def _lessons(variable: Variable, component: int) -> pd.DataFrame:
         residual=rows.value[:, component] - column("expected", rows.first_guess[:, component]),
         expected_sigma=column("expected_sigma", spread),
         sigma_o=sigma_o,
-        pge=column("pge", rows.status == "rejected"),
+        # A wind has one PGE, and its prior is that of each component.
+        pge=1 - (1 - column("pge", rows.status == "rejected")) ** (1 / len(variable.labels)),
         usual=usual if any(one.states("prior") for one in variable.by_type.values()) else np.nan,
     )
     return lessons[lessons["station"] != ""]

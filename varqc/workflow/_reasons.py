@@ -60,6 +60,7 @@ def _storm(case: Case, variable: Variable) -> str | None:
     verdict = checks.leave_one_out(
         d,
         S,
+        report=report_labels(data),
         together=data.rows,
         reject_above=variable.choices["reject_above"],
         **gross_errors(data),

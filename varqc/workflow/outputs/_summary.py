@@ -69,7 +69,7 @@ def _of_case(case: Case) -> dict[str, Any]:
             columns = _columns(variable, component)
             departures[label] = _departures(columns, variable.units, variable.left_out)
             if case.increments:
-                departures[label]["consistency"] = _consistency(columns)
+                departures[label]["consistency"] = _consistency(columns, case.adaptive)
             if "cross_validated" in columns:
                 departures[label]["cross_validation"] = _cross_validation(columns)
     return departures
@@ -111,12 +111,16 @@ def _statistics(departures: Floats) -> dict[str, float | None]:
     return {"mean": mean, "std": std, "rms": float(np.hypot(mean, std))}
 
 
-def _consistency(columns: Columns) -> dict[str, float | None]:
-    """The errors that Desroziers's relations diagnose, over those assumed."""
+def _consistency(columns: Columns, weighted: bool) -> dict[str, float | None]:
+    """The errors that Desroziers's relations diagnose, over those assumed.
+
+    After the leave-one-out check, a row counts with the error that its weight stands for.
+    """
     used = {key: column[columns["status"] == "used"] for key, column in columns.items()}
     corrected = used["observed"] - used.get("bias", 0)
-    before, after = ((corrected - used[k]) / used["sigma_o"] for k in ("background", "analysis"))
-    ratios = desroziers_ratios(before, after, (used["sigma_b"] / used["sigma_o"]) ** 2)
+    inverse = (np.sqrt(used["weight"]) if weighted else 1) / used["sigma_o"]
+    before, after = ((corrected - used[k]) * inverse for k in ("background", "analysis"))
+    ratios = desroziers_ratios(before, after, (used["sigma_b"] * inverse) ** 2)
     names = ("sigma_o_ratio", "sigma_b_ratio")
     return {k: v if np.isfinite(v) else None for k, v in zip(names, ratios, strict=True)}
 
