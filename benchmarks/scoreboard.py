@@ -4,7 +4,8 @@ Name any of twins, bob, europe and radolan to run only those. It needs the extra
 and the real data in the folder that VARQC_DATA names.
 
 A twin's score is its rms error over that of the analysis that is told the statistics and which data
-are bad. A real case's is the mean absolute error of 5-fold cross-validation, over all the stations.
+are bad; there, no QC and plain VarQC are told the statistics too.
+A real case's is the mean absolute error of 5-fold cross-validation, over all the stations.
 There varqc estimates its statistics once from all the data, as ``--cross-validate`` does. The peers
 get the settings that do best on the first two twins that are scored, or on the first split.
 """
@@ -52,15 +53,15 @@ def twins() -> Iterator[list[str]]:
         reports = case.as_files()[1].assign(observed=case.values, height=0.0, background=0.0)
         return case.error(peers.analysed(reports, nodes, choice).reshape(case.truth.shape))
 
-    def of_varqc(case: Twin, settings: dict[str, object]) -> float:
-        return case.error(
-            varqc.analyse_dataset(*case.as_files(), variable="x", **settings).analysis.x
-        )
+    def of_varqc(case: Twin) -> list[float]:
+        states = [case.analyse(penalty=one).state for one in (varqc.Gaussian(), None)]
+        states.append(varqc.analyse_dataset(*case.as_files(), variable="x").analysis.x)
+        return [case.error(state) for state in states]
 
     for kind, options in SEVEN.items():
         cases = [twin(seed, 600, **options) for seed in SEEDS]
         choice = peers.best(lambda one, some=cases[:2]: sum(of_peers(case, one) for case in some))
-        errors = [[of_varqc(case, settings) for case in cases] for settings in METHODS.values()]
+        errors = list(np.transpose([of_varqc(case) for case in cases]))
         errors.append([of_peers(case, choice) for case in cases])
         told = np.linalg.norm([case.error(case.told()) for case in cases])
         yield [kind, *(f"{np.linalg.norm(own) / told:.3f}" for own in errors)]
