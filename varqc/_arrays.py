@@ -45,6 +45,11 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def known(array: Any) -> Any:
+    """In NumPy where it can be, since each operation of JAX's on it would be compiled."""
+    return array if is_traced(array) else np.asarray(array)
+
+
 def is_top_level() -> bool:
     """Whether no transformation such as ``jax.jit`` is tracing the caller."""
     return bool(get_opaque_trace_state() == _TOP_LEVEL)

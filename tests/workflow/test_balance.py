@@ -9,9 +9,8 @@ import varqc
 from tests.support import steps
 from varqc import checks
 from varqc.settings import Settings
-from varqc.workflow._analysis import active_data, zero_increment
-from varqc.workflow._sets import row_sets
-from varqc.workflow.errors import background_covariance, departure_covariance
+from varqc.workflow._sets import active_data, row_sets
+from varqc.workflow.errors import background_covariance, departure_covariance, zero_increment
 
 LAT, LON = np.arange(35, 60.1), np.arange(-15, 25.1)
 NAMES = {

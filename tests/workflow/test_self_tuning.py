@@ -12,9 +12,13 @@ from tests.support.small_files import background, plane, run, table
 from tests.support.upper_air import forecast, sondes
 from varqc import checks, diagnostics
 from varqc.settings import Settings
-from varqc.workflow._analysis import active_data, zero_increment
-from varqc.workflow._sets import row_sets
-from varqc.workflow.errors import background_covariance, departure_covariance, terms_of
+from varqc.workflow._sets import active_data, row_sets
+from varqc.workflow.errors import (
+    background_covariance,
+    departure_covariance,
+    terms_of,
+    zero_increment,
+)
 
 
 def posed(dataset, rows, variable, config=None, **flags):

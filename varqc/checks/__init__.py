@@ -4,6 +4,7 @@ The checks run on the host in float64, and cannot be traced by JAX.
 """
 
 from varqc.checks._adaptive import adaptive_analysis
+from varqc.checks._adaptive import judgements as judgements
 from varqc.checks._aliases import aliases
 from varqc.checks._buddy import adaptive_buddy, tolerance_factor
 from varqc.checks._clusters import rejected_clusters

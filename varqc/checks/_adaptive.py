@@ -42,7 +42,7 @@ _FLAT = (GaussianFlat, JointFlat, CorrelatedFlat, MarkovFlat)
 
 _REASONS = ("expected", "expected_sigma", "scale", "prior", "half_width")
 
-Judgement = dict[str, Floats]
+Judgement = dict[str, Any]
 """Attributes of the leave-one-out verdict for one set, in the shape of its values."""
 
 
@@ -105,17 +105,7 @@ def adaptive_analysis(
     else:
         d = innovations_of(background, covariance, sets)
     active = [one for one in sets if not one.passive]
-    verdict = leave_one_out(
-        d, S, buddies=buddies, smoothing=smoothing, scale_prior=scale_prior, **_described(active)
-    )
-    ends = np.cumsum([one.values.size for one in active])
-    judged = {
-        str(one.name): {
-            key: getattr(verdict, key)[end - one.values.size : end].reshape(one.values.shape)
-            for key in ("pge", "weight", *_REASONS)
-        }
-        for one, end in zip(active, ends, strict=True)
-    }
+    judged = judgements(d, S, active, buddies=buddies, smoothing=smoothing, scale_prior=scale_prior)
     weighed, final = list(sets), list(sets)
     for number, one in enumerate(sets):
         if _is_checked(one):
@@ -146,13 +136,27 @@ def adaptive_analysis(
     )
     explained = {
         name: replace(
-            result.feedback[name],
-            scale_prior=verdict.scale_prior,
-            **{key: own[key] for key in _REASONS},
+            result.feedback[name], **{key: own[key] for key in (*_REASONS, "scale_prior")}
         )
         for name, own in judged.items()
     }
     return replace(result, feedback=result.feedback | explained)
+
+
+def judgements(
+    d: Floats, S: DepartureCovariances, sets: Sequence[Observations], **options: Any
+) -> dict[str, Judgement]:
+    """The verdict of ``leave_one_out`` on each of the sets whose departures are ``d``, by name."""
+    verdict = leave_one_out(d, S, **options, **_described(sets))
+    ends = np.cumsum([one.values.size for one in sets])
+    return {
+        str(one.name): {
+            key: getattr(verdict, key)[end - one.values.size : end].reshape(one.values.shape)
+            for key in ("pge", "weight", *_REASONS)
+        }
+        | {"scale_prior": verdict.scale_prior}
+        for one, end in zip(sets, ends, strict=True)
+    }
 
 
 def _is_checked(one: Observations) -> bool:

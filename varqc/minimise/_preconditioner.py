@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from varqc._arrays import State, is_traced
+from varqc._arrays import State, is_traced, known
 from varqc._hasty import jit
 from varqc.cost import Cost, Departures
 from varqc.covariance import Modes
@@ -72,19 +71,14 @@ def preconditioner(cost: Cost, control: jax.Array, stages: int = 2) -> Precondit
     wanted: Any = True
     many = cost._is_linear() and cost._sizes()[2] >= _MANY_DATA
     if many and (fitted := _fitted_modes(cost, control)):
-        modes, misfit = fitted[0], _known(fitted[1])
+        modes, misfit = fitted[0], known(fitted[1])
         M, wanted = Preconditioner(modes, misfit < _FAIR_FIT), ~(misfit < _GOOD_FIT)
     largest = _made_if(wanted, _largest_eigenvalue, cost, control) if basis_shape(cost)[0] else None
-    hard = largest is not None and _known(largest) > (_EASY if stages > 1 else _EASY_ALONE)
+    hard = largest is not None and known(largest) > (_EASY if stages > 1 else _EASY_ALONE)
     if found := _made_if(hard, _leading_directions, cost, control):
-        directions, sound = found[0], _known(found[1])
+        directions, sound = found[0], known(found[1])
         M = Preconditioner(M.modes, M.uses_modes & ~sound, directions, sound)
     return M
-
-
-def _known(number: jax.Array) -> Any:
-    """In NumPy where it can be, since each operation of JAX's on it would be compiled."""
-    return number if is_traced(number) else np.asarray(number)
 
 
 def _made_if(needed: Any, make: Any, cost: Cost, control: jax.Array) -> Any:

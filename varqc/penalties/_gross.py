@@ -2,14 +2,14 @@
 
 import abc
 import math
-from typing import Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from varqc._arrays import floats, on_device, positive, require_probability
+from varqc._arrays import floats, known, on_device, positive, require_probability
 from varqc._names import USUAL_HALF_WIDTH, USUAL_PRIOR, Usual
 from varqc._pytree import Aside
 from varqc.penalties._penalty import Penalty, split_missing
@@ -22,8 +22,8 @@ class GrossErrors(Penalty):
 
     prior: jax.Array
 
-    def can_reject(self) -> jax.Array:
-        return self.prior > 0
+    def can_reject(self) -> Any:
+        return known(self.prior) > 0
 
     def with_prior_times(self, factor: float) -> Self:
         return self.replace(prior=factor * self.prior)

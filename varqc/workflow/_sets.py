@@ -1,5 +1,6 @@
 """Arranging a case's rows into the engine's observation sets."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -47,6 +48,22 @@ def row_sets(case: Case) -> list[RowSet]:
                 if group.size
             ]
     return sets
+
+
+def active_data(sets: Sequence[RowSet]) -> list[Data]:
+    """For each variable, the values of its sets that are not passive, in the engine's order."""
+    by_variable: dict[str, list[Data]] = {}
+    for observations, data in sets:
+        if not observations.passive:
+            by_variable.setdefault(data.variable.name, []).append(data)
+    return [
+        Data(
+            parts[0].variable,
+            np.concatenate([part.rows.ravel() for part in parts]),
+            np.concatenate([part.components.ravel() for part in parts]),
+        )
+        for parts in by_variable.values()
+    ]
 
 
 def profiles(rows: Rows, used: Integers) -> list[Integers]:

@@ -6,8 +6,9 @@ import jax
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
+from varqc._arrays import Floats
 from varqc._errors import MinimisationError
-from varqc.analysis import UNSOLVED, Linearised, Result, factor_of, state_variance
+from varqc.analysis import UNSOLVED, Linearised, factor_of, state_variance
 from varqc.cost import Cost, as_problem
 from varqc.workflow._model import Case
 from varqc.workflow.errors import node_weights
@@ -16,9 +17,9 @@ from varqc.workflow.errors import node_weights
 class _AtNodes(Linearised):
     """Its increments are the fields' own, where the state holds a stack of layers for a field."""
 
-    def __init__(self, problem: tuple, result: Result, layers: dict[str, Any]) -> None:
-        weights = {name: own.weight for name, own in result.feedback.items()}
-        super().__init__(Cost(*problem), result.control, weights)
+    def __init__(self, problem: tuple, weights: dict[str, Any], layers: dict[str, Any]) -> None:
+        cost = Cost(*problem)
+        super().__init__(cost, cost._zero(), weights)  # H is linear, so any control will do
         self._layers = layers
 
     def increment(self, control: jax.Array) -> jax.Array:
@@ -29,16 +30,16 @@ class _AtNodes(Linearised):
         return ravel_pytree(state | summed)[0]
 
 
-def with_errors(problem: tuple, result: Result, case: Case) -> Case:
+def with_errors(problem: tuple, weights: dict[str, Floats], case: Case) -> Case:
     """The case with the standard deviation of each field's error, given the final weights."""
     fields = {field.name: field for one in case.variables.values() for field in one.fields}
     layers = {
-        field.name: weights
+        field.name: own
         for one in case.variables.values()
         for field in one.fields
-        if (weights := node_weights(one)) is not None
+        if (own := node_weights(one)) is not None
     }
-    linearised = jax.jit(_AtNodes)(as_problem(*problem), result, layers)
+    linearised = jax.jit(_AtNodes)(as_problem(*problem), weights, layers)
     variance, draws = state_variance(linearised, factor_of(linearised), jax.random.key(0))
     errors, sigma = {}, np.sqrt(np.asarray(variance, float))
     for name, field in sorted(fields.items()):

@@ -2,9 +2,11 @@
 
 They are described once. ``_terms`` has the background's and ``_observation`` the observations'.
 From those ``_covariances`` builds B for the analysis, and S = HBHᵀ + R for everything else.
+``_nodes`` writes out the same B for an analysis in closed form.
 """
 
 from varqc.workflow.errors._covariances import background_covariance, departure_covariance
+from varqc.workflow.errors._nodes import ExplicitCovariance
 from varqc.workflow.errors._observation import is_correlated
 from varqc.workflow.errors._settle import settle_errors
 from varqc.workflow.errors._state import (
@@ -17,6 +19,7 @@ from varqc.workflow.errors._state import (
 from varqc.workflow.errors._terms import terms_of
 
 __all__ = [
+    "ExplicitCovariance",
     "background_covariance",
     "departure_covariance",
     "increments_at_nodes",

@@ -24,6 +24,7 @@ from varqc.covariance import (
     slopes,
 )
 from varqc.departures import UNRELATED, Signal
+from varqc.grids import unit_vectors
 from varqc.settings import ByLevel, Choices, Shape, with_flag
 from varqc.workflow._ground import HEIGHT
 from varqc.workflow._model import Data, Variable
@@ -83,6 +84,13 @@ class Correlated(NamedTuple):
         weights = view.weight * self._sigma(view.level)
         return Signal.of(kernel, self.length, view.place, further, weights)
 
+    def on_grid(self, variable: Variable) -> Signal:
+        """Its B between the nodes of a grid with one level."""
+        places = unit_vectors(*(a.ravel() for a in variable.grid._nodes()))
+        sigma = self._sigma(variable.axis.values if variable.axis else np.empty(0))
+        kernel = find_kernel(self.correlation, self.smoothness)
+        return Signal.of(kernel, self.length, places[None], [], np.full((1, len(places)), sigma))
+
     def _sigma(self, level: Floats) -> float | Floats:
         return self.sigma.at(level) if isinstance(self.sigma, ByLevel) else self.sigma
 
@@ -103,6 +111,10 @@ class Patterned(NamedTuple):
     def signal(self, variable: Variable, view: View) -> Signal:
         patterns = variable.at_rows(self.patterns(variable), view.data.rows)
         return self.error.signal(variable, view)._replace(patterns=patterns.T)
+
+    def on_grid(self, variable: Variable) -> Signal:
+        patterns = np.nan_to_num(self.patterns(variable))
+        return self.error.on_grid(variable)._replace(patterns=patterns.reshape(len(patterns), -1).T)
 
     def patterns(self, variable: Variable) -> Floats:
         """Of shape (patterns, *grid)."""
@@ -152,6 +164,10 @@ class Layered(NamedTuple):
     def signal(self, variable: Variable, view: View) -> Signal:
         patterns = self.at_rows(variable, view.data.rows)
         return self.error.signal(variable, view)._replace(patterns=patterns.T)
+
+    def on_grid(self, variable: Variable) -> Signal:
+        """That of each layer."""
+        return self.error.on_grid(variable)
 
 
 Term = Correlated | Patterned | Layered

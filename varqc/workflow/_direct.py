@@ -1,0 +1,130 @@
+"""The analysis that follows the leave-one-out check, in closed form where the data are few.
+
+With its weights w fixed, J is quadratic, and its minimum is BHᵀ(HBHᵀ + R/w)⁻¹d. For an everyday
+case that takes far less time than it would to compile the engine.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from varqc import checks
+from varqc._arrays import Floats
+from varqc._hasty import haste_if_small, jit
+from varqc.analysis import Feedback
+from varqc.cost import Observations
+from varqc.minimise import Schedule
+from varqc.penalties import Gaussian, GaussianFlat
+from varqc.settings import schedule_of
+from varqc.workflow._model import Case, Variable
+from varqc.workflow._sets import RowSet, active_data
+from varqc.workflow._solution import Solution, by_row
+from varqc.workflow.errors import (
+    ExplicitCovariance,
+    departure_covariance,
+    increments_at_rows,
+    zero_increment,
+)
+
+_MOST_DATA, _MOST_PAIRS = 3000, 10**8
+"""With more data in a variable, or more pairs of nodes to correlate, the engine is faster."""
+
+
+def solved_directly(case: Case, sets: list[RowSet]) -> Solution | None:
+    """The solution of ``checks.adaptive_analysis``, or None if the case is for the engine."""
+    if not _suits(case, sets):
+        return None
+    data = active_data(sets)
+    rows = {own.variable.name: own.rows[own.rows >= 0] for own in data}
+    if max(map(len, rows.values())) > _MOST_DATA:
+        return None
+    covariances = {name: ExplicitCovariance(case.variables[name], rows[name]) for name in rows}
+    if sum(B.pairs for B in covariances.values()) > _MOST_PAIRS:
+        return None
+
+    active = [own for own in sets if not own.observations.passive]
+    feedback: dict[str, dict[str, Any]] = checks.judgements(
+        np.concatenate([np.ravel(one.values) for one, _ in active]).astype(float),
+        departure_covariance(case, data),
+        [one for one, _ in active],
+        scale_prior=case.settings.run["scale_prior"],
+    )
+    weights = {name: own["weight"] for name, own in feedback.items()}
+    increment, costs = zero_increment(case), np.zeros((3, 2))
+    for name, B in covariances.items():
+        variable, index = case.variables[name], rows[name]
+        root = np.sqrt(by_row(variable, active, weights)) / variable.rows.columns["sigma_o"]
+        try:
+            spread, own = _minimum(B.at_rows(), variable.rows.departure[index, 0], root[index, 0])
+        except np.linalg.LinAlgError:  # the engine will mend such a B, or say what is wrong
+            return None
+        increment[variable.fields[0].name], costs = B.increment(spread), costs + own
+
+    for one, own in sets:
+        name, variable = str(one.name), case.variables[own.variable.name]
+        if one.passive or type(one.penalty) is Gaussian:
+            feedback[name] = feedback.get(name, {}) | _undecided(
+                RowSet(one, own), variable, increment
+            )
+        else:
+            feedback[name]["rejected"] = feedback[name]["pge"] > np.asarray(one.reject_above)
+            feedback[name]["weight"] = np.nan_to_num(weights[name])
+    return Solution(increment, feedback, _record(*costs))
+
+
+def _suits(case: Case, sets: list[RowSet]) -> bool:
+    """Whether the weights are all the check's, and no schedule or kind of B needs the engine."""
+    kinds = {type(one.penalty) for one, _ in sets if not one.passive}
+    return (
+        case.adaptive
+        and kinds - {Gaussian} == {GaussianFlat}
+        and case.supplied.covariance is None
+        and schedule_of(case.settings.run) == Schedule()
+        and not any(one.is_wind or one.has_several_levels for one in case.variables.values())
+    )
+
+
+def _minimum(signal: Floats, d: Floats, root: Floats) -> tuple[Floats, Floats]:
+    """(HBHᵀ + R/w)⁻¹d, from HBHᵀ and √w/σ_o. With it come J_b, J_o and |∇J|², before and after."""
+    from scipy.linalg import cho_factor, cho_solve
+
+    signal *= root[:, None] * root
+    before = root * d
+    solved = cho_solve(cho_factor(signal + np.eye(len(d)), overwrite_a=True), before)
+    after = before - signal @ solved
+    costs = [
+        [0, solved @ signal @ solved / 2],
+        [before @ before / 2, after @ after / 2],
+        [left @ signal @ left for left in (before, after - solved)],
+    ]
+    return root * solved, np.array(costs)
+
+
+def _undecided(one: RowSet, variable: Variable, increment: dict[str, Floats]) -> dict[str, Any]:
+    """The feedback of a set that the check does not decide, which is that of its own penalty."""
+    change = one.data.take(increments_at_rows(variable, increment, variable.taking_part))
+    with haste_if_small(0):
+        found = _feedback(one.observations, np.asarray(one.observations.values) - change)
+    return {key: np.asarray(getattr(found, key)) for key in ("pge", "weight", "rejected")}
+
+
+@jit
+def _feedback(one: Observations, after: Any) -> Feedback:
+    penalty = one.penalty.prepared(one.values)
+    return Feedback(one, penalty, one.values, after, active=not one.passive)
+
+
+def _record(background: Floats, observation: Floats, square: Floats) -> dict[str, Any]:
+    """The summary's entries, as for a solver that reaches the minimum in one step."""
+    stage = {"name": "varqc", "status": "converged", "iterations": 1}
+    return {
+        "solver": {"name": "direct", "stages": [stage], "near_minimum": True, "held_out": 0},
+        "history": {
+            "stage": [0, 0],
+            "cost": (background + observation).tolist(),
+            "background_cost": background.tolist(),
+            "observation_cost": observation.tolist(),
+            "gradient_norm": [math.sqrt(max(own, 0)) for own in square],
+        },
+    }

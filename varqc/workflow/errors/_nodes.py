@@ -1,0 +1,83 @@
+"""HBHᵀ and BHᵀ on the host, from the correlations between the nodes themselves.
+
+They need no square root of B and nothing compiled. Their cost is that of the correlation between
+every node and every node that some datum reads, so they suit few data on a small grid.
+"""
+
+import numpy as np
+
+from varqc._arrays import Floats, Integers
+from varqc._threads import in_parallel
+from varqc.departures import each_between
+from varqc.workflow._model import Variable
+from varqc.workflow.errors._terms import Layered, terms_of
+
+_PAIRS_AT_ONCE = 2**17
+
+
+class ExplicitCovariance:
+    """B of a variable of one field on one level, as the ``rows`` of its table see it."""
+
+    def __init__(self, variable: Variable, rows: Integers) -> None:
+        from scipy.sparse import csr_array
+
+        self._variable, self._rows, self._terms = variable, rows, terms_of(variable)
+        index, weight = variable.grid._stencil(**variable.position(rows))
+        self._read, place = np.unique(index.ravel(), return_inverse=True)
+        starts = index.shape[1] * np.arange(len(rows) + 1)
+        self._H = csr_array((weight.ravel(), place, starts), (len(rows), len(self._read)))
+
+    @property
+    def pairs(self) -> int:
+        """About how many correlations ``at_rows`` and ``increment`` work out between them."""
+        nodes = self._variable.fields[0].values.size + 2 * len(self._read)
+        return nodes * len(self._read) * len({term.length for term in self._terms})
+
+    def at_rows(self) -> Floats:
+        """HBHᵀ, of shape (rows, rows)."""
+        signals, shares = [term.on_grid(self._variable) for term in self._terms], self._shares()
+        whole = np.zeros((len(self._rows), len(self._rows)))
+
+        def add(some: Integers) -> None:
+            read = np.unique((H := self._H[some]).indices)
+            H, blocks = H[:, read], each_between(signals, self._read[read], self._read)
+            whole[some] = sum(
+                (self._H @ (H @ block).T).T * (own[:, some].T @ own)
+                for block, own in zip(blocks, shares, strict=True)
+            )
+
+        # Rows that are near each other share their nodes.
+        order = np.argsort(self._H.indices[self._H.indptr[:-1]], kind="stable")
+        list(in_parallel(add, self._in_parts(order)))
+        return whole
+
+    def increment(self, weights: Floats) -> Floats:
+        """BHᵀ ``weights``, as the variable's entry of the engine's state."""
+        signals = [term.on_grid(self._variable) for term in self._terms]
+        sources = [self._H.T @ (own * weights).T for own in self._shares()]
+        field = self._variable.fields[0].values
+
+        def at(nodes: Integers) -> Floats:
+            blocks = each_between(signals, nodes, self._read)
+            summed, layers = np.zeros((1, len(nodes))), []
+            for term, block, source in zip(self._terms, blocks, sources, strict=True):
+                spread = np.vecdot(block, source.T.copy()[:, None])
+                if isinstance(term, Layered):
+                    layers.append(spread)
+                else:
+                    summed += spread
+            return np.vstack([summed, *layers])
+
+        stack = np.hstack(list(in_parallel(at, self._in_parts(np.arange(field.size)))))
+        return stack.reshape(field.shape if len(stack) == 1 else (-1, *field.shape))
+
+    def _shares(self) -> list[Floats]:
+        """For each term, what each row takes of each of its layers: (layers, rows)."""
+        variable, rows = self._variable, self._rows
+        return [
+            term.at_rows(variable, rows) if isinstance(term, Layered) else np.ones((1, len(rows)))
+            for term in self._terms
+        ]
+
+    def _in_parts(self, index: Integers) -> list[Integers]:
+        return np.array_split(index, 1 + len(index) * len(self._read) // _PAIRS_AT_ONCE)
