@@ -2,6 +2,6 @@
 
 import sys
 
-from varqc.cli import main
+from varqc.cli import command
 
-sys.exit(main())
+sys.exit(command())

@@ -1,6 +1,7 @@
 """An analysis whose quality control is the leave-one-out check, with its local scale."""
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -115,16 +116,16 @@ def adaptive_analysis(
                 final[number] = replace(one, penalty=_tolerant(one, own["scale"]))
 
     start, before = None, sum(stage.iterations for stage in early) or UNTIL_CONVERGED
+    after = sum(stage.iterations for stage in late)
     if before == UNTIL_CONVERGED and all(a is b for a, b in zip(weighed, final, strict=True)):
         before = 0  # J is quadratic, so it needs no start
     else:
-        total = before + sum(stage.iterations for stage in late)
         start = analyse(
             background,
             covariance,
             weighed,
             schedule=_only(schedule, [Stage("varqc", before)]),
-            progress=progress and (lambda done, _: progress(done, total)),
+            progress=progress and _of_whole(progress, 0, before + after),
         )
     result = analyse(
         background,
@@ -132,7 +133,7 @@ def adaptive_analysis(
         final,
         schedule=_only(schedule, late),
         start=start,
-        progress=progress and (lambda done, total: progress(before + done, before + total)),
+        progress=progress and _of_whole(progress, before, before + after),
     )
     explained = {
         name: replace(
@@ -157,6 +158,11 @@ def judgements(
         | {"scale_prior": verdict.scale_prior}
         for one, end in zip(sets, ends, strict=True)
     }
+
+
+def _of_whole(progress: Progress, earlier: int, total: int) -> Progress:
+    """For one of several analyses that report as one."""
+    return functools.wraps(progress)(lambda done, _: progress(earlier + done, total))
 
 
 def _is_checked(one: Observations) -> bool:

@@ -7,6 +7,7 @@ Sweeps over all the data bring the probabilities and the doubts into agreement.
 """
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
@@ -160,10 +161,8 @@ def expectations(
     problem, found = Problem(d, S), np.full((2, len(d)), np.nan)
     rows, among = (problem.rows[flags[problem.rows]] for flags in (wanted, weight > 0))
     doubt = np.append(S._sigma_o**2 * (1 / np.fmax(weight, 1e-20) - 1), 0)
-    buddies = Buddies(problem, rows, among, BUDDIES)
-    for own, predicted in buddies.predicted(doubt, np.arange(len(rows))):
-        found[:, rows[own]] = predicted.mean, np.sqrt(predicted.variance)
-    return found[0], found[1]
+    found[:, rows] = Buddies(problem, rows, among, BUDDIES).expected(doubt)
+    return found[0], np.sqrt(found[1])
 
 
 def _observation_errors(problem: Problem, sigma_o: ArrayLike | None) -> Floats:
@@ -232,6 +231,7 @@ class _Sweeps:
     ) -> None:
         rows = self._rows = problem.rows
         self._buddies, self._partners = Buddies(problem, rows, rows, count), partners
+        self._buddies.keep_blocks()
         self._d, self._sigma_o, self._size = problem.d[rows], sigma_o[rows], problem.size
         place = np.zeros(problem.size + 1, int)
         place[rows] = np.arange(len(rows))
@@ -258,9 +258,7 @@ class _Sweeps:
         doubt, changed = np.zeros(self._size + 1), np.zeros(self._size + 1, bool)
         for sweep in range(_MOST_SWEEPS if len(good) else 0):
             doubt[self._rows] = self.variance * (1 - kept) / np.maximum(kept, 1e-20)
-            for own, predicted in self._buddies.predicted(doubt, stale):
-                self.mean[own], self.variance[own] = predicted.mean, predicted.variance
-                self._evidence[:, own] = self._scale_evidence(own, predicted, model.gross)
+            self._buddies.predicted(doubt, stale, functools.partial(self._take, model.gross))
             residual = self._d - self.mean
             if sweep < _GENTLE:
                 kept = np.where(checked, self._shrunk(self.scale(model)), 1)
@@ -280,6 +278,10 @@ class _Sweeps:
     def scale(self, model: _Model) -> Floats:
         """The root mean square of the local scale, given each datum's buddies."""
         return np.sqrt(SCALES**2 @ residuals.scale_probabilities(self._evidence, model.scale_prior))
+
+    def _take(self, gross: GrossErrors, own: Integers, predicted: Predicted) -> None:
+        self.mean[own], self.variance[own] = predicted.mean, predicted.variance
+        self._evidence[:, own] = self._scale_evidence(own, predicted, gross)
 
     def _shrunk(self, scale: Floats | float) -> Floats:
         """Weights under which no residual counts for more than one of three deviations would."""

@@ -1,11 +1,12 @@
 """What each datum's buddies predict for it, when some of them are in doubt."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from varqc._arrays import Floats, Integers
+from varqc._threads import in_parallel
 from varqc.checks._problem import Problem, chunks
 from varqc.departures import PAD, require_definite
 
@@ -49,25 +50,60 @@ class Buddies:
         for part, near in problem.neighbourhoods(rows, count, among=among):
             between = self._S._between(rows[part, None], near)[:, 0]
             self.index[part], self.covariance[part] = near, np.where(near == PAD, 0, between)
-        small = self.index.size * self.index.shape[1] <= _KEPT_BLOCKS
-        self._blocks = self._S._block(self.index) if small else None
+        self._blocks: Floats | None = None
 
-    def predicted(self, doubt: Floats, which: Integers) -> Iterator[tuple[Integers, Predicted]]:
-        """Chunks of ``which``, a list of places among the rows, with their predictions.
+    def keep_blocks(self) -> None:
+        """Build the buddies' covariances once for many sweeps, if there is room for them."""
+        if 0 < self.index.size * self.index.shape[1] <= _KEPT_BLOCKS:
+            parts = (self.index[own] for own in self._in_chunks(np.arange(len(self.index))))
+            self._blocks = np.concatenate(list(in_parallel(self._S._block, parts)))
 
-        ``doubt`` is a variance to add to each datum's error. It has a last entry for PAD.
+    def predicted(
+        self, doubt: Floats, which: Integers, use: Callable[[Integers, Predicted], None]
+    ) -> None:
+        """Hand chunks of ``which``, a list of places among the rows, to ``use`` with predictions.
+
+        ``doubt`` is a variance to add to each datum's error. It has a last entry for PAD. Several
+        threads call ``use`` at once.
         """
-        doubt, each = np.minimum(doubt, _IGNORED * self._variance), np.arange(self.index.shape[1])
-        for part in chunks(len(which), len(each) ** 2):
-            own = which[part]
+        doubt, each = self._bounded(doubt), np.arange(self.index.shape[1])
+
+        def predict(own: Integers) -> None:
             near, covariance = self.index[own], self.covariance[own]
-            block = self._S._block(near) if self._blocks is None else self._blocks[own]
-            block[:, each, each] += doubt[near]
-            inverse = np.linalg.inv(block)
+            inverse = np.linalg.inv(self._doubted(own, doubt))
             solved, precision = np.vecdot(inverse, self._d[near][:, None]), inverse[:, each, each]
-            explained = np.vecdot(np.vecdot(inverse, covariance[:, None]), covariance)
-            variance = self._variance[self._rows[own]] - explained
-            require_definite(variance)
+            variance = self._unexplained(own, np.vecdot(inverse, covariance[:, None]))
             unexplained = np.maximum(1 / precision - doubt[near], 1e-7 * self._variance[near])
             mean = np.vecdot(covariance, solved)
-            yield own, Predicted(mean, variance, solved / precision, unexplained)
+            use(own, Predicted(mean, variance, solved / precision, unexplained))
+
+        list(in_parallel(predict, self._in_chunks(which)))
+
+    def expected(self, doubt: Floats) -> Floats:
+        """The mean and the variance alone, which cost less, in shape (2, rows)."""
+        doubt, found = self._bounded(doubt), np.empty((2, len(self.index)))
+
+        def predict(own: Integers) -> None:
+            gain = np.linalg.solve(self._doubted(own, doubt), self.covariance[own, :, None])[..., 0]
+            found[:, own] = np.vecdot(gain, self._d[self.index[own]]), self._unexplained(own, gain)
+
+        list(in_parallel(predict, self._in_chunks(np.arange(len(self.index)))))
+        return found
+
+    def _bounded(self, doubt: Floats) -> Floats:
+        return np.minimum(doubt, _IGNORED * self._variance)
+
+    def _doubted(self, own: Integers, doubt: Floats) -> Floats:
+        """The covariance of each row's buddies, with their doubt."""
+        near, each = self.index[own], np.arange(self.index.shape[1])
+        block = self._S._block(near) if self._blocks is None else self._blocks[own]
+        block[:, each, each] += doubt[near]
+        return block
+
+    def _unexplained(self, own: Integers, gain: Floats) -> Floats:
+        variance = self._variance[self._rows[own]] - np.vecdot(gain, self.covariance[own])
+        require_definite(variance)
+        return variance
+
+    def _in_chunks(self, which: Integers) -> list[Integers]:
+        return [which[part] for part in chunks(len(which), self.index.shape[1] ** 2)]

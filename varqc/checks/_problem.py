@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from varqc._arguments import as_labels, as_probability, log
 from varqc._arrays import Flags, Floats, Integers, host_floats, require, require_broadcast
 from varqc._errors import InputError
+from varqc._threads import in_parallel
 from varqc.departures import PAD, DepartureCovariance, Matrix, Source, require_small, whiten
 
 Covariances = ArrayLike | DepartureCovariance
@@ -142,15 +143,20 @@ class Problem:
         self, rows: Integers, count: int, *, among: Integers | None = None, work: int = 0
     ) -> Iterator[tuple[slice, Integers]]:
         """Chunks of ``rows``, with the best buddies of each. ``work`` is numbers held per row."""
-        among = self.rows if among is None else among
-        count = min(count, len(among))
-        search = self.S._search(among) if count and len(rows) else None
-        for part in chunks(len(rows), max(work, count**2)):
-            own = rows[part]
-            if search is None:
-                yield part, np.empty((len(own), 0), int)
-            else:
-                yield part, self.S._best(own, search(own, count), count)
+        count = min(count, len(self.rows if among is None else among))
+        parts = list(chunks(len(rows), max(work, count**2)))
+        if not (count and len(rows)):
+            return ((part, np.empty((len(rows[part]), 0), int)) for part in parts)
+        search = self._search if among is None else self.S._search(among)
+
+        def best(part: slice) -> tuple[slice, Integers]:
+            return part, self.S._best(rows[part], search(rows[part], count), count)
+
+        return in_parallel(best, parts)
+
+    @functools.cached_property
+    def _search(self) -> Callable[[Integers, int], Integers]:
+        return self.S._search(self.rows)
 
     def predict(self, rows: Integers, buddies: Integers) -> Prediction:
         """Each row from its own list of buddies (Dee et al., equations 6, 7 and 16)."""

@@ -1,5 +1,5 @@
 """The command line."""
 
-from varqc.cli._main import main
+from varqc.cli._main import command, main
 
-__all__ = ["main"]
+__all__ = ["command", "main"]

@@ -1,6 +1,7 @@
 """The entry point: arguments in, messages and an exit status out."""
 
 import argparse
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -10,6 +11,20 @@ from varqc._version import __version__
 from varqc.cli import _analyse, _check, _demo
 from varqc.cli._cache import discard_damaged
 from varqc.cli._runtime import configure_jax
+
+_OBJECTS_BETWEEN_SEARCHES = 200_000
+
+
+def command() -> int:
+    """``main``, as the whole of a process.
+
+    Python's search for garbage finds little among the objects of JAX and pandas, yet it would take
+    a fifth of an everyday run. So it is made seldom, and not at all as the process ends.
+    """
+    gc.set_threshold(_OBJECTS_BETWEEN_SEARCHES)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

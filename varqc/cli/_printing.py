@@ -42,7 +42,11 @@ def _lines(summary: dict[str, Any]) -> Iterator[str]:
                 f"{rates[k]:.1%} {k}" for k in ("suspect", "rejected") if rates[k] is not None
             ]
             yield f"{name}, {kind}: {rates['data']:,} data, {', '.join(shares)}"
-    for stage in summary.get("solver", {}).get("stages", []):
+    solver = summary.get("solver", {})
+    if solver.get("name") == "direct":
+        yield "solved in closed form"
+        return
+    for stage in solver.get("stages", []):
         yield "{name} stage: {status} after {iterations} iterations".format(**stage)
 
 

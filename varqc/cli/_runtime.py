@@ -38,4 +38,5 @@ def progress_bar() -> Iterator[Callable[[int, int], object]]:
             bar.total = total
             bar.update(done - bar.n)
 
+        vars(update)["interval"] = 0.1
         yield update

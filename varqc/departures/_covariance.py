@@ -98,7 +98,9 @@ class DepartureCovariance(Source):
         )
         reports = correlation_by_report(report_correlation, self.shape)
         self._signals: Sequence[Signal] = [Signal.joined([signal])]
-        self._noise_correlation: Correlation = functools.partial(within_reports, reports)
+        self._noise_correlation: Correlation | None = (
+            None if reports is None else functools.partial(within_reports, reports)
+        )
         self._sigma_b, self._sigma_o = sound["sigma_b"], sound["sigma_o"]
         self._variance = self._sigma_b**2 + self._sigma_o**2
 
@@ -106,7 +108,7 @@ class DepartureCovariance(Source):
     def _of_signals(
         cls,
         signals: Sequence[Signal],
-        noise_correlation: Correlation,
+        noise_correlation: Correlation | None,
         *,
         lat: Floats,
         lon: Floats,
@@ -132,7 +134,11 @@ class DepartureCovariance(Source):
         return self._between(rows, rows)
 
     def _between(self, rows: Integers, columns: Integers) -> Floats:
-        return self._signal(rows, columns) + self._noise(rows, columns)
+        total = self._signal(rows, columns)
+        if self._noise_correlation is not None:
+            return total + self._noise(rows, columns)
+        i, j = rows[..., None], columns[..., None, :]
+        return np.add(total, self._sigma_o[i] ** 2, out=total, where=i == j)
 
     def _signal(self, rows: Integers, columns: Integers) -> Floats:
         """HBHᵀ."""
@@ -141,7 +147,8 @@ class DepartureCovariance(Source):
     def _noise(self, rows: Integers, columns: Integers) -> Floats:
         """R."""
         i, j = rows[..., None], columns[..., None, :]
-        return self._noise_correlation(i, j) * self._sigma_o[i] * self._sigma_o[j]
+        correlation = i == j if self._noise_correlation is None else self._noise_correlation(i, j)
+        return correlation * self._sigma_o[i] * self._sigma_o[j]
 
     @functools.cached_property
     def _space(self) -> tuple[Floats, float]:

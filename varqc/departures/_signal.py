@@ -24,7 +24,9 @@ def separation(first: Floats, second: Floats) -> list[Floats]:
 
     For sites of shape (..., n, coordinates) and (..., m, coordinates), each has shape (..., n, m).
     """
-    distance = EARTH_RADIUS * np.arccos((first[..., :3] @ second[..., :3].mT).clip(-1, 1))
+    distance = first[..., :3] @ np.ascontiguousarray(second[..., :3].mT)
+    np.arccos(distance.clip(-1, 1, out=distance), out=distance)
+    distance *= EARTH_RADIUS
     further = range(3, first.shape[-1])
     return [distance, *(first[..., None, k] - second[..., None, :, k] for k in further)]
 

@@ -9,6 +9,7 @@ from varqc.io._background import Background, Field, open_background
 from varqc.io._choices import with_own_coordinates
 from varqc.io._columns import Column, columns_named, find_column
 from varqc.io._conventions import CONVENTIONS, write_netcdf
+from varqc.io._csv import write_csv
 from varqc.io._history import HISTORY_COLUMNS, HISTORY_FORMAT, read_history
 from varqc.io._numbers import texts
 from varqc.io._observations import has_values, read_rows, suits
@@ -16,7 +17,6 @@ from varqc.io._outputs import (
     FORMAT,
     Writer,
     require_writable,
-    write_csv,
     write_json,
     write_together,
 )

@@ -21,29 +21,35 @@ def split_table(text: str, path: Path) -> Table:
     header_line, header, delimiter = _find_header(stream, path)
     reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True)
 
-    rows: list[list[str]] = []
-    lines, faults, width, line = [], {}, len(header), header_line + 1
+    cells: list[str] = []  # all in one list, since a million short ones take long to collect
+    lines: list[int] = []
+    faults, width, line = {}, len(header), header_line + 1
     try:
         for row in reader:
-            if "".join(row).strip():
-                if len(row) < width or "".join(row[width:]).strip():
-                    faults[len(rows)] = f"it has {len(row)} cells, and the header has {width}"
-                    row = [*row[: width - 1], delimiter.join(row[width - 1 :]), *[""] * width]
-                if header_line + reader.line_num > line and _holds_rows(row, delimiter, width):
-                    raise csv.Error("a quoted cell runs on over other rows")
-                rows.append(row[:width])
+            last = header_line + reader.line_num
+            if len(row) == width and last == line and row[0].strip():
+                cells += row
                 lines.append(line)
-            line = header_line + reader.line_num + 1
+            elif "".join(row).strip():
+                if len(row) < width or "".join(row[width:]).strip():
+                    faults[len(lines)] = f"it has {len(row)} cells, and the header has {width}"
+                    row = [*row[: width - 1], delimiter.join(row[width - 1 :]), *[""] * width]
+                if last > line and _holds_rows(row, delimiter, width):
+                    raise csv.Error("a quoted cell runs on over other rows")
+                cells += row[:width]
+                lines.append(line)
+            line = last + 1
     except csv.Error as error:
         raise InputError(f"{path}, line {line}: {error}. Close the quotation mark.") from None
-    if rows and 0 not in faults and is_row_of_units(header, rows[0]):
+    rows = np.array(cells, object).reshape(-1, width)
+    if lines and 0 not in faults and is_row_of_units(header, list(rows[0])):
         header = [with_units(name, units) for name, units in zip(header, rows[0], strict=True)]
         rows, lines, faults = rows[1:], lines[1:], {row - 1: why for row, why in faults.items()}
     warnings = []
-    if rows and len(rows) - 1 in faults and not text.endswith(("\n", "\r")):
+    if lines and len(lines) - 1 in faults and not text.endswith(("\n", "\r")):
         warnings.append(f"{path} stops in the middle of line {lines[-1]}. It may be cut short.")
-    cells = pd.DataFrame(rows, columns=header, dtype=object)
-    return Table(str(path), cells, np.array(lines, dtype=int), faults, warnings)
+    table = pd.DataFrame(rows, columns=header, dtype=object)
+    return Table(str(path), table, np.array(lines, dtype=int), faults, warnings)
 
 
 def _find_header(stream: io.StringIO, path: Path) -> tuple[int, list[str], str]:

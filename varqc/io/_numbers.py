@@ -1,10 +1,12 @@
 """Numbers as people and spreadsheets write them."""
 
+import contextlib
 import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from varqc._arrays import Flags, Floats
 from varqc._errors import InputError
@@ -24,16 +26,21 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
 def texts(column: pd.Series) -> pd.Series:
-    cells = column.astype(object).where(column.notna(), "").to_numpy()
-    return pd.Series([str(cell).strip() for cell in cells], column.index, object)
+    """Each cell as text without space around it; empty where it is missing."""
+    try:
+        cells = list(map(str.strip, column.to_numpy(object)))
+    except TypeError:
+        cells = [str(cell).strip() for cell in column.astype(object).where(column.notna(), "")]
+    return pd.Series(np.array(cells, object), column.index, object)
 
 
 def decimal_mark(angles: Sequence[pd.Series], others: Sequence[pd.Series], source: str) -> str:
     """The table's decimal mark, from cells in which it cannot be separating thousands."""
-    cells = [_distinct(column) for column in (*angles, *others)]
-    with_comma = [cell for column in cells for cell in column if "," in cell]
-    if not with_comma:
+    every = [texts(c[:0] if pd.api.types.is_numeric_dtype(c) else c) for c in (*angles, *others)]
+    if not any("," in "".join(column.to_numpy()) for column in every):
         return "."
+    cells = [column.unique() for column in every]
+    with_comma = [cell for column in cells for cell in column if "," in cell]
     marks = {
         mark for column in cells[: len(angles)] for cell in column for mark in ".," if mark in cell
     }
@@ -62,16 +69,19 @@ def numbers(column: pd.Series, mark: str, hemispheres: str = "") -> tuple[Floats
     if pd.api.types.is_numeric_dtype(column):
         values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
     else:
-        codes, cells = pd.factorize(texts(column))
-        values = np.array([_number(cell, mark, hemispheres) for cell in cells], float)[codes]
+        values = _numbers(texts(column).to_numpy(), mark, hemispheres)
     unreadable = np.isinf(values)
     filled = np.abs(values) >= SMALLEST_FILL_MAGNITUDE
     filled |= np.isin(np.where(filled, 0, values).round(2), FILL_VALUES)
     return np.where(filled, np.nan, values), unreadable
 
 
-def _distinct(column: pd.Series) -> list[str]:
-    return [] if pd.api.types.is_numeric_dtype(column) else list(texts(column).unique())
+def _numbers(cells: NDArray[np.object_], mark: str, hemispheres: str) -> Floats:
+    if mark == "." and not "".join(cells).strip("-.0123456789"):  # as most columns are
+        with contextlib.suppress(ValueError):
+            return np.where(cells == "", np.nan, cells).astype(float)
+    codes, distinct = pd.factorize(cells)
+    return np.array([_number(cell, mark, hemispheres) for cell in distinct], float)[codes]
 
 
 def _number(cell: str, mark: str, hemispheres: str) -> float:

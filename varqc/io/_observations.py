@@ -90,7 +90,8 @@ def _stations(cells: pd.DataFrame) -> Texts:
 
 def _identifier(cell: str) -> str:
     """The same for 03005, '03005, ="03005" and 3005.0."""
-    label = re.sub(r"""^'|^="(.*)"$|[.,]0$""", r"\1", cell).lstrip("0")
+    bare = cell if cell.isalnum() else re.sub(r"""^'|^="(.*)"$|[.,]0$""", r"\1", cell)
+    label = bare.lstrip("0")
     return "" if label.casefold() in _NO_STATION else label
 
 

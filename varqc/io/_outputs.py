@@ -3,7 +3,6 @@
 import contextlib
 import json
 import os
-import re
 import shutil
 import sys
 import tempfile
@@ -11,8 +10,6 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from varqc._errors import InputError
 
@@ -24,7 +21,6 @@ Writer = Callable[[Path], object]
 _STAGING = ".varqc-"
 _LONGEST_WRITE = 3600.0
 """In seconds."""
-_FORMULA = re.compile(r"\s*(?:[=@]|[+-](?![\d.,\s]*(?:[eE][+-]?\d+)?$))")
 
 
 def require_writable(folder: Path, inputs: Iterable[Path], names: Iterable[str]) -> None:
@@ -84,19 +80,6 @@ def _alone_in(folder: Path) -> Iterator[None]:
         yield
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
-    safe = table.rename(columns=_as_text)
-    for position, dtype in enumerate(table.dtypes):
-        if dtype.kind == "O":
-            safe.isetitem(position, table.iloc[:, position].astype(object).map(_as_text))
-    safe.to_csv(path, index=False, lineterminator="\n")
-
-
 def write_json(content: dict[str, Any], path: Path) -> None:
     text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False)
     path.write_text(text + "\n", encoding="utf-8")
-
-
-def _as_text(cell: Any) -> Any:
-    """A leading apostrophe stops a spreadsheet from running a cell as a formula."""
-    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 
 from varqc._names import UNTIL_CONVERGED
 from varqc.cost import Cost
+from varqc.minimise._schedule import Schedule
 
 ROUGH = 1e-2
 """Near enough to the minimum to start the next stage, or to judge which data are wild."""
@@ -37,9 +38,9 @@ class Goal(NamedTuple):
         return is_within(tolerance, control, norm)
 
 
-def goal(cost: Cost, limit: int, tolerance: float | None, *, last: bool) -> Goal:
+def goal(cost: Cost, limit: int, schedule: Schedule, *, last: bool) -> Goal:
     """The goal of a stage with this count of iterations."""
-    rounding = float(jnp.finfo(cost._zero().dtype).eps) ** (2 / 3)
+    tolerance, rounding = schedule.tolerance, float(jnp.finfo(cost._zero().dtype).eps) ** (2 / 3)
     tight = rounding if tolerance is None else tolerance
     if limit != UNTIL_CONVERGED:
         return Goal(limit, tight, tight, 0, limit + 1)
@@ -47,7 +48,7 @@ def goal(cost: Cost, limit: int, tolerance: float | None, *, last: bool) -> Goal
     rows = min(max(cost.control_size, _FEWEST_ROWS), limit) + 1
     if tolerance is not None:
         return Goal(limit, tight, tight, 0, rows)
-    patience = min(_SPARE_WORK // max(sum(cost._sizes()), 1), 500) if last else 0
+    patience = min(_SPARE_WORK // max(sum(cost._sizes()), 1), 500) * (last and schedule._polishes)
     return Goal(limit, tight, PRACTICAL if last else ROUGH, patience, rows)
 
 

@@ -1,7 +1,8 @@
 """Running the stages of a schedule, one after another."""
 
 import functools
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -26,7 +27,10 @@ from varqc.minimise._status import Code, Status
 from varqc.penalties import Gaussian, has_qc
 
 Progress = Callable[[int, int], object]
-"""Called with the iterations that are done or no longer needed, and the schedule's total."""
+"""Called with the iterations that are done or no longer needed, and the schedule's total.
+
+One with an attribute ``interval`` is content with a call about every so many seconds.
+"""
 
 
 class Minimum(NamedTuple):
@@ -45,7 +49,7 @@ def minimise(
 ) -> Minimum:
     """Descend from ``start``, or else the background.
 
-    With ``progress``, return to the host after each iteration.
+    With ``progress``, return to the host between iterations.
     """
     control = cost._zero() if start is None else _held(start)
     M, stages = Preconditioner(), schedule._stages()
@@ -70,7 +74,7 @@ def minimise(
             state = _descent.begin(held, M, control, plan=plan)
             advance = functools.partial(_descent.advance, held, M, plan=plan)
         if progress is not None:
-            for pause_at in range(1, stage.iterations):
+            for pause_at in _pauses(progress, stage.iterations):
                 state = advance(state, pause_at)
                 if int(state.code) != Code.RUNNING:
                     break
@@ -93,6 +97,16 @@ def minimise(
     return Minimum(final, control, status, history)
 
 
+def _pauses(progress: Progress, limit: int) -> Iterator[int]:
+    """The iterations after which to report. On a small problem a pause costs more than they do."""
+    at, stride = 0, 1
+    while (at := at + stride) < limit:
+        began = time.monotonic()
+        yield at
+        if 2 * (time.monotonic() - began) < getattr(progress, "interval", 0):
+            stride *= 2
+
+
 def _plan(cost: Cost, schedule: Schedule, position: int) -> _descent.Plan:
     """How the stage at this position in the schedule descends."""
     stage, *later = schedule._stages()[position:]
@@ -101,7 +115,7 @@ def _plan(cost: Cost, schedule: Schedule, position: int) -> _descent.Plan:
     leads_to_qc = checked and any(other.name != "gaussian" for other in later)
     return _descent.Plan(
         choose_solver(cost, schedule.solver),
-        goal(cost, stage.iterations, schedule.tolerance, last=last),
+        goal(cost, stage.iterations, schedule, last=last),
         convex=cost._is_linear() and not (checked and stage.name == "varqc"),
         first_guess=schedule.first_guess if stage.name == "gaussian" and leads_to_qc else None,
         inflation=stage.inflation,

@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from varqc._arrays import Flags, Floats, Integers
+from varqc._threads import cores
 from varqc.grids import nearest, unit_vectors
 from varqc.io import Rows, Texts
 from varqc.workflow._model import Data, Variable
@@ -151,7 +152,7 @@ def _rounded_copies(
     where = unit_vectors(*place.T) / np.radians(_FARTHEST)
     points = np.column_stack([where, further, value / scale])
     tree = nearest(points)
-    near = tree.query(points, k=_NEIGHBOURS, p=np.inf, distance_upper_bound=1.0)[1]
+    near = tree.query(points, k=_NEIGHBOURS, p=np.inf, distance_upper_bound=1.0, workers=cores())[1]
 
     decimals = np.full(len(place), 5)
     for count in range(4, -1, -1):

@@ -3,7 +3,9 @@
 import numpy as np
 
 from varqc import checks
-from varqc._arrays import Flags
+from varqc._arrays import Flags, Integers
+from varqc._threads import cores
+from varqc.grids import nearest, unit_vectors
 from varqc.settings import MARINE_CHECKS, with_flag
 from varqc.workflow._identity import report_labels
 from varqc.workflow._model import Case, Data, Variable
@@ -13,6 +15,8 @@ from varqc.workflow.errors import departure_covariance
 _MOST_EXPLAINED, _DOUBTED = 100_000, 0.9
 """Of more rows than this, only those with less than this weight get a prediction made for them."""
 _SMALLEST_STORM, _MOST_NAMES = 3, 6
+_MOST_RECHECKED, _MOST_CLUSTERS = 3000, 10
+"""Of more data than this, a storm is sought only around the largest clusters of rejections."""
 
 
 def explain(case: Case) -> Case:
@@ -51,12 +55,15 @@ def _storm(case: Case, variable: Variable) -> str | None:
     data = Data.at(variable, rows.having("used", "rejected"))
     d, S = data.take(rows.departure), departure_covariance(case, [data])
 
-    def clusters_of(flags: Flags) -> list[np.ndarray]:
+    def clusters_of(flags: Flags) -> list[Integers]:
         return checks.rejected_clusters(d, S, rejected=flags, report=report_labels(data))
 
-    rejected = rows.status[data.rows] == "rejected"
-    if not clusters_of(rejected):  # which is much the cheaper test
+    if not (suspects := clusters_of(rows.status[data.rows] == "rejected")):  # a cheap test
         return None
+    if len(d) > _MOST_RECHECKED:
+        data = Data.at(variable, _around(data, np.concatenate(suspects[:_MOST_CLUSTERS])))
+        d, S = data.take(rows.departure), departure_covariance(case, [data])
+    rejected = rows.status[data.rows] == "rejected"
     verdict = checks.leave_one_out(
         d,
         S,
@@ -77,3 +84,12 @@ def _storm(case: Case, variable: Variable) -> str | None:
         f"{f' ({listed})' if listed else ''} agree with each other, as in a storm that the "
         f"background missed.{others} {with_flag('adaptive')} would keep them."
     )
+
+
+def _around(data: Data, some: Integers) -> Integers:
+    """The rows nearest to ``some`` of the data: enough to judge those by, and a few thousand."""
+    rows, index = data.variable.rows, np.unique(data.rows)
+    centres, places = (unit_vectors(rows.lat[a], rows.lon[a]) for a in (data.rows[some], index))
+    distance = nearest(centres).query(places, workers=cores())[0]
+    count = max(_MOST_RECHECKED, 4 * len(some))
+    return np.sort(index[np.argsort(distance, kind="stable")[:count]])

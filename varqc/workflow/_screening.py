@@ -46,7 +46,7 @@ def _screened(variable: Variable) -> Variable:
 
     background = _background(variable, inside)
     _require_finite(variable, background, taken)
-    order = np.concatenate([taken, np.setdiff1d(np.arange(len(rows)), taken)])
+    order = np.concatenate([taken, np.delete(np.arange(len(rows)), taken)])
     return variable.with_rows(
         rows.replace(status=status).with_columns(background=background)[order]
     )

@@ -19,7 +19,7 @@ from varqc.workflow._model import Case, Data, Variable
 from varqc.workflow.errors._covariances import signals
 from varqc.workflow.errors._drifters import suspects
 from varqc.workflow.errors._metres import LevelScale
-from varqc.workflow.errors._observation import correlated_ascents, error_correlation, known_errors
+from varqc.workflow.errors._observation import error_correlation, known_errors
 from varqc.workflow.errors._shapes import evident_bias, supported_shapes, totals
 from varqc.workflow.errors._terms import correlation_shape
 
@@ -116,13 +116,13 @@ def _in_sample(variable: Variable) -> Flags:
 def _arranged(variable: Variable) -> tuple[Integers, Floats | None]:
     """The rows that take part: by report, with their correlation, if their errors have one."""
     taken, rows = variable.taking_part, variable.rows
-    if (correlated_ascents(variable)[0] < 0).all():
+    if (correlation := error_correlation([Data.at(variable, taken)])) is None:
         return taken, None
     index = radiosonde.profiles(ascent_labels(rows[taken]), rows.level[taken])
     if index.size * index.shape[1] > _LARGEST_CORRELATION:
         return taken, None
     real = (index >= 0)[:, :, None] & (index >= 0)[:, None]
-    between = real * error_correlation([Data.at(variable, taken)])(index[..., None], index[:, None])
+    between = real * correlation(index[..., None], index[:, None])
     diagonal = np.eye(index.shape[1], dtype=bool)
     return np.where(index >= 0, taken[index], -1), np.where(diagonal, 1.0, between)
 

@@ -52,8 +52,8 @@ def correlated_ascents(variable: Variable) -> tuple[Integers, Floats]:
     return ascent, length
 
 
-def error_correlation(parts: Sequence[Data]) -> Correlation:
-    """The correlation of observation errors, for flat lists of data in turn."""
+def error_correlation(parts: Sequence[Data]) -> Correlation | None:
+    """The correlation of observation errors, for flat lists of data in turn, if there is any."""
     columns, first = [], 0
     for variable, rows, _ in parts:
         labels, lengths = correlated_ascents(variable)
@@ -63,6 +63,9 @@ def error_correlation(parts: Sequence[Data]) -> Correlation:
         columns.append((shared, levels, metric / lengths[rows]))
         first += len(variable.rows)
     ascent, level, markov_position = map(np.hstack, zip(*columns, strict=True))
+
+    if (ascent < 0).all():
+        return None
 
     def between(i: Integers, j: Integers) -> Floats:
         i, j = np.broadcast_arrays(i, j)

@@ -1,0 +1,68 @@
+"""Writing a table as CSV, a column at a time, which is many times as fast as pandas's way."""
+
+import re
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from varqc._threads import in_parallel
+
+_ROWS_AT_ONCE = 2**15
+_FORMULA = re.compile(r"\s*(?:[=@]|[+-](?![\d.,\s]*(?:[eE][+-]?\d+)?$))")
+_HARMLESS = r'^(-?[0-9.]*|[0-9A-Za-z/][^,"\r\n]*)$'
+"""Most cells, which plainly need neither quotation marks nor a guard against formulas."""
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Write the table with its header and without its index. Missing cells are left empty."""
+    writers = [_writer(column) for _, column in table.items()]
+
+    def lines(first: int) -> bytes:
+        cells = [write(slice(first, first + _ROWS_AT_ONCE)) for write in writers]
+        rows = pc.binary_join_element_wise(*cells, ",", null_handling="replace")
+        return "\n".join([*rows.to_pylist(), ""]).encode()
+
+    with path.open("wb") as file:
+        file.write(f"{','.join(_escaped(str(name)) for name in table.columns)}\n".encode())
+        file.writelines(in_parallel(lines, range(0, len(table), _ROWS_AT_ONCE)))
+
+
+def _writer(column: pd.Series) -> Callable[[slice], pa.Array]:
+    """A function from some rows to their cells in this column."""
+    if column.dtype in (np.float32, np.float64):
+        values = column.to_numpy()
+        return lambda rows: _floats(values[rows])
+    is_text = column.dtype.kind == "O"
+    if not (is_text and pd.api.types.infer_dtype(column) == "string"):
+        column = column.astype(str).where(column.notna())
+    cells = column.to_numpy(object)
+
+    def write(rows: slice) -> pa.Array:
+        texts = pa.array(cells[rows], pa.string(), from_pandas=True)
+        odd = ~pc.match_substring_regex(texts, _HARMLESS).fill_null(True).to_numpy(False)
+        return _with(texts, odd, map(_escaped, cells[rows][odd])) if is_text else texts
+
+    return write
+
+
+def _floats(values: Any) -> pa.Array:
+    """As Python writes them. Arrow has its own ways with whole, tiny and huge numbers."""
+    texts, size = pa.array(values, from_pandas=True).cast(pa.string()), np.abs(values)
+    odd = (size >= 1e6) | ((size < 1.1e-4) & (size > 0))
+    texts = pc.if_else(size == size.round(), pc.binary_join_element_wise(texts, ".0", ""), texts)
+    return _with(texts, odd, map(str, values[odd]))
+
+
+def _with(texts: pa.Array, flags: Any, others: Iterable[str]) -> pa.Array:
+    return pc.replace_with_mask(texts, flags, pa.array(others, pa.string()))
+
+
+def _escaped(cell: str) -> str:
+    """A leading apostrophe stops a spreadsheet from running a cell as a formula."""
+    cell = f"'{cell}" if _FORMULA.match(cell) else cell
+    return '"{}"'.format(cell.replace('"', '""')) if re.search('[,"\r\n]', cell) else cell
