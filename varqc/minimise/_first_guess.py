@@ -35,7 +35,7 @@ def far_from_background(cost: Cost, limit: float) -> Held:
         sample = cost._z(noise(100 + k, zero.shape, zero.dtype))
         # A sample outside an operator's domain gives NaN, and then the datum is not held out.
         parts = zip(variances, sample, departures, strict=True)
-        return [total + (own - z) ** 2 / _SAMPLES for total, own, z in parts]
+        return [total + _beyond_rounding(own, z) ** 2 / _SAMPLES for total, own, z in parts]
 
     def beyond_limit(held: Held) -> Held:
         variances = jax.lax.fori_loop(0, _SAMPLES, add_sample, [*map(jnp.ones_like, departures)])
@@ -44,6 +44,11 @@ def far_from_background(cost: Cost, limit: float) -> Held:
 
     held = wild(cost, departures)
     return only_if(any_of(held), beyond_limit, held)
+
+
+def _beyond_rounding(own: jax.Array, z: jax.Array) -> jax.Array:
+    """|own − z|, less the rounding of z, which for a fill value would pass for a vast σ_b."""
+    return jnp.maximum(jnp.abs(own - z) - 8 * jnp.finfo(z.dtype).eps * jnp.abs(z), 0)
 
 
 def wild(cost: Cost, z: Departures) -> Held:
