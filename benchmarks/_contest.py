@@ -51,6 +51,7 @@ def row(contest: Contest, *, quick: bool) -> str:
     contenders: dict[str, Callable[[], object]] = {"varqc": ours}
     if contest.default is not None:
         contenders["default"] = functools.partial(run, "default", contest.default, None)
+        contenders["default"]()
     for title, function in contest.baselines.items():
         for label, limit in (("one thread", 1), ("all threads", None)):
             name = f"{title}, {label}"

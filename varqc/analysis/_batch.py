@@ -21,7 +21,16 @@ from varqc.cost import (
     Covariances,
     ObservationSets,
 )
-from varqc.minimise import UNTIL_CONVERGED, Code, Schedule, choose_solver, suits_gauss_newton
+from varqc.minimise import (
+    UNTIL_CONVERGED,
+    Code,
+    Practical,
+    Schedule,
+    choose_solver,
+    suits_gauss_newton,
+)
+
+_MOST_POLISHED = 256
 
 
 def analyse_batch(
@@ -61,7 +70,7 @@ def analyse_batch(
     """
     schedule = as_schedule(schedule, started=False)
     batch = Batch(background, covariance, observations, devices)
-    schedule = _for_members(schedule, batch.cost)
+    schedule = _for_members(schedule, batch.cost, batch.size)
     # Under vmap the slowest line search sets every member's pace, which only a GPU can afford.
     searches = choose_solver(batch.cost, schedule.solver).name != "conjugate"
     in_turn = batch.on_cpu and (searches or batch.has_large_members)
@@ -79,11 +88,14 @@ def analyse_batch(
     return replace(whole, posterior=of_batch(batch, whole)) if posterior else whole
 
 
-def _for_members(schedule: Schedule, cost: Cost) -> Schedule:
+def _for_members(schedule: Schedule, cost: Cost, members: int) -> Schedule:
     """With Gauss–Newton for "auto", if the members are small and curved and are to converge.
 
-    A count of iterations would mean something else with another solver.
+    A count of iterations would mean something else with another solver. A large batch stops at the
+    practical tolerance, as one large problem does.
     """
+    if members > _MOST_POLISHED:
+        schedule = Practical(**vars(schedule))
     converges = all(stage.iterations == UNTIL_CONVERGED for stage in schedule._stages())
     free = schedule.solver == "auto" and converges and schedule.precondition
     if free and not cost._is_linear() and suits_gauss_newton(cost):
