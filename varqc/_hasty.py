@@ -10,10 +10,14 @@ import jax
 
 from varqc._arrays import is_top_level
 
-_OPTIONS = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+_OPTIONS = {
+    "xla_backend_optimization_level": 0,
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_parallel_codegen_split_count": 1,
+}
 """On a CPU these compile four times as fast, and the program runs three times as long."""
 
-_MOST_NUMBERS = 2**17
+_MOST_NUMBERS = 2**19
 
 _IN_HASTE = contextvars.ContextVar("in haste", default=False)
 
