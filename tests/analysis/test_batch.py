@@ -130,3 +130,16 @@ def test_members_do_not_each_hold_a_copy_of_what_they_share():
     arguments = np.ones((16, 400)), varqc.DenseCovariance(np.eye(300)), H
     program = jax.jit(jax.vmap(state, (0, None, None))).lower(*arguments).compile()
     assert program.memory_analysis().temp_size_in_bytes < 4 * H.nbytes
+
+
+def test_a_large_batch_stops_sooner_and_is_within_a_small_part_of_the_error():
+    values = PROBLEM.y + PROBLEM.sigma * np.random.default_rng(0).normal(size=(300, DATA))
+
+    def solved(count):
+        sets = Members(values[:count], lambda y: varqc.Observations(y, PROBLEM.sigma, PROBLEM.H))
+        return varqc.analyse_batch(PROBLEM.background, B, sets)
+
+    few, many = solved(20), solved(300)
+    assert many.status.converged.all()
+    assert many.status.iterations[:20].sum() < 0.75 * few.status.iterations.sum()
+    assert np.abs(many.state[:20] - few.state).max() < 0.02 * np.min(PROBLEM.sigma)

@@ -139,3 +139,15 @@ def test_progress_counts_up_to_the_total_and_leaves_the_answer_alone():
     first, second = result.status.iterations.tolist()
     done = [*range(1, first), 200, *range(201, 200 + second), 400]
     assert calls == [(count, 400) for count in done]
+
+
+def test_progress_that_asks_for_an_interval_is_called_less_often():
+    problem, calls = line(bad=[3]), []
+
+    def progress(done, total):
+        calls.append(done)
+
+    progress.interval = float("inf")
+    result = problem.analyse(progress=progress)
+    assert_close(result.state, problem.reweighted()[0], 1e-8)
+    assert calls[:3] == [1, 3, 7] and calls[-1] == 400

@@ -57,3 +57,12 @@ def test_the_storm_warning_speaks_only_of_storms(kind):
         for seed in range(20, 25):
             varqc.analyse_dataset(*twin(seed, 600, **SEVEN[kind]).as_files(), variable="x", **GIVEN)
     assert any("storm" in str(one.message) for one in caught) == (kind == "storms")
+
+
+@pytest.mark.slow
+def test_the_storm_warning_finds_a_storm_among_many_data_and_their_gross_errors():
+    case = twin(20, 4000, 2, bad=0.05)
+    storm = great_circle(case.lat, case.lon, 50, 10) / 60
+    case.values -= 30 * np.exp(-(storm**2))
+    with pytest.warns(UserWarning, match=r"near lat (49|50)\.\d, lon (9|10)\.\d.* as in a storm"):
+        varqc.analyse_dataset(*case.as_files(), variable="x", **GIVEN)

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from varqc._names import UNTIL_CONVERGED
 from varqc.cli._cache import private_folder, prune
 
 
@@ -35,7 +36,11 @@ def progress_bar() -> Iterator[Callable[[int, int], object]]:
     with tqdm(desc="minimising", delay=delay, mininterval=interval, leave=False) as bar:
 
         def update(done: int, total: int) -> None:
-            bar.total = total
+            # Until it has converged a stage has only a cap, which would foretell days.
+            bar.total, bar.bar_format = (
+                total,
+                "{desc}: {elapsed}" if total >= UNTIL_CONVERGED else None,
+            )
             bar.update(done - bar.n)
 
         vars(update)["interval"] = 0.1

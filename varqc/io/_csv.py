@@ -25,10 +25,11 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     def lines(first: int) -> bytes:
         cells = [write(slice(first, first + _ROWS_AT_ONCE)) for write in writers]
         rows = pc.binary_join_element_wise(*cells, ",", null_handling="replace")
-        return "\n".join([*rows.to_pylist(), ""]).encode()
+        whole = pc.binary_join(pa.ListArray.from_arrays([0, len(rows)], rows), "\n")
+        return bytes(whole[0].as_buffer()) + b"\n"
 
-    with path.open("wb") as file:
-        file.write(f"{','.join(_escaped(str(name)) for name in table.columns)}\n".encode())
+    table[:0].rename(columns=_as_text).to_csv(path, index=False, lineterminator="\n")
+    with path.open("ab") as file:
         file.writelines(in_parallel(lines, range(0, len(table), _ROWS_AT_ONCE)))
 
 
@@ -62,7 +63,11 @@ def _with(texts: pa.Array, flags: Any, others: Iterable[str]) -> pa.Array:
     return pc.replace_with_mask(texts, flags, pa.array(others, pa.string()))
 
 
-def _escaped(cell: str) -> str:
+def _as_text(cell: Any) -> Any:
     """A leading apostrophe stops a spreadsheet from running a cell as a formula."""
-    cell = f"'{cell}" if _FORMULA.match(cell) else cell
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def _escaped(cell: str) -> str:
+    cell = _as_text(cell)
     return '"{}"'.format(cell.replace('"', '""')) if re.search('[,"\r\n]', cell) else cell

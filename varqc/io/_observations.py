@@ -82,7 +82,7 @@ def _stations(cells: pd.DataFrame) -> Texts:
     station = np.full(len(cells), "", dtype=object)
     for spelling in STATION:
         for column in columns_named(list(cells.columns), spelling):
-            codes, names = pd.factorize(texts(cells.iloc[:, column.position]))
+            codes, names = pd.factorize(texts(cells.iloc[:, column.position]).to_numpy())
             labels = np.array([_identifier(name) for name in names], object)
             station = np.where(station == "", labels[codes], station)
     return station
@@ -145,7 +145,7 @@ class _Reader:
             self.blame(given & ~(np.abs(elevation) < _HIGHEST_STATION), height, "an elevation")
         when = self.times(given)
 
-        status = np.where(given, "used", "missing").astype(object)
+        status = np.array(["missing", "used"], object)[given.astype(int)]
         status[list(self.faults)] = "invalid"
         if self.faults and "used" not in status:
             row = min(self.faults)
@@ -188,7 +188,7 @@ class _Reader:
         )
         for name, elsewhere in shown.items():
             if (elsewhere := elsewhere & (rows.status == "used")).any():
-                rows = rows.replace(status=np.where(elsewhere, "outside", rows.status))
+                rows = rows.with_status("outside", elsewhere)
                 self.warnings.append(
                     f"By their {name}, {elsewhere.sum():,} rows of {self.label(observed[0])} are "
                     f"not {where}. Their status is outside. If that column is no level, rename it."

@@ -129,9 +129,11 @@ class Rows:
 
     def rejecting(self, flags: Flags) -> Self:
         """These rows, with ``rejected`` for those that are flagged and in use."""
-        return self.replace(
-            status=np.where(flags & (self.status == "used"), "rejected", self.status)
-        )
+        return self.with_status("rejected", flags & (self.status == "used"))
+
+    def with_status(self, status: str, flags: Flags) -> Self:
+        """These rows, with this status for those that are flagged."""
+        return self.replace(status=np.where(flags, np.array(status, object), self.status))
 
     def column(self, name: str) -> Floats:
         """The column of this name, or NaN if there is none."""

@@ -99,7 +99,7 @@ def originals(variable: Variable, index: Integers, precedence: Integers) -> Inte
     """
     rows, axis = variable.rows[index], variable.axis
     value = rows.value.round(9) if variable.is_wind else rows.value  # sin 360° is not quite sin 0°
-    names, station = np.unique(rows.station.astype(str), return_inverse=True)
+    station, names = pd.factorize(rows.station, sort=axis is not None)
     station = np.where(names[station] == "", names.size, station)
     level = np.ones(len(rows)) if axis is None else rows.level
     moment = np.zeros(len(rows)) if variable.fields else _labels(rows.time.astype(int))

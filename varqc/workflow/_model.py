@@ -1,6 +1,7 @@
 """What passes between the steps of a run. A step takes a Case, and returns one that knows more."""
 
 import dataclasses
+import functools
 from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Self
@@ -87,13 +88,17 @@ class Variable:
         """What the outputs call each component."""
         return [f"{self.name}_u", f"{self.name}_v"] if self.is_wind else [self.name]
 
-    @property
+    @functools.cached_property
     def taking_part(self) -> Integers:
         """The rows that passed the screening."""
         return self.rows.having("used", "rejected", "passive")
 
     def types(self) -> dict[str, Integers]:
         """The rows that take part, for each type that has any."""
+        return self._types
+
+    @functools.cached_property
+    def _types(self) -> dict[str, Integers]:
         index = self.taking_part
         kinds = self.rows.type[index]
         return {kind: index[kinds == kind] for kind in sorted(set(kinds))}

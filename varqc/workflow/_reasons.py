@@ -58,12 +58,17 @@ def _storm(case: Case, variable: Variable) -> str | None:
     def clusters_of(flags: Flags) -> list[Integers]:
         return checks.rejected_clusters(d, S, rejected=flags, report=report_labels(data))
 
-    if not (suspects := clusters_of(rows.status[data.rows] == "rejected")):  # a cheap test
+    # A cheap test comes first. In a dense network, gross errors all around can hide a cluster.
+    rejected = rows.status[data.rows] == "rejected"
+    suspects = clusters_of(rejected)[:_MOST_CLUSTERS]
+    if variable.axis is None:
+        suspects += clusters_of(_crowded(data, rejected))[:_MOST_CLUSTERS]
+    if not suspects:
         return None
     if len(d) > _MOST_RECHECKED:
-        data = Data.at(variable, _around(data, np.concatenate(suspects[:_MOST_CLUSTERS])))
+        data = Data.at(variable, _around(data, np.concatenate(suspects)))
         d, S = data.take(rows.departure), departure_covariance(case, [data])
-    rejected = rows.status[data.rows] == "rejected"
+        rejected = rows.status[data.rows] == "rejected"
     verdict = checks.leave_one_out(
         d,
         S,
@@ -84,6 +89,16 @@ def _storm(case: Case, variable: Variable) -> str | None:
         f"{f' ({listed})' if listed else ''} agree with each other, as in a storm that the "
         f"background missed.{others} {with_flag('adaptive')} would keep them."
     )
+
+
+def _crowded(data: Data, rejected: Flags) -> Flags:
+    """Which rejected data have two more among their four nearest. A wind counts once."""
+    rows, crowded = data.variable.rows, np.zeros_like(rejected)
+    own = np.flatnonzero(data.components == 0)
+    places = unit_vectors(rows.lat[data.rows[own]], rows.lon[data.rows[own]])
+    near = nearest(places).query(places[rejected[own]], range(1, min(5, len(own)) + 1))[1]
+    crowded[own[rejected[own]]] = rejected[own][near].sum(axis=1) >= _SMALLEST_STORM
+    return crowded
 
 
 def _around(data: Data, some: Integers) -> Integers:

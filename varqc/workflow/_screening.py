@@ -42,7 +42,7 @@ def _screened(variable: Variable) -> Variable:
         rank[rows.type == kind], passive[rows.type == kind] = position, choices["passive"]
     taken = originals(variable, inside, (rank + passive * len(variable.by_type))[inside])
     status[inside] = "duplicate"
-    status[taken] = np.where(passive[taken], "passive", "used")
+    status[taken], status[taken[passive[taken]]] = "used", "passive"
 
     background = _background(variable, inside)
     _require_finite(variable, background, taken)
@@ -95,6 +95,8 @@ def _require_finite(variable: Variable, background: Floats, taken: Integers) -> 
 
 def _doubts(variable: Variable) -> list[str]:
     """Warnings of repeated levels, unused heights, and observations that pass for departures."""
+    if variable.fields and not (variable.axis or variable.unused_terrain):
+        return []
     index = variable.taking_part
     rows = variable.rows[index[np.argsort(variable.rows.number[index])]]
     if variable.fields and variable.axis and len(again := rows[repeated_levels(rows)]):

@@ -42,7 +42,7 @@ def cases_by_time(inputs: Inputs) -> Iterator[list[Case]]:
 
 def status_at_other_times(rows: Rows) -> Texts:
     """The status that each row has in a case whose window does not hold it."""
-    return np.where(np.isnat(rows.time), rows.status, "other_time")
+    return rows.with_status("other_time", ~np.isnat(rows.time)).status
 
 
 def _window(inputs: Inputs, variable: Variable) -> Callable[[np.datetime64 | None], Variable]:
@@ -63,7 +63,9 @@ def _window(inputs: Inputs, variable: Variable) -> Callable[[np.datetime64 | Non
             return variable.with_rows(_dated(every, usual))
         centre = (time - np.datetime64(0, "s")) / np.timedelta64(1, "s")
         near = order[slice(*np.searchsorted(rising, [centre - widest, centre + widest + 1]))]
-        rows = every[np.union1d(near[np.abs(seconds[near] - centre) <= reach[near]], timeless)]
+        rows = every[
+            np.sort(np.append(near[np.abs(seconds[near] - centre) <= reach[near]], timeless))
+        ]
         left_out = total - Counter(zip(rows.type, status_at_other_times(rows), strict=True))
         rows, used = _dated(rows, time), rows.having("used")
         rows.status[used[superseded(rows[used], time)]] = "other_time"

@@ -1,0 +1,78 @@
+"""The default analysis of few data, which is solved in closed form."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy.interpolate import RegularGridInterpolator
+
+import varqc
+from cases.formulas import great_circle, soar
+from cases.networks import LAT, LON, twin
+from tests.support.compiling import compilations
+
+GIVEN = {"variable": "x", "sigma_b": 2, "sigma_o": 1, "length": 170, "adaptive": True}
+CASE = twin(3, 200, 2, bad=0.05)
+BY_THE_ENGINE = {"iterations": [500, 500]}
+
+
+def test_it_is_the_best_linear_estimate_with_the_weights_that_it_reports():
+    result = varqc.analyse_dataset(*CASE.as_files(), **GIVEN)
+    lat, lon = (a.ravel() for a in np.meshgrid(LAT, LON, indexing="ij"))
+    B = 4 * soar(great_circle(lat[:, None], lon[:, None], lat, lon) / 170)
+    units = np.eye(lat.size).reshape(len(LAT), len(LON), -1)
+    H = RegularGridInterpolator((LAT, LON), units)((CASE.lat, CASE.lon))
+    weight, d = result.feedback.weight.to_numpy(), CASE.values
+    solved = np.linalg.solve(weight[:, None] * (H @ B @ H.T) + np.eye(len(d)), weight * d)
+    expected = B @ H.T @ solved
+
+    assert result.summary["solver"]["name"] == "direct" and (weight < 0.01).sum() > 3
+    np.testing.assert_allclose(result.analysis.x.values.ravel(), expected, atol=1e-8)
+    history = result.summary["history"]
+    assert history["background_cost"] == pytest.approx([0, solved @ H @ expected / 2])
+    misfits = [weight @ d**2 / 2, weight @ (d - H @ expected) ** 2 / 2]
+    assert history["observation_cost"] == pytest.approx(misfits)
+    assert history["gradient_norm"][1] < 1e-9 * history["gradient_norm"][0]
+
+
+def test_nothing_is_compiled_whatever_the_estimates_and_the_number_of_data():
+    cases = [twin(seed, count, 2).as_files() for seed, count in ((0, 101), (1, 333))]
+    with compilations() as compiled:
+        names = [varqc.analyse_dataset(*c, variable="x").summary["solver"]["name"] for c in cases]
+    assert names == ["direct", "direct"] and not compiled
+
+
+def test_the_engine_agrees_on_every_shape_and_on_rows_that_the_check_does_not_decide():
+    north, east = np.meshgrid(np.linspace(45, 48, 13), np.linspace(5, 9, 11), indexing="ij")
+    random, dimensions = np.random.default_rng(0), ("lat", "lon")
+    fields = {
+        "t": (dimensions, 280 + 3 * np.sin(2 * north) * np.cos(east), {"units": "K"}),
+        "orog": (dimensions, 500 + 400 * np.sin(3 * east), {"units": "m"}),
+    }
+    background = xr.Dataset(fields, {"lat": north[:, 0], "lon": east[0]})
+    rows = pd.DataFrame(random.uniform([45, 5, 0], [48, 9, 1500], (90, 3)))
+    rows = rows.set_axis(["lat", "lon", "elevation"], axis=1)
+    rows["t"] = 280 + random.normal(size=90) + 30 * (np.arange(90) % 31 == 0)
+    rows["kind"] = np.resize(["usual", "watched", "trusted", "usual"], 90)
+    types = {"watched": {"passive": True}, "trusted": {"qc": "none", "sigma_o": 20}}
+    config = {"types": {kind: {"where": {"kind": kind}} | own for kind, own in types.items()}}
+    shapes = "scale:1:80,bias:0.5,displacement:20:80,height:1:160:400,lapse-rate:0.002"
+    settings = {"variable": "t", "sigma_o": 1, "shapes": shapes, "adaptive": True, "config": config}
+    direct, engine = (
+        varqc.analyse_dataset(background, rows, **settings, **more) for more in ({}, BY_THE_ENGINE)
+    )
+
+    assert [one.summary["solver"]["name"] for one in (direct, engine)] == ["direct", "conjugate"]
+    assert set(direct.feedback.status) == {"used", "rejected", "passive"}
+    # On a regular grid the engine's square root has the correlations only to about 0.002.
+    assert abs(direct.analysis.t_increment).max() > 1
+    np.testing.assert_allclose(direct.analysis.t, engine.analysis.t, atol=0.03)
+    pd.testing.assert_frame_equal(direct.feedback, engine.feedback, rtol=0, atol=0.03)
+
+
+def test_further_outputs_leave_the_analysis_as_it_was():
+    plain = varqc.analyse_dataset(*CASE.as_files(), **GIVEN)
+    fuller = varqc.analyse_dataset(*CASE.as_files(), **GIVEN, uncertainty=True, cross_validate=2)
+    xr.testing.assert_equal(plain.analysis.x, fuller.analysis.x)
+    assert 0 < fuller.analysis.x_error.min() < fuller.analysis.x_error.max() < 2.1
+    assert fuller.feedback.cross_validated.notna().all()
