@@ -1,6 +1,7 @@
 """Refusing work that cannot fit in this machine's memory, before it starts."""
 
 import contextlib
+import ctypes
 import functools
 import math
 import os
@@ -29,3 +30,9 @@ def require_memory(needed: float, what: str, remedy: str) -> None:
             f"{what} needs about {needed / 1e9:,.1f} GB, and this machine has "
             f"{machine_bytes() / 1e9:,.1f} GB. {remedy}"
         )
+
+
+def release_unused() -> None:
+    """Give freed memory back to the system, where the C library would keep it in fragments."""
+    with contextlib.suppress(AttributeError, OSError, TypeError):  # only glibc has this
+        ctypes.CDLL(None).malloc_trim(0)

@@ -41,12 +41,12 @@ def _writer(column: pd.Series) -> Callable[[slice], pa.Array]:
     is_text = column.dtype.kind == "O"
     if not (is_text and pd.api.types.infer_dtype(column) == "string"):
         column = column.astype(str).where(column.notna())
-    cells = column.to_numpy(object)
+    cells = pa.table([column], schema=pa.schema([("cell", pa.large_string())]))["cell"]
 
     def write(rows: slice) -> pa.Array:
-        texts = pa.array(cells[rows], pa.string(), from_pandas=True)
-        odd = ~pc.match_substring_regex(texts, _HARMLESS).fill_null(True).to_numpy(False)
-        return _with(texts, odd, map(_escaped, cells[rows][odd])) if is_text else texts
+        texts = cells[rows].cast(pa.string()).combine_chunks()
+        odd = pc.invert(pc.match_substring_regex(texts, _HARMLESS)).fill_null(False)
+        return _with(texts, odd, map(_escaped, texts.filter(odd).to_pylist())) if is_text else texts
 
     return write
 

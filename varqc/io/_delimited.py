@@ -48,7 +48,7 @@ def split_table(text: str, path: Path) -> Table:
     warnings = []
     if lines and len(lines) - 1 in faults and not text.endswith(("\n", "\r")):
         warnings.append(f"{path} stops in the middle of line {lines[-1]}. It may be cut short.")
-    table = pd.DataFrame(rows, columns=header, dtype=object)
+    table = pd.DataFrame(rows, columns=header)
     return Table(str(path), table, np.array(lines, dtype=int), faults, warnings)
 
 

@@ -109,6 +109,8 @@ class Rows:
     def joined(cls, parts: Sequence[Self]) -> Self:
         """The rows of each part in turn. A column is NaN for the parts that lack it."""
         names = dict.fromkeys(name for part in parts for name in part.columns)
+        if len(filled := [part for part in parts if len(part)]) == 1:  # which needs no copy
+            return filled[0].replace(columns={k: filled[0].column(k) for k in names})
         return cls(
             **{k: np.concatenate([getattr(part, k) for part in parts]) for k in _ARRAYS},
             columns={k: np.concatenate([part.column(k) for part in parts]) for k in names},

@@ -28,11 +28,19 @@ def station_labels(parts: Sequence[Rows]) -> list[Integers]:
     from scipy.sparse import coo_array, csgraph
 
     name = np.concatenate([rows.station for rows in parts])
-    place, named = _labels(np.concatenate([_places(rows) for rows in parts])), name != ""
+    place, named = (
+        _labels(np.concatenate([_places(rows.lat, rows.lon) for rows in parts])),
+        name != "",
+    )
     ends = place[named], len(place) + _labels(name[named].astype(str))
     links = coo_array((np.ones(named.sum()), ends), shape=(2 * len(place),) * 2)
     station = csgraph.connected_components(links, directed=False)[1][place]
     return np.split(station, np.cumsum([len(rows) for rows in parts])[:-1])
+
+
+def place_labels(lat: Floats, lon: Floats) -> tuple[Integers, Integers]:
+    """The first of the positions at each place, and each position's place."""
+    return np.unique(_places(lat, lon), return_index=True, return_inverse=True)[1:]
 
 
 def ascent_labels(rows: Rows) -> Integers:
@@ -42,7 +50,7 @@ def ascent_labels(rows: Rows) -> Integers:
     """
     station = _labels(rows.station.astype(str))
     anonymous = (rows.station == "") | _is_shared(rows, station)
-    return _labels(station, np.where(anonymous, _places(rows), -1))
+    return _labels(station, np.where(anonymous, _places(rows.lat, rows.lon), -1))
 
 
 def lasting_names(rows: Rows) -> Texts:
@@ -61,7 +69,9 @@ def lasting_names(rows: Rows) -> Texts:
 def _is_shared(rows: Rows, station: Integers) -> Flags:
     """Which rows are of a station that has one level in two places."""
     level = _labels(station, np.nan_to_num(rows.level))
-    places = np.bincount(level[np.unique(_labels(level, _places(rows)), return_index=True)[1]])
+    places = np.bincount(
+        level[np.unique(_labels(level, _places(rows.lat, rows.lon)), return_index=True)[1]]
+    )
     return np.isin(station, station[places[level] > 1])
 
 
@@ -74,8 +84,6 @@ def report_labels(data: Data) -> Integers:
 def superseded(rows: Rows, time: np.datetime64) -> Flags:
     """Which rows give way to a report of the same station and place that is nearer to ``time``."""
     late = (rows.time - time) / np.timedelta64(1, "s")
-    if not late.any():
-        return np.zeros(len(rows), bool)
     # Of two reports that are equally near, the earlier counts.
     reports = _sites(rows).assign(remoteness=np.abs(late) + 0.5 * (late > 0))
     least = reports.groupby(["station", "place", "level"]).remoteness.transform("min")
@@ -97,7 +105,8 @@ def originals(variable: Variable, index: Integers, precedence: Integers) -> Inte
     A background makes all the rows count as being at its time. Without one, a copy must also have
     its original's time.
     """
-    rows, axis = variable.rows[index], variable.axis
+    rows, axis = variable.rows, variable.axis
+    rows = rows if np.array_equal(index, np.arange(len(rows))) else rows[index]
     value = rows.value.round(9) if variable.is_wind else rows.value  # sin 360° is not quite sin 0°
     station, names = pd.factorize(rows.station, sort=axis is not None)
     station = np.where(names[station] == "", names.size, station)
@@ -150,9 +159,13 @@ def _rounded_copies(
     exact = 2e-7 * np.abs(value) + 1e-30
     scale = slack + 2 * np.median(exact) + 1e-7 * np.median(np.abs(value - np.median(value)))
     where = unit_vectors(*place.T) / np.radians(_FARTHEST)
-    points = np.column_stack([where, further, value / scale])
+    points = np.column_stack([where, further[:, np.ptp(further, axis=0) > 0], value / scale])
     tree = nearest(points)
-    near = tree.query(points, k=_NEIGHBOURS, p=np.inf, distance_upper_bound=1.0, workers=cores())[1]
+    near = np.empty((len(points), _NEIGHBOURS), int)
+    # In the tree's own order, each search finds its branches still in the processor's cache.
+    near[tree.indices] = tree.query(
+        points[tree.indices], _NEIGHBOURS, p=np.inf, distance_upper_bound=1.0, workers=cores()
+    )[1]
 
     decimals = np.full(len(place), 5)
     for count in range(4, -1, -1):
@@ -174,14 +187,16 @@ def _rounded_copies(
     return np.isin(np.arange(len(place)), copy[one_name | (same & rounded)])
 
 
-def _places(rows: Rows) -> Floats:
+def _places(lat: Floats, lon: Floats) -> Floats:
     """A whole number for each place."""
-    return 36000 * (np.rint(100 * rows.lat) + 9000) + np.rint(100 * rows.lon) % 36000
+    return 36000 * (np.rint(100 * lat) + 9000) + np.rint(100 * lon) % 36000
 
 
 def _sites(rows: Rows) -> pd.DataFrame:
     level = np.nan_to_num(rows.level).round(2)
-    return pd.DataFrame({"station": rows.station, "place": _places(rows), "level": level})
+    return pd.DataFrame(
+        {"station": rows.station, "place": _places(rows.lat, rows.lon), "level": level}
+    )
 
 
 def _labels(*columns: ArrayLike) -> Integers:

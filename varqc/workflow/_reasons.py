@@ -3,11 +3,10 @@
 import numpy as np
 
 from varqc import checks
-from varqc._arrays import Flags, Integers
-from varqc._threads import cores
+from varqc._arrays import Floats, Integers
 from varqc.grids import nearest, unit_vectors
 from varqc.settings import MARINE_CHECKS, with_flag
-from varqc.workflow._identity import report_labels
+from varqc.workflow._identity import place_labels, report_labels
 from varqc.workflow._model import Case, Data, Variable
 from varqc.workflow._sets import gross_errors
 from varqc.workflow.errors import departure_covariance
@@ -15,8 +14,8 @@ from varqc.workflow.errors import departure_covariance
 _MOST_EXPLAINED, _DOUBTED = 100_000, 0.9
 """Of more rows than this, only those with less than this weight get a prediction made for them."""
 _SMALLEST_STORM, _MOST_NAMES = 3, 6
-_MOST_RECHECKED, _MOST_CLUSTERS = 3000, 10
-"""Of more data than this, a storm is sought only around the largest clusters of rejections."""
+_RECHECKED, _LEAST_AROUND = 3000, 30
+"""How many places to check again for a storm: in all, and around each of its signs."""
 
 
 def explain(case: Case) -> Case:
@@ -50,25 +49,10 @@ def _with_expectations(case: Case, variable: Variable) -> Variable:
 def _storm(case: Case, variable: Variable) -> str | None:
     """A warning of the largest cluster of rejected data that the leave-one-out check would keep."""
     rows = variable.rows
-    if rows.having("rejected").size < _SMALLEST_STORM:
+    if not (suspects := _around_crowded_rejections(variable)).size:
         return None
-    data = Data.at(variable, rows.having("used", "rejected"))
+    data = Data.at(variable, suspects)
     d, S = data.take(rows.departure), departure_covariance(case, [data])
-
-    def clusters_of(flags: Flags) -> list[Integers]:
-        return checks.rejected_clusters(d, S, rejected=flags, report=report_labels(data))
-
-    # A cheap test comes first. In a dense network, gross errors all around can hide a cluster.
-    rejected = rows.status[data.rows] == "rejected"
-    suspects = clusters_of(rejected)[:_MOST_CLUSTERS]
-    if variable.axis is None:
-        suspects += clusters_of(_crowded(data, rejected))[:_MOST_CLUSTERS]
-    if not suspects:
-        return None
-    if len(d) > _MOST_RECHECKED:
-        data = Data.at(variable, _around(data, np.concatenate(suspects)))
-        d, S = data.take(rows.departure), departure_covariance(case, [data])
-        rejected = rows.status[data.rows] == "rejected"
     verdict = checks.leave_one_out(
         d,
         S,
@@ -77,7 +61,8 @@ def _storm(case: Case, variable: Variable) -> str | None:
         reject_above=variable.choices["reject_above"],
         **gross_errors(data),
     )
-    if not (clusters := clusters_of(rejected & ~verdict.rejected)):
+    lost = (rows.status[data.rows] == "rejected") & ~verdict.rejected
+    if not (clusters := checks.rejected_clusters(d, S, rejected=lost, report=report_labels(data))):
         return None
     index = data.rows[clusters[0][np.argsort(-np.abs(d[clusters[0]]))]]
     names = [name for name in dict.fromkeys(rows.station[index]) if name]
@@ -91,20 +76,22 @@ def _storm(case: Case, variable: Variable) -> str | None:
     )
 
 
-def _crowded(data: Data, rejected: Flags) -> Flags:
-    """Which rejected data have two more among their four nearest. A wind counts once."""
-    rows, crowded = data.variable.rows, np.zeros_like(rejected)
-    own = np.flatnonzero(data.components == 0)
-    places = unit_vectors(rows.lat[data.rows[own]], rows.lon[data.rows[own]])
-    near = nearest(places).query(places[rejected[own]], range(1, min(5, len(own)) + 1))[1]
-    crowded[own[rejected[own]]] = rejected[own][near].sum(axis=1) >= _SMALLEST_STORM
-    return crowded
+def _around_crowded_rejections(variable: Variable) -> Integers:
+    """The rows in which a storm may lie, with enough others to judge them by.
 
+    Its sign is a place with a rejection that has two more among the four nearest.
+    """
+    rows, index = variable.rows, variable.rows.having("used", "rejected")
+    if (rejected := rows.status[index] == "rejected").sum() < _SMALLEST_STORM:
+        return index[:0]
+    first, place = place_labels(rows.lat[index], rows.lon[index])
+    points = unit_vectors(rows.lat[index[first]], rows.lon[index[first]])
+    tree, flagged = nearest(points), np.bincount(place, rejected) > 0
 
-def _around(data: Data, some: Integers) -> Integers:
-    """The rows nearest to ``some`` of the data: enough to judge those by, and a few thousand."""
-    rows, index = data.variable.rows, np.unique(data.rows)
-    centres, places = (unit_vectors(rows.lat[a], rows.lon[a]) for a in (data.rows[some], index))
-    distance = nearest(centres).query(places, workers=cores())[0]
-    count = max(_MOST_RECHECKED, 4 * len(some))
-    return np.sort(index[np.argsort(distance, kind="stable")[:count]])
+    def around(centres: Floats, count: int) -> Integers:
+        return tree.query(centres, range(1, min(count, len(points)) + 1))[1]
+
+    signs = points[flagged][flagged[around(points[flagged], 5)].sum(axis=1) >= _SMALLEST_STORM]
+    if not len(signs) or len(points) <= _RECHECKED:
+        return index if len(signs) else index[:0]
+    return index[np.isin(place, around(signs, max(_RECHECKED // len(signs), _LEAST_AROUND)))]

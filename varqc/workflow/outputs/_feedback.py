@@ -33,7 +33,9 @@ def ledger(inputs: Inputs, cases: list[Case]) -> pd.DataFrame:
                 table["status"] = rows.status
                 table |= own[0].labels | ({"analysis_time": times} if inputs.times else {})
                 table |= {key: getattr(rows, key, np.nan) for key in _UNWRITTEN} | columns
-                parts.append(pd.DataFrame(table))
+                parts.append(pd.DataFrame(table, copy=False))
+    if len(parts) == 1:  # which is in order already
+        return parts[0]
     return pd.concat(parts).sort_values("number", kind="stable", ignore_index=True)
 
 
@@ -62,7 +64,8 @@ def _kept_whole(part: pd.DataFrame, parts: list[pd.DataFrame]) -> pd.DataFrame:
 def _rows(every: Rows, name: str, cases: list[Case]) -> tuple[Rows, pd.Series]:
     """One member's entries for a variable, and the time at which each served."""
     parts = [case.variables[name].rows for case in cases]
-    parts.append(every.replace(status=status_at_other_times(every), columns={}))
+    idle = every[~np.isin(every.number, np.concatenate([a.number[a.usable] for a in parts]))]
+    parts.append(idle.replace(status=status_at_other_times(idle), columns={}))
     rows, owner = Rows.joined(parts), np.arange(len(parts)).repeat([len(one) for one in parts])
     served = rows.usable & (owner < len(cases))
     # A row that never served keeps its most telling entry: one from a window that held it.

@@ -68,7 +68,8 @@ def _window(inputs: Inputs, variable: Variable) -> Callable[[np.datetime64 | Non
         ]
         left_out = total - Counter(zip(rows.type, status_at_other_times(rows), strict=True))
         rows, used = _dated(rows, time), rows.having("used")
-        rows.status[used[superseded(rows[used], time)]] = "other_time"
+        if (rows.time[used] != time).any():
+            rows.status[used[superseded(rows[used], time)]] = "other_time"
         return dataclasses.replace(variable, rows=rows, left_out=left_out)
 
     return at
