@@ -1,4 +1,4 @@
-"""Refusing work that cannot fit in this machine's memory, before it starts."""
+"""This machine's memory: refusing work that cannot fit in it, and giving back what is free."""
 
 import contextlib
 import ctypes

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from varqc._arrays import State, cast, first_index, is_traced
+from varqc._arrays import State, cast, first_index, is_top_level, is_traced, on_device
 from varqc._errors import InputError
 from varqc._pytree import Immutable, replace
 from varqc.cost._inputs import ObservationSets, shaped_like
@@ -100,7 +100,8 @@ class Cost(Immutable):
         return self._with([penalty.gaussian() for penalty in self._penalties])
 
     def _zero(self) -> jax.Array:
-        return jnp.zeros(self.control_size, jax.tree.leaves(self.background)[0].dtype)
+        dtype = jax.tree.leaves(self.background)[0].dtype
+        return on_device((np if is_top_level() else jnp).zeros(self.control_size, dtype))
 
     def _is_linear(self) -> bool:
         """Whether all of J but J_b depends on v through departures that are linear in it."""

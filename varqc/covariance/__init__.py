@@ -17,7 +17,7 @@ from varqc.covariance._covariance import DENSE_LIMIT, Covariance, require_dense_
 from varqc.covariance._dense import DenseCovariance
 from varqc.covariance._diagonal import DiagonalCovariance
 from varqc.covariance._ensemble import EnsembleCovariance
-from varqc.covariance._gridded import CopiedGridCovariance, GridCovariance
+from varqc.covariance._gridded import CopiedGridCovariance, GridCovariance, PaddedGridCovariance
 from varqc.covariance._kernels import KERNELS, Kernel, find_kernel, unresolved
 from varqc.covariance._modes import Modes
 from varqc.covariance._patterned import (
@@ -46,6 +46,7 @@ __all__ = [
     "GridCovariance",
     "Kernel",
     "Modes",
+    "PaddedGridCovariance",
     "PatternCovariance",
     "PropertyCovariance",
     "Repeated",

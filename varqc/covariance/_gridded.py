@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -27,6 +27,8 @@ from varqc.covariance.roots import (
     scattered_root,
 )
 from varqc.grids import Grid, Layout, VerticalAxis
+
+_LIKE_LENGTHS = 2 ** (1 / 3)
 
 
 class GridCovariance(Covariance):
@@ -55,8 +57,6 @@ class GridCovariance(Covariance):
         >>> error.shape
         (11, 16)
     """
-
-    _copied: ClassVar[bool] = False
 
     def __init__(
         self,
@@ -89,7 +89,7 @@ class GridCovariance(Covariance):
             build: Builder = functools.partial(_vertical_root, axis)
             vertical = _built(build, vertical_length, vertical_length_range, "vertical_length")
         self.vertical_length, self._vertical, self._vertical_table = vertical
-        build = functools.partial(_horizontal_root, grid._layout(), kernel, self._copied)
+        build = functools.partial(self._root, grid._layout(), kernel)
         self.length, self._horizontal, self._table = _built(build, length, length_range, "length")
         modes = 1 if self._vertical is None else self._vertical.shape[1]
         self.control_size = modes * math.prod(self._horizontal.control_shape)
@@ -118,6 +118,15 @@ class GridCovariance(Covariance):
         field = field.reshape(self.shape)
         return sigma * field if sigma.ndim else field
 
+    def _root(
+        self, nodes: Layout, kernel: Kernel, length: float, shortest: float, longest: float
+    ) -> Root:
+        """The square root that suits the layout of the nodes."""
+        scale = Scale(kernel, length, shortest, longest)
+        if nodes.scattered:
+            return scattered_root(nodes, scale, copied=isinstance(self, CopiedGridCovariance))
+        return PeriodicRoot(nodes, scale) if any(nodes.periodic) else SpectralRoot(nodes, scale)
+
     def _modes(self, precision: Any) -> MeshModes | None:
         field = ravel_pytree(precision)[0].reshape(self.shape)
         if not isinstance(self._horizontal, SpectralRoot):
@@ -128,7 +137,17 @@ class GridCovariance(Covariance):
 class CopiedGridCovariance(GridCovariance):
     """The same B, with the square root that suits being applied to several fields at once."""
 
-    _copied = True
+
+class PaddedGridCovariance(GridCovariance):
+    """The same B, with arrays of the sizes that nearby lengths share, and so their programs."""
+
+    def _root(
+        self, nodes: Layout, kernel: Kernel, length: float, shortest: float, longest: float
+    ) -> Root:
+        rung = math.floor(math.log(length, _LIKE_LENGTHS))
+        return super()._root(
+            nodes, kernel, length, _LIKE_LENGTHS**rung, _LIKE_LENGTHS ** (rung + 1)
+        )
 
 
 def _built(
@@ -149,16 +168,6 @@ def _looked_up(table: Table | None, length: ArrayLike, name: str) -> tuple[jax.A
             f"This covariance has a fixed {name}. Build it with {name}_range=(least, greatest)."
         )
     return table.at(length)
-
-
-def _horizontal_root(
-    nodes: Layout, kernel: Kernel, copied: bool, length: float, shortest: float, longest: float
-) -> Root:
-    """The square root that suits the layout of the nodes."""
-    scale = Scale(kernel, length, shortest, longest)
-    if nodes.scattered:
-        return scattered_root(nodes, scale, copied=copied)
-    return PeriodicRoot(nodes, scale) if any(nodes.periodic) else SpectralRoot(nodes, scale)
 
 
 def _vertical_root(

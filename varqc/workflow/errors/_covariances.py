@@ -44,7 +44,7 @@ def background_covariance(case: Case) -> Covariance:
     blocks: dict[str, Covariance] = {}
     for variable in case.variables.values():
         unit = factors.get(variable.fields[0].name, 1.0)
-        block = own_covariance(variable, unit)
+        block = own_covariance(variable, unit, padded=case.adaptive)
         blocks |= {field.name: block for field in variable.fields}
     if not tied:
         return as_covariance(blocks)

@@ -13,7 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from varqc._arrays import Floats, Integers, State, on_device
-from varqc.covariance import Covariance, Repeated, SumCovariance
+from varqc.covariance import (
+    CopiedGridCovariance,
+    Covariance,
+    GridCovariance,
+    PaddedGridCovariance,
+    Repeated,
+    SumCovariance,
+)
 from varqc.operators import Interpolation, Operator, Wind
 from varqc.workflow._model import Case, Variable
 from varqc.workflow.errors._terms import Correlated, Layered, Patterned, terms_of
@@ -65,11 +72,15 @@ class ThroughLayers(Operator):
         return (self._weights * jax.vmap(self._each.tangent)(increment[self._key])).sum(axis=0)
 
 
-def own_covariance(variable: Variable, unit: float) -> Covariance:
-    """B for each of the variable's fields, for increments counted in multiples of ``unit``."""
+def own_covariance(variable: Variable, unit: float, *, padded: bool) -> Covariance:
+    """B for each of the variable's fields, for increments counted in multiples of ``unit``.
+
+    If it is ``padded``, another estimate of a length will often need no new program.
+    """
     terms = terms_of(variable)
     if len(plain := [term for term in terms if isinstance(term, Correlated)]) == len(terms):
-        parts = [term.covariance(variable, unit) for term in plain]
+        kind = PaddedGridCovariance if padded else GridCovariance
+        parts = [term.covariance(variable, unit, kind) for term in plain]
         return SumCovariance(parts) if len(parts) > 1 else parts[0]
     lengths = []
     for _, group in itertools.groupby(terms, lambda term: term.length):
@@ -82,7 +93,7 @@ def own_covariance(variable: Variable, unit: float) -> Covariance:
             else:
                 own = term.patterns(variable) if isinstance(term, Patterned) else 1.0
                 patterns.append(sigma * np.nan_to_num(own) * np.ones((1, *variable.grid.shape)))
-        root = error._replace(sigma=1.0).covariance(variable, unit, copied=True)
+        root = error._replace(sigma=1.0).covariance(variable, unit, CopiedGridCovariance)
         column = np.reshape(sigmas, (-1, *[1] * len(variable.grid.shape)))
         lengths.append(OneLength(root, np.concatenate(patterns), column))
     return Shapes(lengths)

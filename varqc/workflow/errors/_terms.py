@@ -15,7 +15,6 @@ from varqc._errors import InputError
 from varqc._pytree import Kept
 from varqc.covariance import (
     BiasCovariance,
-    CopiedGridCovariance,
     Covariance,
     GridCovariance,
     band_centres,
@@ -55,14 +54,14 @@ class Correlated(NamedTuple):
     smoothness: float | None
     vertical_length: float | None
 
-    def covariance(self, variable: Variable, unit: float, *, copied: bool = False) -> Covariance:
+    def covariance(self, variable: Variable, unit: float, kind: type[GridCovariance]) -> Covariance:
         """Its B on the variable's grid, for increments counted in multiples of ``unit``."""
         sigma = np.asarray(self._sigma(variable.axis.values if variable.axis else np.empty(0)))
         if sigma.ndim:
             sigma = sigma.reshape(-1, *[1] * (len(variable.grid.shape) - 1))
         if self.length == math.inf:
             return BiasCovariance(variable.grid, sigma=sigma / unit)
-        return (CopiedGridCovariance if copied else GridCovariance)(
+        return kind(
             variable.grid,
             sigma=sigma / unit,
             length=self.length,
