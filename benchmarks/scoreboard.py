@@ -24,6 +24,7 @@ import xarray as xr
 
 import varqc
 from benchmarks import _check_and_interpolate as peers
+from benchmarks._bayes import posterior_mean
 from benchmarks.checks import print_table
 from cases import surface
 from cases.bob import STORM, SURFACE
@@ -37,7 +38,7 @@ from varqc.workflow.read import cases_by_time, open_inputs
 
 METHODS = {"no QC": {"qc": "none"}, "plain VarQC": {"adaptive": False}, "no settings": {}}
 HEADER = ["", *METHODS, "titanlib and gridpp"]
-SEEDS = range(100, 110)
+SEEDS = range(100, 140)
 """The method's constants were chosen on seeds under 10."""
 BOB_SPLITS = 10
 _STATISTICS = ["sigma_b", "sigma_o", "length", "shapes", "height_representativeness", "terrain"]
@@ -65,6 +66,12 @@ def twins() -> Iterator[list[str]]:
         errors.append([of_peers(case, choice) for case in cases])
         told = np.linalg.norm([case.error(case.told()) for case in cases])
         yield [kind, *(f"{np.linalg.norm(own) / told:.3f}" for own in errors)]
+        if "bad" in options and "weather" not in options:
+            law = functools.partial(
+                posterior_mean, share=options["bad"], one_sided="one_sided" in options
+            )
+            least = np.linalg.norm([case.error(law(case)) for case in cases])
+            print(f"The posterior mean scores {least / told:.3f}", file=sys.stderr)
 
 
 def folds_of(feedback: pd.DataFrame, splits: int) -> np.ndarray:

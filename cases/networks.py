@@ -10,6 +10,8 @@ import xarray as xr
 import varqc
 
 LENGTH = 170.0
+GROSS = 5, 18
+"""The least and the greatest gross error."""
 LAT, LON = np.linspace(42, 58, 41), np.linspace(0, 23, 47)
 GRID = varqc.LatLonGrid(lat=LAT, lon=LON)
 
@@ -95,7 +97,7 @@ def twin(seed, stations, sigma_b, *, towns=False, bad=0.0, one_sided=False, weat
     B = varqc.GridCovariance(GRID, sigma=float(sigma_b), length=LENGTH)
     truth = np.asarray(B(random.normal(size=B.control_size)))
     wrong = random.random(stations) < bad
-    gross = wrong * random.choice([-1, 1], stations) * random.uniform(5, 18, stations)
+    gross = wrong * random.choice([-1, 1], stations) * random.uniform(*GROSS, stations)
     gross = np.abs(gross) if one_sided else gross
     truth = truth + _missed(weather, random)
     seen = np.asarray(varqc.Interpolation(GRID, lat=lat, lon=lon)(truth))
