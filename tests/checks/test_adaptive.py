@@ -79,6 +79,7 @@ def test_coupled_unchecked_and_passive_sets():
     done, total = np.transpose(calls)
     assert (np.diff(done) >= 0).all()
     assert set(total) == {70}
+    assert "Array" not in repr(result) and "wind" in repr(result)
 
 
 def test_correlated_profiles_get_the_linear_analysis_of_their_weights():

@@ -1,5 +1,6 @@
 """The default analysis of few data, which is solved in closed form."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -76,3 +77,16 @@ def test_further_outputs_leave_the_analysis_as_it_was():
     xr.testing.assert_equal(plain.analysis.x, fuller.analysis.x)
     assert 0 < fuller.analysis.x_error.min() < fuller.analysis.x_error.max() < 2.1
     assert fuller.feedback.cross_validated.notna().all()
+
+
+def test_for_the_engine_nearby_lengths_give_one_shape_and_their_own_correlation():
+    field, rows = twin(0, 100, 2).as_files()
+    shapes = []
+    for length in (165, 195):
+        given = {"sigma_b": 1, "sigma_o": 1, "length": length, "adaptive": True}
+        _, B, _ = varqc.analyse_dataset(field, rows, variable="x", **given).problem()
+        shapes.append(jax.tree.map(np.shape, jax.tree.leaves(B)))
+        row = np.asarray(B.dense()[20 * len(LON) + 20]).reshape(len(LAT), len(LON))
+        distance = great_circle(LAT[20], LON[20], LAT[:, None], LON)
+        np.testing.assert_allclose(row, soar(distance / length), atol=0.01)
+    assert shapes[0] == shapes[1]

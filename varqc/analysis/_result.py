@@ -106,7 +106,9 @@ class Result(Immutable):
     def _is_known(self) -> bool:
         """False inside ``jax.jit``, and after a ``jax.tree.map`` to anything but arrays."""
         leaves = jax.tree.leaves(self)
-        arrays = all(isinstance(leaf, jax.Array | np.ndarray | np.generic) for leaf in leaves)
+        arrays = all(
+            isinstance(leaf, jax.Array | np.ndarray | np.generic | float) for leaf in leaves
+        )
         return arrays and not is_traced(leaves) and np.ndim(self.status.code) > 0
 
     def to_dataframe(self) -> Any:

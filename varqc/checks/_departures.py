@@ -23,6 +23,8 @@ from varqc.cost import (
 )
 from varqc.departures import require_small
 
+_NUMBERS_AT_ONCE = 2**22
+
 
 def departures(
     background: State, covariance: Covariances, observations: ObservationSets
@@ -73,14 +75,15 @@ def joined(arrays: Sequence[Any]) -> Floats:
 
 @jax.jit
 def _normalised_signal(cost: Cost) -> jax.Array:
-    """HBHᵀ / σσᵀ, a column at a time."""
+    """HBHᵀ / σσᵀ, a few columns at a time."""
     z, forward = jax.linearize(lambda v: ravel_pytree(cost._z(v))[0], cost._zero())
     transposed = jax.linear_transpose(forward, cost._zero())
 
     def column(index: jax.Array) -> jax.Array:
         return forward(*transposed(jnp.zeros_like(z).at[index].set(1)))
 
-    return jax.lax.map(column, jnp.arange(z.size))
+    at_once = min(max(_NUMBERS_AT_ONCE // sum(cost._sizes()), 1), 16)
+    return jax.lax.map(column, jnp.arange(z.size), batch_size=at_once)
 
 
 def error_correlation(one: Observations) -> Floats:

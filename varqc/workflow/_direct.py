@@ -7,6 +7,7 @@ case that takes far less time than it would to compile the engine.
 import math
 from typing import Any
 
+import jax
 import numpy as np
 
 from varqc import checks
@@ -17,7 +18,7 @@ from varqc.cost import Observations
 from varqc.minimise import Schedule
 from varqc.penalties import Gaussian, GaussianFlat
 from varqc.settings import schedule_of
-from varqc.workflow._model import Case, Variable
+from varqc.workflow._model import Case
 from varqc.workflow._sets import RowSet, active_data
 from varqc.workflow._solution import Solution, by_row
 from varqc.workflow.errors import (
@@ -44,32 +45,23 @@ def solved_directly(case: Case, sets: list[RowSet]) -> Solution | None:
         return None
 
     active = [own for own in sets if not own.observations.passive]
-    feedback: dict[str, dict[str, Any]] = checks.judgements(
+    judged = checks.judgements(
         np.concatenate([np.ravel(one.values) for one, _ in active]).astype(float),
         departure_covariance(case, data),
         [one for one, _ in active],
         scale_prior=case.settings.run["scale_prior"],
     )
-    weights = {name: own["weight"] for name, own in feedback.items()}
+    weights = {name: own["weight"] for name, own in judged.items()}
     increment, costs = zero_increment(case), np.zeros((3, 2))
     for name, B in covariances.items():
-        variable, index = case.variables[name], rows[name]
+        variable, index = case.variables[name], (rows[name], 0)
         root = np.sqrt(by_row(variable, active, weights)) / variable.rows.columns["sigma_o"]
         try:
-            spread, own = _minimum(B.at_rows(), variable.rows.departure[index, 0], root[index, 0])
+            solved, its_costs = _minimum(B.at_rows(), variable.rows.departure[index], root[index])
         except np.linalg.LinAlgError:  # the engine will mend such a B, or say what is wrong
             return None
-        increment[variable.fields[0].name], costs = B.increment(spread), costs + own
-
-    for one, own in sets:
-        name, variable = str(one.name), case.variables[own.variable.name]
-        if one.passive or type(one.penalty) is Gaussian:
-            feedback[name] = feedback.get(name, {}) | _undecided(
-                RowSet(one, own), variable, increment
-            )
-        else:
-            feedback[name]["rejected"] = feedback[name]["pge"] > np.asarray(one.reject_above)
-            feedback[name]["weight"] = np.nan_to_num(weights[name])
+        increment[variable.fields[0].name], costs = B.increment(solved), costs + its_costs
+    feedback = {str(own.observations.name): _feedback(own, judged, increment) for own in sets}
     return Solution(increment, feedback, _record(*costs))
 
 
@@ -101,16 +93,22 @@ def _minimum(signal: Floats, d: Floats, root: Floats) -> tuple[Floats, Floats]:
     return root * solved, np.array(costs)
 
 
-def _undecided(one: RowSet, variable: Variable, increment: dict[str, Floats]) -> dict[str, Any]:
-    """The feedback of a set that the check does not decide, which is that of its own penalty."""
-    change = one.data.take(increments_at_rows(variable, increment, variable.taking_part))
+def _feedback(
+    own: RowSet, judged: dict[str, dict[str, Any]], increment: dict[str, Floats]
+) -> dict[str, Any]:
+    """That of the check. A set that is passive or is never doubted has that of its own penalty."""
+    one, data = own
+    found = judged.get(str(one.name), {})
+    if not (one.passive or type(one.penalty) is Gaussian):
+        rejected = found["pge"] > np.asarray(one.reject_above)
+        return found | {"rejected": rejected, "weight": np.nan_to_num(found["weight"])}
+    change = data.take(increments_at_rows(data.variable, increment, data.rows[data.rows >= 0]))
     with haste_if_small(0):
-        found = _feedback(one.observations, np.asarray(one.observations.values) - change)
-    return {key: np.asarray(getattr(found, key)) for key in ("pge", "weight", "rejected")}
+        return found | vars(jax.device_get(_by_penalty(one, np.asarray(one.values) - change)))
 
 
 @jit
-def _feedback(one: Observations, after: Any) -> Feedback:
+def _by_penalty(one: Observations, after: jax.Array) -> Feedback:
     penalty = one.penalty.prepared(one.values)
     return Feedback(one, penalty, one.values, after, active=not one.passive)
 
