@@ -48,7 +48,8 @@ def analyse_batch(
 
     Each argument is either shared, as for ``analyse``, or a ``Members``. Members may have
     different numbers of reports, and the feedback of the shorter is padded as missing. A member
-    that fails, or whose input is bad, says so in its own status, and changes no other.
+    that fails, or whose input is bad, says so in its own status, and changes no other. By default
+    a batch of over 256 members stops at the practical tolerance, as one large analysis does.
 
     Args:
         schedule: The stages and the solver, which all members share.
