@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from varqc.io import write_csv
 
@@ -25,6 +26,9 @@ def test_every_kind_of_column_is_written_as_pandas_writes_it(tmp_path):
             "category": pd.Categorical(np.resize(np.array(["x", None], object), size)),
             "time": pd.to_datetime(np.resize(["2020-01-01 00:00", "2020-01-01 06:30", None], size)),
             "nothing": None,
+            "arrow": pd.array(np.resize(np.array(words, object), size), pd.ArrowDtype(pa.string())),
+            "bytes": b"\xff,\x01",
+            "big-endian": np.arange(size).astype(">i4"),
         }
     )
     for rows in (table, table[:0]):

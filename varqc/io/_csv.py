@@ -38,9 +38,14 @@ def _writer(column: pd.Series) -> Callable[[slice], pa.Array]:
     if column.dtype in (np.float32, np.float64):
         values = column.to_numpy()
         return lambda rows: _floats(values[rows])
-    is_text = column.dtype.kind == "O"
+    is_text = column.dtype.kind in "OSU"
     if not (is_text and pd.api.types.infer_dtype(column) == "string"):
-        column = column.astype(str).where(column.notna())
+        present = column.notna()
+        if is_text:  # bytes among them, which pandas would try to decode
+            column = column.astype(object).map(str)
+        elif isinstance(column.dtype, np.dtype):
+            column = column.astype(column.dtype.newbyteorder("="))
+        column = column.astype(str).where(present)
     cells = pa.table([column], schema=pa.schema([("cell", pa.large_string())]))["cell"]
 
     def write(rows: slice) -> pa.Array:
