@@ -38,13 +38,13 @@ def write_inputs(folder: Path, count: int) -> None:
     table.to_csv(folder / "reports.csv", index=False)
 
 
-def measure(count: int) -> tuple[float, float]:
+def measure(count: int, flags: list[str]) -> tuple[float, float]:
     """Seconds and gigabytes."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         write_inputs(folder, count)
         inputs = [folder / "background.nc", folder / "reports.csv"]
-        arguments = ["analyse", *inputs, *FLAGS, "--out", folder]
+        arguments = ["analyse", *inputs, *flags, "--out", folder]
         seconds, cpu, peak = run_python("-m", "varqc", *arguments, cache=name)
         counts = json.loads((folder / "summary.json").read_text())["counts"]
         size = inputs[1].stat().st_size / 1e6
@@ -58,10 +58,12 @@ def measure(count: int) -> tuple[float, float]:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="small cases, to check that it runs")
-    small = 1000 if parser.parse_args().quick else 100_000
+    parser.add_argument("--no-settings", action="store_true", help="have the statistics estimated")
+    options = parser.parse_args()
+    small, flags = 1000 if options.quick else 100_000, FLAGS[:2] if options.no_settings else FLAGS
     print("| rows | file, MB | time, s | CPU, s | peak memory, GB | rejected |")
     print("| --- " * 6 + "|", flush=True)
-    first, second = measure(small), measure(10 * small)
+    first, second = measure(small, flags), measure(10 * small, flags)
     return int(any(after > 15 * before for before, after in zip(first, second, strict=True)))
 
 
