@@ -146,8 +146,12 @@ def _sections(run: Products, content: Content) -> Iterator[tuple[str, str]]:
     summary, first = run.summary, content.frames[0]
     which = "" if first.record is summary else f" ({first.title})"
     if "solver" in first.record:
-        jump = note("The cost J jumps where a stage starts, because the penalty changes.")
-        table = f"<div>{_tables.solver(first.record)}{jump}</div>"
+        remark = note(
+            "The minimum of the cost J was found in closed form, which counts as one iteration."
+            if first.record["solver"].get("name") == "direct"
+            else "The cost J jumps where a stage starts, because the penalty changes."
+        )
+        table = f"<div>{_tables.solver(first.record)}{remark}</div>"
         chart = '<div id="cost" class="chart"></div>'
         yield f"Minimisation{which}", f'<div class="pair">{table}{chart}</div>'
     for name, entry in first.record.items():
