@@ -49,7 +49,8 @@ def analyse_batch(
     Each argument is either shared, as for ``analyse``, or a ``Members``. Members may have
     different numbers of reports, and the feedback of the shorter is padded as missing. A member
     that fails, or whose input is bad, says so in its own status, and changes no other. By default
-    a batch of over 256 members stops at the practical tolerance, as one large analysis does.
+    over 256 members with linear operators stop at the practical tolerance, as one large analysis
+    does.
 
     Args:
         schedule: The stages and the solver, which all members share.
@@ -92,10 +93,11 @@ def analyse_batch(
 def _for_members(schedule: Schedule, cost: Cost, members: int) -> Schedule:
     """With Gauss–Newton for "auto", if the members are small and curved and are to converge.
 
-    A count of iterations would mean something else with another solver. A large batch stops at the
-    practical tolerance, as one large problem does.
+    A count of iterations would mean something else with another solver. A large batch of linear
+    members stops at the practical tolerance, as one large problem does. The solvers of curved ones
+    need few more iterations to polish them.
     """
-    if members > _MOST_POLISHED:
+    if members > _MOST_POLISHED and cost._is_linear():
         schedule = Practical(**vars(schedule))
     converges = all(stage.iterations == UNTIL_CONVERGED for stage in schedule._stages())
     free = schedule.solver == "auto" and converges and schedule.precondition
