@@ -28,12 +28,12 @@ def posterior_mean(case: Twin, share: float, *, one_sided: bool) -> np.ndarray:
     precision = np.linalg.inv(stencil.apply(spreading.T) + np.eye(len(case.values)))
     deviations, density = precision.diagonal() ** -0.5, share / np.ptp(GROSS) / (2 - one_sided)
     gross, solved, kept = np.zeros(len(case.values)), precision @ case.values, []
-    for _ in range(_SWEEPS if share else _DISCARDED + 1):
+    for _ in range(_SWEEPS):
         for i, s in enumerate(deviations):
             residual = solved[i] * s**2 + gross[i]
             plus, minus = _within(residual, s), 0 if one_sided else _within(-residual, s)
             good = (1 - share) * math.exp(-((residual / s) ** 2) / 2) / (s * math.sqrt(math.tau))
-            drawn, pick = 0.0, random.random() * (good / (density or 1e-300) + plus + minus)
+            drawn, pick = 0.0, random.random() * (good / density + plus + minus)
             if pick < plus + minus:
                 sign = 1 if pick < plus else -1
                 quantile = random.uniform(*ndtr((np.array(GROSS) - sign * residual) / s))

@@ -18,8 +18,8 @@ _OBJECTS_BETWEEN_SEARCHES = 200_000
 def command() -> int:
     """``main``, as the whole of a process.
 
-    Python's search for garbage finds little among the objects of JAX and pandas, yet it would take
-    a fifth of an everyday run. So it is made seldom, and not at all as the process ends.
+    Python's search for garbage finds little among the objects of JAX and pandas, yet it must visit
+    them all. So it is made seldom, and not at all as the process ends.
     """
     gc.set_threshold(_OBJECTS_BETWEEN_SEARCHES)
     status = main()

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -57,6 +57,8 @@ class GridCovariance(Covariance):
         >>> error.shape
         (11, 16)
     """
+
+    _copied: ClassVar[bool] = False
 
     def __init__(
         self,
@@ -124,7 +126,7 @@ class GridCovariance(Covariance):
         """The square root that suits the layout of the nodes."""
         scale = Scale(kernel, length, shortest, longest)
         if nodes.scattered:
-            return scattered_root(nodes, scale, copied=isinstance(self, CopiedGridCovariance))
+            return scattered_root(nodes, scale, copied=self._copied)
         return PeriodicRoot(nodes, scale) if any(nodes.periodic) else SpectralRoot(nodes, scale)
 
     def _modes(self, precision: Any) -> MeshModes | None:
@@ -136,6 +138,8 @@ class GridCovariance(Covariance):
 
 class CopiedGridCovariance(GridCovariance):
     """The same B, with the square root that suits being applied to several fields at once."""
+
+    _copied = True
 
 
 class PaddedGridCovariance(GridCovariance):

@@ -134,21 +134,14 @@ class DepartureCovariance(Source):
         return self._between(rows, rows)
 
     def _between(self, rows: Integers, columns: Integers) -> Floats:
-        total = self._signal(rows, columns)
-        if self._noise_correlation is not None:
-            return total + self._noise(rows, columns)
-        i, j = rows[..., None], columns[..., None, :]
-        return np.add(total, self._sigma_o[i] ** 2, out=total, where=i == j)
+        total, i, j = self._signal(rows, columns), rows[..., None], columns[..., None, :]
+        if self._noise_correlation is None:
+            return np.add(total, self._sigma_o[i] ** 2, out=total, where=i == j)
+        return total + self._noise_correlation(i, j) * self._sigma_o[i] * self._sigma_o[j]
 
     def _signal(self, rows: Integers, columns: Integers) -> Floats:
         """HBHᵀ."""
         return functools.reduce(operator.iadd, each_between(self._signals, rows, columns))
-
-    def _noise(self, rows: Integers, columns: Integers) -> Floats:
-        """R."""
-        i, j = rows[..., None], columns[..., None, :]
-        correlation = i == j if self._noise_correlation is None else self._noise_correlation(i, j)
-        return correlation * self._sigma_o[i] * self._sigma_o[j]
 
     @functools.cached_property
     def _space(self) -> tuple[Floats, float]:

@@ -61,4 +61,4 @@ def _blamed(rows: Rows, bad: np.ndarray, table: Table, column: Column, expected:
     bad, fault = bad & (rows.status == "used"), rows.fault.copy()
     cells = texts(table.cells.iloc[:, column.position][bad])
     fault[bad] = [f"{column.name} is {cell!r}, which is not {expected}" for cell in cells]
-    return rows.replace(status=np.where(bad, "invalid", rows.status), fault=fault)
+    return rows.with_status("invalid", bad).replace(fault=fault)

@@ -50,8 +50,10 @@ def _writer(column: pd.Series) -> Callable[[slice], pa.Array]:
 
     def write(rows: slice) -> pa.Array:
         texts = cells[rows].cast(pa.string()).combine_chunks()
+        if not is_text:
+            return texts
         odd = pc.invert(pc.match_substring_regex(texts, _HARMLESS)).fill_null(False)
-        return _with(texts, odd, map(_escaped, texts.filter(odd).to_pylist())) if is_text else texts
+        return _with(texts, odd, map(_escaped, texts.filter(odd).to_pylist()))
 
     return write
 

@@ -238,6 +238,6 @@ class Case:
         """This case with nothing decided, and ``invalid`` for the rows that it had to judge."""
         variables = {}
         for name, variable in self.variables.items():
-            status = np.where(variable.rows.usable, "invalid", variable.rows.status)
-            variables[name] = variable.with_rows(variable.rows.replace(status=status, columns={}))
+            rows = variable.rows.with_status("invalid", variable.rows.usable)
+            variables[name] = variable.with_rows(rows.replace(columns={}))
         return self.replace(variables=variables, record={"error": str(error)}, error=error)

@@ -4,11 +4,13 @@ They need no square root of B and nothing compiled. Their cost is that of the co
 every node and every node that some datum reads, so they suit few data on a small grid.
 """
 
+import functools
+
 import numpy as np
 
 from varqc._arrays import Floats, Integers
 from varqc._threads import in_parallel
-from varqc.departures import each_between
+from varqc.departures import Signal, each_between
 from varqc.workflow._model import Variable
 from varqc.workflow.errors._terms import Layered, terms_of
 
@@ -35,7 +37,7 @@ class ExplicitCovariance:
 
     def at_rows(self) -> Floats:
         """HBHᵀ, of shape (rows, rows)."""
-        signals, shares = [term.on_grid(self._variable) for term in self._terms], self._shares()
+        signals, shares = self._signals, self._shares
         whole = np.zeros((len(self._rows), len(self._rows)))
 
         def add(some: Integers) -> None:
@@ -53,12 +55,11 @@ class ExplicitCovariance:
 
     def increment(self, weights: Floats) -> Floats:
         """BHᵀ ``weights``, as the variable's entry of the engine's state."""
-        signals = [term.on_grid(self._variable) for term in self._terms]
-        sources = [self._H.T @ (own * weights).T for own in self._shares()]
+        sources = [self._H.T @ (own * weights).T for own in self._shares]
         field = self._variable.fields[0].values
 
         def at(nodes: Integers) -> Floats:
-            blocks = each_between(signals, nodes, self._read)
+            blocks = each_between(self._signals, nodes, self._read)
             summed, layers = np.zeros((1, len(nodes))), []
             for term, block, source in zip(self._terms, blocks, sources, strict=True):
                 spread = np.vecdot(block, source.T.copy()[:, None])
@@ -71,6 +72,11 @@ class ExplicitCovariance:
         stack = np.hstack(list(in_parallel(at, self._in_parts(np.arange(field.size)))))
         return stack.reshape(field.shape if len(stack) == 1 else (-1, *field.shape))
 
+    @functools.cached_property
+    def _signals(self) -> list[Signal]:
+        return [term.on_grid(self._variable) for term in self._terms]
+
+    @functools.cached_property
     def _shares(self) -> list[Floats]:
         """For each term, what each row takes of each of its layers: (layers, rows)."""
         variable, rows = self._variable, self._rows
