@@ -1,8 +1,9 @@
-"""Compiling in haste, for small problems whose programs take far longer to optimise than to run."""
+"""Compiling in haste, for programs that would take far longer to optimise than to run."""
 
 import contextlib
 import contextvars
 import functools
+import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -10,40 +11,56 @@ import jax
 
 from varqc._arrays import is_top_level
 
-_OPTIONS = {
-    "xla_backend_optimization_level": 0,
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_cpu_parallel_codegen_split_count": 1,
-}
-"""On a CPU these compile four times as fast, and the program runs three times as long."""
+_MOST_NUMBERS = {0: 2**19, 1: 2**21}
+"""The largest problem for each level of optimisation. On a CPU, level 0 compiles four times as fast
+as usual and runs three times as long. Level 1 compiles twice as fast, and runs a third longer."""
 
-_MOST_NUMBERS = 2**19
-
-_IN_HASTE = contextvars.ContextVar("in haste", default=False)
+_LEVEL: contextvars.ContextVar[int | None] = contextvars.ContextVar("level", default=None)
 
 
 @contextlib.contextmanager
 def haste_if_small(numbers: int) -> Iterator[None]:
-    """Within this, ``jit`` does not optimise, if the problem has few enough ``numbers``."""
-    token = _IN_HASTE.set(numbers <= _MOST_NUMBERS and is_top_level() and _is_possible())
+    """Within this, ``jit`` optimises no more than suits a problem of so many ``numbers``."""
+    level = next((level for level, most in _MOST_NUMBERS.items() if numbers <= most), None)
+    token = _LEVEL.set(level if is_top_level() and _is_possible() else None)
     try:
         yield
     finally:
-        _IN_HASTE.reset(token)
+        _LEVEL.reset(token)
 
 
 def jit(function: Callable[..., Any], **options: Any) -> Any:
-    """As ``jax.jit``, but heeding ``haste_if_small``."""
-    careful = jax.jit(function, **options)
-    hasty = jax.jit(function, **options, compiler_options=_OPTIONS)
+    """As ``jax.jit``, but heeding ``haste_if_small``.
+
+    Its method ``meanwhile`` takes the arguments of a later call, and starts to compile the program
+    on another core. It returns a function that waits for that.
+    """
+    programs: dict[int | None, Any] = {None: jax.jit(function, **options)}
+    for level in _MOST_NUMBERS:
+        programs[level] = jax.jit(function, **options, compiler_options=_options(level))
+
+    def program() -> Any:
+        return programs[_LEVEL.get() if is_top_level() else None]  # only the outermost has options
 
     @functools.wraps(function, updated=())
     def chosen(*arguments: Any, **keywords: Any) -> Any:
-        # Only the outermost program may have options.
-        return (hasty if _IN_HASTE.get() and is_top_level() else careful)(*arguments, **keywords)
+        return program()(*arguments, **keywords)
 
-    chosen.eval_shape = careful.eval_shape  # type: ignore[attr-defined]
+    def meanwhile(*arguments: Any, **keywords: Any) -> Callable[[], None]:
+        thread = threading.Thread(target=program().lower(*arguments, **keywords).compile)
+        thread.start()
+        return thread.join
+
+    vars(chosen).update(eval_shape=programs[None].eval_shape, meanwhile=meanwhile)
     return chosen
+
+
+def _options(level: int) -> dict[str, Any]:
+    return {
+        "xla_backend_optimization_level": level,
+        "xla_cpu_use_fusion_emitters": False,
+        "xla_cpu_parallel_codegen_split_count": 1,
+    }
 
 
 @functools.cache
@@ -52,7 +69,7 @@ def _is_possible() -> bool:
     if jax.default_backend() != "cpu":
         return False
     try:
-        jax.jit(lambda: None, compiler_options=_OPTIONS).lower().compile()
+        jax.jit(lambda: None, compiler_options=_options(0)).lower().compile()
     except (jax.errors.JaxRuntimeError, ValueError):
         return False
     return True

@@ -10,6 +10,7 @@ from pathlib import Path
 from varqc._errors import InputError
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_MALLOPT = {"M_TRIM_THRESHOLD": (-1, 2**30), "M_MMAP_MAX": (-4, 0), "M_ARENA_MAX": (-8, 1)}
 
 
 @functools.cache
@@ -30,6 +31,18 @@ def require_memory(needed: float, what: str, remedy: str) -> None:
             f"{what} needs about {needed / 1e9:,.1f} GB, and this machine has "
             f"{machine_bytes() / 1e9:,.1f} GB. {remedy}"
         )
+
+
+def reuse_freed() -> None:
+    """Have the whole process allocate from one heap, and keep there what it frees.
+
+    By default each large array comes fresh from the system, and so does each library's own pool.
+    For a large table that takes a fifth of the time, and more memory at the peak.
+    """
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    with contextlib.suppress(AttributeError, OSError, TypeError):  # only glibc has this
+        for parameter, value in _MALLOPT.values():
+            ctypes.CDLL(None).mallopt(parameter, value)
 
 
 def release_unused() -> None:

@@ -1,6 +1,7 @@
 """Sharing the host's work among its cores. NumPy and SciPy let go of Python's lock as they work."""
 
 import collections
+import contextlib
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -17,6 +18,13 @@ def cores() -> int:
     """How many threads to work with."""
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(usable or 1, _MOST_THREADS)
+
+
+@contextlib.contextmanager
+def meanwhile(job: Callable[[], _Answer]) -> Iterator[Callable[[], _Answer]]:
+    """Do the job on another core. This gives a function that returns its answer, or raises."""
+    with ThreadPoolExecutor(1) as pool:
+        yield pool.submit(job).result
 
 
 def in_parallel(function: Callable[[_Item], _Answer], items: Iterable[_Item]) -> Iterator[_Answer]:

@@ -190,3 +190,11 @@ REFUSALS = {
 def test_refusals(message):
     with pytest.raises(varqc.InputError, match=message):
         REFUSALS[message]()
+
+
+def test_very_many_points_are_each_interpolated_as_a_few_would_be():
+    lat, lon = np.linspace(40, 60, 11), np.linspace(-10, 20, 16)
+    grid, random = varqc.LatLonGrid(lat=lat, lon=lon), np.random.default_rng(0)
+    north, east = random.uniform(40, 60, (35_000, 2)), random.uniform(-10, 20, (35_000, 2))
+    found = varqc.Interpolation(grid, lat=north, lon=east % 360)(np.outer(lat, lon))
+    np.testing.assert_allclose(found, north * east, atol=1e-9)

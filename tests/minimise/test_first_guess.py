@@ -79,3 +79,14 @@ def test_a_wild_level_of_a_profile_seen_through_a_non_linear_operator():
     spoilt, told = analysed(y + 5000 * wild), analysed(np.where(wild, np.nan, y))
     assert np.flatnonzero(spoilt.feedback["y"].rejected).tolist() == [7]
     assert_close(spoilt.state, told.state, 0.02)  # order 1 has one term fewer to spare
+
+
+def test_a_datum_on_the_limit_costs_no_restart():
+    """With B = 4 R a datum ends a fifth of its departure from the analysis, once it is in."""
+
+    def held_out(departure):
+        datum = varqc.Observations([departure], 1.0, [[1.0]])
+        unchecked = varqc.Schedule(first_guess=1000)
+        return varqc.analyse(np.zeros(1), 4 * np.eye(1), datum, schedule=unchecked).status.held_out
+
+    assert [held_out(5 * z) for z in (19.5, 20.5, 21.5)] == [0, 0, 1]

@@ -8,6 +8,7 @@ import xarray as xr
 import varqc
 from tests.support import steps
 from varqc.settings import Settings
+from varqc.workflow._identity import _may_have_neighbour
 from varqc.workflow._sets import row_sets
 
 AXES = {"p": ("p", [1000, 100], {"units": "hPa"}), "lat": [0, 10], "lon": [0, 10]}
@@ -56,3 +57,12 @@ def test_a_long_ascent_does_not_pad_the_short_ones():
     found, penalties = reports(rows)
     assert found == [list(range(40)), [850, 500]]
     assert penalties == [varqc.CorrelatedFlat] * 2
+
+
+def test_the_sieve_for_copies_keeps_every_point_that_has_a_neighbour():
+    points = np.random.default_rng(0).uniform(-40, 40, (1500, 4))
+    points[:, 1] /= 40
+    points[:, 3] = 7 * (points[:, 3] // 7) + points[:, 1]
+    paired = (np.abs(points[:, None] - points).max(axis=-1) <= 1).sum(axis=1) > 1
+    kept = _may_have_neighbour(points)
+    assert paired.sum() > 30 and kept[paired].all() and kept.mean() < 0.5

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from varqc._arguments import as_labels, as_probability, log
 from varqc._arrays import Flags, Floats, Integers, host_floats, require, require_broadcast
 from varqc._errors import InputError
+from varqc._sorting import lexsort
 from varqc._threads import in_parallel
 from varqc.departures import PAD, DepartureCovariance, Matrix, Source, require_small, whiten
 
@@ -73,8 +74,7 @@ class Problem:
         """The rows present, sorted by what they hold, so that no result depends on their order."""
         rows = np.flatnonzero(self.present)
         keys = [*(tie[rows] for tie in self._ties), *self.S._keys(self.d, rows)]
-        keys = [key for key in keys if (key != key[:1]).any()]
-        return rows[np.lexsort(keys)] if keys else rows
+        return rows[lexsort(keys)]
 
     def each(self, value: NDArray[Any], name: str) -> NDArray[Any]:
         """An option's value for each row."""

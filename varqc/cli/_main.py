@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Sequence
 
 from varqc._errors import InputError, MinimisationError
+from varqc._memory import reuse_freed
 from varqc._version import __version__
 from varqc.cli import _analyse, _check, _demo
 from varqc.cli._cache import discard_damaged
@@ -22,6 +23,7 @@ def command() -> int:
     them all. So it is made seldom, and not at all as the process ends.
     """
     gc.set_threshold(_OBJECTS_BETWEEN_SEARCHES)
+    reuse_freed()
     status = main()
     gc.freeze()
     return status

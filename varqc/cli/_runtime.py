@@ -43,5 +43,5 @@ def progress_bar() -> Iterator[Callable[[int, int], object]]:
             )
             bar.update(done - bar.n)
 
-        vars(update)["interval"] = 0.1
+        vars(update)["interval"] = 1.0
         yield update

@@ -98,17 +98,19 @@ class Signal(NamedTuple):
             if isinstance(part, int):
                 part = cls(seen[0].shape, anywhere.repeat(part, axis=1), np.zeros((1, part)))
             more = (0, points - len(part.weights))
-            sites.append(np.pad(part.sites, [more, (0, 0), (0, 0)], mode="edge"))
+            sites.append(
+                np.pad(part.sites, [more, (0, 0), (0, 0)], mode="edge") if more[1] else part.sites
+            )
             weights.append(np.pad(part.weights, [more, (0, 0)]))
             unseen = np.zeros((part.weights.shape[1], copies))
             patterns.append(unseen if part.patterns is None else part.patterns)
         whole = np.concatenate(sites, axis=1)
-        varies = (whole != anywhere).any(axis=(0, 1)) | (np.arange(whole.shape[-1]) < 3)
+        further = range(3, whole.shape[-1])
+        varies = [True] * 3 + [(whole[..., k] != anywhere[..., k]).any() for k in further]
+        whole = whole if all(varies) else whole[..., varies]
         shape = seen[0].shape
         shape = shape._replace(scales=tuple(itertools.compress(shape.scales, varies[3:])))
-        return cls(
-            shape, whole[..., varies], np.hstack(weights), np.vstack(patterns) if copies else None
-        )
+        return cls(shape, whole, np.hstack(weights), np.vstack(patterns) if copies else None)
 
     def between(self, rows: Integers, columns: Integers) -> Floats:
         """Covariances of shape (..., n, m), for rows of shape (..., n) and columns (..., m)."""

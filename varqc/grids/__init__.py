@@ -6,7 +6,7 @@ from varqc.grids._geometry import EARTH_RADIUS, Layout, Surface, compass, neares
 from varqc.grids._grid import Grid, gradient
 from varqc.grids._latlon import LatLonGrid
 from varqc.grids._projected import ProjectedGrid
-from varqc.grids._stencil import Stencil, bracket, multilinear
+from varqc.grids._stencil import Stencil, bracket, multilinear, wrapped
 from varqc.grids._unstructured import UnstructuredGrid
 from varqc.grids._vertical import (
     DEPTH,
@@ -42,4 +42,5 @@ __all__ = [
     "named_vertical",
     "nearest",
     "unit_vectors",
+    "wrapped",
 ]

@@ -118,7 +118,8 @@ def nearest(points: Floats) -> "KDTree":
 def unit_vectors(lat: Floats, lon: Floats) -> Floats:
     """Points on the unit sphere, of shape (*points, 3)."""
     lat, lon = np.radians(lat), np.radians(lon)
-    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+    radius = np.cos(lat)
+    return np.stack([radius * np.cos(lon), radius * np.sin(lon), np.sin(lat)], axis=-1)
 
 
 def compass(lat: Floats, lon: Floats, angle: Floats | float = 0.0) -> Floats:

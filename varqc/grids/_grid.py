@@ -3,7 +3,7 @@
 import abc
 import copy
 from collections.abc import Hashable, Mapping, Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +26,7 @@ from varqc._dimensions import (
     is_labelled,
 )
 from varqc._errors import InputError
+from varqc._threads import in_parallel
 from varqc.grids._geometry import EARTH_RADIUS, Layout, compass, unit_vectors
 from varqc.grids._stencil import (
     Bracket,
@@ -38,6 +39,8 @@ from varqc.grids._vertical import PRESSURE, VerticalAxis, named_vertical
 
 _LEAST_UNMASKED = 0.25
 """The share of a point's weight that unmasked nodes must hold. The nearest of four has that."""
+_POINTS_AT_ONCE = 2**15
+"""So few that the work on them stays in the processor's cache."""
 
 
 class Grid(abc.ABC):
@@ -79,7 +82,8 @@ class Grid(abc.ABC):
 
     def contains(self, **position: ArrayLike) -> Flags:
         """Which points lie within the grid and its levels. Arguments are as for Interpolation."""
-        return self._weigh(self._position(position))[1]
+        points = self._position(position)
+        return _within(self._locate(points)) if self.mask is None else self._weigh(points)[1]
 
     def masked(self, mask: ArrayLike) -> Self:
         """This grid with no value at the nodes where ``mask`` is true, such as land in an ocean.
@@ -122,12 +126,29 @@ class Grid(abc.ABC):
     def _stencil(self, **position: ArrayLike) -> Stencil:
         """The stencil that interpolates a flattened field on the host. Points outside get NaN."""
         (index, weight), inside = self._weigh(self._position(position))
-        return Stencil(index, np.where(inside[..., None], weight, np.nan))
+        weight[~inside] = np.nan
+        return Stencil(index, weight)
 
     def _weigh(self, position: list[Floats]) -> tuple[Stencil, Flags]:
         """The stencil that interpolates to each point, and whether the point is inside."""
+        shape = position[0].shape
+        if (size := position[0].size) <= _POINTS_AT_ONCE:
+            return self._weigh_at_once(position)
+        flat = [np.ravel(coordinate) for coordinate in position]
+        parts = [slice(first, first + _POINTS_AT_ONCE) for first in range(0, size, _POINTS_AT_ONCE)]
+        found = in_parallel(lambda part: self._weigh_at_once([a[part] for a in flat]), parts)
+        whole: list[Any] = []
+        for part, (stencil, inside) in zip(parts, found, strict=True):
+            own = (*stencil, inside)
+            whole = whole or [np.empty((size, *a.shape[1:]), a.dtype) for a in own]
+            for target, values in zip(whole, own, strict=True):
+                target[part] = values
+        index, weight, inside = (a.reshape(*shape, *a.shape[1:]) for a in whole)
+        return Stencil(index, weight), inside
+
+    def _weigh_at_once(self, position: list[Floats]) -> tuple[Stencil, Flags]:
         brackets = self._locate(position)
-        inside = np.all([b.inside for b in brackets], axis=0)
+        inside = _within(brackets)
         index, weight = multilinear(brackets, self.shape)
         if self.mask is not None:
             weight[self.mask.ravel()[index]] = 0
@@ -203,6 +224,10 @@ def adjacent(shape: tuple[int, ...], periodic: tuple[bool, ...]) -> Integers:
         for step in (-1, 1)
     ]
     return np.stack(shifted, axis=-1)
+
+
+def _within(brackets: list[Bracket | Corners]) -> Flags:
+    return np.all([one.inside for one in brackets], axis=0)  # type: ignore[no-any-return]
 
 
 def _broadcast(position: Mapping[str, ArrayLike]) -> list[Floats]:

@@ -1,6 +1,7 @@
 """Multilinear interpolation weights on a product of monotonic axes."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -61,7 +62,7 @@ class Stencil(NamedTuple):
     def apply(self, flat: Any) -> Any:
         """Interpolate the last axis of a NumPy or JAX array."""
         if isinstance(flat, np.ndarray) and isinstance(self.index, np.ndarray):
-            return (flat[..., self.index] * self.weight).sum(axis=-1)
+            return np.einsum("...k,...k", flat[..., self.index], self.weight)
         nodes = jnp.asarray(flat).at[..., self.index]
         corners = nodes.get(mode="promise_in_bounds", wrap_negative_indices=False)
         return sum(jnp.unstack(corners * self.weight, axis=-1))
@@ -106,8 +107,9 @@ def periodic_bracket(axis: Floats, points: Floats, period: float) -> Bracket:
 
 def wrapped(points: Floats, start: float, period: float) -> Floats:
     """``points`` moved by whole periods to follow ``start``. Those there are not rounded."""
-    there = (points >= start) & (points < start + period)
-    return np.where(there, points, start + (points - start) % period)
+    moved, elsewhere = np.array(points), (points < start) | (points >= start + period)
+    moved[elsewhere] = start + (moved[elsewhere] - start) % period
+    return moved
 
 
 def without_unused(index: Integers, weight: Floats) -> Integers:
@@ -122,6 +124,7 @@ def multilinear(brackets: Sequence[Bracket | Corners], shape: tuple[int, ...]) -
     index = np.empty((*brackets[0].inside.shape, len(corners)), dtype=int)
     weight = np.empty(index.shape)
     for k, corner in enumerate(corners):
-        index[..., k] = np.ravel_multi_index([i for node, _ in corner for i in node], shape)
-        weight[..., k] = np.prod([share for _, share in corner], axis=0)
+        along = zip((i for node, _ in corner for i in node), range(len(shape)), strict=True)
+        index[..., k] = sum(i * math.prod(shape[axis + 1 :]) for i, axis in along)
+        weight[..., k] = math.prod(share for _, share in corner)
     return Stencil(index, weight)

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from varqc._threads import in_parallel
+from varqc.io._numbers import in_arrow
 
 _ROWS_AT_ONCE = 2**15
 _FORMULA = re.compile(r"\s*(?:[=@]|[+-](?![\d.,\s]*(?:[eE][+-]?\d+)?$))")
@@ -46,7 +47,7 @@ def _writer(column: pd.Series) -> Callable[[slice], pa.Array]:
         elif isinstance(column.dtype, np.dtype):
             column = column.astype(column.dtype.newbyteorder("="))
         column = column.astype(str).where(present)
-    cells = pa.table([column], schema=pa.schema([("cell", pa.large_string())]))["cell"]
+    cells = in_arrow(column)
 
     def write(rows: slice) -> pa.Array:
         texts = cells[rows].cast(pa.string()).combine_chunks()

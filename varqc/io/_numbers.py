@@ -6,9 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from varqc._arrays import Flags, Floats
+from varqc._arrays import Flags, Floats, Integers
 from varqc._errors import InputError
 
 _MISSING_WORDS = r"na n/a #n/a <na> nan nat null none missing m mm \N ? . - -- – —"
@@ -25,21 +27,36 @@ _AS_ASCII = str.maketrans("−–－＋．，０１２３４５６７８９", "-
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
-def texts(column: pd.Series) -> pd.Series:
+def in_arrow(column: pd.Series) -> pa.ChunkedArray:
+    """A column of texts, with null where they are missing. One that Arrow holds is not copied."""
+    return pa.table([column], schema=pa.schema([("cell", pa.large_string())]))["cell"]
+
+
+def trimmed(column: pd.Series) -> pa.Array:
     """Each cell as text without space around it; empty where it is missing."""
-    try:
-        cells = list(map(str.strip, column.to_numpy(object)))
-    except TypeError:
-        cells = [str(cell).strip() for cell in column.astype(object).where(column.notna(), "")]
-    return pd.Series(np.array(cells, object), column.index, object)
+    if pd.api.types.infer_dtype(column) != "string":
+        column = column.astype(object).where(column.notna(), "").map(str).astype(object)
+    return pc.utf8_trim_whitespace(in_arrow(column).fill_null("")).combine_chunks()
+
+
+def distinct(cells: pa.Array) -> tuple[Integers, NDArray[np.object_]]:
+    """Each cell's place among the distinct texts, and those texts."""
+    encoded = cells.dictionary_encode()
+    return encoded.indices.to_numpy(), encoded.dictionary.to_numpy(zero_copy_only=False)
+
+
+def texts(column: pd.Series) -> pd.Series:
+    """The ``trimmed`` cells as Python's strings."""
+    codes, words = distinct(trimmed(column))
+    return pd.Series(words[codes], column.index, object)
 
 
 def decimal_mark(angles: Sequence[pd.Series], others: Sequence[pd.Series], source: str) -> str:
     """The table's decimal mark, from cells in which it cannot be separating thousands."""
-    every = [texts(c[:0] if pd.api.types.is_numeric_dtype(c) else c) for c in (*angles, *others)]
-    if not any("," in "".join(column.to_numpy()) for column in every):
+    every = [trimmed(c[:0] if pd.api.types.is_numeric_dtype(c) else c) for c in (*angles, *others)]
+    if not any(pc.any(pc.match_substring(column, ",")).as_py() for column in every):
         return "."
-    cells = [column.unique() for column in every]
+    cells = [column.unique().to_pylist() for column in every]
     with_comma = [cell for column in cells for cell in column if "," in cell]
     marks = {
         mark for column in cells[: len(angles)] for cell in column for mark in ".," if mark in cell
@@ -69,19 +86,21 @@ def numbers(column: pd.Series, mark: str, hemispheres: str = "") -> tuple[Floats
     if pd.api.types.is_numeric_dtype(column):
         values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
     else:
-        values = _numbers(texts(column).to_numpy(), mark, hemispheres)
+        values = _numbers(trimmed(column), mark, hemispheres)
     unreadable = np.isinf(values)
     filled = np.abs(values) >= SMALLEST_FILL_MAGNITUDE
     filled |= np.isin(np.where(filled, 0, values).round(2), FILL_VALUES)
     return np.where(filled, np.nan, values), unreadable
 
 
-def _numbers(cells: NDArray[np.object_], mark: str, hemispheres: str) -> Floats:
-    if mark == "." and not "".join(cells).strip("-.0123456789"):  # as most columns are
-        with contextlib.suppress(ValueError):
-            return np.where(cells == "", np.nan, cells).astype(float)
-    codes, distinct = pd.factorize(cells)
-    return np.array([_number(cell, mark, hemispheres) for cell in distinct], float)[codes]
+def _numbers(cells: pa.Array, mark: str, hemispheres: str) -> Floats:
+    sizes = pc.binary_length(pc.ascii_ltrim(cells, "-.0123456789"))
+    if mark == "." and not pc.max(sizes).as_py():  # as most columns are
+        with contextlib.suppress(pa.ArrowInvalid):
+            filled = pc.if_else(pc.equal(cells, ""), None, cells)
+            return filled.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    codes, words = distinct(cells)
+    return np.array([_number(cell, mark, hemispheres) for cell in words], float)[codes]
 
 
 def _number(cell: str, mark: str, hemispheres: str) -> float:

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from varqc._arrays import Flags, Floats
 from varqc._errors import InputError
@@ -13,7 +15,7 @@ from varqc.grids import VerticalAxis
 from varqc.io._clock import row_times
 from varqc.io._columns import Column, columns_named, find_column
 from varqc.io._levels import in_units, level_column, off_level
-from varqc.io._numbers import MISSING, decimal_mark, numbers, texts
+from varqc.io._numbers import MISSING, decimal_mark, numbers, texts, trimmed
 from varqc.io._records import Rows, Table, Texts
 from varqc.io._times import NO_TIME, Times
 from varqc.io._units import convert, in_degrees
@@ -33,7 +35,7 @@ _MISMATCH = {
     True: "soundings or aircraft reports, and the field has no pressure levels",
     False: "surface reports, and the field is on {} levels",
 }
-_NO_STATION = MISSING | {"-999", "-9999", "-99999", "99999"}
+_NO_STATION = pa.array([*MISSING, "-999", "-9999", "-99999", "99999"], pa.large_string())
 _LOWEST_STATION, _HIGHEST_STATION = -450.0, 9000.0
 
 
@@ -79,20 +81,20 @@ def _suited(table: Table, axis: VerticalAxis | None) -> Flags:
 
 def _stations(cells: pd.DataFrame) -> Texts:
     """For each row, the first of its identifiers that is filled in; empty if none is."""
-    station = np.full(len(cells), "", dtype=object)
+    station = pa.repeat(pa.scalar("", pa.large_string()), len(cells))
     for spelling in STATION:
         for column in columns_named(list(cells.columns), spelling):
-            codes, names = pd.factorize(texts(cells.iloc[:, column.position]).to_numpy())
-            labels = np.array([_identifier(name) for name in names], object)
-            station = np.where(station == "", labels[codes], station)
-    return station
+            labels = _identifiers(trimmed(cells.iloc[:, column.position]))
+            station = pc.if_else(pc.equal(station, ""), labels, station)
+    return station.to_numpy(zero_copy_only=False)  # type: ignore[no-any-return]
 
 
-def _identifier(cell: str) -> str:
+def _identifiers(cells: pa.Array) -> pa.Array:
     """The same for 03005, '03005, ="03005" and 3005.0."""
-    bare = cell if cell.isalnum() else re.sub(r"""^'|^="(.*)"$|[.,]0$""", r"\1", cell)
-    label = bare.lstrip("0")
-    return "" if label.casefold() in _NO_STATION else label
+    odd = pc.invert(pc.ascii_is_alnum(cells))
+    bare = pc.replace_substring_regex(cells.filter(odd), r"""^'|^="(.*)"$|[.,]0$""", r"\1")
+    labels = pc.ascii_ltrim(pc.replace_with_mask(cells, odd, bare), "0")
+    return pc.if_else(pc.is_in(pc.ascii_lower(labels), _NO_STATION), "", labels)
 
 
 class _Reader:

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from varqc._arrays import Flags, Floats, Integers
+from varqc._threads import in_parallel
 from varqc.io._times import NO_TIME, Times
 
 STATUSES = (
@@ -25,6 +26,8 @@ STATUSES = (
 
 REPORT_WINDOW = 3.0
 """Hours. WMO reports and IODA give the minute of each measurement, which is seldom on the hour."""
+
+_MANY_ROWS = 100_000
 
 Texts = NDArray[np.object_]
 
@@ -120,8 +123,13 @@ class Rows:
         return len(self.value)
 
     def __getitem__(self, index: Integers | Flags) -> Self:
-        arrays = {name: getattr(self, name)[index] for name in _ARRAYS}
-        return type(self)(**arrays, columns={k: a[index] for k, a in self.columns.items()})
+        arrays = [*(getattr(self, name) for name in _ARRAYS), *self.columns.values()]
+        each = in_parallel if np.size(index) > _MANY_ROWS else map
+        taken: list[Any] = list(each(lambda array: array[index], arrays))
+        return type(self)(
+            **dict(zip(_ARRAYS, taken, strict=False)),
+            columns=dict(zip(self.columns, taken[len(_ARRAYS) :], strict=True)),
+        )
 
     def replace(self, **arrays: Any) -> Self:
         return dataclasses.replace(self, **arrays)

@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from varqc._errors import InputError
-from varqc.io._numbers import MISSING, texts
+from varqc.io._numbers import MISSING, distinct, trimmed
 
 Times = NDArray[np.datetime64]
 NO_TIME = np.datetime64("NaT", "s")
@@ -38,7 +38,7 @@ def times(column: Iterable[Any], source: str, day_first: bool | None = None) -> 
     series = pd.Series(column)
     if series.dtype.kind == "M":
         return pd.to_datetime(series, utc=True).dt.round("s").to_numpy(NO_TIME.dtype)
-    codes, cells = pd.factorize(texts(series))
+    codes, cells = distinct(trimmed(series))
     by_month = np.array([_parse(cell, day_first=bool(day_first)) for cell in cells], NO_TIME.dtype)
     if day_first is not None or not any(map(_YEAR_LAST.match, cells)):
         return by_month[codes]

@@ -125,10 +125,10 @@ def advance(
 
 def _looked_again(cost: Cost, d: Descent, plan: Plan) -> Descent:
     """Go on without the data that are now wild. If they are the same, the check is over."""
-    held = _first_guess.wild(cost, cost._z(d.point.control))
-    changed = _first_guess.any_of([new != old for new, old in zip(held, d.held, strict=True)])
+    z = cost._z(d.point.control)
+    held, changed = _first_guess.revised(cost, z, d.held)
     penalties = cost._with(_first_guess.holding_out(cost, held, plan.inflation))
-    d = d._replace(penalties=penalties._reviewed(cost._z(d.point.control)), held=held)
+    d = d._replace(penalties=penalties._reviewed(z), held=held)
     d = d._replace(provisional=changed, afresh=changed, forget=changed)
     return _judged(cost, d._replace(code=jnp.full_like(d.code, Code.RUNNING)), plan.goal)
 

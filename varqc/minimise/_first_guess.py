@@ -17,6 +17,8 @@ from varqc.penalties import Inflated, Penalty, Screened
 WILD = 20.0
 """No datum within this many σ_o is held out. The errors that VarQC is made for are smaller."""
 
+_MARGIN = 1.0
+"""In σ_o. Data so near the limit do as much harm on either side, and are not worth a restart."""
 _SAMPLES = 16
 
 Held = list[jax.Array]
@@ -55,6 +57,14 @@ def wild(cost: Cost, z: Departures) -> Held:
     """The data with a large z, among those that their own penalty could reject."""
     sets = zip(cost.observations, z, strict=True)
     return [(jnp.abs(own) > WILD) & one.penalty.can_reject() for one, own in sets]
+
+
+def revised(cost: Cost, z: Departures, held: Held) -> tuple[Held, jax.Array]:
+    """The data to hold out at this analysis, and whether they are others than before."""
+    now = wild(cost, z)
+    clear = [jnp.abs(jnp.abs(own) - WILD) > _MARGIN for own in z]
+    changed = any_of([(a != b) & c for a, b, c in zip(now, held, clear, strict=True)])
+    return [jnp.where(changed, a, b) for a, b in zip(now, held, strict=True)], changed
 
 
 def holding_out(cost: Cost, held: Held, inflation: float) -> list[Penalty]:

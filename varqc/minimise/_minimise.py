@@ -57,23 +57,24 @@ def minimise(
         M = preconditioner(_held(cost.gaussian()), control, len(stages))
     done, total = 0, sum(stage.iterations for stage in stages)
     ends: list[Any] = []
-    staged = cost
+    staged, ready = cost, None
     for position, stage in enumerate(stages):
         if stage.name == "vqc":
             judge = differentiable(staged, M, ends[-1].penalties, control)
             staged = cost._with(screened_penalties(*judge))
         else:
             staged = cost._with(stage_penalties(cost, stage=stage))
-        held = _held(staged)
+        held, plan = _held(staged), _plan(cost, schedule, position)
         if stage.name == "search":
-            plan = _plan(cost, schedule, position - 1)
             state: Any = _search.begin(held, ends[-1], limit=stage.iterations)
             advance = functools.partial(_search.advance, held, M, plan=plan)
         else:
-            plan = _plan(cost, schedule, position)._replace(eased=_is_eased(cost, stages, position))
             state = _descent.begin(held, M, control, plan=plan)
             advance = functools.partial(_descent.advance, held, M, plan=plan)
+        if ready is not None:
+            ready()
         if progress is not None:
+            ready = _compiling(cost, M, control, schedule, position + 1)
             for pause_at in _pauses(progress, stage.iterations):
                 state = advance(state, pause_at)
                 if int(state.code) != Code.RUNNING:
@@ -97,6 +98,19 @@ def minimise(
     return Minimum(final, control, status, history)
 
 
+def _compiling(
+    cost: Cost, M: Preconditioner, control: jax.Array, schedule: Schedule, position: int
+) -> Callable[[], None] | None:
+    """Start to compile the stage at this position, if it is known beforehand what it will be."""
+    for stage in schedule._stages()[position:][:1]:
+        if stage.name not in ("search", "vqc"):
+            held = _held(cost._with(stage_penalties(cost, stage=stage)))
+            plan = _plan(cost, schedule, position)
+            state = _descent.begin(held, M, control, plan=plan)
+            return _descent.advance.meanwhile(held, M, state, 0, plan=plan)  # type: ignore[no-any-return]
+    return None
+
+
 def _pauses(progress: Progress, limit: int) -> Iterator[int]:
     """The iterations after which to report. On a small problem a pause costs more than they do."""
     at, stride = 0, 1
@@ -108,8 +122,11 @@ def _pauses(progress: Progress, limit: int) -> Iterator[int]:
 
 
 def _plan(cost: Cost, schedule: Schedule, position: int) -> _descent.Plan:
-    """How the stage at this position in the schedule descends."""
-    stage, *later = schedule._stages()[position:]
+    """How the stage at this position in the schedule descends. A search repeats the one before."""
+    stages = schedule._stages()
+    stage, *later = stages[position:]
+    if stage.name == "search":
+        return _plan(cost, schedule, position - 1)._replace(eased=False)
     last = all(other.name in ("search", "vqc") for other in later)
     checked = any(map(has_qc, cost._penalties))
     leads_to_qc = checked and any(other.name != "gaussian" for other in later)
@@ -119,6 +136,7 @@ def _plan(cost: Cost, schedule: Schedule, position: int) -> _descent.Plan:
         convex=cost._is_linear() and not (checked and stage.name == "varqc"),
         first_guess=schedule.first_guess if stage.name == "gaussian" and leads_to_qc else None,
         inflation=stage.inflation,
+        eased=_is_eased(cost, stages, position),
     )
 
 

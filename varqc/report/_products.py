@@ -153,6 +153,8 @@ def worst_first(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _texts(cells: pd.Series) -> Any:
+    if pd.api.types.infer_dtype(cells) == "string":
+        return cells.to_numpy(object, na_value="")
     return cells.astype(object).where(cells.notna(), "").astype(str).to_numpy(object)
 
 

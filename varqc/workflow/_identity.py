@@ -11,8 +11,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from varqc._arrays import Flags, Floats, Integers
+from varqc._sorting import lexsort
 from varqc._threads import cores
-from varqc.grids import nearest, unit_vectors
+from varqc.grids import nearest, unit_vectors, wrapped
 from varqc.io import Rows, Texts
 from varqc.workflow._model import Data, Variable
 
@@ -114,13 +115,14 @@ def originals(variable: Variable, index: Integers, precedence: Integers) -> Inte
     moment = np.zeros(len(rows)) if variable.fields else _labels(rows.time.astype(int))
 
     # In single precision, so that a repeat in other units or from another meridian is still one.
-    reports = np.column_stack([moment, level, rows.lat, rows.lon % 360, value])
-    reports = reports.astype(np.float32) + 0.0
+    columns = moment, level, rows.lat, rows.lon % 360, *value.T
+    reports = [column.astype(np.float32) + 0.0 for column in columns]
     # The levels of a sounding that came under two names must all go by one of them.
     by_name = np.zeros_like(station) if axis is None else station
-    order = np.lexsort((by_name, precedence, *reports.T[::-1]))
-    first = np.ones(index.size, bool)
-    first[1:] = (reports[order[1:]] != reports[order[:-1]]).any(axis=1)
+    order = lexsort((by_name, precedence, *reports[::-1]))
+    first = np.arange(index.size) == 0
+    for column in (column[order] for column in reports):
+        first[1:] |= column[1:] != column[:-1]
     kept = order[first]
     if kept.size < 2:
         return index[kept]
@@ -130,8 +132,8 @@ def originals(variable: Variable, index: Integers, precedence: Integers) -> Inte
         slack = _RECODING.get(variable.quantity or "", 0) * variable.per_si_unit
         height = axis.coordinate.metric(level)
     copies = _rounded_copies(
-        np.column_stack([rows.lat, (rows.lon + 180) % 360 - 180])[kept],
-        np.column_stack([height / 1e-5, 2 * moment])[kept],
+        np.column_stack([rows.lat[kept], wrapped(rows.lon[kept], -180, 360)]),
+        [column[kept] for column in (height / 1e-5, 2 * moment) if np.ptp(column)],
         value[kept],
         np.where(station < names.size, station, -1)[kept],
         precedence[kept],
@@ -142,7 +144,7 @@ def originals(variable: Variable, index: Integers, precedence: Integers) -> Inte
 
 def _rounded_copies(
     place: Floats,
-    further: Floats,
+    further: list[Floats],
     value: Floats,
     station: Integers,
     precedence: Integers,
@@ -152,27 +154,30 @@ def _rounded_copies(
 
     Args:
         place: Latitude and longitude, of shape (rows, 2).
-        further: Coordinates in which a copy is within 1 of its original, of shape (rows, any).
+        further: Coordinates in which a copy is within 1 of its original.
         station: −1 where it is unknown.
         slack: How far the values of one station's copies may differ.
     """
     exact = 2e-7 * np.abs(value) + 1e-30
     scale = slack + 2 * np.median(exact) + 1e-7 * np.median(np.abs(value - np.median(value)))
-    where = unit_vectors(*place.T) / np.radians(_FARTHEST)
-    points = np.column_stack([where, further[:, np.ptp(further, axis=0) > 0], value / scale])
-    tree = nearest(points)
-    near = np.empty((len(points), _NEIGHBOURS), int)
+    where = unit_vectors(*place.T.astype(np.float32)) / np.radians(_FARTHEST)
+    points = np.column_stack([where, *further, value / scale])
+    if not (crowded := np.flatnonzero(_may_have_neighbour(points))).size:
+        return np.zeros(len(place), bool)
+    tree = nearest(points[crowded])
     # In the tree's own order, each search finds its branches still in the processor's cache.
-    near[tree.indices] = tree.query(
-        points[tree.indices], _NEIGHBOURS, p=np.inf, distance_upper_bound=1.0, workers=cores()
+    near = tree.query(
+        tree.data[tree.indices], _NEIGHBOURS, p=np.inf, distance_upper_bound=1.0, workers=cores()
     )[1]
+    row, slot = np.nonzero(near < len(crowded))
+    copy, original = crowded[tree.indices[row]], crowded[near[row, slot]]
+    copy, original = copy[copy != original], original[copy != original]
 
-    decimals = np.full(len(place), 5)
+    decimals, paired = np.full(len(place), 5), np.union1d(copy, original)
     for count in range(4, -1, -1):
-        decimals[(np.abs(place - place.round(count)) < 1e-5).all(axis=1)] = count
-    standing = np.lexsort((-decimals, precedence)).argsort()
-    copy, slot = np.nonzero(near < len(place))
-    original = near[copy, slot]
+        exactly = (np.abs(place[paired] - place[paired].round(count)) < 1e-5).all(axis=1)
+        decimals[paired[exactly]] = count
+    standing = (6 * precedence - decimals) * len(place) + np.arange(len(place))
     copy, original = (a[standing[original] < standing[copy]] for a in (copy, original))
 
     one_name = (station[copy] == station[original]) & (station[copy] >= 0)
@@ -185,6 +190,24 @@ def _rounded_copies(
     rounded |= (np.maximum(decimals[copy], decimals[original]) == 2) & (apart < 0.01 + 1e-5)
     same = (np.abs(value[copy] - value[original]) <= exact[copy]).all(axis=1)
     return np.isin(np.arange(len(place)), copy[one_name | (same & rounded)])
+
+
+def _may_have_neighbour(points: Floats) -> Flags:
+    """True of every point that is within 1 of another in each coordinate, and of few others.
+
+    Two such points share a band of their third coordinate, in one of two staggered sets of bands.
+    Their last coordinates are in one run with no gap. Within those, they are close in the first.
+    """
+    levels, level = np.unique(points[:, -1], return_inverse=True)
+    run = np.append(0, np.cumsum(np.diff(levels) > 1))[level]
+    along, across, found = points[:, 0], points[:, 2], np.zeros(len(points), bool)
+    room = np.ptp(along) + np.ptp(across) + 4
+    for stagger in (0, 1):
+        key = (run * room + np.floor((across + stagger) / 2.002)) * room + along
+        order = np.argsort(key)
+        close = np.diff(key[order]) <= 1.01
+        found[order[1:][close]] = found[order[:-1][close]] = True
+    return found
 
 
 def _places(lat: Floats, lon: Floats) -> Floats:

@@ -4,6 +4,7 @@ import numpy as np
 
 from varqc import checks
 from varqc._arrays import Floats, Integers
+from varqc._threads import meanwhile
 from varqc.grids import nearest, unit_vectors
 from varqc.settings import MARINE_CHECKS, with_flag
 from varqc.workflow._identity import place_labels, report_labels
@@ -26,9 +27,10 @@ def explain(case: Case) -> Case:
     checking = case.settings.command == "check"
     if checking and case.settings.run["method"] in MARINE_CHECKS:
         return case
-    variables = {name: _with_expectations(case, one) for name, one in case.variables.items()}
-    storms = [] if checking or case.adaptive else [_storm(case, one) for one in variables.values()]
-    return case.replace(variables=variables, warnings=(*case.warnings, *filter(None, storms)))
+    watched = [] if checking or case.adaptive else case.variables.values()
+    with meanwhile(lambda: [_storm(case, one) for one in watched]) as storms:
+        variables = {name: _with_expectations(case, one) for name, one in case.variables.items()}
+    return case.replace(variables=variables, warnings=(*case.warnings, *filter(None, storms())))
 
 
 def _with_expectations(case: Case, variable: Variable) -> Variable:

@@ -9,12 +9,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from varqc._errors import InputError
+from varqc._threads import meanwhile
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
-
-    from varqc.io import Writer
 
 ANALYSIS, FEEDBACK, SUMMARY, REPORT = "analysis.nc", "feedback.csv", "summary.json", "report.html"
 HISTORY = "station_history.csv"
@@ -38,6 +37,12 @@ def _holds_analysis(folder: Path) -> bool:
         return False
 
 
+def _page(*contents: Any) -> str:
+    from varqc.report import html
+
+    return html(*contents)
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class _Tables:
     feedback: "pd.DataFrame"
@@ -47,34 +52,32 @@ class _Tables:
     _rows: "pd.DataFrame | None" = None
     """The place, station, type and σ_b of each row of the feedback, for the pictures."""
 
-    def _write(self, folder: Path, others: "dict[str, Writer]", outdated: list[str]) -> list[Path]:
-        from varqc.io import require_writable, write_csv, write_json, write_together
+    def _write(
+        self, folder: Path, analysis: "xr.Dataset | None", outdated: list[str], report: bool
+    ) -> list[Path]:
+        from varqc.io import require_writable, write_csv, write_json, write_netcdf, write_together
 
-        writers = others | {
-            FEEDBACK: functools.partial(write_csv, self.feedback),
-            SUMMARY: functools.partial(write_json, self.summary),
-        }
+        writers = {} if analysis is None else {ANALYSIS: functools.partial(write_netcdf, analysis)}
+        writers[FEEDBACK] = functools.partial(write_csv, self.feedback)
+        writers[SUMMARY] = functools.partial(write_json, self.summary)
         if self.station_history is not None:
             writers[HISTORY] = functools.partial(write_csv, self.station_history)
         require_writable(folder, self._inputs, [*writers, *outdated])
-        write_together(folder, writers, outdated)
-        return [folder / name for name in writers]
+        written = [folder / name for name in writers]
+        if not report:
+            write_together(folder, writers, outdated)
+            return written
 
-    def _write_report(self, folder: Path, analysis: "xr.Dataset | None") -> list[Path]:
-        from varqc.io import write_together
-
-        def draw(path: Path) -> None:
-            from varqc.report import html
-
-            page = html(analysis, self.feedback, self.summary, self._rows)
-            path.write_text(page, encoding="utf-8")
-
+        # Two threads must not share an index, whose tables pandas fills in when first asked.
+        own = self.feedback.set_axis(list(self.feedback.columns), axis=1)
+        with meanwhile(lambda: _page(analysis, own, self.summary, self._rows)) as page:
+            write_together(folder, writers, outdated)
         try:
-            write_together(folder, {REPORT: draw})
+            write_together(folder, {REPORT: lambda path: path.write_text(page(), encoding="utf-8")})
         except Exception as error:  # the results are safe, and matter more than their pictures
             warnings.warn(f"{REPORT} could not be made: {error!r}", stacklevel=3)
-            return []
-        return [folder / REPORT]
+            return written
+        return [*written, folder / REPORT]
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{status}={n}" for status, n in self.summary["counts"].items() if n)
@@ -99,8 +102,7 @@ class CheckResult(_Tables):
         """
         folder = Path(folder)
         outdated = [ANALYSIS, REPORT] if _holds_analysis(folder) else [REPORT]
-        written = self._write(folder, {}, outdated)
-        return written + self._write_report(folder, None) if report else written
+        return self._write(folder, None, outdated, report)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -150,9 +152,4 @@ class DatasetResult(_Tables):
         Each appears whole, and never over an input. The report comes last, and a failure to make
         it is only a warning. With or without one, the report of an earlier run is removed.
         """
-        from varqc.io import write_netcdf
-
-        folder = Path(folder)
-        fields = functools.partial(write_netcdf, self.analysis)
-        written = self._write(folder, {ANALYSIS: fields}, [REPORT])
-        return written + self._write_report(folder, self.analysis) if report else written
+        return self._write(Path(folder), self.analysis, [REPORT], report)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from varqc.grids import unit_vectors
+from varqc.grids import nearest, unit_vectors
 from varqc.report._layer import nearest_level
 from varqc.report._products import Products, worst_first
 from varqc.report.page._maps import Map
@@ -28,18 +28,20 @@ def chosen(rows: pd.DataFrame) -> pd.DataFrame:
     worst = worst_first(rows)
     if len(rows) <= MOST_ROWS:
         return pd.concat([worst, rows[~rows["rejected"]]])
-    from scipy.spatial import KDTree
-
     worst = worst.head(MOST_REJECTED)
-    site, places = pd.factorize(rows["lat"].fillna(0) + 1j * rows["lon"].fillna(0))
-    points = unit_vectors(places.to_numpy().real, places.to_numpy().imag)
+    lat, lon = (rows[key].fillna(0).to_numpy() for key in ("lat", "lon"))
+    _, first, site = np.unique(
+        np.rint(1e5 * lat) * 2**27 + np.rint(1e5 * lon), return_index=True, return_inverse=True
+    )
+    points = unit_vectors(lat[first], lon[first])
     seeds = points[site[rows.index.get_indexer(worst.index)]]
-    tree = KDTree(points, balanced_tree=False, compact_nodes=False)
-    around = tree.query(seeds, k=range(1, min(_NEIGHBOURS + 1, len(points)) + 1))[1].ravel()
+    count = min(_NEIGHBOURS + 1, len(points))
+    around = nearest(points).query(seeds, k=range(1, count + 1))[1].ravel()
     rank = around.size + np.random.default_rng(0).permutation(len(points))
     np.minimum.at(rank, around, np.arange(around.size))
-    order = np.argsort(rank[site], kind="stable")
-    order = order[~rows.index.isin(worst.index)[order]]
+    likely = np.flatnonzero(rank[site] <= np.partition(rank[site], MOST_ROWS)[MOST_ROWS])
+    order = likely[np.argsort(rank[site[likely]], kind="stable")]
+    order = order[~rows.index[order].isin(worst.index)]
     return pd.concat([worst, rows.iloc[np.sort(order[: MOST_ROWS - len(worst)])]])
 
 

@@ -1,8 +1,11 @@
 """What became of every row of the input, over all the times and members."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
+from varqc._sorting import lexsort
 from varqc.io import Rows
 from varqc.workflow._model import Case
 from varqc.workflow.read import Inputs, status_at_other_times
@@ -32,7 +35,8 @@ def ledger(inputs: Inputs, cases: list[Case]) -> pd.DataFrame:
                 table |= {key: columns.get(key, np.nan) for key in _ALWAYS}
                 table["status"] = rows.status
                 table |= own[0].labels | ({"analysis_time": times} if inputs.times else {})
-                table |= {key: getattr(rows, key, np.nan) for key in _UNWRITTEN} | columns
+                table |= {key: _as_it_is(getattr(rows, key, np.nan)) for key in _UNWRITTEN}
+                table |= columns
                 parts.append(pd.DataFrame(table, copy=False))
     if len(parts) == 1:  # which is in order already
         return parts[0]
@@ -49,6 +53,12 @@ def feedback_table(inputs: Inputs, rows: pd.DataFrame) -> pd.DataFrame:
     cells = pd.concat([_kept_whole(part, parts) for part in parts], ignore_index=True)
     cells = cells.reindex(columns=names).take(rows["number"]).reset_index(drop=True)
     return pd.concat([cells, added], axis=1)
+
+
+def _as_it_is(column: Any) -> Any:
+    """A column of texts that pandas will not take the time to convert."""
+    is_text = np.asarray(column).dtype == object
+    return pd.Series(column, dtype=object, copy=False) if is_text else column
 
 
 def _kept_whole(part: pd.DataFrame, parts: list[pd.DataFrame]) -> pd.DataFrame:
@@ -69,7 +79,7 @@ def _rows(every: Rows, name: str, cases: list[Case]) -> tuple[Rows, pd.Series]:
     rows, owner = Rows.joined(parts), np.arange(len(parts)).repeat([len(one) for one in parts])
     served = rows.usable & (owner < len(cases))
     # A row that never served keeps its most telling entry: one from a window that held it.
-    order = np.lexsort((rows.status == "other_time", ~served, rows.number))
+    order = lexsort((rows.status == "other_time", ~served, rows.number))
     first = np.diff(rows.number[order], prepend=-1) > 0
     kept = order[served[order] | first]
     times = pd.Series([case.labels.get("analysis_time") for case in cases])

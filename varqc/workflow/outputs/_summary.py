@@ -116,7 +116,8 @@ def _consistency(columns: Columns, weighted: bool) -> dict[str, float | None]:
 
     After the leave-one-out check, a row counts with the error that its weight stands for.
     """
-    used = {key: column[columns["status"] == "used"] for key, column in columns.items()}
+    chosen = columns["status"] == "used"
+    used = {key: column[chosen] for key, column in columns.items() if column.dtype != object}
     corrected = used["observed"] - used.get("bias", 0)
     inverse = (np.sqrt(used["weight"]) if weighted else 1) / used["sigma_o"]
     before, after = ((corrected - used[k]) * inverse for k in ("background", "analysis"))

@@ -1,6 +1,7 @@
 """The cases of a run: for each time and member, the fields and the rows in the window."""
 
 import dataclasses
+import functools
 from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -54,7 +55,7 @@ def _window(inputs: Inputs, variable: Variable) -> Callable[[np.datetime64 | Non
     order = np.argsort(seconds)
     rising = seconds[order]
     timeless = np.flatnonzero(np.isnat(every.time) & (every.status == "used"))
-    total = Counter(zip(every.type, status_at_other_times(every), strict=True))
+    total = functools.cache(lambda: _tally(every))
 
     def at(time: np.datetime64 | None) -> Variable:
         if time is None:
@@ -63,16 +64,23 @@ def _window(inputs: Inputs, variable: Variable) -> Callable[[np.datetime64 | Non
             return variable.with_rows(_dated(every, usual))
         centre = (time - np.datetime64(0, "s")) / np.timedelta64(1, "s")
         near = order[slice(*np.searchsorted(rising, [centre - widest, centre + widest + 1]))]
-        rows = every[
-            np.sort(np.append(near[np.abs(seconds[near] - centre) <= reach[near]], timeless))
-        ]
-        left_out = total - Counter(zip(rows.type, status_at_other_times(rows), strict=True))
+        index = np.sort(np.append(near[np.abs(seconds[near] - centre) <= reach[near]], timeless))
+        rows, left_out = every, Counter[tuple[str, str]]()
+        if len(index) < len(every):
+            rows = every[index]
+            left_out = total() - _tally(rows)
         rows, used = _dated(rows, time), rows.having("used")
         if (rows.time[used] != time).any():
-            rows.status[used[superseded(rows[used], time)]] = "other_time"
+            replaced = np.isin(np.arange(len(rows)), used[superseded(rows[used], time)])
+            rows = rows.with_status("other_time", replaced)
         return dataclasses.replace(variable, rows=rows, left_out=left_out)
 
     return at
+
+
+def _tally(rows: Rows) -> Counter[tuple[str, str]]:
+    """How many of the rows there are of each type and status, at a time that is not theirs."""
+    return Counter(zip(rows.type, status_at_other_times(rows), strict=True))
 
 
 def _dated(rows: Rows, time: np.datetime64) -> Rows:

@@ -7,6 +7,7 @@ import numpy as np
 
 from varqc._arrays import Floats, Integers
 from varqc._errors import InputError
+from varqc._sorting import lexsort
 from varqc.io import Column, convert, convertible
 from varqc.workflow._model import Variable
 from varqc.workflow.read._inputs import Inputs
@@ -29,7 +30,7 @@ def guard(inputs: Inputs, variables: dict[str, Variable]) -> tuple[str, ...]:
     warnings = []
     for name, variable in variables.items():
         rows, used = variable.rows, variable.rows.having("used")
-        used = used[np.lexsort((rows.level[used], rows.lon[used] % 360, rows.lat[used]))]
+        used = used[lexsort((rows.level[used], rows.lon[used] % 360, rows.lat[used]))]
         owner = inputs.table_of(rows)[used]
         for number, column in enumerate(inputs.columns[name]):
             own, table = used[owner == number], inputs.tables[number]
