@@ -60,3 +60,35 @@ def test_towns_are_left_to_lanczos():
     cost = varqc.Cost(case.truth, case.B, varqc.Observations(case.values, 1.0, case.H))
     M = preconditioner(cost.gaussian(), cost._zero())
     assert M.uses_low_rank and not M.uses_modes
+
+
+def _on_a_line(reach, sigma_o, length):
+    """150 data, a twentieth of them bad, over the first ``reach`` of 48 points."""
+    random, x = np.random.default_rng(0), np.arange(48)
+    r = np.abs(x[:, None] - x) / length
+    B = (1 + r) * np.exp(-r)
+    H = np.clip(1 - np.abs(random.uniform(0, reach - 1, (150, 1)) - x), 0, None)
+    errors = random.normal(size=150) + 12 * (random.random(150) < 0.05)
+    y = H @ np.linalg.cholesky(B) @ random.normal(size=48) + sigma_o * errors
+    return np.zeros(48), B, varqc.Observations(y, sigma_o, H)
+
+
+def test_a_small_matrix_has_modes_that_serve_only_where_they_save_iterations():
+    def both(problem):
+        schedules = (varqc.Schedule(precondition=on, tolerance=1e-6) for on in (True, False))
+        results = [varqc.analyse(*problem, schedule=schedule) for schedule in schedules]
+        assert_close(results[0].state, results[1].state, 1e-4)
+        return [result.status.iterations.sum() for result in results]
+
+    fewer, plain = both(_on_a_line(48, 0.3, 4))
+    assert 3 * fewer < plain
+    same, plain = both(_on_a_line(20, 0.3, 1))
+    assert same == pytest.approx(plain, abs=3)
+
+
+def test_a_traced_matrix_has_the_same_modes_and_they_are_exact_for_even_data():
+    B = _on_a_line(48, 1.0, 4)[1]
+    vector, precision = np.random.default_rng(0).normal(size=48), np.full(48, 7.0)
+    traced = jax.jit(lambda matrix: whitened(varqc.DenseCovariance(matrix), precision, vector))
+    assert_close(traced(B), vector, 1e-8)
+    assert_close(whitened(varqc.DenseCovariance(B), precision, vector), vector, 1e-8)

@@ -58,7 +58,7 @@ def test_a_stage_that_outruns_its_record_still_ends_it_with_its_last_iteration()
     sigma = np.geomspace(1e-3, 1, 40)
     sets = varqc.Observations(np.ones(40), sigma, np.eye(40), penalty=varqc.Gaussian())
     arguments = np.zeros(40), varqc.DenseCovariance(np.eye(40)), sets
-    result = varqc.analyse(*arguments, schedule=varqc.Schedule(varqc=0))
+    result = varqc.analyse(*arguments, schedule=varqc.Schedule(varqc=0, precondition=False))
     assert result.status.iterations[0] > len(result.history.cost) == 65
     assert_close(result.history.cost[-1], varqc.Cost(*arguments)(result.control), 1e-9)
 

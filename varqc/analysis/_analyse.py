@@ -145,7 +145,7 @@ def as_schedule(schedule: Schedule | None, *, started: bool) -> Schedule:
     return schedule
 
 
-@functools.partial(jax.jit, static_argnums=(4, 5))
+@functools.partial(jax.jit, static_argnums=(4, 5, 6))
 def solve(
     background: State,
     covariance: Covariance,
@@ -153,9 +153,10 @@ def solve(
     start: Start | None,
     schedule: Schedule,
     mesh: Mesh | None = None,
+    polish: bool = True,
 ) -> tuple[Result, dict[str, jax.Array]]:
     cost, control = _prepare(background, covariance, sets, start, schedule, mesh)
-    return _conclude(minimise(cost, schedule, control))
+    return _conclude(minimise(cost, schedule, control, polish=polish))
 
 
 @functools.partial(jit, static_argnums=(4, 5))

@@ -24,7 +24,6 @@ from varqc.cost import (
 from varqc.minimise import (
     UNTIL_CONVERGED,
     Code,
-    Practical,
     Schedule,
     choose_solver,
     suits_gauss_newton,
@@ -72,12 +71,14 @@ def analyse_batch(
     """
     schedule = as_schedule(schedule, started=False)
     batch = Batch(background, covariance, observations, devices)
-    schedule = _for_members(schedule, batch.cost, batch.size)
+    schedule = _for_members(schedule, batch.cost)
+    # The solvers of curved members need few more iterations to polish them.
+    polish = batch.size <= _MOST_POLISHED or not batch.cost._is_linear()
     # Under vmap the slowest line search sets every member's pace, which only a GPU can afford.
     searches = choose_solver(batch.cost, schedule.solver).name != "conjugate"
     in_turn = batch.on_cpu and (searches or batch.has_large_members)
     whole, curved = batch.map(
-        _Analysis(schedule),
+        _Analysis(schedule, polish),
         working_bytes(batch.cost, schedule),
         in_turn=in_turn,
         chunk_size=chunk_size,
@@ -90,15 +91,11 @@ def analyse_batch(
     return replace(whole, posterior=of_batch(batch, whole)) if posterior else whole
 
 
-def _for_members(schedule: Schedule, cost: Cost, members: int) -> Schedule:
+def _for_members(schedule: Schedule, cost: Cost) -> Schedule:
     """With Gauss–Newton for "auto", if the members are small and curved and are to converge.
 
-    A count of iterations would mean something else with another solver. A large batch of linear
-    members stops at the practical tolerance, as one large problem does. The solvers of curved ones
-    need few more iterations to polish them.
+    A count of iterations would mean something else with another solver.
     """
-    if members > _MOST_POLISHED and cost._is_linear():
-        schedule = Practical(**vars(schedule))
     converges = all(stage.iterations == UNTIL_CONVERGED for stage in schedule._stages())
     free = schedule.solver == "auto" and converges and schedule.precondition
     if free and not cost._is_linear() and suits_gauss_newton(cost):
@@ -109,9 +106,10 @@ def _for_members(schedule: Schedule, cost: Cost, members: int) -> Schedule:
 @dataclasses.dataclass(frozen=True)
 class _Analysis:
     schedule: Schedule
+    polish: bool
 
     def __call__(self, problem: tuple, own: None) -> tuple[Result, dict[str, jax.Array]]:
-        return solve(*problem, None, self.schedule)
+        return solve(*problem, None, self.schedule, None, self.polish)
 
 
 def _mark_failures(whole: Result, batch: Batch) -> None:

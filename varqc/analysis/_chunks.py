@@ -72,13 +72,13 @@ class Batch:
 
     @property
     def has_large_members(self) -> bool:
-        """Whether most of a member's numbers are its own, as they are where each has its own H.
+        """Whether many of a member's numbers are its own, as they are where each has its own H.
 
         Under vmap a processor would read them from memory at every iteration. Taken in turn, they
         stay in its cache.
         """
         shared = sum(a.size for a in self._shared)
-        return bool(sum(a[0].size for a in self._own) > max(_MANY_OWN_NUMBERS, shared))
+        return bool(sum(a[0].size for a in self._own) > max(_MANY_OWN_NUMBERS, shared / 4))
 
     def map(
         self,

@@ -19,7 +19,7 @@ from varqc.covariance._diagonal import DiagonalCovariance
 from varqc.covariance._ensemble import EnsembleCovariance
 from varqc.covariance._gridded import CopiedGridCovariance, GridCovariance, PaddedGridCovariance
 from varqc.covariance._kernels import KERNELS, Kernel, find_kernel, unresolved
-from varqc.covariance._modes import Modes
+from varqc.covariance._modes import DenseModes, Modes
 from varqc.covariance._patterned import (
     BiasCovariance,
     DisplacementCovariance,
@@ -40,6 +40,7 @@ __all__ = [
     "Covariance",
     "Covariances",
     "DenseCovariance",
+    "DenseModes",
     "DiagonalCovariance",
     "DisplacementCovariance",
     "EnsembleCovariance",

@@ -24,6 +24,8 @@ class Covariance(Immutable, abc.ABC):
 
     control_size: int
     """The length of the control vector v."""
+    _data_for_modes = 10_000
+    """With fewer data, its modes would take longer to compile than many analyses take without."""
 
     @abc.abstractmethod
     def __call__(self, control: jax.Array) -> State:

@@ -1,15 +1,22 @@
 """A covariance given as a matrix."""
 
 import contextlib
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.flatten_util import ravel_pytree
 from numpy.typing import ArrayLike
 
-from varqc._arrays import Floats, floats, is_traced, matmul, matvec, on_device, require
+from varqc._algebra import eigh
+from varqc._arrays import Floats, State, floats, is_traced, matmul, matvec, on_device, require
 from varqc._errors import InputError
 from varqc.covariance._covariance import Covariance, require_dense_size
+from varqc.covariance._modes import DenseModes
+
+_WITH_MODES = range(32, 129)
+"""A smaller problem needs few iterations anyway, and a larger one has Lanczos."""
 
 
 class DenseCovariance(Covariance):
@@ -18,6 +25,8 @@ class DenseCovariance(Covariance):
     The arrays of a dict state are flattened in the order of their sorted keys. The matrix may be
     traced and differentiated, even if singular; a point of zero variance is then held fixed.
     """
+
+    _data_for_modes = 32
 
     def __init__(self, matrix: ArrayLike) -> None:
         require_dense_size(max(getattr(matrix, "shape", ()), default=0))
@@ -29,10 +38,32 @@ class DenseCovariance(Covariance):
                 "varqc.DiagonalCovariance(sigma=np.sqrt(variances))."
             )
         self.control_size = square.shape[0]
-        self._root = _traced_root(square) if is_traced(square) else on_device(_host_root(square))
+        root = _traced_root(square) if is_traced(square) else _host_root(square)
+        self._root = on_device(root)
+        self._leading = _principal(root) if self.control_size in _WITH_MODES else None
 
     def __call__(self, control: jax.Array) -> jax.Array:
         return matvec(self._root, control)
+
+    def _modes(self, precision: State) -> DenseModes | None:
+        if self._leading is None:
+            return None
+        directions, variances = self._leading
+        stretch = matmul(ravel_pytree(precision)[0], variances)
+        return DenseModes(directions, jax.lax.rsqrt(1 + stretch))
+
+
+def _principal(root: Any) -> tuple[jax.Array, jax.Array]:
+    """The controls that give the eigenvectors of the correlations, and their squares in the state.
+
+    Both are as columns.
+    """
+    xp, solver = (jnp, eigh) if is_traced(root) else (np, np.linalg.eigh)
+    root = jax.lax.stop_gradient(root) if is_traced(root) else root
+    sigma = xp.linalg.norm(root, axis=1, keepdims=True)
+    scaled = root / xp.where(sigma == 0, 1, sigma)
+    directions = solver(scaled.T @ scaled)[1]
+    return on_device(directions), on_device(xp.square(root @ directions))
 
 
 def _host_root(matrix: Floats | jax.Array) -> Floats:

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from varqc._arrays import matmul
+from varqc._arrays import matmul, matvec
 from varqc.covariance.roots import SpectralRoot
 
 _MOST_NUMBERS = 2**26
@@ -66,6 +66,19 @@ class MeshModes(NamedTuple):
         given = self.factor, matmul(by_level.swapaxes(0, 1), self.zonal)
         start = jnp.zeros((bands, levels, waves), vector.dtype)
         return jax.lax.scan(substitute, start, given)[1].ravel()
+
+
+class DenseModes(NamedTuple):
+    """The modes of a small matrix: S = Q diag(gains), where Q holds them as columns."""
+
+    directions: jax.Array
+    gains: jax.Array
+
+    def root(self, vector: jax.Array) -> jax.Array:
+        return matvec(self.directions, self.gains * vector)
+
+    def root_transposed(self, vector: jax.Array) -> jax.Array:
+        return self.gains * matmul(vector, self.directions)
 
 
 class JoinedModes(NamedTuple):

@@ -8,7 +8,7 @@ from varqc.minimise._history import History
 from varqc.minimise._implicit import is_stationary
 from varqc.minimise._lanczos import basis_shape
 from varqc.minimise._minimise import Minimum, Progress, choose_solver, minimise
-from varqc.minimise._schedule import Practical, Schedule, Stage
+from varqc.minimise._schedule import Schedule, Stage
 from varqc.minimise._status import Code, Status
 
 __all__ = [
@@ -17,7 +17,6 @@ __all__ = [
     "Code",
     "History",
     "Minimum",
-    "Practical",
     "Progress",
     "Schedule",
     "Stage",

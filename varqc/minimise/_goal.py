@@ -38,8 +38,11 @@ class Goal(NamedTuple):
         return is_within(tolerance, control, norm)
 
 
-def goal(cost: Cost, limit: int, schedule: Schedule, *, last: bool) -> Goal:
-    """The goal of a stage with this count of iterations."""
+def goal(cost: Cost, limit: int, schedule: Schedule, *, last: bool, polish: bool) -> Goal:
+    """The goal of a stage with this count of iterations.
+
+    With ``polish``, the last stage of a small problem goes on beyond the practical tolerance.
+    """
     tolerance, rounding = schedule.tolerance, float(jnp.finfo(cost._zero().dtype).eps) ** (2 / 3)
     tight = rounding if tolerance is None else tolerance
     if limit != UNTIL_CONVERGED:
@@ -48,7 +51,7 @@ def goal(cost: Cost, limit: int, schedule: Schedule, *, last: bool) -> Goal:
     rows = min(max(cost.control_size, _FEWEST_ROWS), limit) + 1
     if tolerance is not None:
         return Goal(limit, tight, tight, 0, rows)
-    patience = min(_SPARE_WORK // max(sum(cost._sizes()), 1), 500) * (last and schedule._polishes)
+    patience = min(_SPARE_WORK // max(sum(cost._sizes()), 1), 500) * (last and polish)
     return Goal(limit, tight, PRACTICAL if last else ROUGH, patience, rows)
 
 

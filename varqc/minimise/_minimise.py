@@ -46,10 +46,13 @@ def minimise(
     schedule: Schedule,
     start: jax.Array | None = None,
     progress: Progress | None = None,
+    *,
+    polish: bool = True,
 ) -> Minimum:
     """Descend from ``start``, or else the background.
 
-    With ``progress``, return to the host between iterations.
+    With ``progress``, return to the host between iterations. Without ``polish``, even a small
+    problem stops at the practical tolerance.
     """
     control = cost._zero() if start is None else _held(start)
     M, stages = Preconditioner(), schedule._stages()
@@ -57,6 +60,7 @@ def minimise(
         M = preconditioner(_held(cost.gaussian()), control, len(stages))
     done, total = 0, sum(stage.iterations for stage in stages)
     ends: list[Any] = []
+    plans = [_plan(cost, schedule, position, polish) for position in range(len(stages))]
     staged, ready = cost, None
     for position, stage in enumerate(stages):
         if stage.name == "vqc":
@@ -64,7 +68,7 @@ def minimise(
             staged = cost._with(screened_penalties(*judge))
         else:
             staged = cost._with(stage_penalties(cost, stage=stage))
-        held, plan = _held(staged), _plan(cost, schedule, position)
+        held, plan = _held(staged), plans[position]
         if stage.name == "search":
             state: Any = _search.begin(held, ends[-1], limit=stage.iterations)
             advance = functools.partial(_search.advance, held, M, plan=plan)
@@ -74,7 +78,8 @@ def minimise(
         if ready is not None:
             ready()
         if progress is not None:
-            ready = _compiling(cost, M, control, schedule, position + 1)
+            if position + 1 < len(stages):
+                ready = _compiling(cost, M, control, stages[position + 1], plans[position + 1])
             for pause_at in _pauses(progress, stage.iterations):
                 state = advance(state, pause_at)
                 if int(state.code) != Code.RUNNING:
@@ -99,16 +104,14 @@ def minimise(
 
 
 def _compiling(
-    cost: Cost, M: Preconditioner, control: jax.Array, schedule: Schedule, position: int
+    cost: Cost, M: Preconditioner, control: jax.Array, stage: Stage, plan: _descent.Plan
 ) -> Callable[[], None] | None:
-    """Start to compile the stage at this position, if it is known beforehand what it will be."""
-    for stage in schedule._stages()[position:][:1]:
-        if stage.name not in ("search", "vqc"):
-            held = _held(cost._with(stage_penalties(cost, stage=stage)))
-            plan = _plan(cost, schedule, position)
-            state = _descent.begin(held, M, control, plan=plan)
-            return _descent.advance.meanwhile(held, M, state, 0, plan=plan)  # type: ignore[no-any-return]
-    return None
+    """Start to compile a later stage, unless it depends on how the one before it ends."""
+    if stage.name in ("search", "vqc"):
+        return None
+    held = _held(cost._with(stage_penalties(cost, stage=stage)))
+    state = _descent.begin(held, M, control, plan=plan)
+    return _descent.advance.meanwhile(held, M, state, 0, plan=plan)  # type: ignore[no-any-return]
 
 
 def _pauses(progress: Progress, limit: int) -> Iterator[int]:
@@ -121,18 +124,18 @@ def _pauses(progress: Progress, limit: int) -> Iterator[int]:
             stride *= 2
 
 
-def _plan(cost: Cost, schedule: Schedule, position: int) -> _descent.Plan:
+def _plan(cost: Cost, schedule: Schedule, position: int, polish: bool) -> _descent.Plan:
     """How the stage at this position in the schedule descends. A search repeats the one before."""
     stages = schedule._stages()
     stage, *later = stages[position:]
     if stage.name == "search":
-        return _plan(cost, schedule, position - 1)._replace(eased=False)
+        return _plan(cost, schedule, position - 1, polish)._replace(eased=False)
     last = all(other.name in ("search", "vqc") for other in later)
     checked = any(map(has_qc, cost._penalties))
     leads_to_qc = checked and any(other.name != "gaussian" for other in later)
     return _descent.Plan(
         choose_solver(cost, schedule.solver),
-        goal(cost, stage.iterations, schedule, last=last),
+        goal(cost, stage.iterations, schedule, last=last, polish=polish),
         convex=cost._is_linear() and not (checked and stage.name == "varqc"),
         first_guess=schedule.first_guess if stage.name == "gaussian" and leads_to_qc else None,
         inflation=stage.inflation,

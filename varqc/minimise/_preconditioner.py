@@ -13,17 +13,17 @@ import jax.numpy as jnp
 from varqc._arrays import State, is_traced, known
 from varqc._hasty import jit
 from varqc.cost import Cost, Departures
-from varqc.covariance import Modes
+from varqc.covariance import DenseModes, Modes
 from varqc.minimise._compiled import blank, dot, noise, only_if
 from varqc.minimise._hessian import Map
 from varqc.minimise._lanczos import LowRank, basis_shape, low_rank
 
-_MANY_DATA = 10_000
-"""With fewer, B's modes would take longer to compile than many analyses take without them."""
 _EASY, _EASY_ALONE = 1000.0, 10_000.0
 """Below this largest eigenvalue several stages, or one alone, cost less than Lanczos."""
 _GOOD_FIT, _FAIR_FIT = 3.0, 30.0
 """The misfits up to which B's modes are better than Lanczos, and better than nothing."""
+_CLOSE_FIT = 0.4
+"""The same for those of a small matrix, where they must be nearly right to save iterations."""
 
 
 class Preconditioner(NamedTuple):
@@ -69,10 +69,11 @@ def preconditioner(cost: Cost, control: jax.Array, stages: int = 2) -> Precondit
     """
     M = Preconditioner()
     wanted: Any = True
-    many = cost._is_linear() and cost._sizes()[2] >= _MANY_DATA
+    many = cost._is_linear() and cost._sizes()[2] >= cost.covariance._data_for_modes
     if many and (fitted := _fitted_modes(cost, control)):
         modes, misfit = fitted[0], known(fitted[1])
-        M, wanted = Preconditioner(modes, misfit < _FAIR_FIT), ~(misfit < _GOOD_FIT)
+        good, fair = (_CLOSE_FIT,) * 2 if isinstance(modes, DenseModes) else (_GOOD_FIT, _FAIR_FIT)
+        M, wanted = Preconditioner(modes, misfit < fair), ~(misfit < good)
     largest = _made_if(wanted, _largest_eigenvalue, cost, control) if basis_shape(cost)[0] else None
     hard = largest is not None and known(largest) > (_EASY if stages > 1 else _EASY_ALONE)
     if found := _made_if(hard, _leading_directions, cost, control):

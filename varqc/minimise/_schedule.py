@@ -4,7 +4,7 @@ import dataclasses
 import math
 import numbers
 from collections.abc import Sequence
-from typing import Any, ClassVar, Protocol, Self, runtime_checkable
+from typing import Any, Protocol, Self, runtime_checkable
 
 from varqc._arrays import positive_scalar
 from varqc._errors import InputError
@@ -97,8 +97,6 @@ class Schedule:
     tolerance: float | None = None
     first_guess: float | None = FIRST_GUESS
     precondition: bool = True
-    _polishes: ClassVar[bool] = True
-    """Whether a small problem goes on beyond the practical tolerance."""
 
     def __post_init__(self) -> None:
         _require_count(self.gaussian, "gaussian")
@@ -146,12 +144,6 @@ class Schedule:
             return self.stages
         stages = [Stage("gaussian", self.gaussian), Stage("varqc", self.varqc)]
         return [stage for stage in stages if stage.iterations] or stages[:1]
-
-
-class Practical(Schedule):
-    """A schedule for so many small problems that polishing them would take noticeable time."""
-
-    _polishes = False
 
 
 def _require_count(count: object, name: str) -> None:
