@@ -44,10 +44,11 @@ def test_a_short_report_is_exact_with_a_matrix_and_priors_of_its_own():
             assert_close(own[i], wanted[0], 1e-10)
 
 
+@pytest.mark.parametrize("errors", [{"sizes": (0, 8)}, {"sizes": (2, 8), "run": True}])
 @pytest.mark.parametrize("kind", KINDS)
-def test_it_makes_the_decisions_of_the_exact_sum(kind):
+def test_it_makes_the_decisions_of_the_exact_sum(kind, errors):
     C = correlation(kind, 14)
-    z = np.concatenate([departures(C, 100, bad, sizes=(0, 8), seed=bad)[0] for bad in range(8)])
+    z = np.concatenate([departures(C, 100, bad, seed=bad, **errors)[0] for bad in range(8)])
     (cost, pge), (exact_cost, exact_pge) = answers(searched(C), z), every_term(C, z)
     assert np.mean((pge > 0.75) == (exact_pge > 0.75)) >= 0.999
     assert np.abs(cost - exact_cost).mean() < 0.02

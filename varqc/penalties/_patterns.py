@@ -18,14 +18,13 @@ from jax.nn import logsumexp
 from varqc._algebra import whitening
 from varqc._arrays import matmul
 
-DOUBTFUL = 8
+DOUBTFUL = 10
 """How many levels are summed over."""
 NEVER = -1e30
 """ln γ where a level cannot be rejected. It is not −∞, which would make NaN."""
 
-_STARTS = (10.0, 2.5, 1.0)
-"""A search starts once with each of these limits on |z|. From the lower ones it finds a run of
-wrong levels that agree with each other, of which no one or two look wrong alone."""
+_WILD, _SUSPECT = 10.0, 2.5
+"""Limits on |z|, beyond which a start rejects a level."""
 _LEAST_GAIN = 1e-3
 _LEAST_IMPROVEMENT = 0.02
 """The fall in J for which a review changes the pattern. It also ends the changes at last."""
@@ -66,8 +65,16 @@ def pge(report: Report, pattern: Pattern) -> jax.Array:
 
 
 def search(report: Report) -> Pattern:
-    possible = report.log_gamma > NEVER
-    return _best(report, possible & (jnp.abs(report.z) > jnp.array(_STARTS)[:, None]))
+    """The best pattern from five starts.
+
+    Wrong levels may agree with each other, so that no one or two look wrong alone. So two starts
+    reject all the levels on one side of the mean, and the last is the opposite of the best so far.
+    """
+    z, possible = report.z, report.log_gamma > NEVER
+    tame = possible & (jnp.abs(z) <= _WILD)
+    side = z - jnp.where(tame, z, 0).sum() / tame.sum().clip(1)
+    starts = [~tame, jnp.abs(z) > _SUSPECT, ~tame | (side > 0), ~tame | (side < 0)]
+    return _best(report, possible & jnp.stack(starts), reversible=tame)
 
 
 def review(report: Report, earlier: Pattern) -> Pattern:
@@ -218,16 +225,26 @@ def _climbed(report: Report, start: jax.Array) -> _Climb:
     return jax.lax.while_loop(lambda state: state[1], to_next_summit, (c, jnp.array(True)))[0]
 
 
-def _best(report: Report, starts: jax.Array) -> Pattern:
-    """The best summit from these starts, and the levels on which the next best patterns differ."""
-    report = jax.lax.stop_gradient(report)
+def _best(report: Report, starts: jax.Array, reversible: jax.Array | None = None) -> Pattern:
+    """The best summit from these starts, and the levels on which the next best patterns differ.
 
-    def summit(start: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    With ``reversible``, a last start is the best summit with those levels' decisions reversed.
+    """
+    report, last = jax.lax.stop_gradient(report), len(starts)
+
+    def attempt(number: jax.Array, found: tuple) -> tuple:
+        rejected, height, best = found
+        start = starts[jnp.minimum(number, last - 1)]
+        if reversible is not None:
+            start = jnp.where(number < last, start, rejected ^ reversible)
         climb = _climbed(report, start)
-        return climb.swept.rejected, climb.swept.log_term, climb.best
+        higher = climb.swept.log_term > height
+        rejected = jnp.where(higher, climb.swept.rejected, rejected)
+        return rejected, jnp.fmax(height, climb.swept.log_term), jnp.fmax(best, climb.best)
 
-    patterns, heights, best = jax.lax.map(summit, starts)
-    rejected, best = patterns[jnp.nanargmax(heights)], jnp.nanmax(best, axis=0)
+    unseen = jnp.full((2, starts.shape[1]), -jnp.inf, report.z.dtype)
+    none = starts[0], unseen[0, 0], unseen
+    rejected, _, best = jax.lax.fori_loop(0, last + (reversible is not None), attempt, none)
     # Equal doubts are settled by order, and not by rounding, so a missing level changes nothing.
     doubt = jnp.where(rejected, best[0], best[1]) - 1e-8 * jnp.cumsum(report.log_gamma > NEVER)
     return Pattern(rejected, jax.lax.top_k(doubt, min(DOUBTFUL, len(doubt)))[1])
