@@ -1,4 +1,4 @@
-"""This machine's memory: refusing work that cannot fit in it, and giving back what is free."""
+"""This machine's memory: refusing work that cannot fit in it, and reusing what is free."""
 
 import contextlib
 import ctypes
@@ -43,9 +43,3 @@ def reuse_freed() -> None:
     with contextlib.suppress(AttributeError, OSError, TypeError):  # only glibc has this
         for parameter, value in _MALLOPT.values():
             ctypes.CDLL(None).mallopt(parameter, value)
-
-
-def release_unused() -> None:
-    """Give freed memory back to the system, where the C library would keep it in fragments."""
-    with contextlib.suppress(AttributeError, OSError, TypeError):  # only glibc has this
-        ctypes.CDLL(None).malloc_trim(0)

@@ -12,7 +12,7 @@ from jax.sharding import Mesh
 from varqc._arrays import State, is_traced
 from varqc._errors import InputError
 from varqc._memory import require_memory
-from varqc.analysis._devices import COPIED, SPLIT, gathered, mesh_of, placed
+from varqc.analysis._devices import COPIED, SPLIT, copy_rows, mesh_of, placed
 from varqc.analysis._members import Stack, example, has_labels, ordered, stacked
 from varqc.cost import (
     Cost,
@@ -105,10 +105,9 @@ class Batch:
         for first in range(0, size, step):
             done = min(first + step, size)
             finished, running = running, launch(done) if done < size else None
-            part = gathered(finished)
-            whole = _room_for(part, size) if whole is None else whole
-            for target, values in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
-                target[first:done] = values[: done - first]
+            whole = _room_for(finished, size) if whole is None else whole
+            for target, array in zip(*map(jax.tree.leaves, (whole, finished)), strict=True):
+                copy_rows(array, target[first:done])
             if progress is not None:
                 progress(done, size)
         return whole
@@ -189,6 +188,6 @@ def _run_chunk(
 
 
 def _room_for(part: Any, size: int) -> Any:
-    each = sum(a[0].nbytes for a in jax.tree.leaves(part))
+    each = sum(a.nbytes // len(a) for a in jax.tree.leaves(part))
     require_memory(each * size, f"The result of {size:,} analyses", "Split the batch.")
     return jax.tree.map(lambda a: np.empty((size, *a.shape[1:]), a.dtype), part)

@@ -40,6 +40,16 @@ def gathered(tree: Any) -> Any:
     )
 
 
+def copy_rows(array: jax.Array, target: Any) -> None:
+    """Fill ``target`` with the first rows of ``array``, with no copy between if it can be."""
+    if not array.is_fully_addressable:
+        target[:] = gathered(array)[: len(target)]
+        return
+    for shard in array.addressable_shards:
+        own = target[shard.index[0]]
+        own[:] = np.asarray(shard.data)[: len(own)]
+
+
 def split_by_report(one: Any, mesh: Mesh) -> Any:
     """Inside jit, ask for an observation set's arrays to be divided among the devices."""
 

@@ -14,6 +14,7 @@ from varqc._arguments import as_count
 from varqc._arrays import State, is_traced
 from varqc._errors import InputError, MinimisationError
 from varqc._memory import require_memory
+from varqc._pytree import replace
 from varqc.analysis._chunks import Batch
 from varqc.analysis._draws import UNSOLVED
 from varqc.analysis._laplace import Posterior, is_small, posterior_bytes
@@ -106,7 +107,7 @@ def of_batch(
     keys = jax.random.key_data(
         jax.random.split(jax.random.wrap_key_data(_as_key(seed)), batch.size)
     )
-    own = jax.tree.map(np.asarray, (result, keys))
+    own = jax.tree.map(np.asarray, (replace(result, history=None, posterior=None), keys))
     found, same, solved = batch.map(request, request.bytes(batch.cost), own=own)
     require_matches(same, among=np.asarray(result.status.ok))
     if not solved.any() and result.status.ok.any():

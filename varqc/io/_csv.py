@@ -1,7 +1,7 @@
 """Writing a table as CSV, a column at a time, which is many times as fast as pandas's way."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -26,8 +26,7 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     def lines(first: int) -> bytes:
         cells = [write(slice(first, first + _ROWS_AT_ONCE)) for write in writers]
         rows = pc.binary_join_element_wise(*cells, ",", null_handling="replace")
-        whole = pc.binary_join(pa.ListArray.from_arrays([0, len(rows)], rows), "\n")
-        return bytes(whole[0].as_buffer()) + b"\n"
+        return _joined(rows, "\n") + b"\n"
 
     table[:0].rename(columns=_as_text).to_csv(path, index=False, lineterminator="\n")
     with path.open("ab") as file:
@@ -51,24 +50,45 @@ def _writer(column: pd.Series) -> Callable[[slice], pa.Array]:
 
     def write(rows: slice) -> pa.Array:
         texts = cells[rows].cast(pa.string()).combine_chunks()
-        if not is_text:
-            return texts
-        odd = pc.invert(pc.match_substring_regex(texts, _HARMLESS)).fill_null(False)
-        return _with(texts, odd, map(_escaped, texts.filter(odd).to_pylist()))
+        return _guarded(texts) if is_text else texts
 
     return write
+
+
+def _guarded(texts: pa.Array) -> pa.Array:
+    """The cells, with quotation marks and guards against formulas where they need them."""
+    whole = _joined(texts.drop_null(), "")
+    if any(mark in whole for mark in b',"\r\n'):
+        odd = pc.is_valid(texts)
+    else:  # then only a cell's first character can be a danger
+        odd = pc.invert(pc.ascii_is_alnum(pc.utf8_slice_codeunits(texts, 0, 1)))
+
+    def mended(some: pa.Array) -> pa.Array:
+        harmful = pc.invert(pc.match_substring_regex(some, _HARMLESS))
+        return _with(some, harmful, lambda few: [*map(_escaped, few.to_pylist())])
+
+    return _with(texts, odd.fill_null(False), mended)
 
 
 def _floats(values: Any) -> pa.Array:
     """As Python writes them. Arrow has its own ways with whole, tiny and huge numbers."""
     texts, size = pa.array(values, from_pandas=True).cast(pa.string()), np.abs(values)
     odd = (size >= 1e6) | ((size < 1.1e-4) & (size > 0))
-    texts = pc.if_else(size == size.round(), pc.binary_join_element_wise(texts, ".0", ""), texts)
-    return _with(texts, odd, map(str, values[odd]))
+    texts = _with(texts, size == size.round(), lambda s: pc.binary_join_element_wise(s, ".0", ""))
+    return _with(texts, odd, lambda _: [*map(str, values[odd])])
 
 
-def _with(texts: pa.Array, flags: Any, others: Iterable[str]) -> pa.Array:
-    return pc.replace_with_mask(texts, flags, pa.array(others, pa.string()))
+def _with(texts: pa.Array, flags: Any, change: Callable[[pa.Array], Any]) -> pa.Array:
+    """The cells, with a change to those that are flagged."""
+    if not len(some := texts.filter(flags)):
+        return texts
+    changed = pa.array(change(some), pa.string())
+    return changed if len(some) == len(texts) else pc.replace_with_mask(texts, flags, changed)
+
+
+def _joined(texts: pa.Array, between: str) -> bytes:
+    whole = pc.binary_join(pa.ListArray.from_arrays([0, len(texts)], texts), between)
+    return bytes(whole[0].as_buffer())
 
 
 def _as_text(cell: Any) -> Any:

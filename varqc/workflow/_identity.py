@@ -4,7 +4,7 @@ Positions that agree to 0.01° are one place. A copy may be further from its ori
 as much as the rounding of their coordinates explains.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -109,8 +109,6 @@ def originals(variable: Variable, index: Integers, precedence: Integers) -> Inte
     rows, axis = variable.rows, variable.axis
     rows = rows if np.array_equal(index, np.arange(len(rows))) else rows[index]
     value = rows.value.round(9) if variable.is_wind else rows.value  # sin 360° is not quite sin 0°
-    station, names = pd.factorize(rows.station, sort=axis is not None)
-    station = np.where(names[station] == "", names.size, station)
     level = np.ones(len(rows)) if axis is None else rows.level
     moment = np.zeros(len(rows)) if variable.fields else _labels(rows.time.astype(int))
 
@@ -118,7 +116,7 @@ def originals(variable: Variable, index: Integers, precedence: Integers) -> Inte
     columns = moment, level, rows.lat, rows.lon % 360, *value.T
     reports = [column.astype(np.float32) + 0.0 for column in columns]
     # The levels of a sounding that came under two names must all go by one of them.
-    by_name = np.zeros_like(station) if axis is None else station
+    by_name = np.zeros(len(rows)) if axis is None else _by_name(rows.station)
     order = lexsort((by_name, precedence, *reports[::-1]))
     first = np.arange(index.size) == 0
     for column in (column[order] for column in reports):
@@ -135,18 +133,24 @@ def originals(variable: Variable, index: Integers, precedence: Integers) -> Inte
         np.column_stack([rows.lat[kept], wrapped(rows.lon[kept], -180, 360)]),
         [column[kept] for column in (height / 1e-5, 2 * moment) if np.ptp(column)],
         value[kept],
-        np.where(station < names.size, station, -1)[kept],
+        lambda some: rows.station[kept[some]],
         precedence[kept],
         slack,
     )
     return index[kept[~copies]]
 
 
+def _by_name(stations: Texts) -> Integers:
+    """Each row's place in the alphabetical order of the names, with the nameless last."""
+    place, names = pd.factorize(stations, sort=True)
+    return np.where(stations == "", names.size, place)
+
+
 def _rounded_copies(
     place: Floats,
     further: list[Floats],
     value: Floats,
-    station: Integers,
+    names: Callable[[Integers], Texts],
     precedence: Integers,
     slack: float,
 ) -> Flags:
@@ -155,7 +159,7 @@ def _rounded_copies(
     Args:
         place: Latitude and longitude, of shape (rows, 2).
         further: Coordinates in which a copy is within 1 of its original.
-        station: −1 where it is unknown.
+        names: Gives the stations of some of the rows.
         slack: How far the values of one station's copies may differ.
     """
     exact = 2e-7 * np.abs(value) + 1e-30
@@ -180,8 +184,9 @@ def _rounded_copies(
     standing = (6 * precedence - decimals) * len(place) + np.arange(len(place))
     copy, original = (a[standing[original] < standing[copy]] for a in (copy, original))
 
-    one_name = (station[copy] == station[original]) & (station[copy] >= 0)
-    two_names = ~one_name & (station[copy] >= 0) & (station[original] >= 0)
+    ours, theirs = names(copy), names(original)
+    named = (ours != "") & (theirs != "")
+    one_name, two_names = named & (ours == theirs), named & (ours != theirs)
     coarser = np.minimum(decimals[copy], decimals[original])
     apart = np.abs(place[copy] - place[original]).max(axis=1)
     rounded = (decimals[copy] != decimals[original]) & (apart < 0.1 ** coarser.clip(1) - 1e-5)

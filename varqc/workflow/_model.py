@@ -101,7 +101,8 @@ class Variable:
     def _types(self) -> dict[str, Integers]:
         index = self.taking_part
         kinds = self.rows.type[index]
-        return {kind: index[kinds == kind] for kind in sorted(set(kinds))}
+        present = sorted(set(kinds))
+        return {kind: index[kinds == kind] if present[1:] else index for kind in present}
 
     def setting(self, name: str) -> Floats:
         """A setting at each row, by its type and level; NaN if it has none, or takes no part."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from varqc._arrays import Floats, Integers
 from varqc._errors import InputError
+from varqc._threads import meanwhile
 from varqc.settings import with_flag
 from varqc.workflow._ground import HEIGHT, StationGround, pressure_ratio
 from varqc.workflow._identity import originals, repeated_levels
@@ -40,11 +41,12 @@ def _screened(variable: Variable) -> Variable:
     rank, passive = np.zeros(len(rows), int), np.zeros(len(rows), bool)
     for position, (kind, choices) in enumerate(variable.by_type.items()):
         rank[rows.type == kind], passive[rows.type == kind] = position, choices["passive"]
-    taken = originals(variable, inside, (rank + passive * len(variable.by_type))[inside])
+    with meanwhile(lambda: _background(variable, inside)) as interpolated:
+        taken = originals(variable, inside, (rank + passive * len(variable.by_type))[inside])
     status[inside] = "duplicate"
     status[taken], status[taken[passive[taken]]] = "used", "passive"
 
-    background = _background(variable, inside)
+    background = interpolated()
     _require_finite(variable, background, taken)
     order = np.concatenate([taken, np.delete(np.arange(len(rows)), taken)])
     return variable.with_rows(

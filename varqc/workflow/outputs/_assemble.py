@@ -4,7 +4,6 @@ import warnings
 
 import pandas as pd
 
-from varqc._memory import release_unused
 from varqc.workflow._model import Case
 from varqc.workflow._results import CheckResult, DatasetResult
 from varqc.workflow.outputs._dataset import analysis_dataset
@@ -22,7 +21,6 @@ def assemble(
     sound = [case for case in cases if not case.error]
     if not sound:
         raise next(case.error for case in cases if case.error)
-    release_unused()  # since the tables are the largest thing that a run makes
     rows = ledger(inputs, cases)
     feedback, summary = feedback_table(inputs, rows), summarise(inputs, cases, rows)
     for message in summary["warnings"]:
