@@ -2,10 +2,12 @@
 
 Both sides stop as early as leaves 98% of the members within 0.02 σ_o of their minima: SciPy by the
 loosest tolerances that do so in a rehearsal, and varqc by counts. varqc's default is timed as well.
+In ``untuned`` neither side has a rehearsal.
 """
 
 import functools
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,7 +15,7 @@ import varqc
 from benchmarks._accuracy import WITHIN
 from benchmarks._contest import Contest
 from benchmarks._grid import HALF_WIDTH, PRIOR
-from benchmarks._scipy import descend, gamma_of, observation_cost
+from benchmarks._scipy import Objective, descend, gamma_of, observation_cost, two_stages
 
 CONTROLS, DATA, SIGMA_O = 50, 100, 0.5
 GAMMA = gamma_of(PRIOR, HALF_WIDTH)
@@ -21,7 +23,10 @@ GAMMA = gamma_of(PRIOR, HALF_WIDTH)
 _SHARE = 0.98
 """Not all, since two descents may end in different minima."""
 _TOLERANCES = (10, 3, 1, 0.3, 0.1, 0.03, 0.01, 0.003)
-_TOLD = varqc.Schedule(gaussian=10, varqc=25)
+_TOLD = {True: varqc.Schedule(gaussian=4, varqc=9), False: varqc.Schedule(gaussian=5, varqc=11)}
+"""By whether H is shared."""
+_PAPER = 30, 40
+"""Andersson's counts of iterations."""
 
 
 class Case:
@@ -52,14 +57,21 @@ class Case:
 
     def loop(self, tolerances: tuple[float, float], members: slice = slice(None)) -> np.ndarray:
         """With a tolerance on the gradient for each stage."""
-        products = np.broadcast_to(self.H @ self.U / SIGMA_O, (*self.y.shape, CONTROLS))
-        controls = []
-        for G, d in zip(products[members], self.y[members] / SIGMA_O, strict=True):
-            objective, v = functools.partial(_cost, G, d), np.zeros(CONTROLS)
+
+        def minimum(objective: Objective) -> np.ndarray:
+            v = np.zeros(CONTROLS)
             for qc, tolerance in zip((False, True), tolerances, strict=True):
                 v = descend(objective, v, qc, 5000, tolerance=tolerance)
-            controls.append(v)
-        return np.array(controls) @ self.U.T
+            return v
+
+        return self.each(minimum, members)
+
+    def each(
+        self, minimum: Callable[[Objective], np.ndarray], members: slice = slice(None)
+    ) -> np.ndarray:
+        products = np.broadcast_to(self.H @ self.U / SIGMA_O, (*self.y.shape, CONTROLS))
+        pairs = zip(products[members], self.y[members] / SIGMA_O, strict=True)
+        return np.array([minimum(functools.partial(_cost, G, d)) for G, d in pairs]) @ self.U.T
 
 
 def _cost(G: np.ndarray, d: np.ndarray, v: np.ndarray, qc: bool) -> tuple[float, np.ndarray]:
@@ -93,7 +105,23 @@ def contest(quick: bool, *, shared: bool = True) -> Contest:
     baselines = {name: functools.partial(case.loop, tuple(tolerances))}
     if quick:
         return Contest(title, case.solve, baselines, agreement)
-    return Contest(title, lambda: case.solve(_TOLD), baselines, agreement, default=case.solve)
+    return Contest(
+        title, lambda: case.solve(_TOLD[shared]), baselines, agreement, default=case.solve
+    )
 
 
 own_operators = functools.partial(contest, shared=False)
+
+
+def untuned(quick: bool) -> Contest:
+    """Members with their own H: varqc's default, against the paper's counts of iterations."""
+    case = Case(32 if quick else 1024, shared=False)
+
+    def agreement(ours: np.ndarray, theirs: np.ndarray) -> str:
+        assert (share := _share_near(ours, theirs)) > 0.9, share
+        return f"{share:.1%} within 0.02 σ_o"
+
+    loop = functools.partial(case.each, lambda J: two_stages(J, CONTROLS, _PAPER))
+    baselines = {"a SciPy loop of {} + {} iterations".format(*_PAPER): loop}
+    title = f"{len(case.y)} analyses by default, each with its own H"
+    return Contest(title, case.solve, baselines, agreement)

@@ -11,6 +11,7 @@ CASES = {
     "gridpp": (_gridpp.contest, ("gridpp", "titanlib")),
     "batch": (_batch.contest, ()),
     "batch-own-operators": (_batch.own_operators, ()),
+    "batch-untuned": (_batch.untuned, ()),
     "batch-retrievals": (_retrievals.contest, ()),
     "order-3": (_profiles.order_3, ()),
     "order-3-gemm": (_profiles.order_3_gemm, ()),

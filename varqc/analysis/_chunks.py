@@ -1,6 +1,7 @@
 """Running one function over the members of a batch, in chunks and on all devices."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -94,22 +95,24 @@ class Batch:
         size, mesh = self.size, self._mesh
         step = mesh.size * self._chunk_size(chunk_size, working_bytes)
 
-        def launch(first: int) -> Any:
-            index = np.arange(first, first + step).clip(max=size - 1)
-            view = slice(first, first + step) if first + step <= size else index
+        def launch(rows: slice) -> Any:
+            index = np.arange(rows.start, rows.start + step).clip(max=size - 1)
+            view = rows if step <= size else index
             members = index, *jax.tree.map(lambda a: a[view], (self._own, own))
             chunk = placed(members, mesh, SPLIT)
             return _run_chunk(self._layout, job, mesh, in_turn, chunk, self._shared)
 
-        whole, running = None, launch(0)
-        for first in range(0, size, step):
-            done = min(first + step, size)
-            finished, running = running, launch(done) if done < size else None
+        # The last chunk overlaps the one before, so that it too is a view and not a copy.
+        ends = [min(first + step, size) for first in range(0, size, step)]
+        chunks = [slice(max(end - step, 0), end) for end in ends]
+        whole, running = None, launch(chunks[0])
+        for rows, following in itertools.zip_longest(chunks, chunks[1:]):
+            finished, running = running, following and launch(following)
             whole = _room_for(finished, size) if whole is None else whole
             for target, array in zip(*map(jax.tree.leaves, (whole, finished)), strict=True):
-                copy_rows(array, target[first:done])
+                copy_rows(array, target[rows])
             if progress is not None:
-                progress(done, size)
+                progress(rows.stop, size)
         return whole
 
     def _chunk_size(self, asked: int | None, working_bytes: int) -> int:
