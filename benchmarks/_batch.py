@@ -118,7 +118,8 @@ def untuned(quick: bool) -> Contest:
     case = Case(32 if quick else 1024, shared=False)
 
     def agreement(ours: np.ndarray, theirs: np.ndarray) -> str:
-        assert (share := _share_near(ours, theirs)) > 0.9, share
+        share = _share_near(ours, theirs)
+        assert share > 0.9, share
         return f"{share:.1%} within 0.02 σ_o"
 
     loop = functools.partial(case.each, lambda J: two_stages(J, CONTROLS, _PAPER))
