@@ -1,6 +1,7 @@
 """Every kind of grid: locating points, interpolating, masks, and recognising it in a file."""
 
 import functools
+import threading
 
 import numpy as np
 import pytest
@@ -198,3 +199,16 @@ def test_very_many_points_are_each_interpolated_as_a_few_would_be():
     north, east = random.uniform(40, 60, (35_000, 2)), random.uniform(-10, 20, (35_000, 2))
     found = varqc.Interpolation(grid, lat=north, lon=east % 360)(np.outer(lat, lon))
     np.testing.assert_allclose(found, north * east, atol=1e-9)
+
+
+def test_a_projection_is_called_on_the_users_own_thread():
+    threads = set()
+
+    def projection(east, north, inverse=False):
+        threads.add(threading.current_thread())
+        return east, north
+
+    grid = varqc.ProjectedGrid(y=[0, 1], x=[0, 1], projection=projection)
+    lat, lon = np.random.default_rng(0).uniform(0, 1, (2, 100_000))
+    assert_close(varqc.Interpolation(grid, lat=lat, lon=lon)(grid.lat), lat, 1e-12)
+    assert threads == {threading.current_thread()}

@@ -3,11 +3,13 @@
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from varqc import InputError
 from varqc.grids import PRESSURE, VerticalAxis
 from varqc.io import WindNames, read_rows
+from varqc.io._numbers import texts
 from varqc.io._table import read_table
 from varqc.io._units import convert
 
@@ -227,3 +229,11 @@ def test_a_name_may_imply_its_units_and_the_day_is_no_direction(read):
     assert read("lat,lon,tmpf\n1,2,50", "tmpf").rows.value == pytest.approx([283.15])
     with pytest.raises(InputError, match="no columns of direction and speed"):
         read("lat,lon,YYYY,MM,DD,speed\n1,2,2020,1,20,5", WindNames())
+
+
+@pytest.mark.parametrize(
+    ("cell", "text"),
+    [(np.float32("nan"), ""), (pd.NA, ""), (pd.NaT, ""), (None, ""), ("K\udcf6ln", r"K\udcf6ln")],
+)
+def test_a_column_of_texts_may_hold_any_missing_mark_or_undecoded_byte(cell, text):
+    assert texts(pd.Series([" Köln", cell], dtype=object)).tolist() == ["Köln", text]

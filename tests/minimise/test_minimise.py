@@ -141,6 +141,13 @@ def test_progress_counts_up_to_the_total_and_leaves_the_answer_alone():
     assert calls == [(count, 400) for count in done]
 
 
+def test_progress_works_with_compilation_switched_off():
+    problem = line(bad=[3])
+    with jax.disable_jit():
+        result = problem.analyse(progress=lambda *call: None)
+    assert_close(result.state, problem.reweighted()[0], 1e-8)
+
+
 def test_progress_that_asks_for_an_interval_is_called_less_often():
     problem, calls = line(bad=[3]), []
 

@@ -27,6 +27,7 @@ class DenseCovariance(Covariance):
     """
 
     _data_for_modes = 32
+    _leading: tuple[jax.Array, jax.Array] | None = None
 
     def __init__(self, matrix: ArrayLike) -> None:
         require_dense_size(max(getattr(matrix, "shape", ()), default=0))
@@ -40,7 +41,8 @@ class DenseCovariance(Covariance):
         self.control_size = square.shape[0]
         root = _traced_root(square) if is_traced(square) else _host_root(square)
         self._root = on_device(root)
-        self._leading = _principal(root) if self.control_size in _WITH_MODES else None
+        if self.control_size in _WITH_MODES:
+            self._leading = _principal(root)
 
     def __call__(self, control: jax.Array) -> jax.Array:
         return matvec(self._root, control)

@@ -58,6 +58,7 @@ class Grid(abc.ABC):
     mask: Flags | None = None
     _coordinates: tuple[str, ...] = ("lat", "lon")
     _periodic: tuple[bool, ...] = (False, False)
+    _thread_safe = True
 
     def __init__(
         self, axes: Sequence[Axis], nodes: Floats | None = None, /, **levels: ArrayLike | None
@@ -136,7 +137,8 @@ class Grid(abc.ABC):
             return self._weigh_at_once(position)
         flat = [np.ravel(coordinate) for coordinate in position]
         parts = [slice(first, first + _POINTS_AT_ONCE) for first in range(0, size, _POINTS_AT_ONCE)]
-        found = in_parallel(lambda part: self._weigh_at_once([a[part] for a in flat]), parts)
+        each = in_parallel if self._thread_safe else map
+        found = each(lambda part: self._weigh_at_once([a[part] for a in flat]), parts)
         whole: list[Any] = []
         for part, (stencil, inside) in zip(parts, found, strict=True):
             own = (*stencil, inside)

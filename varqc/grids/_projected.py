@@ -27,6 +27,8 @@ class ProjectedGrid(Grid):
         lat, lon: The position of every node, in degrees, of shape (y, x).
     """
 
+    _thread_safe = False  # the projection may be the user's own
+
     def __init__(
         self,
         *,

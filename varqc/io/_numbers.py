@@ -29,7 +29,15 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 def in_arrow(column: pd.Series) -> pa.ChunkedArray:
     """A column of texts, with null where they are missing. One that Arrow holds is not copied."""
-    return pa.table([column], schema=pa.schema([("cell", pa.large_string())]))["cell"]
+    schema = pa.schema([("cell", pa.large_string())])
+    with contextlib.suppress(pa.ArrowTypeError, UnicodeEncodeError):
+        return pa.table([column], schema=schema)["cell"]
+    # Arrow knows fewer marks for a missing cell than pandas, and holds only valid UTF-8.
+    cells = [
+        cell.encode(errors="backslashreplace").decode() if isinstance(cell, str) else None
+        for cell in column
+    ]
+    return pa.table([cells], schema=schema)["cell"]
 
 
 def trimmed(column: pd.Series) -> pa.Array:

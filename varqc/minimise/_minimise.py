@@ -107,7 +107,7 @@ def _compiling(
     cost: Cost, M: Preconditioner, control: jax.Array, stage: Stage, plan: _descent.Plan
 ) -> Callable[[], None] | None:
     """Start to compile a later stage, unless it depends on how the one before it ends."""
-    if stage.name in ("search", "vqc"):
+    if stage.name in ("search", "vqc") or jax.config.values["jax_disable_jit"]:
         return None
     held = _held(cost._with(stage_penalties(cost, stage=stage)))
     state = _descent.begin(held, M, control, plan=plan)
