@@ -62,7 +62,7 @@ def varqc_counts(cost: varqc.Cost, arrived: Arrived, most: int) -> tuple[int, in
     """Steps through the stages, since a Schedule for each pair of counts would be compiled anew."""
     schedule = varqc.Schedule(gaussian=UNTIL_CONVERGED - 1, varqc=UNTIL_CONVERGED - 1)
     M = _preconditioner.preconditioner(cost.gaussian(), cost._zero())
-    plans = [_minimise._plan(cost, schedule, position) for position in (0, 1)]
+    plans = [_minimise._plan(cost, schedule, position, polish=True) for position in (0, 1)]
     costs = [cost._with(_stages.stage_penalties(cost, stage=one)) for one in schedule._stages()]
 
     def rehearse(gaussian: int, limit: int) -> int | None:
