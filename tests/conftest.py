@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -5,6 +6,7 @@ import jax
 import pytest
 
 jax.config.update("jax_enable_x64", True)
+gc.set_threshold(100_000)  # tracing makes so many objects that looking for cycles slows the tests
 
 # Most of the tests' time would go on optimising machine code that runs once. To test that code
 # instead, run `XLA_FLAGS= pytest`. The quick benchmarks always check its answers.

@@ -44,6 +44,7 @@ def analyse(bob, files, flags, out):
     return analysed.assign(increment=analysed.analysis - analysed.background)
 
 
+@pytest.mark.slow
 def test_pressure_matches_the_dense_solution(bob, tmp_path):
     ours, dense = analyse(bob, SURFACE, PRESSURE, tmp_path), dense_bob.pressures(bob, 20)
     assert len(ours) == 732

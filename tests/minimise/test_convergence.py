@@ -92,6 +92,7 @@ def test_matrices_with_no_geometry_are_preconditioned(solver):
     assert_close(result.state, oracles.blue(np.zeros(130), B, H, np.eye(150), y), 1e-6)
 
 
+@pytest.mark.slow
 def test_a_non_linear_operator_converges():
     B, H, y = ill_conditioned()
 
@@ -139,6 +140,7 @@ def test_a_saddle_of_a_non_linear_operator_is_left_without_quality_control():
 
 
 @pytest.mark.parametrize(("dtype", "within"), [(np.float64, 1e-6), (np.float32, 1e-2)])
+@pytest.mark.slow
 def test_the_readme_example_has_a_gradient_under_jit(dtype, within):
     x = np.linspace(0, 10, 101)
     B, H = varqc.DenseCovariance(np.exp(-0.5 * (x[:, None] - x) ** 2)), np.eye(101)[::5]

@@ -40,6 +40,7 @@ def test_the_modes_are_exact_where_the_precision_is_a_product():
 
 
 @pytest.mark.parametrize("dtype", [np.float64, pytest.param(np.float32, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_large_even_network_converges_in_few_iterations(dtype):
     rng = np.random.default_rng(0)
     grid = varqc.CartesianGrid(y=np.arange(120), x=np.arange(120))

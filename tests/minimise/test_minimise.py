@@ -141,6 +141,7 @@ def test_progress_counts_up_to_the_total_and_leaves_the_answer_alone():
     assert calls == [(count, 400) for count in done]
 
 
+@pytest.mark.slow
 def test_progress_works_with_compilation_switched_off():
     problem = line(bad=[3])
     with jax.disable_jit():

@@ -98,6 +98,7 @@ def test_each_stage_starts_at_the_last_ones_minimum_with_its_own_cost():
     assert_close(result.state, linear, 1e-8)
 
 
+@pytest.mark.slow
 def test_search_and_vqc_work_on_correlated_profiles_with_progress():
     x = np.arange(DATA // 4) / 2
     correlation = np.exp(-np.abs(x[:, None] - x))

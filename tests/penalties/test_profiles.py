@@ -73,6 +73,7 @@ def test_no_prior_is_the_correlated_gaussian():
     np.testing.assert_allclose(answers(penalty.gaussian(), z)[0], wanted[0], rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_fifteen_levels_with_huge_departures_in_both_precisions():
     z, _ = spoiled([4], [2, 3], size=4.0)
     z[0, 7], z[1, 14], z[2, 0], z[3, 5], z[3, 6], z[4, 8] = 1e6, 300, -1e6, np.nan, 9999, np.nan
@@ -158,6 +159,7 @@ class TestManyReportsWithTheSameLevels:
         wanted = [a[self.rows] for a in oracles.profiles(z, C15, prior, 5.0, 3)]
         assert_all_close(answers(penalty, z[self.rows]), wanted, 1e-9)
 
+    @pytest.mark.slow
     def test_the_derivative_in_the_prior_counts_every_report(self):
         z, counts, step = self.distinct(), np.bincount(self.rows), 1e-7
         slope = jax.grad(
