@@ -7,7 +7,6 @@ In ``untuned`` neither side has a rehearsal.
 
 import functools
 import warnings
-from collections.abc import Callable
 
 import numpy as np
 
@@ -15,7 +14,7 @@ import varqc
 from benchmarks._accuracy import WITHIN
 from benchmarks._contest import Contest
 from benchmarks._grid import HALF_WIDTH, PRIOR
-from benchmarks._scipy import Objective, descend, gamma_of, observation_cost, two_stages
+from benchmarks._scipy import gamma_of, observation_cost, two_stages
 
 CONTROLS, DATA, SIGMA_O = 50, 100, 0.5
 GAMMA = gamma_of(PRIOR, HALF_WIDTH)
@@ -55,23 +54,19 @@ class Case:
         with warnings.catch_warnings(action="ignore", category=varqc.ConvergenceWarning):
             return varqc.analyse_batch(np.zeros(CONTROLS), self.B, members, schedule=schedule).state
 
-    def loop(self, tolerances: tuple[float, float], members: slice = slice(None)) -> np.ndarray:
-        """With a tolerance on the gradient for each stage."""
-
-        def minimum(objective: Objective) -> np.ndarray:
-            v = np.zeros(CONTROLS)
-            for qc, tolerance in zip((False, True), tolerances, strict=True):
-                v = descend(objective, v, qc, 5000, tolerance=tolerance)
-            return v
-
-        return self.each(minimum, members)
-
-    def each(
-        self, minimum: Callable[[Objective], np.ndarray], members: slice = slice(None)
+    def loop(
+        self,
+        tolerances: tuple[float, float],
+        members: slice = slice(None),
+        counts: tuple[int, int] = (5000, 5000),
     ) -> np.ndarray:
+        """With a tolerance on the gradient, and a limit on the iterations, for each stage."""
         products = np.broadcast_to(self.H @ self.U / SIGMA_O, (*self.y.shape, CONTROLS))
-        pairs = zip(products[members], self.y[members] / SIGMA_O, strict=True)
-        return np.array([minimum(functools.partial(_cost, G, d)) for G, d in pairs]) @ self.U.T
+        controls = [
+            two_stages(functools.partial(_cost, G, d), CONTROLS, counts, tolerances=tolerances)
+            for G, d in zip(products[members], self.y[members] / SIGMA_O, strict=True)
+        ]
+        return np.array(controls) @ self.U.T
 
 
 def _cost(G: np.ndarray, d: np.ndarray, v: np.ndarray, qc: bool) -> tuple[float, np.ndarray]:
@@ -122,7 +117,7 @@ def untuned(quick: bool) -> Contest:
         assert share > 0.9, share
         return f"{share:.1%} within 0.02 σ_o"
 
-    loop = functools.partial(case.each, lambda J: two_stages(J, CONTROLS, _PAPER))
+    loop = functools.partial(case.loop, (0.0, 0.0), counts=_PAPER)
     baselines = {"a SciPy loop of {} + {} iterations".format(*_PAPER): loop}
     title = f"{len(case.y)} analyses by default, each with its own H"
     return Contest(title, case.solve, baselines, agreement)

@@ -45,10 +45,14 @@ def descend(
 
 
 def two_stages(
-    objective: Objective, size: int, counts: Sequence[int], pairs: int = 10
+    objective: Objective,
+    size: int,
+    counts: Sequence[int],
+    pairs: int = 10,
+    tolerances: Sequence[float] = (0.0, 0.0),
 ) -> np.ndarray:
-    start = descend(objective, np.zeros(size), False, counts[0], pairs)
-    return descend(objective, start, True, counts[1], pairs)
+    start = descend(objective, np.zeros(size), False, counts[0], pairs, tolerance=tolerances[0])
+    return descend(objective, start, True, counts[1], pairs, tolerance=tolerances[1])
 
 
 class GridObjective:

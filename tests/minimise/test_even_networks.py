@@ -39,7 +39,7 @@ def test_the_modes_are_exact_where_the_precision_is_a_product():
     assert_close(whitened(B, precision, vector), vector, 0.02)
 
 
-@pytest.mark.parametrize("dtype", [np.float64, pytest.param(np.float32, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.slow
 def test_a_large_even_network_converges_in_few_iterations(dtype):
     rng = np.random.default_rng(0)
