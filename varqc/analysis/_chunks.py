@@ -30,6 +30,8 @@ from varqc.cost import (
 _CPU_CHUNK_BYTES = 2**24
 """Small, since a processor is fastest on what fits its cache."""
 _MANY_OWN_NUMBERS = 4096
+_SMALL_MEMBER_BYTES = 2**18
+"""The working memory of a member whose arrays have no more than a few thousand numbers."""
 
 
 class _Layout(NamedTuple):
@@ -94,13 +96,14 @@ class Batch:
         """The job's results in NumPy, with the members on their first axis, as in ``own``."""
         size, mesh = self.size, self._mesh
         step = mesh.size * self._chunk_size(chunk_size, working_bytes)
+        run = _run_small_chunk if in_turn and working_bytes <= _SMALL_MEMBER_BYTES else _run_chunk
 
         def launch(rows: slice) -> Any:
             index = np.arange(rows.start, rows.start + step).clip(max=size - 1)
             view = rows if step <= size else index
             members = index, *jax.tree.map(lambda a: a[view], (self._own, own))
             chunk = placed(members, mesh, SPLIT)
-            return _run_chunk(self._layout, job, mesh, in_turn, chunk, self._shared)
+            return run(self._layout, job, mesh, in_turn, chunk, self._shared)
 
         # The last chunk overlaps the one before, so that it too is a view and not a copy.
         ends = [min(first + step, size) for first in range(0, size, step)]
@@ -171,8 +174,7 @@ def _cost(layout: _Layout, own: Sequence[Any], shared: Sequence[Any]) -> Cost:
     return Cost(*layout.problem(own, shared))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
-def _run_chunk(
+def _chunk(
     layout: _Layout, job: Job, mesh: Mesh, in_turn: bool, chunk: tuple, shared: list[jax.Array]
 ) -> Any:
     """``chunk`` starts with an index, which gives it a length even where all members are alike."""
@@ -188,6 +190,18 @@ def _run_chunk(
         on_one_device, mesh=mesh, in_specs=(SPLIT, COPIED), out_specs=SPLIT, check_vma=False
     )
     return sharded(chunk, shared)
+
+
+_run_chunk = jax.jit(_chunk, static_argnums=(0, 1, 2, 3))
+# A small member's time goes on starting kernels. These passes of XLA's split each sum into three
+# kernels, and share kernels among threads, which pays only for long arrays.
+_run_small_chunk = jax.jit(
+    _chunk,
+    static_argnums=(0, 1, 2, 3),
+    compiler_options={
+        "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner"
+    },
+)
 
 
 def _room_for(part: Any, size: int) -> Any:

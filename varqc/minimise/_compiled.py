@@ -32,6 +32,17 @@ def only_if(needed: Any, change: Callable[[_T], _T], value: _T) -> _T:
     return jax.lax.while_loop(lambda state: state[0], once, (needed, value))[1]
 
 
+def first_of(*cases: tuple[Any, Any], otherwise: Any) -> jax.Array:
+    """The code of the first case whose condition holds.
+
+    ``jnp.select`` stacks the conditions and searches them, which costs three kernels more.
+    """
+    code = jnp.asarray(otherwise, jnp.int32)
+    for holds, own in reversed(cases):
+        code = jnp.where(holds, jnp.asarray(own, jnp.int32), code)
+    return code
+
+
 def noise(seed: int | jax.Array, shape: tuple[int, ...], dtype: Any) -> jax.Array:
     """White noise of unit variance, the same for the same seed.
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from varqc._hasty import jit
 from varqc.cost import Cost
 from varqc.minimise import _first_guess
-from varqc.minimise._compiled import only_if
+from varqc.minimise._compiled import first_of, only_if
 from varqc.minimise._goal import ROUGH, Goal, is_within
 from varqc.minimise._preconditioner import Preconditioner
 from varqc.minimise._saddle import way_down
@@ -156,11 +156,11 @@ def _off_saddle(cost: Cost, M: Preconditioner, d: Descent, plan: Plan) -> Descen
     metric = plan.solver.metric(M, d.memory)
     control, saddle = way_down(cost._with(d.penalties), metric, d.point.control)
     goes = saddle & (d.iteration < plan.goal.limit)
-    code = jnp.select([goes, saddle], [Code.RUNNING, Code.SADDLE], d.code)
+    code = first_of((goes, Code.RUNNING), (saddle, Code.SADDLE), otherwise=d.code)
     return d._replace(
         point=d.point._replace(control=jnp.where(goes, control, d.point.control)),
         iteration=d.iteration + goes,
-        code=code.astype(jnp.int32),
+        code=code,
         afresh=goes,
         forget=goes,
     )
@@ -192,21 +192,21 @@ def _stepped(cost: Cost, M: Preconditioner, d: Descent, solver: Solver) -> Desce
     failures = jnp.where(taken, 0, d.failures + failed)
     # J's Hessian is about the identity or more, so ½ |∇J|² is about all that is left to gain.
     little_left = jnp.square(point.gradient).sum() / 2 <= eps**0.5 * (1 + jnp.abs(point.cost))
-    failure = jnp.select(
-        [little_left, step.point.is_finite()],
-        [Code.STALLED, Code.LINE_SEARCH_FAILED],
-        Code.NON_FINITE,
+    failure = first_of(
+        (little_left, Code.STALLED),
+        (step.point.is_finite(), Code.LINE_SEARCH_FAILED),
+        otherwise=Code.NON_FINITE,
     )
     # An optimiser that need not descend may also pause, as it does while its rate warms up.
     idle = jnp.where(moved, 0, d.idle + (taken & (solver.descends | little_left)))
     stuck = jnp.where(little_left, Code.STALLED, Code.LINE_SEARCH_FAILED)
-    code = jnp.select([failures >= 2, idle >= _PATIENCE], [failure, stuck], Code.RUNNING)
+    code = first_of((failures >= 2, failure), (idle >= _PATIENCE, stuck), otherwise=Code.RUNNING)
     return d._replace(
         point=point,
         memory=step.memory,
         penalties=penalties,
         iteration=d.iteration + taken,
-        code=code.astype(jnp.int32),
+        code=code,
         afresh=failed | (taken & decided) | step.stale,
         forget=failed | step.stale,
         failures=failures,
@@ -221,18 +221,18 @@ def _judged(cost: Cost, d: Descent, goal: Goal) -> Descent:
     converged |= d.provisional & is_within(ROUGH, d.point.control, norm)
     # To stall on the way to a tighter tolerance than is asked for is to have converged.
     as_asked = (d.code == Code.STALLED) & is_within(goal.enough, d.point.control, norm)
-    code = jnp.select(
-        [
-            ~d.point.is_finite(),
-            (converged & ~d.afresh) | as_asked,
-            (d.code != Code.RUNNING) | d.afresh,
-            d.iteration >= goal.limit,
-        ],
-        [Code.NON_FINITE, Code.CONVERGED, d.code, Code.ITERATION_LIMIT],
-        Code.RUNNING,
+    code = first_of(
+        (~d.point.is_finite(), Code.NON_FINITE),
+        ((converged & ~d.afresh) | as_asked, Code.CONVERGED),
+        ((d.code != Code.RUNNING) | d.afresh, d.code),
+        (d.iteration >= goal.limit, Code.ITERATION_LIMIT),
+        otherwise=Code.RUNNING,
     )
-    record = d.record.at[jnp.minimum(d.iteration, goal.rows - 1)].set(entry(cost, d.point))
-    return d._replace(code=code.astype(jnp.int32), record=record)
+    # An index beyond the record is moved to its last row.
+    record = jax.lax.dynamic_update_index_in_dim(
+        d.record, entry(cost, d.point), d.iteration, 0, allow_negative_indices=False
+    )
+    return d._replace(code=code, record=record)
 
 
 def entry(cost: Cost, point: Point) -> jax.Array:
