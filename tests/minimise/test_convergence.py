@@ -121,6 +121,17 @@ def test_a_maximum_is_left_for_a_minimum():
     assert_close([abs(result.state[0]), result.history.cost[-1]], [x[J.argmin()], J.min()], 1e-5)
 
 
+@pytest.mark.slow
+def test_a_saddle_between_two_data_is_found_among_many_others():
+    random, size = np.random.default_rng(0), 200_000
+    sigma = np.r_[1, random.uniform(0.1, 10, size)]
+    y = np.r_[3.5, -3.5, random.normal(0, np.hypot(1, sigma[1:]))]
+    H = varqc.FunctionOperator(lambda x: jnp.r_[x[:1], x], linear=True)
+    B = varqc.DiagonalCovariance(sigma=sigma)
+    result = varqc.analyse(np.zeros(size + 1), B, varqc.Observations(y, 1.0, H))
+    assert_close(abs(result.state[0]), 3.5 / 2, 0.05)  # as if one of the two were alone
+
+
 def test_a_maximum_that_there_is_no_iteration_to_leave_is_not_called_converged():
     with pytest.warns(varqc.ConvergenceWarning, match="saddle"):
         status = split(varqc.Schedule(stages=[varqc.Stage("varqc", 0)])).status

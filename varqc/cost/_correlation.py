@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from varqc._algebra import whitening
 from varqc._arrays import matmul
 from varqc.cost._observations import Observations
-from varqc.penalties import Gaussian, GaussianFlat
+from varqc.penalties import is_independent
 
 
 def couples_levels(one: Observations) -> bool:
     """Whether the set's penalty has one cost for each report, rather than for each datum."""
-    if type(one.penalty) in (Gaussian, GaussianFlat):  # which saves the usual case a trace
+    if is_independent(one.penalty):  # which saves the usual case a trace
         return False
     return jax.eval_shape(one.penalty.cost, one.values).shape != one.values.shape
 

@@ -154,7 +154,7 @@ def _in_earnest(d: Descent, plan: Plan) -> Descent:
 def _off_saddle(cost: Cost, M: Preconditioner, d: Descent, plan: Plan) -> Descent:
     """If the stage has come to rest on a saddle or a maximum, take one step down and go on."""
     metric = plan.solver.metric(M, d.memory)
-    control, saddle = way_down(cost._with(d.penalties), metric, d.point.control)
+    control, saddle = way_down(cost._with(d.penalties), metric, d.point)
     goes = saddle & (d.iteration < plan.goal.limit)
     code = first_of((goes, Code.RUNNING), (saddle, Code.SADDLE), otherwise=d.code)
     return d._replace(

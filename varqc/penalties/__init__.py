@@ -16,6 +16,7 @@ from varqc.penalties._penalty import (
     Penalty,
     checked_penalty,
     has_qc,
+    is_independent,
     split_missing,
     verdict,
 )
@@ -52,6 +53,7 @@ __all__ = [
     "Wrapper",
     "checked_penalty",
     "has_qc",
+    "is_independent",
     "split_missing",
     "stated",
     "verdict",

@@ -156,6 +156,11 @@ def has_qc(penalty: Penalty) -> bool:
     return penalty.can_reject() is not False
 
 
+def is_independent(penalty: Penalty) -> bool:
+    """Whether its cost is known to be ``rho`` of each datum alone."""
+    return type(penalty).cost is Penalty.cost
+
+
 def checked_penalty(penalty: Any, name: str) -> Penalty:
     if not isinstance(penalty, Penalty):
         raise InputError(
