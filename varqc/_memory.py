@@ -10,7 +10,7 @@ from pathlib import Path
 from varqc._errors import InputError
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-_MALLOPT = {"M_TRIM_THRESHOLD": (-1, 2**30), "M_MMAP_MAX": (-4, 0), "M_ARENA_MAX": (-8, 1)}
+_MALLOPT = {"M_TRIM_THRESHOLD": (-1, 2**30), "M_MMAP_MAX": (-4, 0), "M_ARENA_MAX": (-8, 2)}
 
 
 @functools.cache
@@ -34,10 +34,11 @@ def require_memory(needed: float, what: str, remedy: str) -> None:
 
 
 def reuse_freed() -> None:
-    """Have the whole process allocate from one heap, and keep there what it frees.
+    """Have the whole process allocate from two heaps, and keep there what it frees.
 
     By default each large array comes fresh from the system, and so does each library's own pool.
-    For a large table that takes a fifth of the time, and more memory at the peak.
+    For a large table that takes a fifth of the time, and more memory at the peak. With only one
+    heap, two programs that are compiled at once would wait for each other's allocations.
     """
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     with contextlib.suppress(AttributeError, OSError, TypeError):  # only glibc has this

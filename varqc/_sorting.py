@@ -20,9 +20,11 @@ def lexsort(keys: Sequence[NDArray[Any]]) -> Integers:
         values = key[order[tied]]
         if (values == values[:1]).all():
             continue
-        rank = group * len(order) + np.unique(values, return_inverse=True)[1]
-        within = np.argsort(rank)
-        order[tied], same = order[tied[within]], np.diff(rank[within]) == 0
+        if group[0] != group[-1]:
+            values = group * len(order) + np.unique(values, return_inverse=True)[1]
+        within = np.argsort(values)
+        order[tied], values = order[tied[within]], values[within]
+        same = (values[1:] == values[:-1]) | (values[:-1] != values[:-1])  # NaN sorts last
         follows, leads = np.append(False, same), np.append(same, False)
         tied, group = tied[follows | leads], np.cumsum(~follows)[follows | leads]
     return order

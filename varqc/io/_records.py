@@ -151,12 +151,16 @@ class Rows:
 
     def having(self, *statuses: str) -> Integers:
         """The positions of the rows that have one of these statuses."""
-        return np.flatnonzero(np.any([self.status == status for status in statuses], axis=0))
+        return np.flatnonzero(self._has(*statuses))
+
+    def _has(self, *statuses: str) -> Flags:
+        # pandas looks each text up once, where NumPy would compare it with every status.
+        return pd.Index(self.status, object, copy=False).isin(statuses)
 
     @property
     def usable(self) -> Flags:
         """Which rows could be read, have a value, and belong to the time of their case."""
-        return (self.status != "missing") & (self.status != "other_time") & (self.fault == "")
+        return ~self._has("missing", "other_time") & (self.fault == "")
 
     @property
     def first_guess(self) -> Floats:
