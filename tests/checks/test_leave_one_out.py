@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import multivariate_normal, norm
 
 import varqc
 from cases.networks import SEVEN, twin
@@ -29,6 +30,16 @@ def test_with_the_scale_fixed_it_makes_the_decisions_of_exact_iqc():
         ours = checks.leave_one_out(d, S, sigma_o=1, prior=0.05, half_width=12, scale_prior=0)
         different += (ours.rejected != exact.rejected).sum()
     assert different <= 0.001 * 300 * 14
+
+
+@pytest.mark.parametrize("d", [[4.0, -4.5], [6.0, -1.0], [9.0, 1.0], [13.0, 12.0]])
+def test_two_data_have_their_exact_probabilities(d):
+    S, flat = 25 + np.eye(2), 0.05 / 24
+    alone = 0.95 * norm.pdf(d, scale=26**0.5)
+    both = 0.95**2 * multivariate_normal.pdf(d, cov=S)
+    exact = flat * (alone[::-1] + flat) / (both + flat * alone.sum() + flat**2)
+    verdict = checks.leave_one_out(d, S, sigma_o=1, prior=0.05, half_width=12, scale_prior=0)
+    assert_allclose(verdict.pge, exact, rtol=1e-6)
 
 
 @pytest.mark.parametrize("ratio", [2, 3, 10, 30])

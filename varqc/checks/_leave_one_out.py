@@ -1,37 +1,19 @@
-"""Probabilities of gross error from what each datum's buddies predict, at any number of data.
-
-This is expectation propagation for Ingleby and Lorenc's model. A datum that is good with
-probability w moves the analysis w of the way that a good one would, which is what a datum does
-whose error variance is larger by the doubt V (1 − w) / w. Here V is the variance of its prediction.
-Sweeps over all the data bring the probabilities and the doubts into agreement.
-"""
+"""Probabilities of gross error from what each datum's buddies predict, at any number of data."""
 
 import dataclasses
-import functools
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from varqc._arguments import as_count, as_level
-from varqc._arrays import Flags, Floats, Integers, host_floats, is_positive, require
+from varqc._arrays import Flags, Floats, host_floats, is_positive, require
 from varqc._errors import InputError
-from varqc.checks import _residuals as residuals
-from varqc.checks._prediction import Buddies, Predicted
+from varqc.checks._prediction import Buddies
 from varqc.checks._problem import BUDDIES, Covariances, Problem
-from varqc.checks._residuals import SCALES, GrossErrors
+from varqc.checks._propagation import Model, Sweeps
 from varqc.checks._verdict import Verdict
-from varqc.departures import DepartureCovariance, log_normal
-from varqc.penalties import USUAL_HALF_WIDTH, USUAL_PRIOR
-
-_GENTLE, _FITTING, _MOST_SWEEPS = 2, 10, 40
-"""The first sweeps only shrink large residuals, so that nothing is rejected before the scale has
-grown. The fit then goes on for some sweeps, and the decisions settle in the rest."""
-_DAMPING = 0.3
-_CLOSENESS = 16
-"""A buddy's say in a datum's scale is their correlation to this power: a half at 0.3 L for SOAR."""
-_SETTLED = 0.01
-"""A change in a datum's pull on the others, in deviations, that is not worth another sweep."""
+from varqc.departures import DepartureCovariance
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -120,8 +102,8 @@ def leave_one_out(
     )
 
     rows = problem.rows
-    model = _Model(chance[rows], width[rows], scale_prior, groups[rows])
-    sweeps = _Sweeps(problem, errors, partners[rows], as_count(buddies, "buddies", 1), smoothing)
+    model = Model(chance[rows], width[rows], scale_prior, groups[rows])
+    sweeps = Sweeps(problem, errors, partners[rows], as_count(buddies, "buddies", 1), smoothing)
     for labels in (
         partners,
         problem.S._places(),
@@ -136,13 +118,14 @@ def leave_one_out(
         whole[rows] = values
         return problem.shaped(whole)
 
-    scale, variance, noise = sweeps.scale(model), sweeps.variance, errors[rows] ** 2
+    variance, noise = sweeps.variance, errors[rows] ** 2
+    expected, deviation = sweeps.expected(model)
     return LeaveOneOutVerdict(
         rejected=shaped(1 - good > threshold),
         pge=shaped(1 - good),
-        expected=shaped(sweeps.mean),
-        expected_sigma=shaped(scale * np.sqrt(variance)),
-        scale=shaped(scale),
+        expected=shaped(expected),
+        expected_sigma=shaped(deviation),
+        scale=shaped(sweeps.scale(model)),
         weight=shaped(good * noise / (good * noise + (1 - good) * variance)),
         prior=shaped(model.gross.prior),
         half_width=shaped(model.gross.half_width),
@@ -176,140 +159,3 @@ def _observation_errors(problem: Problem, sigma_o: ArrayLike | None) -> Floats:
     errors = np.where(problem.present, errors, 1)
     require(errors.reshape(problem.shape), is_positive, "sigma_o", "positive and finite")
     return errors
-
-
-class _Model:
-    """The parameters for the rows present. Those that were given as NaN or None are fitted."""
-
-    def __init__(
-        self, prior: Floats, half_width: Floats, scale_prior: float | None, group: Integers
-    ) -> None:
-        self._free = np.isnan(prior), np.isnan(half_width), scale_prior is None
-        groups = (np.flatnonzero(group == label) for label in np.unique(group))
-        self._groups = [own for own in groups if len(own) >= residuals.FEWEST]
-        self.scale_prior = 0.03 if scale_prior is None else float(scale_prior)
-        self.gross = GrossErrors(
-            np.nan_to_num(prior, nan=USUAL_PRIOR),
-            np.nan_to_num(half_width, nan=USUAL_HALF_WIDTH),
-            np.zeros(len(prior)),
-            np.isnan(half_width) * residuals.LEAST_SPAN,
-        )
-
-    def fit(self, residual: Floats, variance: Floats, sigma_o: Floats, evidence: Floats) -> bool:
-        """Fit the parameters once more, and return whether they are still changing."""
-        free_prior, free_width, free_scale = self._free
-        gross, deviation, before = self.gross, np.sqrt(variance), self._summary()
-        densities = residuals.by_scale(residual, variance)
-        if free_scale:
-            bad = gross.prior * gross.density(residual, deviation, sigma_o)
-            self.scale_prior = residuals.fitted_scale_prior(
-                evidence, (1 - gross.prior) * densities, bad
-            )
-        good = (residuals.scale_probabilities(evidence, self.scale_prior) * densities).sum(axis=0)
-        for own in self._groups:
-            data = residual[own], deviation[own], sigma_o[own]
-            if (free := own[free_width[own]]).size:
-                box = residuals.fitted_box(*data, good[own], gross.prior[own])
-                gross.half_width[free], gross.gap[free], gross.span[free] = box
-            if (free := free_prior[own]).any():
-                flat = GrossErrors(*(a[own] for a in gross)).density(*data)
-                for _ in range(4):
-                    prior = gross.prior[own]
-                    pge = prior * flat / (prior * flat + (1 - prior) * good[own] + 1e-300)
-                    gross.prior[own[free]] = residuals.fitted_prior(pge[free].sum(), free.sum())
-        return not np.allclose(self._summary(), before, rtol=0.05, atol=1e-3)
-
-    def _summary(self) -> Floats:
-        return np.hstack([self.scale_prior, self.gross.prior / self.gross.half_width])
-
-
-class _Sweeps:
-    """The state of the iteration. Its arrays follow the order of ``problem.rows``."""
-
-    def __init__(
-        self, problem: Problem, sigma_o: Floats, partners: Integers, count: int, smoothing: float
-    ) -> None:
-        rows = self._rows = problem.rows
-        self._buddies, self._partners = Buddies(problem, rows, rows, count), partners
-        self._buddies.keep_blocks()
-        self._d, self._sigma_o, self._size = problem.d[rows], sigma_o[rows], problem.size
-        place = np.zeros(problem.size + 1, int)
-        place[rows] = np.arange(len(rows))
-        self._near = place[self._buddies.index]
-
-        # A buddy speaks for a datum's scale as far as the two share their weather.
-        self.mean, self.variance = np.zeros(len(rows)), problem.S._variance[rows].copy()
-        self._total, self._trust = self.variance.copy(), 3 / (1 + smoothing)
-        signal = np.sqrt(np.maximum(self.variance - self._sigma_o**2, 1e-12 * self.variance))
-        shared = np.abs(self._buddies.covariance) / (signal[:, None] * signal[self._near])
-        self._say = np.minimum(shared, 1) ** _CLOSENESS * self._trust
-        self._evidence = np.ones((len(SCALES), len(rows)))
-
-    def silence(self, labels: Integers) -> None:
-        """Take away the say in each other's scale of the data that share a label."""
-        self._say[labels[self._near] == labels[:, None]] = 0
-
-    def run(self, model: _Model) -> Floats:
-        """Each datum's probability of being good, once the sweeps have settled."""
-        checked = model.gross.prior > 0
-        kept: Floats = np.where(checked, self._shrunk(1.0), 1)
-        good = kept
-        stale, fitting = np.arange(len(good)), True
-        doubt, changed = np.zeros(self._size + 1), np.zeros(self._size + 1, bool)
-        for sweep in range(_MOST_SWEEPS if len(good) else 0):
-            doubt[self._rows] = self.variance * (1 - kept) / np.maximum(kept, 1e-20)
-            self._buddies.predicted(doubt, stale, functools.partial(self._take, model.gross))
-            residual = self._d - self.mean
-            if sweep < _GENTLE:
-                kept = np.where(checked, self._shrunk(self.scale(model)), 1)
-                continue
-            if fitting := fitting and sweep < _FITTING:
-                fitting = model.fit(residual, self.variance, self._sigma_o, self._evidence)
-            good = self._good(residual, model)
-            pull = np.abs(good - kept) * np.maximum(np.abs(residual) / np.sqrt(self.variance), 1)
-            changed[self._rows] = moved = pull > _SETTLED
-            kept = np.where(moved, _DAMPING * kept + (1 - _DAMPING) * good, kept)
-            if not fitting:
-                if not moved.any():
-                    break
-                stale = np.flatnonzero(changed[self._buddies.index].any(axis=1))
-        return good
-
-    def scale(self, model: _Model) -> Floats:
-        """The root mean square of the local scale, given each datum's buddies."""
-        return np.sqrt(SCALES**2 @ residuals.scale_probabilities(self._evidence, model.scale_prior))
-
-    def _take(self, gross: GrossErrors, own: Integers, predicted: Predicted) -> None:
-        self.mean[own], self.variance[own] = predicted.mean, predicted.variance
-        self._evidence[:, own] = self._scale_evidence(own, predicted, gross)
-
-    def _shrunk(self, scale: Floats | float) -> Floats:
-        """Weights under which no residual counts for more than one of three deviations would."""
-        limit = 9 * scale**2 * self.variance
-        return limit / np.maximum((self._d - self.mean) ** 2, limit)
-
-    def _scale_evidence(self, own: Integers, predicted: Predicted, gross: GrossErrors) -> Floats:
-        """The likelihood of each scale, given the buddies of these data: (scales, data)."""
-        near, misfit, variance = self._near[own], predicted.misfit, predicted.misfit_variance
-        theirs = GrossErrors(*(a[near] for a in gross))
-        bad = theirs.prior * theirs.density(misfit, np.sqrt(variance), self._sigma_o[near])
-        either = (1 - theirs.prior) * residuals.by_scale(misfit, variance) + bad
-        log = np.vecdot(np.log(either + 1e-300), self._say[own])
-        # A prediction that is far from the background says that the background is poor here.
-        explained = np.maximum(self._total[own] - predicted.variance, 1e-9 * self._total[own])
-        log += self._trust * log_normal(predicted.mean, np.outer(SCALES**2, explained))
-        # With no buddies to confirm it, weather cannot be told from a gross error.
-        log[1:] += np.log(explained / self._total[own])
-        return np.exp(np.maximum(log - log.max(axis=0), -600))
-
-    def _good(self, residual: Floats, model: _Model) -> Floats:
-        gross, scales = (
-            model.gross,
-            residuals.scale_probabilities(self._evidence, model.scale_prior),
-        )
-        good = (1 - gross.prior) * (scales * residuals.by_scale(residual, self.variance)).sum(
-            axis=0
-        )
-        bad = gross.prior * gross.density(residual, np.sqrt(self.variance), self._sigma_o)
-        alone = np.where(bad > 0, good / np.where(bad > 0, good + bad, 1), 1)
-        return np.exp(np.bincount(self._partners, np.log(alone + 1e-300)))[self._partners]

@@ -25,12 +25,31 @@ class Predicted(NamedTuple):
         mean, variance: Of the datum if it is good, so the variance includes its own error.
         misfit, misfit_variance: Of shape (data, buddies): each buddy less what the other buddies
             predict for it, and the variance of that if the buddy is good.
+        gain: Likewise: the buddy's weight in ``mean``.
+        link: Likewise: the covariance of its misfit with the datum, given the other buddies.
     """
 
     mean: Floats
     variance: Floats
     misfit: Floats
     misfit_variance: Floats
+    gain: Floats
+    link: Floats
+
+    def either_way(self, good: Floats) -> tuple[Integers, Floats, Floats]:
+        """The buddy whose verdict leaves each prediction most uncertain, and what hangs on it.
+
+        ``good`` is each buddy's probability of being good. The means and the variances that are
+        returned have shape (2, data): first with that buddy trusted, then without it.
+        """
+        without = -self.gain * self.misfit
+        trusted = without + self.link * self.misfit / self.misfit_variance
+        which = (good * trusted**2 + (1 - good) * without**2).argmax(axis=1)
+        at = np.arange(len(which)), which
+        wider = self.variance + self.gain[at] * self.link[at]
+        narrower = wider - self.link[at] ** 2 / self.misfit_variance[at]
+        variances = np.stack([np.maximum(narrower, 1e-7 * wider), wider])
+        return which, self.mean + np.stack([trusted[at], without[at]]), variances
 
 
 class Buddies:
@@ -72,10 +91,11 @@ class Buddies:
             near, covariance = self.index[own], self.covariance[own]
             inverse = np.linalg.inv(self._doubted(own, doubt))
             solved, precision = np.vecdot(inverse, self._d[near][:, None]), inverse[:, each, each]
-            variance = self._unexplained(own, np.vecdot(inverse, covariance[:, None]))
+            gain = np.vecdot(inverse, covariance[:, None])
+            mean, variance = np.vecdot(covariance, solved), self._unexplained(own, gain)
             unexplained = np.maximum(1 / precision - doubt[near], 1e-7 * self._variance[near])
-            mean = np.vecdot(covariance, solved)
-            use(own, Predicted(mean, variance, solved / precision, unexplained))
+            misfit = solved / precision
+            use(own, Predicted(mean, variance, misfit, unexplained, gain, gain / precision))
 
         list(in_parallel(predict, self._in_chunks(which)))
 
