@@ -9,7 +9,6 @@ import argparse
 import concurrent.futures
 import importlib.util
 import multiprocessing
-import os
 
 from benchmarks._cases import CASES, run_case
 from benchmarks._contest import HEADER
@@ -19,9 +18,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
     parser.add_argument("--quick", action="store_true", help="small cases, to check that they run")
-    parser.add_argument(
-        "--cpu-devices", type=int, default=os.cpu_count(), help="for batches (default: one a core)"
-    )
+    parser.add_argument("--cpu-devices", type=int, default=1, help="for batches (default: 1)")
     options = parser.parse_args()
     if unknown := set(options.cases) - set(CASES):
         parser.error(f"there is no case {unknown.pop()}; choose from {', '.join(CASES)}")

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -13,8 +13,10 @@ from jax.sharding import Mesh
 from varqc._arrays import State, is_traced
 from varqc._errors import InputError
 from varqc._memory import require_memory
+from varqc._threads import cores, in_parallel
 from varqc.analysis._devices import COPIED, SPLIT, copy_rows, mesh_of, placed
 from varqc.analysis._members import Stack, example, has_labels, ordered, stacked
+from varqc.analysis._overlap import may_overlap
 from varqc.cost import (
     Cost,
     as_covariance,
@@ -32,6 +34,7 @@ _CPU_CHUNK_BYTES = 2**24
 _MANY_OWN_NUMBERS = 4096
 _SMALL_MEMBER_BYTES = 2**18
 """The working memory of a member whose arrays have no more than a few thousand numbers."""
+_FEWEST_FOR_A_THREAD = 32
 
 
 class _Layout(NamedTuple):
@@ -94,23 +97,30 @@ class Batch:
         progress: Callable[[int, int], object] | None = None,
     ) -> Any:
         """The job's results in NumPy, with the members on their first axis, as in ``own``."""
-        size, mesh = self.size, self._mesh
-        step = mesh.size * self._chunk_size(chunk_size, working_bytes)
-        run = _run_small_chunk if in_turn and working_bytes <= _SMALL_MEMBER_BYTES else _run_chunk
+        size, mesh, small = self.size, self._mesh, working_bytes <= _SMALL_MEMBER_BYTES
+        alone = small and self.on_cpu and mesh.size == 1 and chunk_size is None
+        threads = max(min(cores(), size // _FEWEST_FOR_A_THREAD), 1) if alone else 1
+        step = mesh.size * self._chunk_size(chunk_size, working_bytes, threads)
+        run = _run_small_chunk if in_turn and small else _run_chunk
+        static = self._layout, job, mesh, in_turn
 
-        def launch(rows: slice) -> Any:
+        def arrays(rows: slice) -> tuple:
             index = np.arange(rows.start, rows.start + step).clip(max=size - 1)
             view = rows if step <= size else index
             members = index, *jax.tree.map(lambda a: a[view], (self._own, own))
-            chunk = placed(members, mesh, SPLIT)
-            return run(self._layout, job, mesh, in_turn, chunk, self._shared)
+            return placed(members, mesh, SPLIT), self._shared
 
         # The last chunk overlaps the one before, so that it too is a view and not a copy.
         ends = [min(first + step, size) for first in range(0, size, step)]
         chunks = [slice(max(end - step, 0), end) for end in ends]
-        whole, running = None, launch(chunks[0])
-        for rows, following in itertools.zip_longest(chunks, chunks[1:]):
-            finished, running = running, following and launch(following)
+        if threads > 1 and may_overlap(run, static, arrays(chunks[0])):
+            results = in_parallel(
+                lambda rows: jax.block_until_ready(run(*static, *arrays(rows))), chunks
+            )
+        else:
+            results = _one_ahead(run(*static, *arrays(rows)) for rows in chunks)
+        whole = None
+        for rows, finished in zip(chunks, results, strict=True):
             whole = _room_for(finished, size) if whole is None else whole
             for target, array in zip(*map(jax.tree.leaves, (whole, finished)), strict=True):
                 copy_rows(array, target[rows])
@@ -118,9 +128,9 @@ class Batch:
                 progress(rows.stop, size)
         return whole
 
-    def _chunk_size(self, asked: int | None, working_bytes: int) -> int:
+    def _chunk_size(self, asked: int | None, working_bytes: int, threads: int) -> int:
         each, mesh = working_bytes + sum(a[0].nbytes for a in self._own), self._mesh
-        share = math.ceil(self.size / mesh.size)
+        share = math.ceil(self.size / (mesh.size * threads))
         if asked is None:
             # The same in every process, so long as their devices are alike.
             stats = None if self.on_cpu else mesh.local_devices[0].memory_stats()
@@ -202,6 +212,12 @@ _run_small_chunk = jax.jit(
         "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner"
     },
 )
+
+
+def _one_ahead(launched: Iterator[Any]) -> Iterator[Any]:
+    """Each result once the next has been launched, so that the devices do not wait for the host."""
+    for result, _ in itertools.pairwise(itertools.chain(launched, [None])):
+        yield result
 
 
 def _room_for(part: Any, size: int) -> Any:
