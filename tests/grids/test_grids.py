@@ -212,3 +212,17 @@ def test_a_projection_is_called_on_the_users_own_thread():
     lat, lon = np.random.default_rng(0).uniform(0, 1, (2, 100_000))
     assert_close(varqc.Interpolation(grid, lat=lat, lon=lon)(grid.lat), lat, 1e-12)
     assert threads == {threading.current_thread()}
+
+
+@pytest.mark.parametrize("unevenness", [0, 0.1, 0.45])
+@pytest.mark.parametrize("direction", [1, -1])
+def test_points_on_and_beside_the_nodes_are_found_in_their_cells(unevenness, direction):
+    random = np.random.default_rng(0)
+    x = 0.1 * (np.arange(40) + random.uniform(-unevenness, unevenness, 40))
+    near = [x, np.nextafter(x, 9), np.nextafter(x, -9), random.uniform(x[0], x[-1], 500)]
+    points, values = np.concatenate(near), random.normal(size=40)
+    grid = varqc.CartesianGrid(y=[0.0, 1.0], x=x[::direction])
+    H = varqc.Interpolation(grid, y=0.0, x=points)
+    found = H(np.tile(values[::direction], (2, 1)))
+    np.testing.assert_allclose(found, np.interp(points, x, values), atol=1e-12)
+    assert not grid.contains(y=0.0, x=[-1, 5, np.inf, -np.inf, np.nan]).any()

@@ -139,10 +139,11 @@ def expectations(
 ) -> tuple[Floats, Floats]:
     """What their buddies predict for the data ``wanted``, and its deviation; NaN for the rest.
 
-    Each buddy counts with the ``weight`` that some analysis or check gave it.
+    Each buddy counts with the ``weight`` that some analysis or check gave it. The order of the
+    data decides between buddies that are equally good.
     """
     problem, found = Problem(d, S), np.full((2, len(d)), np.nan)
-    rows, among = (problem.rows[flags[problem.rows]] for flags in (wanted, weight > 0))
+    rows, among = (np.flatnonzero(problem.present & flags) for flags in (wanted, weight > 0))
     doubt = np.append(S._sigma_o**2 * (1 / np.fmax(weight, 1e-20) - 1), 0)
     found[:, rows] = Buddies(problem, rows, among, BUDDIES).expected(doubt)
     return found[0], np.sqrt(found[1])

@@ -112,7 +112,7 @@ def nearest(points: Floats) -> "KDTree":
     """A tree whose ``query`` finds the nearest of ``points``."""
     from scipy.spatial import KDTree  # slow to import, and most grids never need it
 
-    return KDTree(points, balanced_tree=False)
+    return KDTree(points, leafsize=32, balanced_tree=False)
 
 
 def unit_vectors(lat: Floats, lon: Floats) -> Floats:

@@ -92,10 +92,20 @@ def bracket(axis: Floats, points: Floats) -> Bracket:
         return Bracket(only, only, np.zeros(points.shape), np.isclose(points, axis[0], rtol=1e-6))
     if axis[0] > axis[-1]:
         axis, points = -axis, -points
-    first = np.clip(np.searchsorted(axis, points, side="right") - 1, 0, axis.size - 2)
+    first = _cells(axis, points)
     share = (points - axis[first]) / (axis[first + 1] - axis[first])
     inside = (share >= -EDGE) & (share <= 1 + EDGE)
     return Bracket(first, first + 1, np.where(inside, np.clip(share, 0, 1), 0.0), inside)
+
+
+def _cells(axis: Floats, points: Floats) -> Integers:
+    """The last node of a rising axis that is not beyond each point, or the nearest end's cell."""
+    last, step = axis.size - 2, (axis[-1] - axis[0]) / (axis.size - 1)
+    if np.abs(axis - axis[0] - step * np.arange(axis.size)).max() > step / 4:
+        return np.clip(np.searchsorted(axis, points, side="right") - 1, 0, last)
+    # On an even axis the nearest node can be worked out, which is faster than a search.
+    node = np.fmax(np.fmin((points - axis[0]) / step + 0.5, last + 1), 0).astype(int)
+    return np.clip(node - (points < axis[node]), 0, last)
 
 
 def periodic_bracket(axis: Floats, points: Floats, period: float) -> Bracket:

@@ -105,19 +105,20 @@ class Products:
     def compared(self) -> pd.DataFrame:
         """The used, rejected and passive rows, indexed by their position in feedback."""
         index = np.flatnonzero(self.feedback["status"].isin(["used", "rejected", "passive"]))
-        own = self.feedback.iloc[index]
+        taken = slice(None) if len(index) == len(self.feedback) else index  # which needs no copy
+        own = self.feedback.iloc[taken]
         layered = [label for label in self.origins if self.levels(label)[1] is not None]
         if self.analysis is None:
             layered = list(self.origins if self.rows is None else self._stated_verticals)
         vertical = self.vertical(layered[0]) if layered else PRESSURE
-        places = _by_usual_names(own, vertical) if self.rows is None else self.rows.iloc[index]
+        places = _by_usual_names(own, vertical) if self.rows is None else self.rows.iloc[taken]
         columns = {name: own[name].to_numpy(float) for name in _NUMBERS}
         columns |= {name: places[name].to_numpy(float) for name in ("lat", "lon", "pressure")}
-        columns |= {name: own.get(name, np.nan) for name in _IN_SOME_RUNS}
-        columns["sigma_b"] = places.reindex(columns=["sigma_b"])["sigma_b"].to_numpy(float)
+        columns |= {name: _floats(own, name) for name in _IN_SOME_RUNS}
+        columns["sigma_b"] = _floats(places, "sigma_b")
         words = {name: pd.Categorical(own[name]) for name in ("variable", "status", "source")}
         texts = {name: _texts(places[name]) for name in ("station", "type")}
-        table = pd.DataFrame(columns | words).set_axis(index).astype(dict.fromkeys(columns, float))
+        table = pd.DataFrame(columns | words, index, copy=False)
         for name, text in texts.items():
             table[name] = pd.Series(text, index, dtype=object)
         table["pressure"] = table["pressure"].where(table["variable"].isin(layered))
@@ -150,6 +151,11 @@ def worst_first(rows: pd.DataFrame) -> pd.DataFrame:
     rejected = rows[rows["rejected"]]
     distance = rejected["after"].fillna(rejected["surprise"]).abs()
     return rejected.iloc[np.argsort(-distance.to_numpy(), kind="stable")]
+
+
+def _floats(table: pd.DataFrame, name: str) -> Any:
+    """A column, or NaN if the table has none of this name."""
+    return table[name].to_numpy(float) if name in table else np.full(len(table), np.nan)
 
 
 def _texts(cells: pd.Series) -> Any:

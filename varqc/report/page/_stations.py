@@ -30,10 +30,9 @@ def chosen(rows: pd.DataFrame) -> pd.DataFrame:
         return pd.concat([worst, rows[~rows["rejected"]]])
     worst = worst.head(MOST_REJECTED)
     lat, lon = (rows[key].fillna(0).to_numpy() for key in ("lat", "lon"))
-    _, first, site = np.unique(
-        np.rint(1e5 * lat) * 2**27 + np.rint(1e5 * lon), return_index=True, return_inverse=True
-    )
-    points = unit_vectors(lat[first], lon[first])
+    site = np.unique(np.rint(1e5 * lat) * 2**27 + np.rint(1e5 * lon), return_inverse=True)[1]
+    points = np.empty((site.max() + 1, 3))
+    points[site] = unit_vectors(lat, lon)
     seeds = points[site[rows.index.get_indexer(worst.index)]]
     count = min(_NEIGHBOURS + 1, len(points))
     around = nearest(points).query(seeds, k=range(1, count + 1))[1].ravel()
