@@ -7,6 +7,7 @@ import pytest
 import varqc
 from cases import twins
 from cases.bob import STORM, SURFACE
+from cases.networks import twin
 from tests.support import steps
 from tests.support.small_files import background, plane, run, table
 from tests.support.upper_air import forecast, sondes
@@ -43,6 +44,32 @@ def test_each_type_gets_its_own_error_and_what_is_given_stays():
     assert found["sigma_b"] == pytest.approx(direct.sigma_b, abs=0.005)
     assert found["types"]["ships"]["sigma_o"] == pytest.approx(1.6, rel=0.2)
     np.testing.assert_allclose(steps.rows_of(case).columns["sigma_o"][:, 0], sigma_o, rtol=0.2)
+
+
+@pytest.mark.filterwarnings("ignore:.*more than is usual")
+@pytest.mark.parametrize(
+    "kind",
+    [
+        {"sigma_b": 5, "bad": 0.25},
+        {"sigma_b": 2, "bad": 0.3, "one_sided": True},
+        {"sigma_b": 2, "bad": 0.4},
+    ],
+)
+def test_a_great_many_gross_errors_are_not_taken_for_a_large_observation_error(kind):
+    case = twin(5, 600, **kind)
+    result = varqc.analyse_dataset(*case.as_files(), variable="x")
+    assert result.summary["settings"]["sigma_o"] == pytest.approx(1, rel=0.15)
+    rejected = (result.feedback.status == "rejected").to_numpy()
+    assert rejected[case.bad].mean() > 0.8
+    assert rejected[~case.bad].mean() < 0.02
+
+
+def test_a_given_observation_error_does_not_turn_gross_errors_into_background_error():
+    case = twin(5, 600, 2, bad=0.3, one_sided=True)
+    with pytest.warns(UserWarning, match="more than is usual"):
+        result = varqc.analyse_dataset(*case.as_files(), variable="x", sigma_o=1)
+    assert result.summary["settings"]["length"] == pytest.approx(170, rel=0.3)
+    assert (result.feedback.status == "rejected")[case.bad].mean() > 0.8
 
 
 def test_the_estimate_heeds_the_prior_only_of_a_method_that_has_a_flat_density():

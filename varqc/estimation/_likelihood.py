@@ -13,6 +13,12 @@ from varqc.estimation._tails import Flat, Residuals, fit_flat
 _ROUNDS, _STEPS = 4, 8
 _SETTLED = 0.01
 """Once the trust in a smaller share of the data changes, a further pass would change little."""
+_FEW_BAD = Flat(0.05, 10.0)
+_MANY_BAD, _REACH = 0.3, 3.5
+"""The second start's A, and its half width in units of the departures' spread."""
+_PEAKED = 0.85
+_DECISIVE = 0.1
+"""In log-likelihood for each datum. Two starts that end alike differ by less than half of this."""
 _VAGUE, _BETWEEN_TYPES, _BETWEEN_LEVELS = 1.5, 1.0, 0.4
 """Prior deviations of the logarithms. They matter only where the data say little."""
 
@@ -66,11 +72,37 @@ class Fit(NamedTuple):
 
 
 def fit(sample: Sample, layout: Layout, kernel: Kernel, model: Model) -> Fit:
+    """The fit that starts from few gross errors, unless one that starts from many is far likelier.
+
+    Where a fifth of the data or more are bad, the first can end with a σ_o, or a σ_b with no
+    length, that covers them all. The good data then crowd into the middle of its Gaussian.
+    """
+    first = _fit_from(_FEW_BAD, sample, layout, kernel, model)
+    if not _is_peaked(first.residuals.take(first.trusted)):
+        return first
+    unit = model.statistics(np.zeros_like(first.theta), sample).sigma_o
+    reach = _REACH * float(np.median(_usual(sample, layout) / unit))
+    second = _fit_from(Flat(_MANY_BAD, reach), sample, layout, kernel, model)
+
+    def likelihood(found: Fit) -> float:
+        unit = model.statistics(found.theta, sample).sigma_o
+        return float(np.log(np.add(*_densities(found.residuals, found.flat)) / unit).mean())
+
+    return second if likelihood(second) > likelihood(first) + _DECISIVE else first
+
+
+def _is_peaked(residuals: Residuals) -> bool:
+    """Whether the shortest range that holds half of them is much shorter than a Gaussian's."""
+    z = np.sort(residuals.z / residuals.deviation)
+    half = len(z) // 2
+    return bool((z[half:] - z[: len(z) - half] < _PEAKED * 1.349).any())
+
+
+def _fit_from(flat: Flat, sample: Sample, layout: Layout, kernel: Kernel, model: Model) -> Fit:
     """Alternate between fitting the statistics and deciding which data to trust as neighbours."""
     theta: Floats = np.zeros(len(model.precision))
-    flat = Flat(0.05, 10.0)
     statistics = model.statistics(theta, sample)
-    usual = _spread_by_level(sample, layout.log_levels)[sample.level]
+    usual = _usual(sample, layout)
     sample = sample._replace(d=sample.d.clip(-1e9 * usual, 1e9 * usual))  # so squares stay finite
     trusted = np.abs(sample.d) < 4 * usual
     held = np.zeros_like(trusted)
@@ -156,6 +188,11 @@ def _given_weights(residuals: Residuals, sample: Sample) -> Floats:
     """1 − PGE with the given A and l."""
     good = (1 - sample.prior) * residuals.good()
     return good / (good + sample.prior / (2 * sample.half_width))
+
+
+def _usual(sample: Sample, layout: Layout) -> Floats:
+    """The spread of the departures at each datum's level."""
+    return _spread_by_level(sample, layout.log_levels)[sample.level]
 
 
 def _spread_by_level(sample: Sample, log_levels: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from varqc._arrays import Flags, Floats
 
 _HALF_WIDTHS = 5.0 * 2 ** (np.arange(29) / 4)
-_MOST_PRIOR = 0.3
+_MOST_PRIOR = 0.5
 _WILD = 0.05
 """The share of gross errors that may lie anywhere, so that one wild value does not set l."""
 _HUBER_REACH = 8.0
