@@ -42,6 +42,20 @@ def test_two_data_have_their_exact_probabilities(d):
     assert_allclose(verdict.pge, exact, rtol=1e-6)
 
 
+@pytest.mark.parametrize("size", [3, 4, 6])
+def test_two_winds_that_contradict_each_other_are_each_as_likely_as_not_to_be_bad(size):
+    d, S = size * np.array([1, 1, -1, -1.01]), np.kron(25 + np.eye(2), np.eye(2))
+    given = {"sigma_o": 1, "prior": 0.05, "half_width": 12, "scale_prior": 0}
+    assert_allclose(checks.leave_one_out(d, S, together=[0, 0, 1, 1], **given).pge, 0.55, atol=0.05)
+
+
+@pytest.mark.parametrize("size", [3, 4, 6])
+def test_two_pairs_that_contradict_each_other_are_not_both_kept(size):
+    d = size * np.array([1, 1.05, -1, -1.1])
+    given = {"sigma_o": 1, "prior": 0.05, "half_width": 12, "scale_prior": 0}
+    assert checks.leave_one_out(d, 25 + np.eye(4), **given).pge.sum() == pytest.approx(2, abs=0.2)
+
+
 @pytest.mark.parametrize("ratio", [2, 3, 10, 30])
 def test_a_lone_datum_is_rejected_where_bayes_theorem_says(ratio):
     spread = np.hypot(ratio, 1)

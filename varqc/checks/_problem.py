@@ -170,7 +170,8 @@ class Problem:
 
 def as_departures(d: ArrayLike) -> Floats:
     departures = host_floats(d, "d")
-    require(departures, lambda a: ~(np.abs(a) > 1e100), "d", "finite, or NaN for missing")
+    rule = "finite and under 1e100 in size, or NaN for missing"
+    require(departures, lambda a: ~(np.abs(a) > 1e100), "d", rule)
     return departures
 
 

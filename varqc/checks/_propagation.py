@@ -25,7 +25,8 @@ from varqc.penalties import USUAL_HALF_WIDTH, USUAL_PRIOR
 _GENTLE, _FITTING, _MOST_SWEEPS = 2, 10, 40
 """The first sweeps only shrink large residuals, so that nothing is rejected before the scale has
 grown. The fit then goes on for some sweeps, and the decisions settle in the rest."""
-_DAMPING = 0.3
+_PACE = 0.7
+"""The share of the way to its new probability that a datum goes, until it turns back."""
 _CLOSENESS = 16
 """A buddy's say in a datum's scale is their correlation to this power: a half at 0.3 L for SOAR."""
 _SETTLED = 0.01
@@ -113,6 +114,7 @@ class Sweeps:
         kept: Floats = np.where(checked, self._shrunk(1.0), 1)
         good = kept
         stale, fitting = np.arange(len(good)), True
+        pace, change = np.full(len(good), _PACE), np.zeros(len(good))
         doubt, changed = np.zeros(self._size + 1), np.zeros(self._size + 1, bool)
         for sweep in range(_MOST_SWEEPS if len(good) else 0):
             doubt[self._rows] = self.variance * (1 - kept) / np.maximum(kept, 1e-20)
@@ -126,7 +128,10 @@ class Sweeps:
             good = self._good(model)
             pull = np.abs(good - kept) * np.maximum(np.abs(residual) / np.sqrt(self.variance), 1)
             changed[self._rows] = moved = pull > _SETTLED
-            kept = np.where(moved, _DAMPING * kept + (1 - _DAMPING) * good, kept)
+            # Data that all doubt each other at once would all be trusted again at the next sweep.
+            before, change = change, np.where(moved, good - kept, 0)
+            pace[(before * change < 0) & (not fitting)] /= 2
+            kept = kept + pace * change
             if not fitting:
                 if not moved.any():
                     break
@@ -181,10 +186,21 @@ class Sweeps:
 
     def _good(self, model: Model) -> Floats:
         gross, chances, residual = model.gross, self._chances(model), self._d - self._means
-        good = (chances * residuals.by_scale(residual, self._variances)).sum(axis=(0, 1))
+        good = (1 - gross.prior) * residuals.by_scale(residual, self._variances)
         flat = gross.density(residual, np.sqrt(self._variances), self._sigma_o)
-        good, bad = (1 - gross.prior) * good, gross.prior * (chances.sum(axis=0) * flat).sum(axis=0)
-        alone = np.log(np.where(bad > 0, good / np.where(bad > 0, good + bad, 1), 1) + 1e-300)
-        together = np.bincount(self._partners, alone)[self._partners]
-        self._partners_good = np.exp(together - alone)
-        return np.exp(together)
+        bad = gross.prior * np.broadcast_to(flat, residual.shape)
+        alone = _log_share(*((chances * density).sum(axis=(0, 1)) for density in (good, bad)))
+        # A wind must not excuse itself by the doubt that it casts on its rival's other component.
+        apart = np.maximum(
+            alone, _log_share((chances.sum(axis=1) * good[:, 1]).sum(axis=0), bad[1])
+        )
+        self._partners_good = np.exp(self._together(apart) - apart)
+        return np.exp(self._together(alone))
+
+    def _together(self, logarithms: Floats) -> Floats:
+        return np.bincount(self._partners, logarithms).astype(float)[self._partners]
+
+
+def _log_share(good: Floats, bad: Floats) -> Floats:
+    """The logarithm of the probability of being good, from the two weighted densities."""
+    return np.log(np.where(bad > 0, good / np.where(bad > 0, good + bad, 1), 1) + 1e-300)
