@@ -88,6 +88,13 @@ def test_a_check_tracks_stations_and_warns_of_reports_that_it_has_seen(
     assert (pd.read_csv(tmp_path / "station_history.csv").reports == 6).all()
 
 
+def test_a_history_of_other_stations_is_not_passed_over_in_silence(first_half):
+    fields, rows, path = first_half
+    renamed = rows[rows.time == TIMES[2]].assign(station=lambda own: own.station.str.lower() + "x")
+    with pytest.warns(UserWarning, match="None of this run's stations of x is in"):
+        varqc.analyse_dataset(fields.isel(time=[2]), renamed, station_history=path, **GIVEN)
+
+
 @pytest.mark.parametrize(
     ("damage", "message"),
     [

@@ -23,7 +23,7 @@ _NUMBERS: dict[str, tuple[Callable[[Floats], Flags], str]] = {
     "reports": (lambda a: (a >= 1) & (a % 1 == 0), "a whole number, 1 or more"),
     "bias": (np.isfinite, "a number"),
     "biased": (lambda a: (a > 0) & (a <= 1), "a probability above 0"),
-    "bias_sigma": (lambda a: a >= 0, "0 or more"),
+    "bias_sigma": (lambda a: a >= 0, "a standard deviation, 0 or more"),
     "prior": (lambda a: (a >= 0) & (a < 1), "a probability below 1"),
     "varqc_format": (lambda a: (a >= 1) & (a % 1 == 0), "a whole number"),
 }

@@ -62,7 +62,7 @@ class Tracker:
                 if len(known):
                     own = history.prior_of(keys, usual[index])
                     prior[index, component] = np.where(usual[index] > 0, own, 0)
-                warnings += self._doubts(case, label, known)
+                warnings += self._doubts(case, label, known, keys)
             variables[name] = variable.with_rows(variable.rows.with_columns(bias=bias, prior=prior))
         return case.replace(variables=variables, warnings=tuple(warnings))
 
@@ -95,9 +95,14 @@ class Tracker:
             )
         return own.set_axis(_keys(own)).sort_index()
 
-    def _doubts(self, case: Case, label: str, known: pd.DataFrame) -> list[str]:
+    def _doubts(self, case: Case, label: str, known: pd.DataFrame, keys: np.ndarray) -> list[str]:
         if self.source and not len(known):
             return [f"{self.source} has no history of {label}, so its stations start afresh."]
+        if self.source and keys.size and not known.index.isin(keys).any():
+            return [
+                f"None of this run's stations of {label} is in {self.source} under the same name "
+                "and level, so they all start afresh."
+            ]
         if self.source and case.time is not None and (last := max(known["time"])) >= iso(case.time):
             return [f"{self.source} goes up to {last}, so it may count this run's reports twice."]
         return []
