@@ -47,9 +47,14 @@ def whitening(matrix: jax.Array) -> jax.Array:
 
 
 @one_at_a_time
-def _woodbury_factor(matrix: jax.Array) -> jax.Array:
-    L = jnp.linalg.cholesky(matrix)
-    return matmul(_lower_inverse(L).T, _lower_inverse(L + jnp.eye(len(L), dtype=L.dtype)))
+def _orthonormal(tall: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """tall R⁻¹ and R⁻¹, where RᵀR = I + tallᵀ tall and R is upper triangular.
+
+    That product is not formed, because its rounding would swamp the I where data are accurate.
+    """
+    Q, R = jnp.linalg.qr(jnp.vstack([tall, jnp.eye(tall.shape[1], dtype=tall.dtype)]))
+    Q *= jnp.sign(jnp.diag(R))
+    return Q[: len(tall)], Q[len(tall) :]
 
 
 def _lower_inverse(L: jax.Array) -> jax.Array:
@@ -66,26 +71,32 @@ class InverseRoot(NamedTuple):
     """S, where S Sᵀ = (I + AᵀA + T)⁻¹.
 
     It is ``factor`` itself. But where A has fewer rows than columns and there is no T, it is
-    I − Aᵀ factor A, with factor = L⁻ᵀ (L + I)⁻¹ and L Lᵀ = I + AAᵀ.
+    I − basisᵀ factor basis, with basis = L⁻¹A, factor = (I + L⁻¹)⁻¹ and L Lᵀ = I + AAᵀ.
     """
 
-    A: jax.Array | None
+    basis: jax.Array | None
     factor: jax.Array
-
-    @classmethod
-    def of(cls, A: jax.Array, T: jax.Array | None = None) -> "InverseRoot":
-        rows, columns = A.shape
-        if T is not None or rows >= columns:
-            hessian = jnp.eye(columns, dtype=A.dtype) + matmul(A.T, A) + (0 if T is None else T)
-            return cls(None, whitening(hessian).T)
-        return cls(A, _woodbury_factor(jnp.eye(rows, dtype=A.dtype) + matmul(A, A.T)))
 
     def after(self, rows: jax.Array) -> jax.Array:
         """rows × S."""
-        if self.A is None:
+        if self.basis is None:
             return matmul(rows, self.factor)
-        return rows - matmul(matmul(matmul(rows, self.A.T), self.factor), self.A)
+        return rows - matmul(matmul(matmul(rows, self.basis.T), self.factor), self.basis)
 
     def solve(self, vector: jax.Array) -> jax.Array:
         """S Sᵀ × vector."""
         return self._replace(factor=self.factor.T).after(self.after(vector))
+
+
+def inverse_root(A: jax.Array, T: jax.Array | None = None) -> tuple[InverseRoot, jax.Array]:
+    """S, and the gain S Sᵀ Aᵀ, which would lose its digits if it were formed from S."""
+    rows, columns = A.shape
+    if T is None and rows < columns:
+        basis, inverse = _orthonormal(A.T)
+        factor = one_at_a_time(_lower_inverse)(jnp.eye(rows, dtype=A.dtype) + inverse.T)
+        return InverseRoot(basis.T, factor), matmul(basis, inverse.T)
+    seen, S = _orthonormal(A)
+    if T is not None:
+        rest = whitening(jnp.eye(columns, dtype=A.dtype) + matmul(S.T, matmul(T, S))).T
+        seen, S = matmul(seen, rest), matmul(S, rest)
+    return InverseRoot(None, S), matmul(S, seen.T)

@@ -128,3 +128,39 @@ def test_a_result_of_another_problem_is_refused():
     for message, problem in others.items():
         with pytest.raises(varqc.InputError, match=message):
             varqc.posterior(*problem, result)
+
+
+def sounder(levels, channels, ratio, dtype):
+    """Overlapping channels with σ_b/σ_o = ``ratio``, and the errors and kernel from an SVD."""
+    z = np.linspace(0, 1, levels)
+    B = ratio**2 * np.exp(-np.abs(z[:, None] - z) / 0.2)
+    H = np.exp(-(((z - np.linspace(0, 1, channels)[:, None]) / 0.15) ** 2))
+    H /= H.sum(axis=1, keepdims=True)
+    U = np.linalg.cholesky(B)
+    _, s, Vt = np.linalg.svd(H @ U)
+    s = np.pad(s, (0, levels - len(s)))
+    sigma = np.linalg.norm(U @ Vt.T / np.hypot(1, s), axis=1)
+    kernel = U @ Vt.T * (s**2 / (1 + s**2)) @ Vt @ np.linalg.inv(U)
+    seen = varqc.Observations(np.full(channels, 0.1), 1.0, H, penalty=varqc.Gaussian())
+    return (np.zeros(levels, dtype), B, seen), sigma, kernel
+
+
+@pytest.mark.parametrize("shape", [(60, 20), (20, 60)])
+@pytest.mark.parametrize(("dtype", "ratio"), [(np.float32, 500), (np.float64, 1e7)])
+def test_data_far_more_accurate_than_the_background(shape, dtype, ratio):
+    problem, sigma, kernel = sounder(*shape, ratio, dtype)
+    found = varqc.analyse(*problem, posterior=True).posterior
+    assert_close(found.sigma / sigma, np.ones_like(sigma), 1e-4)
+    assert_close(found.averaging_kernel, kernel, 1e-3)
+
+
+def test_with_no_matrices_errors_that_rounding_would_spoil_are_refused():
+    problem, _, _ = sounder(60, 20, 3000, np.float32)
+    with pytest.raises(varqc.MinimisationError, match="Use float64"):
+        varqc.posterior(*problem, varqc.analyse(*problem), matrices=False)
+
+
+def test_a_gap_in_the_background_has_no_error():
+    problem = np.array([0, np.nan]), np.eye(2), varqc.Observations([0.0], 1.0, [[1.0, 0]])
+    sigma = varqc.analyse(*problem, posterior=True).posterior.sigma
+    np.testing.assert_allclose(sigma, [0.5**0.5, np.nan], rtol=1e-3)

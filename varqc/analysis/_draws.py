@@ -72,6 +72,8 @@ def factor_of(problem: Linearised) -> jax.Array | None:
 def _factor(problem: Linearised) -> jax.Array:
     values, vectors = eigh(gram(problem).astype(float))
     root = jnp.sqrt(1 + (values if problem.cost.terms else values.clip(0)))
+    # The product's rounding error must not outweigh the identity, to which it is added.
+    root = jnp.where(values[-1:] * jnp.finfo(problem.control.dtype).eps < 1, root, jnp.nan)
     divisor = root if len(root) == problem.cost.control_size else root * (1 + root)
     return matmul(vectors / divisor, vectors.T).astype(problem.control.dtype)
 

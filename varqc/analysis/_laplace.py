@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
-from varqc._algebra import InverseRoot, one_at_a_time
+from varqc._algebra import inverse_root, one_at_a_time
 from varqc._arrays import State, matmul
 from varqc._errors import InputError
 from varqc._pytree import Immutable
@@ -30,7 +30,8 @@ class Posterior(Immutable):
     keys. Asking for one that was not formed raises InputError.
 
     Attributes:
-        sigma: The standard deviation of the analysis error, shaped like the state.
+        sigma: The standard deviation of the analysis error, shaped like the state. It is NaN
+            where the background is.
         sampling_error: The relative standard error of ``sigma``, which is 0 where that is exact.
         samples: States drawn from the posterior, on a new first axis.
     """
@@ -121,9 +122,9 @@ def _dense(problem: Linearised) -> tuple[jax.Array, dict[str, jax.Array], jax.Ar
         slope = jax.grad(lambda x: sum(term(shaped(x)) for term in cost.terms))
         _, curved = jax.linearize(slope, ravel_pytree(cost.state(problem.control))[0])
         extra = matmul(U.T, matmul(problem.matrix(curved, increment.size), U))
-    root = InverseRoot.of(matmul(H, U), extra).after(U)
+    S, control_gain = inverse_root(matmul(H, U), extra)
+    root, response = S.after(U), matmul(U, control_gain)
 
-    response = matmul(root, matmul(H, root).T)
     _, per_value = jax.vjp(whitened, [jnp.zeros_like(one.values) for one in cost.observations])
     (gain,) = jax.vmap(per_value)(response)
     return root, dict(zip(cost._names(), gain, strict=True)), matmul(response, H)

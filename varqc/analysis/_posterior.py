@@ -148,4 +148,6 @@ class _Request:
         )
         sound = result.status.ok & jnp.array([*same.values()]).all()
         found = jax.tree.map(lambda array: jnp.where(sound, array, jnp.nan), found)
-        return found, same, jnp.isfinite(ravel_pytree(found.sigma)[0]).all()
+        solved = jnp.isfinite(ravel_pytree(found.sigma)[0]).all()
+        sigma = jax.tree.map(lambda s, x: jnp.where(jnp.isnan(x), x, s), found.sigma, result.state)
+        return replace(found, sigma=sigma), same, solved

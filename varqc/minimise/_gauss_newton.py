@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from varqc._algebra import InverseRoot
+from varqc._algebra import InverseRoot, inverse_root
 from varqc.cost import Cost, Departures, weighted_root, whitened
 from varqc.minimise._compiled import dot
 from varqc.minimise._preconditioner import Preconditioner
@@ -69,10 +69,7 @@ def _start(cost: Cost, M: Preconditioner, control: jax.Array) -> tuple[Point, _M
     else:  # transposing back serves an operator that has only an adjoint
         _, tangent = jax.vjp(adjoint, white)
         (A,) = jax.vmap(tangent, out_axes=1)((jnp.eye(control.size, dtype=control.dtype),))
-    root = InverseRoot.of(A)
-    # Where rounding leaves the Hessian indefinite, the pairs alone must do.
-    plain = jnp.eye(len(root.factor), dtype=control.dtype) * (root.A is None)
-    root = root._replace(factor=jnp.where(jnp.isfinite(root.factor).all(), root.factor, plain))
+    root, _ = inverse_root(A)
     none = jnp.zeros((_PAIRS, control.size), control.dtype)
     whole, norm = jnp.ones_like(point.cost), jnp.linalg.norm(point.gradient)
     return point, _Memory(root, _Secants(none, none, whole, jnp.int32(0), norm))
