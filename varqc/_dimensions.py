@@ -141,6 +141,23 @@ def require_same_order(have: Dimensions, grid: Dimensions) -> None:
         )
 
 
+def require_same_direction(first: Dimensions, second: Dimensions, name: str) -> None:
+    """Raise if a covariance's grid and that of this set's operator order the same nodes apart."""
+    if [axis.size for axis in first.axes] != [axis.size for axis in second.axes]:
+        return
+    picks = (_pick(a.values, b.values) for a, b in zip(first.axes, second.axes, strict=True))
+    turned = any(pick is not None and (np.diff(pick) != 1).any() for pick in picks)
+    if first.nodes is not None and second.nodes is not None:
+        ordered = (np.sort(own.nodes, axis=None) for own in (first, second))
+        turned |= not _is_close(first.nodes, second.nodes) and _is_close(*ordered)
+    if turned:
+        raise InputError(
+            f"The covariance and the operator of {name!r} have grids with the same nodes in "
+            "different orders, as when one runs from north to south. Build them on the same grid, "
+            "such as varqc.grid_of(field)."
+        )
+
+
 def _planes(field: Any) -> Iterator[Any]:
     """Its two-dimensional coordinates, with their axes in the field's order."""
     for coordinate in field.coords.values():

@@ -117,3 +117,34 @@ def test_grids_that_disagree_are_refused():
     flipped = varqc.LatLonGrid(lat=AXES["lat"][::-1], lon=AXES["lon"])
     with pytest.raises(varqc.InputError, match="in different ways"):
         varqc.analyse(FIELD, varqc.GridCovariance(flipped, sigma=1.0, length=300), SEEN)
+
+
+@pytest.mark.parametrize("turned", [np.s_[::-1, :], np.s_[:, ::-1]])
+@pytest.mark.parametrize("curved", [False, True])
+def test_they_are_refused_with_a_plain_array_too(turned, curved):
+    lon, lat = np.meshgrid(AXES["lon"], AXES["lat"])
+    lat = lat + 0.1 * lon * curved
+
+    def grid(lat, lon):
+        if curved:
+            return varqc.CurvilinearGrid(lat=lat, lon=lon)
+        return varqc.LatLonGrid(lat=lat[:, 0], lon=lon[0])
+
+    other = varqc.GridCovariance(grid(lat[turned], lon[turned]), sigma=1.0, length=300)
+    H = varqc.Interpolation(grid(lat, lon), variable="p", **PLACE)
+    seen = varqc.Observations([1.0], 1.0, H)
+    for state, covariance in [(VALUES, other), ({"p": VALUES}, {"p": other})]:
+        with pytest.raises(varqc.InputError, match="same nodes in different orders"):
+            varqc.analyse(state, covariance, seen)
+    with pytest.raises(varqc.InputError, match="same nodes in different orders"):
+        varqc.analyse_batch(varqc.Members(VALUES[None]), other, seen)
+
+
+def test_another_field_or_a_users_own_reordering_may_have_the_other_direction():
+    flipped = varqc.LatLonGrid(lat=AXES["lat"][::-1], lon=AXES["lon"])
+    other = varqc.GridCovariance(flipped, sigma=1.0, length=300)
+    H = varqc.Interpolation(GRID, variable="p", **PLACE)
+    both = {"p": VALUES, "t": VALUES}, {"p": B, "t": other}, varqc.Observations([1.0], 1.0, H)
+    turning = varqc.Observations([1.0], 1.0, varqc.ComposedOperator(H, lambda x: x[::-1]))
+    for J in varqc.Cost(*both), varqc.Cost(VALUES[::-1], other, turning):
+        assert_close(J.departures(np.zeros(J.control_size))["set0"], [1 - VALUES[1, 3]], 1e-12)

@@ -79,6 +79,9 @@ def test_a_users_covariance_and_penalty():
         varqc.analyse_dataset(FIELD, TABLE, penalty="huber", **SETTINGS)
     with pytest.raises(varqc.InputError, match="must describe the same state"):
         varqc.analyse_dataset(FIELD, TABLE, covariance=np.eye(5), **SETTINGS)
+    southward = varqc.GridCovariance(varqc.LatLonGrid(lat=LAT[::-1], lon=LON), sigma=2, length=150)
+    with pytest.raises(varqc.InputError, match="same nodes in different orders"):
+        varqc.analyse_dataset(FIELD, TABLE, covariance=southward, **SETTINGS)
 
 
 def test_the_command_writes_the_error_of_each_member(tmp_path):

@@ -157,7 +157,7 @@ def _stacks(background: Any, covariance: Any, observations: Any) -> dict[str, St
     like = shapes_of(states.first())
     roots = stacked(covariance, as_covariance, "covariance", lambda b: recorded_covariance(b, like))
     sets = stacked(observations, as_named_parts, "observations", lambda y: recorded_sets(y, like))
-    require_one_order(roots.first(), sets.first())
+    require_one_order(states.first(), roots.first(), sets.first())
     return {"background": states, "covariance": roots, "observations": sets}
 
 

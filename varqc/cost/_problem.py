@@ -1,6 +1,7 @@
 """The three arguments of an analysis, made ready to pass into a compiled program."""
 
 import inspect
+import itertools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,10 +10,12 @@ import jax.numpy as jnp
 
 from varqc._arrays import State, cast
 from varqc._dimensions import (
+    Dimensions,
     arranged_for_all,
     dimensions_in,
     dimensions_of,
     is_labelled,
+    require_same_direction,
     require_same_order,
 )
 from varqc._pytree import is_ours, parts, replace
@@ -32,7 +35,7 @@ def as_problem(
     """The arguments in one form, with the user's code recorded as it stands now."""
     root, sets = as_covariance(covariance), as_named_parts(observations)
     state = as_state(in_grid_order(background, (root, sets), "The background"))
-    require_one_order(root, sets)
+    require_one_order(state, root, sets)
     like = shapes_of(state)
     return state, recorded_covariance(root, like), recorded_sets(sets, like)
 
@@ -57,12 +60,23 @@ def in_grid_order(
     return arranged_for_all(state, grids, name, lead)
 
 
-def require_one_order(covariance: Covariance, sets: list[Part]) -> None:
-    """Raise if the covariance was given an xarray field that is not in the order of the grid."""
+def require_one_order(state: State, covariance: Covariance, sets: list[Part]) -> None:
+    """Raise if the covariance has a grid, or an xarray field, in another order than H's grid."""
     for loose in (d for d in dimensions_in(covariance) if not d.of_grid):
         for grid in dimensions_in((covariance, sets)):
             if grid.of_grid and grid.fits(tuple(axis.size for axis in loose.axes)):
                 require_same_order(loose, grid)
+    for key in state if isinstance(state, dict) else [None]:
+        for own, one in itertools.product(_grids_next_to_state(covariance, key), sets):
+            for grid in _grids_next_to_state(one.operator, key):
+                require_same_direction(own, grid, str(one.name))
+
+
+def _grids_next_to_state(user: Covariance | Operator, key: str | None) -> list[Dimensions]:
+    """Those on which it reads or writes this field. A user's code between may reorder the field."""
+    if isinstance(user, ComposedOperator):
+        return _grids_next_to_state(user.inner, key)
+    return [] if _has_users_code(user) else [d for d in dimensions_in(user, key) if d.of_grid]
 
 
 def shapes_of(state: State) -> State:
