@@ -36,10 +36,20 @@ def test_it_prints_its_convergence_its_cost_and_its_counts(result):
 def test_a_batch_prints_totals_and_its_failures(result):
     batch = stacked(result, result, result)
     batch.status.code[1, 0], batch.history.cost[1] = 4, np.nan
+    batch.feedback["line"].analysis_departure[1] = np.nan
     first, cost, _, row = repr(batch).splitlines()
     assert first == "Result of 3 members (2 converged, 1 non-finite)"
     assert cost.startswith(f"mean J = {result.history.cost[-1]:.4g}")
-    assert row.split()[:4] == ["line", "54", "3", "3"]
+    assert row.split()[:4] == ["line", "36", "2", "2"]
+    assert row.split()[4:] == repr(result).split()[-3:]
+
+
+def test_a_users_names_hide_nothing(result):
+    fields = {key: {"cost": result.state} for key in ["state", "increment"]}
+    named = varqc._pytree.replace(result, terms={"J_b": np.float64(7)}, **fields)
+    assert repr(named).count("J_b") == 2
+    assert_close(named.to_xarray().cost, result.state, 0)
+    assert named.to_xarray().cost_ == result.history.cost[-1]
 
 
 def test_a_table_has_a_row_for_each_datum(result):

@@ -72,7 +72,14 @@ def stored_in_numpy(x):
     return out
 
 
+def changed_in_place(x):
+    out = x[:DATA].copy()
+    out[0] = 0
+    return out
+
+
 BAD = {
+    "changes an array in place": varqc.Observations(CASE.y, 1, changed_in_place),
     "must return one number": varqc.Term(jnp.diff),
     "wrap it in varqc.Term": jnp.sum,
     "sets or terms are named 'line'": varqc.Term(jnp.sum, name="line"),

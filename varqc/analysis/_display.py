@@ -30,7 +30,8 @@ def as_html(result: Any) -> str:
 def _headlines(result: Any) -> list[str]:
     status, history = result.status, result.history
     parts = {"J_b": history.background_cost[..., -1], "J_o": history.observation_cost[..., -1]}
-    terms = " + ".join(f"{k} {_mean(result, a):.4g}" for k, a in (parts | result.terms).items())
+    named = [*parts.items(), *result.terms.items()]
+    terms = " + ".join(f"{name} {_mean(result, values):.4g}" for name, values in named)
     cost = f"J = {_mean(result, history.cost[..., -1]):.4g} = {terms}"
     if result.control.ndim == 1:
         return [f"Result ({status})", cost]
@@ -46,11 +47,12 @@ def _headlines(result: Any) -> list[str]:
 
 
 def _rows(result: Any) -> list[tuple[str, ...]]:
-    """Counts are totals over a batch. The departures are those of the data that were kept."""
+    """Counts are totals over a batch's sound members, and departures are of the data kept."""
     rows = []
     for name, own in result.feedback.items():
-        before, after = np.asarray(own.background_departure), np.asarray(own.analysis_departure)
-        missing, rejected = np.isnan(before), np.asarray(own.rejected)
+        arrays = own.background_departure, own.analysis_departure, own.rejected
+        before, after, rejected = (_sound(result, array) for array in arrays)
+        missing = np.isnan(before)
         kept = ~missing & ~rejected
         used = "passive" if own.passive else f"{kept.sum():,}"
         counts = used, f"{rejected.sum():,}", f"{missing.sum():,}"
@@ -62,6 +64,10 @@ def _rows(result: Any) -> list[tuple[str, ...]]:
 
 
 def _mean(result: Any, values: Any) -> float:
-    """The value of one analysis, or the mean over the members that did not fail."""
+    return float(np.mean(_sound(result, values)))
+
+
+def _sound(result: Any, values: Any) -> np.ndarray:
+    """The values of one analysis, or of the members that did not fail, unless all did."""
     sound = np.asarray(result.status.ok)
-    return float(np.mean(np.asarray(values)[sound] if sound.any() else values))
+    return np.asarray(values)[sound] if sound.any() else np.asarray(values)

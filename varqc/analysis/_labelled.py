@@ -33,7 +33,14 @@ def as_dataset(result: Any, grid: Grid | None) -> Any:
             f"grid is a {type(grid).__name__}, but must be a Grid. For an xarray field, pass "
             "varqc.grid_of(field)."
         )
-    members, arrays = _members(result), {}
+    members = _members(result)
+    arrays: dict[str, Any] = {}
+
+    def add(name: str, dims: list[str], values: Any) -> None:
+        while name in arrays:  # the user's fields come first, and keep their names
+            name += "_"
+        arrays[name] = [*members, *dims], np.asarray(values)
+
     dims, coords = ([], {}) if grid is None else _labels(grid)
     states = {"": result.state, "_increment": result.increment}
     if result.posterior is not None:
@@ -43,11 +50,11 @@ def as_dataset(result: Any, grid: Grid | None) -> Any:
             shape = values.shape[len(members) :]
             on_grid = grid is not None and shape == grid.shape
             own = dims if on_grid else [f"{name}_{axis}" for axis in range(len(shape))]
-            arrays[name + suffix] = [*members, *own], values
+            add(name + suffix, own, values)
     if grid is not None and not any(own == [*members, *dims] for own, _ in arrays.values()):
         raise InputError(f"No field of this result has the shape of {grid!r}. Pass its own grid.")
-    arrays["cost"] = members, np.asarray(result.history.cost[..., -1])
-    arrays["converged"] = members, np.asarray(result.status.converged)
+    add("cost", [], result.history.cost[..., -1])
+    add("converged", [], result.status.converged)
     return extra("xarray").Dataset(arrays, coords)
 
 

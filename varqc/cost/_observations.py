@@ -27,7 +27,8 @@ class Observations(Immutable):
 
     Args:
         values: y, of any shape; (reports, levels) for a penalty that couples levels. NaN means
-            missing, and gives the same result as leaving the datum out.
+            missing, and gives the same result as leaving the datum out. The derivative of a
+            non-linear H must be finite there too.
         sigma: The standard deviation of the good data's errors. It broadcasts to ``values``.
         operator: A matrix, a JAX function of the state, or an Operator.
         penalty: The model of error. The default is ``GaussianFlat()``.

@@ -11,8 +11,8 @@ from varqc.cost._term import Term
 
 _ADVICE = """\
 {what} cannot be traced by JAX: it passes the state to NumPy or SciPy, turns it into a Python \
-number, or branches on it. Write it with jax.numpy and jnp.where, and it needs no adjoint. Or keep \
-it as it is, and wrap it with its Jacobian:
+number, branches on it, or changes an array in place. Write it with jax.numpy, jnp.where and \
+x.at[i].set, and it needs no adjoint. Or keep it as it is, and wrap it with its Jacobian:
 
     H = varqc.FunctionOperator.from_numpy(function, jacobian=jacobian, shape={shape})
 
@@ -28,7 +28,9 @@ def advice_if_untraceable(one: Part) -> Iterator[None]:
         # NumPy puts an error of its own around JAX's, when a tracer is stored in one of its arrays.
         causes = error, error.__cause__
         kinds = jax.errors.JAXTypeError | jax.errors.JAXIndexError
-        if isinstance(error, InputError) or not any(isinstance(own, kinds) for own in causes):
+        # JAX has no class of its own for the error of assigning to an item.
+        traced = any(isinstance(own, kinds) for own in causes) or "are immutable" in str(error)
+        if isinstance(error, InputError) or not traced:
             raise
         what = f"The {'term' if isinstance(one, Term) else 'operator of'} {one.name!r}"
         shape = () if isinstance(one, Term) else one.values.shape

@@ -27,8 +27,9 @@ _ADVICE = {
     Code.LINE_SEARCH_FAILED: "No step along the gradient lowered J. Check that each operator and "
     "penalty is smooth, and that any custom derivative is right.",
     Code.NON_FINITE: "J or its gradient was NaN or infinite. Check each operator's domain, and "
-    "look for absurd values. Inside jax.jit, bad input ends here too: run the same analysis "
-    "outside it for a message that names the cause.",
+    "look for absurd values. An operator's derivative must be finite even for an output whose "
+    "observed value is missing. Inside jax.jit, bad input ends here too: run the same "
+    "analysis outside it for a message that names the cause.",
     Code.SADDLE: "J has a saddle or a maximum there, and no iteration was left in which to leave "
     "it. Give the stage more iterations.",
 }
