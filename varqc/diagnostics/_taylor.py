@@ -13,6 +13,8 @@ from varqc._errors import InputError
 from varqc.diagnostics._probed import Probed
 
 _LEAST_ORDER = 1.7
+_SHORT = 10
+"""Enough steps that their rounding errors are unlikely to be all small by chance."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -140,7 +142,8 @@ def along(
     changes, sizes = np.transpose([(one.sum(), np.linalg.norm(one)) for one in terms])
     remainders = np.abs(changes - steps * slope)
     # The shortest steps show the rounding that builds up inside the function.
-    noise = max(eps * np.linalg.norm(weights * start), *remainders[-3:], np.finfo(float).tiny)
+    seen = *remainders[-3:], _scatter(steps[-_SHORT:], (changes - steps * slope)[-_SHORT:])
+    noise = max(eps * np.linalg.norm(weights * start), *seen, np.finfo(float).tiny)
     floor = 30 * (noise + eps * np.nan_to_num(sizes, posinf=0))
     clear = np.flatnonzero(np.isfinite(remainders) & (remainders > floor))[-3:]
     if not np.isfinite(slope) or not np.isfinite(remainders[-3:]).all():
@@ -150,6 +153,13 @@ def along(
     else:
         order = math.inf if (sizes > 100 * floor).any() else math.nan
     return TaylorTest("Taylor test", order, steps, remainders, floor)
+
+
+def _scatter(steps: Floats, remainders: Floats) -> float:
+    """The largest part of a remainder that no error of order h or h² explains."""
+    basis = np.linalg.qr(np.column_stack([steps, steps**2]))[0]
+    finite = np.where(np.isfinite(remainders), remainders, 0)
+    return float(np.abs(finite - basis @ (basis.T @ finite)).max())
 
 
 def _require_scalar(f: Probed, purpose: str) -> None:
