@@ -1,5 +1,6 @@
 """Which quality control a run chooses, and the reasons that it gives."""
 
+import functools
 import warnings
 
 import numpy as np
@@ -66,3 +67,25 @@ def test_the_storm_warning_finds_a_storm_among_many_data_and_their_gross_errors(
     case.values -= 30 * np.exp(-(storm**2))
     with pytest.warns(UserWarning, match=r"near lat (49|50)\.\d, lon (9|10)\.\d.* as in a storm"):
         varqc.analyse_dataset(*case.as_files(), variable="x", **GIVEN)
+
+
+def test_what_is_kept_as_weather_is_named_and_gross_errors_are_not():
+    calm = varqc.analyse_dataset(*twin(1, 600, **SEVEN["20% bad"]).as_files(), variable="x")
+    assert "notes" not in calm.summary
+    case = twin(1, 600, 2)
+    distance = great_circle(case.lat, case.lon, 50, 10)
+    case.values -= 20 * np.exp(-((distance / 150) ** 2))
+    result = varqc.analyse_dataset(*case.as_files(), variable="x")
+    assert "as weather" in result.summary["notes"]["x"]
+    assert f"(S{case.values.argmin()}, " in result.summary["notes"]["x"]
+    assert not result.summary["warnings"]
+
+
+@pytest.mark.parametrize(
+    "call", [varqc.analyse_dataset, functools.partial(varqc.check_dataset, method="leave-one-out")]
+)
+def test_a_region_that_shares_a_fill_value_is_not_kept_in_silence(call):
+    case = twin(1, 600, 2)
+    case.values[np.argsort(great_circle(case.lat, case.lon, 50, 8))[:100]] = -50
+    with pytest.warns(UserWarning, match="kept 100 of the rows as weather.* fill value"):
+        call(*case.as_files(), variable="x")

@@ -1,11 +1,14 @@
 """The reason for each decision, which is what the row's neighbours predicted for it."""
 
+import functools
+
 import numpy as np
 
 from varqc import checks
 from varqc._arrays import Floats, Integers
 from varqc._threads import meanwhile
 from varqc.grids import nearest, unit_vectors
+from varqc.io import Rows
 from varqc.settings import MARINE_CHECKS, with_flag
 from varqc.workflow._identity import place_labels, report_labels
 from varqc.workflow._model import Case, Data, Variable
@@ -15,6 +18,8 @@ from varqc.workflow.errors import departure_covariance
 _MOST_EXPLAINED, _DOUBTED = 100_000, 0.9
 """Of more rows than this, only those with less than this weight get a prediction made for them."""
 _SMALLEST_STORM, _MOST_NAMES = 3, 6
+_FAR, _BEYOND_WEATHER = 5.0, 15.0
+"""Departures that call for a note and for a warning if they are kept, in standard deviations."""
 _RECHECKED, _LEAST_AROUND = 3000, 30
 """How many places to check again for a storm: in all, and around each of its signs."""
 
@@ -23,10 +28,13 @@ def explain(case: Case) -> Case:
     """The case with ``expected`` and ``expected_sigma`` where its method left them out.
 
     After plain VarQC it also gains a warning of any storm that the adaptive method would keep.
+    After that method, it tells of any large departures that were taken for such weather.
     """
     checking = case.settings.command == "check"
     if checking and case.settings.run["method"] in MARINE_CHECKS:
         return case
+    if case.settings.run["method"] == "leave-one-out" if checking else case.adaptive:
+        case = functools.reduce(_with_weather_told, case.variables.values(), case)
     watched = [] if checking or case.adaptive else case.variables.values()
     with meanwhile(lambda: [_storm(case, one) for one in watched]) as storms:
         variables = {name: _with_expectations(case, one) for name, one in case.variables.items()}
@@ -67,15 +75,49 @@ def _storm(case: Case, variable: Variable) -> str | None:
     if not (clusters := checks.rejected_clusters(d, S, rejected=lost, report=report_labels(data))):
         return None
     index = data.rows[clusters[0][np.argsort(-np.abs(d[clusters[0]]))]]
+    others = f" It is the largest of {len(clusters)} such clusters." if clusters[1:] else ""
+    return (
+        f"{len(set(index))} rejected observations of {variable.name} near {_where(rows, index)} "
+        "agree with each other, as in a storm that the background missed."
+        f"{others} {with_flag('adaptive')} would keep them."
+    )
+
+
+def _with_weather_told(case: Case, variable: Variable) -> Case:
+    """The case with a note of the data that are far from the background, yet kept by neighbours.
+
+    Neighbours that share a fault look the same, so the largest departures get a warning instead.
+    """
+    rows, index = variable.rows, variable.rows.having("used")
+    d, columns = rows.departure[index], rows.columns
+    size = np.abs(d) / np.hypot(columns["sigma_b"][index], columns["sigma_o"][index])
+    residual = d + rows.first_guess[index] - rows.column("expected")[index]
+    vouched = np.abs(residual) < _FAR * rows.column("expected_sigma")[index]
+    size = np.where(vouched, size, 0).max(axis=1)
+    if not (far := np.flatnonzero(size > _FAR)).size:
+        return case
+    index, largest = index[far[np.argsort(-size[far], kind="stable")]], size.max()
+    note = (
+        f"kept {far.size:,} of the rows as weather, since neighbours support their departures of "
+        f"up to {largest:.0f} standard deviations, near {_where(rows, index)}"
+    )
+    if largest > _BEYOND_WEATHER:
+        warning = (
+            f"{variable.name}: {note}. Weather is seldom so far from a background. If those "
+            "stations share a fault, such as a fill value or other units, correct or remove them."
+        )
+        return case.replace(warnings=(*case.warnings, warning))
+    notes = case.record.get("notes", {})
+    told = "; ".join(filter(None, [notes.get(variable.name), note]))
+    return case.replace(record=case.record | {"notes": notes | {variable.name: told}})
+
+
+def _where(rows: Rows, index: Integers) -> str:
+    """The place of the first of these rows, and the first few of their stations."""
     names = [name for name in dict.fromkeys(rows.station[index]) if name]
     listed = ", ".join([*names[:_MOST_NAMES], "…"] if names[_MOST_NAMES:] else names)
     place = f"lat {rows.lat[index[0]]:.1f}, lon {rows.lon[index[0]]:.1f}"
-    others = f" It is the largest of {len(clusters)} such clusters." if clusters[1:] else ""
-    return (
-        f"{len(set(index))} rejected observations of {variable.name} near {place}"
-        f"{f' ({listed})' if listed else ''} agree with each other, as in a storm that the "
-        f"background missed.{others} {with_flag('adaptive')} would keep them."
-    )
+    return f"{place} ({listed})" if listed else place
 
 
 def _around_crowded_rejections(variable: Variable) -> Integers:
