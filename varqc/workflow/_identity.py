@@ -20,6 +20,7 @@ from varqc.workflow._model import Data, Variable
 _FARTHEST = 0.15
 """In degrees: what cutting a latitude and a longitude to tenths can move a station."""
 _NEIGHBOURS = 6
+_MOST_NAMES = 6
 _RECODING = {"temperature": 0.15, "height": 1.0, "wind": 0.3}
 """What passing through another code can do to a level of a sounding, in K, m and m/s."""
 
@@ -65,6 +66,14 @@ def lasting_names(rows: Rows) -> Texts:
     places = zip(rows.lat[unnamed], rows.lon[unnamed] % 360, strict=True)
     names[unnamed] = [f"at {lat:.2f} {lon:.2f}" for lat, lon in places]
     return names
+
+
+def where(rows: Rows, index: Integers) -> str:
+    """The place of the first of these rows, and the first few of their stations."""
+    names = [name for name in dict.fromkeys(rows.station[index]) if name]
+    listed = ", ".join([*names[:_MOST_NAMES], "…"] if names[_MOST_NAMES:] else names)
+    place = f"lat {rows.lat[index[0]]:.1f}, lon {rows.lon[index[0]]:.1f}"
+    return f"{place} ({listed})" if listed else place
 
 
 def _is_shared(rows: Rows, station: Integers) -> Flags:

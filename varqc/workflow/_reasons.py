@@ -8,16 +8,15 @@ from varqc import checks
 from varqc._arrays import Floats, Integers
 from varqc._threads import meanwhile
 from varqc.grids import nearest, unit_vectors
-from varqc.io import Rows
 from varqc.settings import MARINE_CHECKS, with_flag
-from varqc.workflow._identity import place_labels, report_labels
+from varqc.workflow._identity import place_labels, report_labels, where
 from varqc.workflow._model import Case, Data, Variable
 from varqc.workflow._sets import gross_errors
 from varqc.workflow.errors import departure_covariance
 
 _MOST_EXPLAINED, _DOUBTED = 100_000, 0.9
 """Of more rows than this, only those with less than this weight get a prediction made for them."""
-_SMALLEST_STORM, _MOST_NAMES = 3, 6
+_SMALLEST_STORM = 3
 _FAR, _BEYOND_WEATHER = 5.0, 15.0
 """Departures that call for a note and for a warning if they are kept, in standard deviations."""
 _RECHECKED, _LEAST_AROUND = 3000, 30
@@ -77,7 +76,7 @@ def _storm(case: Case, variable: Variable) -> str | None:
     index = data.rows[clusters[0][np.argsort(-np.abs(d[clusters[0]]))]]
     others = f" It is the largest of {len(clusters)} such clusters." if clusters[1:] else ""
     return (
-        f"{len(set(index))} rejected observations of {variable.name} near {_where(rows, index)} "
+        f"{len(set(index))} rejected observations of {variable.name} near {where(rows, index)} "
         "agree with each other, as in a storm that the background missed."
         f"{others} {with_flag('adaptive')} would keep them."
     )
@@ -99,7 +98,7 @@ def _with_weather_told(case: Case, variable: Variable) -> Case:
     index, largest = index[far[np.argsort(-size[far], kind="stable")]], size.max()
     note = (
         f"kept {far.size:,} of the rows as weather, since neighbours support their departures of "
-        f"up to {largest:.0f} standard deviations, near {_where(rows, index)}"
+        f"up to {largest:.0f} standard deviations, near {where(rows, index)}"
     )
     if largest > _BEYOND_WEATHER:
         warning = (
@@ -110,14 +109,6 @@ def _with_weather_told(case: Case, variable: Variable) -> Case:
     notes = case.record.get("notes", {})
     told = "; ".join(filter(None, [notes.get(variable.name), note]))
     return case.replace(record=case.record | {"notes": notes | {variable.name: told}})
-
-
-def _where(rows: Rows, index: Integers) -> str:
-    """The place of the first of these rows, and the first few of their stations."""
-    names = [name for name in dict.fromkeys(rows.station[index]) if name]
-    listed = ", ".join([*names[:_MOST_NAMES], "…"] if names[_MOST_NAMES:] else names)
-    place = f"lat {rows.lat[index[0]]:.1f}, lon {rows.lon[index[0]]:.1f}"
-    return f"{place} ({listed})" if listed else place
 
 
 def _around_crowded_rejections(variable: Variable) -> Integers:

@@ -1,16 +1,16 @@
-"""Profiles in metres that are wrong as a whole, as a float's are when its sensor has drifted.
+"""Profiles that are wrong as a whole, as from a drifted sensor or a wrong station height.
 
 Their levels vouch for each other. The estimator would take them for background errors of a short
-length, and an analysis that judges each level alone would draw to them where floats are few.
+length, and an analysis that judges each level alone would draw to them where profiles are few.
 """
 
 import numpy as np
 import pandas as pd
 
-from varqc._arrays import Flags, Integers
+from varqc._arrays import Flags, Floats, Integers
 from varqc.grids import nearest, unit_vectors
 from varqc.settings import with_flag
-from varqc.workflow._identity import ascent_labels
+from varqc.workflow._identity import ascent_labels, where
 from varqc.workflow._model import Case, Data, Variable
 from varqc.workflow.errors._covariances import departure_covariance
 
@@ -18,7 +18,7 @@ _FEWEST_PROFILES, _FEWEST_LEVELS = 20, 3
 _NEIGHBOURS, _LAYERS = 5, 10
 _BUDDIES, _MOST_DATA = 12, 400
 """How many profiles predict a suspect, and how many of their values at most."""
-_LIMIT = 4.0
+_LIMIT, _WILD = 4.0, 20.0
 """In standard deviations."""
 
 
@@ -28,7 +28,7 @@ def suspects(variable: Variable) -> Flags:
     It needs no statistics of error, so it can come before their estimate.
     """
     flags, used = np.zeros(len(variable.rows), bool), variable.rows.having("used")
-    if variable.on_pressure_levels or not variable.has_several_levels or not used.size:
+    if not variable.has_several_levels or not used.size:
         return flags
     rows = variable.rows[used]
     profile = ascent_labels(rows)
@@ -52,38 +52,63 @@ def without_drifters(case: Case) -> Case:
     if case.settings.command != "analyse" or case.settings.run["first_guess"] == "none":
         return case
     for name, variable in case.variables.items():
+        if variable.on_pressure_levels and not case.adaptive:  # the paper's scheme is left as it is
+            continue
         rows, doubted = variable.rows, suspects(variable)
-        trusted = np.flatnonzero((rows.status == "used") & ~doubted)
         judged = [kind for kind, choices in variable.by_type.items() if choices["qc"] == "flat"]
         if not (index := np.flatnonzero(doubted & np.isin(rows.type, judged))).size:
             continue
         profile = ascent_labels(rows[index])
         each = (index[profile == label] for label in np.unique(profile))
-        if failed := [own for own in each if _offset(case, variable, own, trusted) > _LIMIT]:
-            rows = rows.rejecting(np.isin(np.arange(len(rows)), np.concatenate(failed)))
+        if failed := [own for own in each if _fails(case, variable, own, doubted)]:
+            whole = np.concatenate(failed)
+            rows = rows.rejecting(np.isin(np.arange(len(rows)), whole))
             warning = (
-                f"{len(failed)} profiles of {name} are far from their neighbours at most levels, "
-                "and were rejected whole. To judge their levels one by one, set "
-                f"{with_flag('first_guess')} to none."
+                f"Profiles of {name} that are far from their neighbours at most levels were "
+                f"rejected whole: {len(failed)}, the first near {where(rows, whole)}. To judge "
+                f"their levels one by one, set {with_flag('first_guess')} to none."
             )
             variables = case.variables | {name: variable.with_rows(rows)}
             case = case.replace(variables=variables, warnings=(*case.warnings, warning))
     return case
 
 
-def _offset(case: Case, variable: Variable, own: Integers, trusted: Integers) -> float:
-    """How far a profile typically is from what its buddies predict, in standard deviations."""
+def _fails(case: Case, variable: Variable, own: Integers, doubted: Flags) -> bool:
+    """Whether a profile is far from the buddies that are not ``doubted``.
+
+    Soundings in a storm are all doubted, so a sounding must also be far from all its buddies, by a
+    tolerance that widens as they leave the background. Two floats that agree are no such evidence.
+    """
+    others = np.setdiff1d(variable.rows.having("used"), own)
+    alone, _ = _offset(case, variable, own, others[~doubted[others]], _LIMIT)
+    if alone <= _LIMIT or not variable.on_pressure_levels:
+        return alone > _LIMIT
+    offset, weather = _offset(case, variable, own, others, _WILD)
+    return offset > _LIMIT * max(weather, 1)
+
+
+def _offset(
+    case: Case, variable: Variable, own: Integers, among: Integers, limit: float
+) -> tuple[float, float]:
+    """How far a profile typically is from what its buddies predict, and that from the background.
+
+    Both are in standard deviations. Buddies with departures of over ``limit`` have no say.
+    """
     rows = variable.rows
-    closeness = unit_vectors(rows.lat[trusted], rows.lon[trusted]) @ unit_vectors(
+    closeness = unit_vectors(rows.lat[among], rows.lon[among]) @ unit_vectors(
         rows.lat[own[0]], rows.lon[own[0]]
     )
-    buddies = trusted[np.argsort(-closeness, kind="stable")[: _BUDDIES * own.size]]
+    buddies = among[np.argsort(-closeness, kind="stable")[: _BUDDIES * own.size]]
     own, buddies = (index[:: 1 + index.size // _MOST_DATA] for index in (own, buddies))
     data = Data.at(variable, np.concatenate([own, buddies]))
     d, S = data.take(rows.departure), departure_covariance(case, [data]).dense()
     ours = np.isin(data.rows, own)
-    theirs = ~ours & (d**2 < _LIMIT**2 * np.diag(S))
+    theirs = ~ours & (d**2 < limit**2 * np.diag(S))
     gain = np.linalg.solve(S[np.ix_(theirs, theirs)], S[np.ix_(theirs, ours)])
-    variance = np.diag(S)[ours] - (gain * S[np.ix_(theirs, ours)]).sum(axis=0)
-    residual = (d[ours] - d[theirs] @ gain) / np.sqrt(variance)
-    return float(np.abs(np.median(residual.reshape(own.size, -1), axis=0)).max())
+    expected, explained = d[theirs] @ gain, (gain * S[np.ix_(theirs, ours)]).sum(axis=0)
+
+    def typical(values: Floats, variance: Floats) -> float:
+        z = values / np.sqrt(np.maximum(variance, np.finfo(float).tiny))
+        return float(np.abs(np.median(z.reshape(own.size, -1), axis=0)).max())
+
+    return typical(d[ours] - expected, np.diag(S)[ours] - explained), typical(expected, explained)
