@@ -132,7 +132,8 @@ def at_the_stations(
         ((case,),) = cases_by_time(inputs)
     case = settle_errors(screen(case))
     (own,) = case.variables.values()
-    S = departure_covariance(case, [Data.at(own, own.taking_part)]).dense()
+    described = departure_covariance(case, [Data.at(own, own.taking_part)])
+    S = described.dense()
     feedback = feedback.loc[own.rows.number[own.taking_part]]
     d, sigma = (feedback.observed - feedback.background).to_numpy(), feedback.sigma_o.to_numpy()
     B, H = varqc.DenseCovariance(S - np.diag(sigma**2)), np.eye(len(d))
@@ -146,7 +147,7 @@ def at_the_stations(
         return np.asarray(varqc.analyse(np.zeros(len(d)), B, stations).state)[out]
 
     def adaptive(out: np.ndarray) -> np.ndarray:
-        verdict = checks.leave_one_out(np.where(out, np.nan, d), S, sigma_o=sigma)
+        verdict = checks.leave_one_out(np.where(out, np.nan, d), described)
         return linear(out, verdict.weight[~out])
 
     folds = folds_of(feedback, BOB_SPLITS)

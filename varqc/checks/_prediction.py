@@ -1,6 +1,6 @@
 """What each datum's buddies predict for it, when some of them are in doubt."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,9 @@ _KEPT_BLOCKS = 2**24
 _WILD, _IGNORED = 1e3, 1e8
 """Bounds on a buddy's departure and on its doubt, in deviations and in variances of its departure.
 A datum that reaches both has no say, and the bounds keep its size from costing digits."""
+
+_MOST_PASSED_OVER = 100
+"""How many data of its own station a search for buddies can look beyond."""
 
 
 class Predicted(NamedTuple):
@@ -53,7 +56,7 @@ class Predicted(NamedTuple):
 
 
 class Buddies:
-    """The best buddies of each of ``rows``, chosen from ``among``.
+    """The best buddies of each of ``rows``, chosen from ``among`` but not from its own station.
 
     Attributes:
         index: Their rows, in shape (rows, count), with PAD where there are too few.
@@ -66,7 +69,7 @@ class Buddies:
         self._d = np.clip(problem.d, *np.outer([-_WILD, _WILD], np.sqrt(self._variance)))
         self.index = np.empty((len(rows), min(count, len(among))), int)
         self.covariance = np.empty(self.index.shape)
-        for part, near in problem.neighbourhoods(rows, count, among=among):
+        for part, near in _of_other_stations(problem, rows, among, count):
             between = self._S._between(rows[part, None], near)[:, 0]
             self.index[part], self.covariance[part] = near, np.where(near == PAD, 0, between)
         self._blocks: Floats | None = None
@@ -127,3 +130,21 @@ class Buddies:
 
     def _in_chunks(self, which: Integers) -> list[Integers]:
         return [which[part] for part in chunks(len(which), self.index.shape[1] ** 2)]
+
+
+def _of_other_stations(
+    problem: Problem, rows: Integers, among: Integers, count: int
+) -> Iterator[tuple[Integers, Integers]]:
+    """Chunks of places among ``rows``, with the best buddies that other stations offer each."""
+    known = problem.S._stations
+    station = np.full(problem.size + 1, -1) if known is None else np.append(known, -1)
+    offered = np.bincount(station[among] + 1, minlength=station.max() + 2)[station[rows] + 1]
+    own = np.where(station[rows] < 0, 0, offered - np.isin(rows, among))
+    for some in np.flatnonzero(own == 0), np.flatnonzero(own):
+        more = min(own[some].max(initial=0), _MOST_PASSED_OVER)
+        for part, near in problem.neighbourhoods(rows[some], count + more, among=among):
+            if more:
+                same = station[near] == station[rows[some[part]], None]
+                others_first = np.argsort(same, axis=1, kind="stable")[:, :count]
+                near = np.take_along_axis(np.where(same, PAD, near), others_first, axis=1)
+            yield some[part], near

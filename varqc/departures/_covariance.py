@@ -46,6 +46,8 @@ class DepartureCovariance(Source):
         variable: Labels. The background errors of different variables are uncorrelated.
         report_correlation: The correlation of observation errors along the last axis, of shape
             (levels, levels) or (reports, levels, levels), as for CorrelatedFlat.
+        station: Labels of data that may share a fault, such as the successive reports of a ship.
+            The leave-one-out check takes no datum's buddies from its own station.
     """
 
     def __init__(
@@ -63,6 +65,7 @@ class DepartureCovariance(Source):
         time_scale: float | None = None,
         variable: ArrayLike | None = None,
         report_correlation: ArrayLike | None = None,
+        station: ArrayLike | None = None,
     ) -> None:
         if correlation not in KERNELS:
             raise InputError(f"correlation is {correlation!r}. Choose from {', '.join(KERNELS)}.")
@@ -71,10 +74,13 @@ class DepartureCovariance(Source):
         given |= {} if pressure is None else {"pressure": pressure}
         given |= {} if time is None else {"time": _hours(time)}
         arrays = {name: host_floats(value, name) for name, value in given.items()}
-        if variable is not None:
-            arrays["variable"] = as_labels(variable, "variable")[1].astype(float)
+        for name, labels in {"variable": variable, "station": station}.items():
+            if labels is not None:
+                arrays[name] = as_labels(labels, name)[1].astype(float)
         self.shape = common_shape(arrays)
         self._given = {name: np.broadcast_to(a, self.shape).ravel() for name, a in arrays.items()}
+        if station is not None:
+            self._stations = self._given.pop("station").astype(int)
         sound = {
             name: np.where(RULES[name][0](a), a, np.nan) if name in RULES else a
             for name, a in self._given.items()
@@ -114,6 +120,7 @@ class DepartureCovariance(Source):
         lon: Floats,
         sigma_o: Floats,
         variable: Integers,
+        station: Integers,
     ) -> Self:
         """S = Σ signals + R for a flat list of data. Buddies are sought within each variable."""
         self = cls.__new__(cls)
@@ -121,7 +128,7 @@ class DepartureCovariance(Source):
         self._sigma_b = np.sqrt(sum(signal.variance() for signal in signals))
         self._sigma_o, self._variance = sigma_o, self._sigma_b**2 + sigma_o**2
         self._given = {"lat": lat, "lon": lon, "sigma_b": self._sigma_b, "sigma_o": sigma_o}
-        self._given["variable"] = variable.astype(float)
+        self._given["variable"], self._stations = variable.astype(float), station
         return self
 
     def __repr__(self) -> str:

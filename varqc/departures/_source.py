@@ -25,6 +25,8 @@ class Source(abc.ABC):
     """A covariance of departures, indexed by their rows in the flattened d."""
 
     _variance: Floats
+    _stations: Integers | None = None
+    """A label for each row's station, or −1 if that is not known."""
 
     @abc.abstractmethod
     def _between(self, rows: Integers, columns: Integers) -> Floats:

@@ -21,6 +21,8 @@ _FARTHEST = 0.15
 """In degrees: what cutting a latitude and a longitude to tenths can move a station."""
 _NEIGHBOURS = 6
 _MOST_NAMES = 6
+_MOST_OF_A_PLATFORM, _LARGEST_SHARE, _WIDEST = 100, 0.25, 5.0
+"""A name with more rows, or in places more degrees apart at one time, is not one platform's."""
 _RECODING = {"temperature": 0.15, "height": 1.0, "wind": 0.3}
 """What passing through another code can do to a level of a sounding, in K, m and m/s."""
 
@@ -89,6 +91,29 @@ def report_labels(data: Data) -> Integers:
     """A label for each datum, which a wind's components and an ascent's levels share."""
     variable = data.variable
     return data.rows if variable.axis is None else ascent_labels(variable.rows[data.rows])
+
+
+def platform_labels(data: Data) -> Integers:
+    """A label that the data of one ship, or one station in several files, share; otherwise −1.
+
+    The levels of a sounding are meant to predict each other, and so are the times of a series that
+    has no background, so those get none.
+    """
+    variable, labels = data.variable, np.full(data.rows.shape, -1)
+    if variable.has_several_levels or not variable.fields:
+        return labels
+    rows, index = variable.rows, data.rows[(data.rows >= 0) & (data.components == 0)]
+    name = pd.factorize(rows.station[index])[0]
+    count, most = np.bincount(name)[name], min(_MOST_OF_A_PLATFORM, _LARGEST_SHARE * index.size)
+    repeated = (count > 1) & (count <= most) & (rows.station[index] != "")
+    index, name = index[repeated], name[repeated]
+    at_once = pd.DataFrame(unit_vectors(rows.lat[index], rows.lon[index])).groupby(
+        [name, rows.time[index]]
+    )
+    width = (at_once.transform("max") - at_once.transform("min")).max(axis=1)
+    by_row = np.full(len(rows) + 1, -1)
+    by_row[index] = np.where(np.isin(name, name[width > np.radians(_WIDEST)]), -1, name)
+    return by_row[data.rows]
 
 
 def superseded(rows: Rows, time: np.datetime64) -> Flags:

@@ -17,6 +17,7 @@ from varqc.covariance import (
 from varqc.departures import DepartureCovariance, Signal
 from varqc.grids import EARTH_RADIUS, compass, gradient, unit_vectors
 from varqc.settings import with_flag
+from varqc.workflow._identity import platform_labels
 from varqc.workflow._model import Case, Data, Variable
 from varqc.workflow.errors._observation import error_correlation
 from varqc.workflow.errors._state import own_covariance
@@ -66,6 +67,7 @@ def departure_covariance(case: Case, parts: Sequence[Data]) -> DepartureCovarian
     """S for flat lists of data in turn. Its entries for padding are arbitrary."""
     filled = [_unpadded(data) for data in parts]
     lat, lon, sigma_o, label = [], [], [], []
+    stations = [platform_labels(data) for data in parts]
     for number, data in enumerate(filled):
         lat.append(data.variable.rows.lat[data.rows])
         lon.append(data.variable.rows.lon[data.rows])
@@ -78,6 +80,9 @@ def departure_covariance(case: Case, parts: Sequence[Data]) -> DepartureCovarian
         lon=np.hstack(lon),
         sigma_o=np.hstack(sigma_o),
         variable=np.hstack(label),
+        station=np.hstack(
+            [np.where(own < 0, -1, own * len(parts) + k) for k, own in enumerate(stations)]
+        ),
     )
 
 

@@ -1,0 +1,64 @@
+"""A ship's successive reports, which share its faults and so cannot vouch for each other."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import varqc
+from cases.formulas import great_circle, soar
+from cases.networks import GRID, twin
+from tests.support.problems import assert_close
+from varqc import checks
+
+NOON, HOURS = pd.Timestamp("2020-01-01T12:00"), np.arange(-3, 4)
+
+
+def test_each_datum_is_predicted_from_the_other_stations_alone():
+    random = np.random.default_rng(0)
+    lat, lon = random.uniform(50, 52, (2, 40))
+    station = np.r_[np.zeros(30), 1, 1, np.arange(2, 10)]
+    S = checks.DepartureCovariance(
+        lat=lat, lon=lon, sigma_b=2, sigma_o=1, length=200, station=station
+    )
+    matrix = 4 * soar(great_circle(lat[:, None], lon[:, None], lat, lon) / 200) + np.eye(40)
+    d = np.linalg.cholesky(matrix) @ random.normal(size=40)
+    others = station != 0
+    gain = np.linalg.solve(matrix[np.ix_(others, others)], matrix[np.ix_(others, ~others)])
+    found = checks.leave_one_out(d, S, prior=0, scale_prior=0, buddies=10)
+    assert_close(found.expected[~others], d[others] @ gain, 1e-3)
+
+
+def with_ships(names):
+    """300 stations and ten ships that report hourly, of which the first three read 10 too high."""
+    case, random = twin(3, 300, 2), np.random.default_rng(0)
+    background, land = case.as_files()
+    start, speed = random.uniform([44, 3], [56, 20], (10, 2)), random.normal(0, 0.2, (10, 2))
+    lat, lon = (start[:, None] + speed[:, None] * HOURS[:, None]).reshape(-1, 2).T
+    seen = np.asarray(varqc.Interpolation(GRID, lat=lat, lon=lon)(case.truth))
+    ship, time = np.arange(10).repeat(7), NOON + pd.to_timedelta(np.tile(HOURS, 10), "h")
+    x = seen + random.normal(size=70) + 10 * (ship < 3)
+    sea = pd.DataFrame({"station": names[ship], "time": time, "lat": lat, "lon": lon, "x": x})
+    return case, background.assign_coords(time=NOON), pd.concat([sea, land.assign(time=NOON)])
+
+
+NAMES = np.array([f"SHIP{n}" for n in range(10)])
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{}, pytest.param({"adaptive": True, "iterations": [0, 99]}, marks=pytest.mark.slow)],
+)
+def test_a_faulty_ship_does_not_vouch_for_itself(settings):
+    case, *files = with_ships(NAMES)
+    result = varqc.analyse_dataset(*files, variable="x", window=3, **settings)
+    rejected = (result.feedback.status == "rejected").to_numpy()
+    assert rejected[:21].all()
+    assert rejected[21:].mean() < 0.01
+    assert case.error(result.analysis.x.squeeze()) < 1.05 * case.error(case.told())
+
+
+def test_a_call_sign_that_distant_ships_share_counts_as_none():
+    runs = (with_ships(np.full(10, name))[1:] for name in ("SHIP", ""))
+    how = {"variable": "x", "window": 3, "method": "leave-one-out"}
+    shared, nameless = (varqc.check_dataset(*files, **how).feedback.pge for files in runs)
+    assert_close(shared, nameless, 1e-9)
