@@ -141,21 +141,25 @@ def require_same_order(have: Dimensions, grid: Dimensions) -> None:
         )
 
 
-def require_same_direction(first: Dimensions, second: Dimensions, name: str) -> None:
-    """Raise if a covariance's grid and that of this set's operator order the same nodes apart."""
-    if [axis.size for axis in first.axes] != [axis.size for axis in second.axes]:
-        return
-    picks = (_pick(a.values, b.values) for a, b in zip(first.axes, second.axes, strict=True))
-    turned = any(pick is not None and (np.diff(pick) != 1).any() for pick in picks)
-    if first.nodes is not None and second.nodes is not None:
-        ordered = (np.sort(own.nodes, axis=None) for own in (first, second))
-        turned |= not _is_close(first.nodes, second.nodes) and _is_close(*ordered)
-    if turned:
+def require_same_direction(grid: Dimensions, others: Iterable[Dimensions], name: str) -> None:
+    """Raise if the ``others`` that have this grid's shape all have its nodes in another order."""
+    shape = [axis.size for axis in grid.axes]
+    alike = [other for other in others if [axis.size for axis in other.axes] == shape]
+    if alike and all(_is_turned(grid, other) for other in alike):
         raise InputError(
             f"The covariance and the operator of {name!r} have grids with the same nodes in "
             "different orders, as when one runs from north to south. Build them on the same grid, "
             "such as varqc.grid_of(field)."
         )
+
+
+def _is_turned(first: Dimensions, second: Dimensions) -> bool:
+    picks = (_pick(a.values, b.values) for a, b in zip(first.axes, second.axes, strict=True))
+    if any(pick is not None and (np.diff(pick) != 1).any() for pick in picks):
+        return True
+    if first.nodes is None or second.nodes is None or _is_close(first.nodes, second.nodes):
+        return False
+    return _is_close(*(np.sort(own.nodes, axis=None) for own in (first, second)))
 
 
 def _planes(field: Any) -> Iterator[Any]:

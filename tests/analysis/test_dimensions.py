@@ -148,3 +148,11 @@ def test_another_field_or_a_users_own_reordering_may_have_the_other_direction():
     turning = varqc.Observations([1.0], 1.0, varqc.ComposedOperator(H, lambda x: x[::-1]))
     for J in varqc.Cost(*both), varqc.Cost(VALUES[::-1], other, turning):
         assert_close(J.departures(np.zeros(J.control_size))["set0"], [1 - VALUES[1, 3]], 1e-12)
+
+
+def test_a_wind_is_not_held_to_the_direction_of_another_field():
+    flipped = varqc.LatLonGrid(lat=AXES["lat"][::-1], lon=AXES["lon"])
+    covariances = {"u": B, "v": B, "t": varqc.GridCovariance(flipped, sigma=1.0, length=300)}
+    speed = varqc.Observations([0.0], 1.0, varqc.WindSpeed(GRID, **PLACE))
+    J = varqc.Cost(dict.fromkeys(covariances, VALUES), covariances, speed)
+    assert_close(J.departures(np.zeros(J.control_size))["set0"], [-(2**0.5) * VALUES[1, 3]], 1e-3)

@@ -15,13 +15,13 @@ NOON, HOURS = pd.Timestamp("2020-01-01T12:00"), np.arange(-3, 4)
 
 def test_each_datum_is_predicted_from_the_other_stations_alone():
     random = np.random.default_rng(0)
-    lat, lon = random.uniform(50, 52, (2, 40))
-    station = np.r_[np.zeros(30), 1, 1, np.arange(2, 10)]
+    lat, lon = random.uniform(50, 52, (2, 160))
+    station = np.r_[np.zeros(150), 1, 1, np.arange(2, 10)]
     S = checks.DepartureCovariance(
         lat=lat, lon=lon, sigma_b=2, sigma_o=1, length=200, station=station
     )
-    matrix = 4 * soar(great_circle(lat[:, None], lon[:, None], lat, lon) / 200) + np.eye(40)
-    d = np.linalg.cholesky(matrix) @ random.normal(size=40)
+    matrix = 4 * soar(great_circle(lat[:, None], lon[:, None], lat, lon) / 200) + np.eye(160)
+    d = np.linalg.cholesky(matrix) @ random.normal(size=160)
     others = station != 0
     gain = np.linalg.solve(matrix[np.ix_(others, others)], matrix[np.ix_(others, ~others)])
     found = checks.leave_one_out(d, S, prior=0, scale_prior=0, buddies=10)

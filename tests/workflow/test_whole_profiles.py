@@ -41,8 +41,9 @@ def test_they_are_rejected_and_do_not_shorten_the_length():
     assert summary["settings"]["length"] == pytest.approx(350, rel=0.35)
 
 
-def test_plain_varqc_judges_their_levels_itself():
-    summary, _ = analysed(five_offsets, adaptive=False)
+@pytest.mark.parametrize("settings", [{"adaptive": False}, {"adaptive": True, "prior": 0}])
+def test_plain_varqc_or_a_prior_of_zero_is_obeyed(settings):
+    summary, _ = analysed(five_offsets, **settings)
     assert not any("rejected whole" in warning for warning in summary["warnings"])
 
 

@@ -17,9 +17,6 @@ _WILD, _IGNORED = 1e3, 1e8
 """Bounds on a buddy's departure and on its doubt, in deviations and in variances of its departure.
 A datum that reaches both has no say, and the bounds keep its size from costing digits."""
 
-_MOST_PASSED_OVER = 100
-"""How many data of its own station a search for buddies can look beyond."""
-
 
 class Predicted(NamedTuple):
     """Predictions for some data, each made without the datum itself.
@@ -140,8 +137,10 @@ def _of_other_stations(
     station = np.full(problem.size + 1, -1) if known is None else np.append(known, -1)
     offered = np.bincount(station[among] + 1, minlength=station.max() + 2)[station[rows] + 1]
     own = np.where(station[rows] < 0, 0, offered - np.isin(rows, among))
-    for some in np.flatnonzero(own == 0), np.flatnonzero(own):
-        more = min(own[some].max(initial=0), _MOST_PASSED_OVER)
+    # A search must look beyond the station's own data, so stations of like size go together.
+    size_class = np.ceil(np.log10(own + 1))
+    for some in (np.flatnonzero(size_class == size) for size in np.unique(size_class)):
+        more = own[some].max()
         for part, near in problem.neighbourhoods(rows[some], count + more, among=among):
             if more:
                 same = station[near] == station[rows[some[part]], None]

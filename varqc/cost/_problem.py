@@ -66,10 +66,14 @@ def require_one_order(state: State, covariance: Covariance, sets: list[Part]) ->
         for grid in dimensions_in((covariance, sets)):
             if grid.of_grid and grid.fits(tuple(axis.size for axis in loose.axes)):
                 require_same_order(loose, grid)
-    for key in state if isinstance(state, dict) else [None]:
-        for own, one in itertools.product(_grids_next_to_state(covariance, key), sets):
-            for grid in _grids_next_to_state(one.operator, key):
-                require_same_direction(own, grid, str(one.name))
+    keys = list(state) if isinstance(state, dict) else [None]
+    written = {key: _grids_next_to_state(covariance, key) for key in keys}
+    for one in sets if any(written.values()) else ():
+        read = {key: _grids_next_to_state(one.operator, key) for key in keys}
+        # An operator need not say which fields it reads, so any that it may read can clear it.
+        others = [own for key in keys if read[key] for own in written[key]]
+        for grid in itertools.chain(*read.values()):
+            require_same_direction(grid, others, str(one.name))
 
 
 def _grids_next_to_state(user: Covariance | Operator, key: str | None) -> list[Dimensions]:

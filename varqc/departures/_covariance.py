@@ -47,7 +47,8 @@ class DepartureCovariance(Source):
         report_correlation: The correlation of observation errors along the last axis, of shape
             (levels, levels) or (reports, levels, levels), as for CorrelatedFlat.
         station: Labels of data that may share a fault, such as the successive reports of a ship.
-            The leave-one-out check takes no datum's buddies from its own station.
+            The leave-one-out check takes no datum's buddies from its own station. Give a datum
+            whose station is unknown a label of its own.
     """
 
     def __init__(

@@ -104,13 +104,14 @@ def platform_labels(data: Data) -> Integers:
         return labels
     rows, index = variable.rows, data.rows[(data.rows >= 0) & (data.components == 0)]
     name = pd.factorize(rows.station[index])[0]
-    count, most = np.bincount(name)[name], min(_MOST_OF_A_PLATFORM, _LARGEST_SHARE * index.size)
+    most = min(_MOST_OF_A_PLATFORM, _LARGEST_SHARE * variable.taking_part.size)
+    count = np.bincount(name)[name]
     repeated = (count > 1) & (count <= most) & (rows.station[index] != "")
     index, name = index[repeated], name[repeated]
     at_once = pd.DataFrame(unit_vectors(rows.lat[index], rows.lon[index])).groupby(
         [name, rows.time[index]]
     )
-    width = (at_once.transform("max") - at_once.transform("min")).max(axis=1)
+    width = np.linalg.norm(at_once.transform("max") - at_once.transform("min"), axis=1)
     by_row = np.full(len(rows) + 1, -1)
     by_row[index] = np.where(np.isin(name, name[width > np.radians(_WIDEST)]), -1, name)
     return by_row[data.rows]

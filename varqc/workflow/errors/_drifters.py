@@ -56,17 +56,19 @@ def without_drifters(case: Case) -> Case:
             continue
         rows, doubted = variable.rows, suspects(variable)
         judged = [kind for kind, choices in variable.by_type.items() if choices["qc"] == "flat"]
-        if not (index := np.flatnonzero(doubted & np.isin(rows.type, judged))).size:
+        fallible = np.isin(rows.type, judged) & (variable.setting("prior") > 0)
+        if not (index := np.flatnonzero(doubted & fallible)).size:
             continue
         profile = ascent_labels(rows[index])
         each = (index[profile == label] for label in np.unique(profile))
         if failed := [own for own in each if _fails(case, variable, own, doubted)]:
             whole = np.concatenate(failed)
             rows = rows.rejecting(np.isin(np.arange(len(rows)), whole))
+            also = f", and give {with_flag('adaptive')}" if case.adaptive else ""
             warning = (
                 f"Profiles of {name} that are far from their neighbours at most levels were "
                 f"rejected whole: {len(failed)}, the first near {where(rows, whole)}. To judge "
-                f"their levels one by one, set {with_flag('first_guess')} to none."
+                f"their levels one by one, set {with_flag('first_guess')} to none{also}."
             )
             variables = case.variables | {name: variable.with_rows(rows)}
             case = case.replace(variables=variables, warnings=(*case.warnings, warning))
