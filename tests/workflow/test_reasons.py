@@ -89,3 +89,17 @@ def test_a_region_that_shares_a_fill_value_is_not_kept_in_silence(call):
     case.values[np.argsort(great_circle(case.lat, case.lon, 50, 8))[:100]] = -50
     with pytest.warns(UserWarning, match="kept 100 of the rows as weather.* fill value"):
         call(*case.as_files(), variable="x")
+
+
+def test_files_whose_errors_differ_get_advice_that_lowers_the_error():
+    case = twin(1, 600, 2, bad=0.03)
+    field, rows = case.as_files()
+    alike = varqc.analyse_dataset(field, [rows[:200], rows[200:]], variable="x")
+    assert not alike.summary["warnings"]
+    noisy = rows[200:].assign(x=rows.x[200:] + np.random.default_rng(0).normal(0, 4, 400))
+    with pytest.warns(UserWarning, match='source = "table1"'):
+        pooled = varqc.analyse_dataset(field, [rows[:200], noisy], variable="x")
+    config = {"types": {"noisy": {"source": "table1"}}}
+    apart = varqc.analyse_dataset(field, [rows[:200], noisy], variable="x", config=config)
+    assert not apart.summary["warnings"]
+    assert case.error(apart.analysis.x) < 0.85 * case.error(pooled.analysis.x)

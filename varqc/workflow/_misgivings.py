@@ -1,9 +1,11 @@
 """Warnings of a run whose result is at odds with its own model of errors."""
 
 import numpy as np
+import pandas as pd
 
+from varqc._arrays import Integers
 from varqc.estimation import find_ties
-from varqc.settings import CHECKS, with_flag
+from varqc.settings import CHECKS, UNTYPED, with_flag
 from varqc.workflow._model import Case, Variable
 
 _FEWEST = 10
@@ -11,6 +13,8 @@ _MOST_REJECTED = 0.25
 """The share that calls for a warning where the probability of gross error is fitted, or is none."""
 _LEAST_EXCESS, _TIMES_THE_PRIOR = 0.1, 3
 _OUT_OF_PROPORTION = 5.0
+_UNEQUAL, _FEWEST_IN_A_FILE = 1.5, 30
+"""The ratio between two files' residuals, beyond its sampling error, that calls for types."""
 
 
 def with_misgivings(case: Case) -> Case:
@@ -49,7 +53,30 @@ def _doubts(case: Case, variable: Variable) -> list[str]:
                 f"where 1.2 is usual. Give {with_flag('sigma_b')} and {with_flag('sigma_o')}, or a "
                 f"{with_flag('transform')} if the quantity is skewed."
             )
-    return doubts + _undetermined(case, variable)
+    return doubts + _undetermined(case, variable) + _unequal_files(case, variable, index)
+
+
+def _unequal_files(case: Case, variable: Variable, index: Integers) -> list[str]:
+    """A warning of files that share one estimate of σ_o, though their errors plainly differ."""
+    if "sigma_o" not in case.record["estimated"].get(variable.name, {}):
+        return []
+    rows = variable.rows
+    index = index[rows.type[index] == UNTYPED]
+    z = ((rows.value - rows.column("expected")) / rows.column("expected_sigma"))[index]
+    files = pd.Series(np.abs(z[:, 0])).groupby(rows.source[index]).agg(["median", "count"])
+    files = files[files["count"] >= _FEWEST_IN_A_FILE].sort_values("median")
+    if len(files) < 2:
+        return []
+    (least, most), counts = files.iloc[[0, -1]].to_numpy().T
+    # The median size of n Gaussian values has a relative standard error of 1.17 / √n.
+    if not most > least * _UNEQUAL * np.exp(2 * 1.17 * np.sqrt((1 / counts).sum())) > 0:
+        return []
+    return [
+        f"The observations of {variable.name} in {files.index[-1]} lie {most / least:.1f} times as "
+        f"far from what their neighbours predict as those in {files.index[0]}, yet one σ_o was "
+        "estimated for both. For each to have its own, make a type of it in the settings, as with "
+        f'[types.noisy] and source = "{files.index[-1]}".'
+    ]
 
 
 def _undetermined(case: Case, variable: Variable) -> list[str]:
