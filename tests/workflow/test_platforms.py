@@ -57,6 +57,17 @@ def test_a_faulty_ship_does_not_vouch_for_itself(settings):
     assert case.error(result.analysis.x.squeeze()) < 1.05 * case.error(case.told())
 
 
+def test_nor_does_an_aircraft_in_level_flight():
+    _, background, rows = with_ships(NAMES)
+    aloft = background.expand_dims(level=[300, 250])
+    aloft["level"].attrs["units"] = "hPa"
+    given = {"sigma_b": 2, "sigma_o": 1, "length": 170, "vertical_length": 0.5, "window": 3}
+    found = varqc.check_dataset(
+        aloft, rows.assign(pressure_hPa=250), variable="x", method="leave-one-out", **given
+    )
+    assert (found.feedback.status == "rejected")[:21].all()
+
+
 def test_a_call_sign_that_distant_ships_share_counts_as_none():
     runs = (with_ships(np.full(10, name))[1:] for name in ("SHIP", ""))
     how = {"variable": "x", "window": 3, "method": "leave-one-out"}

@@ -94,19 +94,22 @@ def report_labels(data: Data) -> Integers:
 
 
 def platform_labels(data: Data) -> Integers:
-    """A label that the data of one ship, or one station in several files, share; otherwise −1.
+    """A label that the data of one ship, aircraft or station in several files share; otherwise −1.
 
     The levels of a sounding are meant to predict each other, and so are the times of a series that
     has no background, so those get none.
     """
-    variable, labels = data.variable, np.full(data.rows.shape, -1)
-    if variable.has_several_levels or not variable.fields:
-        return labels
+    variable = data.variable
+    if not variable.fields:
+        return np.full(data.rows.shape, -1)
     rows, index = variable.rows, data.rows[(data.rows >= 0) & (data.components == 0)]
     name = pd.factorize(rows.station[index])[0]
     most = min(_MOST_OF_A_PLATFORM, _LARGEST_SHARE * variable.taking_part.size)
     count = np.bincount(name)[name]
     repeated = (count > 1) & (count <= most) & (rows.station[index] != "")
+    if variable.has_several_levels and repeated.any():
+        ascent = ascent_labels(rows[index])
+        repeated &= np.bincount(ascent)[ascent] == 1
     index, name = index[repeated], name[repeated]
     at_once = pd.DataFrame(unit_vectors(rows.lat[index], rows.lon[index])).groupby(
         [name, rows.time[index]]
