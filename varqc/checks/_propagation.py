@@ -186,14 +186,14 @@ class Sweeps:
 
     def _good(self, model: Model) -> Floats:
         gross, chances, residual = model.gross, self._chances(model), self._d - self._means
-        good = (1 - gross.prior) * residuals.by_scale(residual, self._variances)
+        normal = residuals.by_scale(residual, self._variances)
         flat = gross.density(residual, np.sqrt(self._variances), self._sigma_o)
         bad = gross.prior * np.broadcast_to(flat, residual.shape)
-        alone = _log_share(*((chances * density).sum(axis=(0, 1)) for density in (good, bad)))
+        good = (1 - gross.prior) * np.einsum("srd,srd->d", chances, normal)
+        alone = _log_share(good, np.einsum("srd,rd->d", chances, bad))
         # A wind must not excuse itself by the doubt that it casts on its rival's other component.
-        apart = np.maximum(
-            alone, _log_share((chances.sum(axis=1) * good[:, 1]).sum(axis=0), bad[1])
-        )
+        unrivalled = (1 - gross.prior) * np.einsum("srd,sd->d", chances, normal[:, 1])
+        apart = np.maximum(alone, _log_share(unrivalled, bad[1]))
         self._partners_good = np.exp(self._together(apart) - apart)
         return np.exp(self._together(alone))
 

@@ -71,8 +71,11 @@ class GrossErrors(NamedTuple):
 
 def by_scale(residual: Floats, variance: Floats) -> Floats:
     """The density of a good datum's residual at each of the SCALES, on a new first axis."""
-    widened = np.multiply.outer(SCALES**2, variance)
-    return np.exp(-(residual**2) / (2 * widened)) / np.sqrt(2 * np.pi * widened)
+    density = np.multiply.outer(-0.5 / SCALES**2, residual**2 / variance)
+    np.exp(density, out=density)  # in place, since it is among the largest arrays
+    density /= np.sqrt(2 * np.pi * variance)
+    density /= SCALES.reshape(-1, *[1] * residual.ndim)
+    return density
 
 
 def scale_probabilities(evidence: Floats, scale_prior: float) -> Floats:
