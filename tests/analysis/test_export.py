@@ -122,6 +122,7 @@ def a_chunk_of_a_batch():
         a_chunk_of_a_batch,
     ],
 )
+@pytest.mark.slow
 def test_it_lowers(path, dtype):
     with jax.enable_x64(dtype == np.float64):
         function, *arguments = path()

@@ -125,6 +125,7 @@ def test_many_reports_go_through_in_chunks_unchanged():
     assert_all_close(answers(varqc.CorrelatedFlat(C15), z[rows]), [a[rows] for a in few], 1e-11)
 
 
+@pytest.mark.slow
 class TestManyReportsWithTheSameLevels:
     """They share one table. Each is a copy of one of six, which the oracle sums term by term."""
 
