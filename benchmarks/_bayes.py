@@ -9,22 +9,23 @@ import math
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from cases.formulas import great_circle, soar
+from cases.formulas import gaussian, great_circle, soar
 from cases.networks import GRID, GROSS, LAT, LENGTH, LON, Twin
 
 _SWEEPS, _DISCARDED = 400, 50
 
 
 @functools.cache
-def _correlation() -> np.ndarray:
+def _correlation(name: str) -> np.ndarray:
     lat, lon = (a.ravel() for a in np.meshgrid(LAT, LON, indexing="ij"))
-    return soar(great_circle(lat[:, None], lon[:, None], lat, lon) / LENGTH)
+    kernel = {"soar": soar, "gaussian": gaussian}[name]
+    return kernel(great_circle(lat[:, None], lon[:, None], lat, lon) / LENGTH)
 
 
 def posterior_mean(case: Twin, share: float, *, one_sided: bool) -> np.ndarray:
     """``share`` is the probability that a datum has a gross error."""
     stencil, random = GRID._stencil(lat=case.lat, lon=case.lon), np.random.default_rng(0)
-    spreading = case.sigma_b**2 * stencil.apply(_correlation())
+    spreading = case.sigma_b**2 * stencil.apply(_correlation(case.B.correlation))
     precision = np.linalg.inv(stencil.apply(spreading.T) + np.eye(len(case.values)))
     deviations, density = precision.diagonal() ** -0.5, share / np.ptp(GROSS) / (2 - one_sided)
     gross, solved, kept = np.zeros(len(case.values)), precision @ case.values, []

@@ -28,7 +28,7 @@ from benchmarks._bayes import posterior_mean
 from benchmarks.checks import print_table
 from cases import surface
 from cases.bob import STORM, SURFACE
-from cases.networks import LAT, LON, SEVEN, Twin, twin
+from cases.networks import LAT, LON, SEVEN, SMOOTH, Twin, twin
 from varqc import checks
 from varqc.settings import Settings
 from varqc.workflow._model import Data
@@ -42,7 +42,7 @@ SEEDS = range(100, 140)
 """The method's constants were chosen on seeds under 10."""
 BOB_SPLITS = 10
 _STATISTICS = ["sigma_b", "sigma_o", "length", "shapes", "height_representativeness", "terrain"]
-_STATISTICS += ["lapse_rate", "transform", "transform_offset", "lower", "upper"]
+_STATISTICS += ["lapse_rate", "transform", "transform_offset", "lower", "upper", "correlation"]
 DATA = Path(os.environ.get("VARQC_DATA", "../shared/data"))
 
 
@@ -59,7 +59,7 @@ def twins() -> Iterator[list[str]]:
         states.append(varqc.analyse_dataset(*case.as_files(), variable="x").analysis.x)
         return [case.error(state) for state in states]
 
-    for kind, options in SEVEN.items():
+    for kind, options in (SEVEN | {"smooth": SMOOTH}).items():
         cases = [twin(seed, 600, **options) for seed in SEEDS]
         choice = peers.best(lambda one, some=cases[:2]: sum(of_peers(case, one) for case in some))
         errors = list(np.transpose([of_varqc(case) for case in cases]))

@@ -25,6 +25,8 @@ SEVEN = {
     "front": {"sigma_b": 2, "bad": 0.05, "weather": "front"},
 }
 """The arguments of ``twin`` for the scoreboard's cases, which have 600 stations."""
+SMOOTH = {"sigma_b": 5, "bad": 0.05, "correlation": "gaussian"}
+"""One more, whose errors do not have the usual correlation."""
 
 
 @dataclasses.dataclass
@@ -55,6 +57,7 @@ class Twin:
     @functools.cached_property
     def S(self):
         sizes = {"sigma_b": self.sigma_b, "sigma_o": 1.0, "length": LENGTH}
+        sizes["correlation"] = self.B.correlation
         return varqc.checks.DepartureCovariance(lat=self.lat, lon=self.lon, **sizes)
 
     def as_files(self):
@@ -79,8 +82,18 @@ def _missed(weather, random):
     return 0.0
 
 
-def twin(seed, stations, sigma_b, *, towns=False, bad=0.0, one_sided=False, weather=None):
-    """A truth drawn from SOAR, and a share of gross errors of 5 to 18 σ_o with either sign.
+def twin(
+    seed,
+    stations,
+    sigma_b,
+    *,
+    towns=False,
+    bad=0.0,
+    one_sided=False,
+    weather=None,
+    correlation="soar",
+):
+    """A truth drawn from B, and a share of gross errors of 5 to 18 σ_o with either sign.
 
     With ``towns``, 70% of the stations lie in five towns of radius 50 km. The ``weather``
     that the background missed is two lows, 20 deep and 120 km in radius, for ``"storms"``, or a
@@ -94,7 +107,7 @@ def twin(seed, stations, sigma_b, *, towns=False, bad=0.0, one_sided=False, weat
         distance, angle = 50 * np.sqrt(random.random(count)), random.uniform(0, 2 * np.pi, count)
         lat[:count] = random.uniform(44, 56, 5)[town] + distance * np.sin(angle) / 111
         lon[:count] = random.uniform(2, 21, 5)[town] + distance * np.cos(angle) / 71
-    B = varqc.GridCovariance(GRID, sigma=float(sigma_b), length=LENGTH)
+    B = varqc.GridCovariance(GRID, sigma=float(sigma_b), length=LENGTH, correlation=correlation)
     truth = np.asarray(B(random.normal(size=B.control_size)))
     wrong = random.random(stations) < bad
     gross = wrong * random.choice([-1, 1], stations) * random.uniform(*GROSS, stations)

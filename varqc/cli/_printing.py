@@ -105,7 +105,9 @@ def _scores(summary: dict[str, Any]) -> Iterator[str]:
             yield f"{name}: cross-validated error: {after} (background: {before})"
 
 
-def _range(value: float | dict[str, float]) -> str:
+def _range(value: str | float | dict[str, float]) -> str:
+    if isinstance(value, str):
+        return value
     if not isinstance(value, dict):
         return f"{value:g}"
     return f"{min(value.values()):g} to {max(value.values()):g} by level"

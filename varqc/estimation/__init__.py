@@ -1,7 +1,9 @@
 """The sizes and scales of errors, estimated from departures. ``diagnostics`` makes it public."""
 
-from varqc.estimation._estimate import Estimate, PlainFit, estimate, fit_plain
+from varqc.estimation._estimate import Estimate, estimate
+from varqc.estimation._plain import PlainFit, fit_plain, longest_length
 from varqc.estimation._shapes import Candidates, fit_shapes
+from varqc.estimation._smoothness import smoother
 from varqc.estimation._ties import find_ties
 
 __all__ = [
@@ -12,4 +14,6 @@ __all__ = [
     "find_ties",
     "fit_plain",
     "fit_shapes",
+    "longest_length",
+    "smoother",
 ]

@@ -52,6 +52,11 @@ class Model:
         sigma_o = np.where(np.isnan(sample.sigma_o), estimated, sample.sigma_o)
         return Statistics(sigma_b, sigma_o, *values[-2:])
 
+    def factors(self) -> Floats:
+        """Of shape (3, unknowns): which of θ belong to σ_b, to σ_o and to the horizontal length."""
+        kind = np.repeat([0, 1, 2, 3], [self.levels, self.groups, 1, 1])
+        return 1.0 * (kind == np.arange(3)[:, None])
+
     def columns(self, sample: Sample, members: Integers) -> Integers:
         """The unknown that each slope of a Prediction belongs to, or one past the last."""
         none = len(self._guess)
@@ -110,13 +115,13 @@ def _fit_from(flat: Flat, sample: Sample, layout: Layout, kernel: Kernel, model:
     while remaining:
         before, remaining = trusted, remaining - 1
         members = nearest(sample.points(*statistics[2:]), trusted, earlier=True)
-        earlier = Neighbourhoods(sample, layout, kernel, members)
-        theta, covariance = _score(theta, model, sample, earlier, flat, held)
+        earlier = Neighbourhoods(sample, layout, members)
+        theta, covariance = _score(theta, model, sample, kernel, earlier, flat, held)
         statistics = model.statistics(theta, sample)
         # A gross error casts doubt on its neighbours, which a second pass clears.
         for _ in range(2 if remaining else 1):
             members = nearest(sample.points(*statistics[2:]), trusted, earlier=False)
-            prediction = Neighbourhoods(sample, layout, kernel, members).predict(statistics)
+            prediction = Neighbourhoods(sample, layout, members).predict(kernel, statistics)
             residuals = _residuals(prediction, statistics.sigma_o)
             flat = fit_flat(residuals, Flat())
             good, gross = _densities(residuals, flat)
@@ -134,7 +139,13 @@ def _fit_from(flat: Flat, sample: Sample, layout: Layout, kernel: Kernel, model:
 
 
 def _score(
-    theta: Floats, model: Model, sample: Sample, near: Neighbourhoods, flat: Flat, held: Flags
+    theta: Floats,
+    model: Model,
+    sample: Sample,
+    kernel: Kernel,
+    near: Neighbourhoods,
+    flat: Flat,
+    held: Flags,
 ) -> tuple[Floats, Floats]:
     """Fisher scoring. The density of gross errors stays as it was, in the data's units.
 
@@ -149,7 +160,7 @@ def _score(
     cells = (columns + shape[1] * np.arange(shape[0])[:, None]).ravel()
     for attempt in range(_STEPS):
         trial = theta + step
-        prediction = near.predict(model.statistics(trial, sample), slopes=True)
+        prediction = near.predict(kernel, model.statistics(trial, sample), slopes=True)
         residuals = _residuals(prediction, unit)
         if not attempt:
             gross = _densities(residuals, flat)[1]

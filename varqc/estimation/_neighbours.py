@@ -69,10 +69,10 @@ def regressions(S: Floats, d: Floats, real: Flags) -> tuple[Floats, Floats, Floa
 
 
 class Neighbourhoods:
-    """The geometry of each datum's neighbourhood, which serves for any statistics."""
+    """The geometry of some small sets of data, which serves for any statistics."""
 
-    def __init__(self, sample: Sample, layout: Layout, kernel: Kernel, members: Integers) -> None:
-        self.members, self._kernel = members, kernel
+    def __init__(self, sample: Sample, layout: Layout, members: Integers) -> None:
+        self.members = members
         self._d, self._real = sample.d[members], members != PAD
         self._deep = bool(np.ptp(sample.log_p))
         sites = np.column_stack([sample.place / EARTH_RADIUS, sample.log_p])
@@ -81,23 +81,36 @@ class Neighbourhoods:
         rows = sample.row[members]
         self._noise = within_reports(layout.reports, rows[:, :, None], rows[:, None])
         both_real = self._real[:, :, None] & self._real[:, None]
-        self._known = sum(both_real * signal.between(rows, rows) for signal in layout.known)
+        self.known = sum(both_real * signal.between(rows, rows) for signal in layout.known)
 
-    def predict(self, statistics: Statistics, *, slopes: bool = False) -> Prediction:
-        """Each datum's residual from its neighbours' prediction, and that residual's variance."""
-        sigma_b, sigma_o = (self._real * sigma[self.members] for sigma in statistics[:2])
+    def signal(self, kernel: Kernel, statistics: Statistics) -> Floats:
+        """HBHᵀ within each set, without what is ``known``."""
+        sigma = self._real * statistics.sigma_b[self.members]
         scales = (statistics.vertical_length,) if self._deep else ()
-        shape = Shape(self._kernel, statistics.length, scales)
-        size = sigma_b[:, :, None] * sigma_b[:, None]
-        signal = size * shape.correlation(self._apart)
-        noise = sigma_o[:, :, None] * sigma_o[:, None] * self._noise
-        residual, variance, both = regressions(signal + self._known + noise, self._d, self._real)
+        correlation = Shape(kernel, statistics.length, scales).correlation(self._apart)
+        return sigma[:, :, None] * sigma[:, None] * correlation
+
+    def by_length(self, kernel: Kernel, statistics: Statistics, signal: Floats) -> Floats:
+        """The derivative of that ``signal`` with respect to the logarithm of the length."""
+        stretched = statistics._replace(length=statistics.length * np.exp(1e-6))
+        return (self.signal(kernel, stretched) - signal) / 1e-6
+
+    def noise(self, statistics: Statistics) -> Floats:
+        """R within each set."""
+        sigma = self._real * statistics.sigma_o[self.members]
+        return sigma[:, :, None] * sigma[:, None] * self._noise
+
+    def predict(
+        self, kernel: Kernel, statistics: Statistics, *, slopes: bool = False
+    ) -> Prediction:
+        """The residual of each set's last member from the others, and that residual's variance."""
+        signal, noise = self.signal(kernel, statistics), self.noise(statistics)
+        residual, variance, both = regressions(signal + self.known + noise, self._d, self._real)
         u = both[..., 1]
         if not slopes:
             return Prediction(residual, variance, np.empty(0))
 
-        stretched = shape._replace(length=shape.length * np.exp(1e-6))
-        longer = (size * stretched.correlation(self._apart) - signal) / 1e-6
+        longer = self.by_length(kernel, statistics, signal)
         rise = (self._apart[1] / statistics.vertical_length) ** 2 if self._deep else 0.0
         products = [part @ both for part in (signal, noise)]
         by_sigma = [u[..., None] * one + both * one[..., 1:] for one in products]

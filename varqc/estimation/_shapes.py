@@ -13,8 +13,8 @@ import numpy as np
 
 from varqc._arrays import Flags, Floats, Integers
 from varqc.departures import PAD, Signal, each_between
-from varqc.estimation._estimate import PlainFit
 from varqc.estimation._neighbours import nearest, regressions
+from varqc.estimation._plain import PlainFit
 from varqc.estimation._tails import Flat, Residuals, fit_flat
 
 _LEAST_GAIN = 3.0

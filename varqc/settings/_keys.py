@@ -180,7 +180,14 @@ GROUPS = {
             "the data support, if sigma-b and length are estimated)",
             in_units=True,
         ),
-        "correlation": Key(VARIABLE, kind.choice(*_SHAPES), "soar", "NAME", ", ".join(_SHAPES)),
+        "correlation": Key(
+            VARIABLE,
+            kind.choice(*_SHAPES),
+            "soar",
+            "NAME",
+            f"{', '.join(_SHAPES)}; the data may choose a smoother one than soar if sigma-b and "
+            "length are estimated",
+        ),
         "smoothness": Key(VARIABLE, kind.POSITIVE, None, "NU", "matern: from 0.5 to 10"),
         "vertical_length": Key(
             VARIABLE,

@@ -79,9 +79,17 @@ class Variable:
     @property
     def seeks_shapes(self) -> bool:
         """Whether the background error is left open, for a quantity of one field on one level."""
+        return self._is_open and not (self.is_wind or self.has_several_levels)
+
+    @property
+    def seeks_correlation(self) -> bool:
+        """Whether the background error is left open, and with it the form of its correlation."""
+        return self._is_open and not {"correlation", "smoothness"} & self.choices.given.keys()
+
+    @property
+    def _is_open(self) -> bool:
         names = ("sigma_b", "sigma_b_field", "length", "shapes")
-        stated = [self.choices[name] is not None for name in names]
-        return not (self.is_wind or self.has_several_levels or any(stated))
+        return all(self.choices[name] is None for name in names)
 
     @property
     def labels(self) -> list[str]:

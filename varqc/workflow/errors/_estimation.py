@@ -1,5 +1,6 @@
 """Estimating the sizes and scales of error that the settings leave out."""
 
+import functools
 import re
 from collections.abc import Iterable
 from typing import Any
@@ -10,7 +11,7 @@ from varqc import radiosonde
 from varqc._arrays import Flags, Floats, Integers
 from varqc._errors import InputError
 from varqc.covariance import find_kernel
-from varqc.estimation import PlainFit, fit_plain
+from varqc.estimation import PlainFit, fit_plain, longest_length, smoother
 from varqc.grids import EARTH_RADIUS, Grid, nearest, unit_vectors
 from varqc.penalties import METHODS, GaussianFlat
 from varqc.settings import UNTYPED, with_flag
@@ -20,7 +21,7 @@ from varqc.workflow.errors._covariances import signals
 from varqc.workflow.errors._drifters import suspects
 from varqc.workflow.errors._metres import LevelScale
 from varqc.workflow.errors._observation import error_correlation, known_errors
-from varqc.workflow.errors._shapes import evident_bias, supported_shapes, totals
+from varqc.workflow.errors._shapes import evident_bias, supported_shapes, totals, with_bias
 from varqc.workflow.errors._terms import correlation_shape
 
 _LARGEST_CORRELATION = 2e7
@@ -57,37 +58,34 @@ def estimates(case: Case, variable: Variable) -> dict[str, Any]:
             for component in range(len(variable.labels))
         ]
     except InputError as error:
-        cause, _, remedy = str(error).rpartition(". ")
-        remedy = re.sub(r"\b(sigma_[bo]|(vertical_)?length)\b", lambda m: with_flag(m[0]), remedy)
-        if "(--" not in remedy:
-            remedy = (
-                f"Give {', '.join(map(with_flag, [*unknown, 'sigma_o'] if kinds else unknown))}."
-            )
-        if "(--vertical-length)" in remedy:
-            units, typical = choices.coordinate.metric_units, choices.coordinate.typical_length
-            remedy += f" The vertical length is in {units}, such as {typical:g}."
-        late = sum(n for (_, status), n in variable.left_out.items() if status == "other_time")
-        if "too few" in cause and late > index.size:
-            remedy += f" Or widen {with_flag('window')}: {late:,} rows are at other times."
-        raise InputError(f"{variable.name}: {cause or error}. {remedy}") from None
+        missing = [*unknown, "sigma_o"] if kinds else unknown
+        raise InputError(_with_remedy(str(error), variable, missing, index.size)) from None
     if "vertical_length" in unknown and fits[0].vertical_length is None:
         meaning = "the observations are all at one level, so it cannot be estimated"
         choices.required("vertical_length", f"{meaning}; try {choices.coordinate.typical_length:g}")
 
+    found: dict[str, Any] = {}
+    data = Data.at(variable, index.ravel())
+    richer = supported_shapes(data, fits[0], bias) if seeks_shapes else None
+    # Weather that needs several shapes can look smooth, so only a single correlation is changed.
+    if not richer and variable.seeks_correlation and (smooth := smoother(fits)):
+        found["correlation"], fits = smooth
+    if not richer and bias:
+        richer = with_bias(fits[0], bias)
+
     lengths, groups = zip(*map(LevelScale.of(variable).in_metres, fits), strict=True)
     levels = groups[0] if variable.has_several_levels else None
-    found = {name: _setting(_pooled(getattr(f, name) for f in fits), levels) for name in unknown}
-    if "vertical_length" in found:
-        found["vertical_length"] = _setting(_pooled(lengths), None)
-    errors = _pooled(fit.shaped(fit.sigma_o) for fit in fits)
-    if seeks_shapes:
-        cell = _resolution(variable.grid) if variable.fields else 0.0
-        if richer := supported_shapes(Data.at(variable, index.ravel()), fits[0], bias, cell):
-            found = {"shapes": [_rounded(shape) for shape in richer.shapes]}
-            found = _rounded(totals(variable.with_defaults(found), variable.taking_part)) | found
-            if richer.height_representativeness:
-                found |= _rounded({"height_representativeness": richer.height_representativeness})
-            errors = fits[0].shaped(richer.sigma_o)
+    if richer:
+        shapes = {"shapes": [_rounded(shape) for shape in richer.shapes]}
+        found |= _rounded(totals(variable.with_defaults(shapes), variable.taking_part)) | shapes
+        if richer.height_representativeness:
+            found |= _rounded({"height_representativeness": richer.height_representativeness})
+        errors = fits[0].shaped(richer.sigma_o)
+    else:
+        found |= {key: _setting(_pooled(getattr(f, key) for f in fits), levels) for key in unknown}
+        if "vertical_length" in found:
+            found["vertical_length"] = _setting(_pooled(lengths), None)
+        errors = _pooled(fit.shaped(fit.sigma_o) for fit in fits)
     total = np.full(sigma_o.shape, np.nan)
     total[index[index >= 0]] = errors[index >= 0]
     for kind, rows in kinds.items():
@@ -96,6 +94,22 @@ def estimates(case: Case, variable: Variable) -> dict[str, Any]:
         found |= value if kind == UNTYPED else {"types": found.get("types", {}) | {kind: value}}
     uncertainty = {k: _pooled(f.uncertainty[k] for f in fits) for k in fits[0].uncertainty}
     return found | {"uncertainty": {k: round(float(v), 3) for k, v in uncertainty.items()}}
+
+
+def _with_remedy(message: str, variable: Variable, missing: list[str], rows: int) -> str:
+    """The estimator's complaint about so many ``rows``, in terms of the settings."""
+    cause, _, remedy = message.rpartition(". ")
+    remedy = re.sub(r"\b(sigma_[bo]|(vertical_)?length)\b", lambda m: with_flag(m[0]), remedy)
+    if "(--" not in remedy:
+        remedy = f"Give {', '.join(map(with_flag, missing))}."
+    if "(--vertical-length)" in remedy:
+        coordinate = variable.choices.coordinate
+        units, typical = coordinate.metric_units, coordinate.typical_length
+        remedy += f" The vertical length is in {units}, such as {typical:g}."
+    late = sum(n for (_, status), n in variable.left_out.items() if status == "other_time")
+    if "too few" in cause and late > rows:
+        remedy += f" Or widen {with_flag('window')}: {late:,} rows are at other times."
+    return f"{variable.name}: {cause or message}. {remedy}"
 
 
 def _rounded(values: dict[str, Any]) -> dict[str, Any]:
@@ -150,19 +164,22 @@ def _fit(case: Case, data: Data, d: Floats, correlation: Floats | None) -> Plain
     elif variable.spread is not None:
         arrays["sigma_b"] = variable.at_rows(variable.spread, index)
     known = signals(case, [flat], sources)
-    return fit_plain(
+    fit = functools.partial(
+        fit_plain,
         data.take(d),
         arrays,
         observed=data.take(variable.rows.value),
         known=known,
         kernel=find_kernel(*correlation_shape(choices)),
-        length=length,
         vertical_length=scale.length(choices["vertical_length"]) if variable.axis else None,
         types=variable.rows.type[index].astype(str),
         report_correlation=correlation,
         resolution=_resolution(variable.grid) if variable.fields else None,
         strict=not (known or variable.seeks_shapes),
     )
+    found = fit(length=length)
+    longest = longest_length(found.kernel)
+    return fit(length=longest) if length is None and found.length > longest else found
 
 
 def _gross_errors(case: Case, variable: Variable) -> Floats:

@@ -6,21 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from varqc._arrays import Floats, Integers
-from varqc.covariance import find_kernel, unresolved
-from varqc.estimation import Candidates, PlainFit, fit_shapes
+from varqc.covariance import unresolved
+from varqc.estimation import Candidates, PlainFit, fit_shapes, longest_length
 from varqc.grids import EARTH_RADIUS
 from varqc.settings import Shape
 from varqc.workflow._ground import HEIGHT, Gridded, StationGround
 from varqc.workflow._model import Data, Variable
 from varqc.workflow.errors._covariances import direct_view
-from varqc.workflow.errors._terms import correlation_shape, term_of
+from varqc.workflow.errors._terms import term_of
 
 _RUNG = 100.0
-"""Lengths are this many km times a power of √2, so that one hour's B often has another's size."""
+"""SOAR lengths are this many km times a power of √2, so that hours often share the size of B."""
 _STEP = 2**1.5
 """The ratio between the three lengths on offer. Each one that is kept costs a square root."""
-_LONGEST = 1600.0
-"""In km. Much beyond this, a correlation has not died away half way round the Earth."""
 _SHORTEST = 0.5
 """In cells of the grid. What is shorter counts as an error of representativeness."""
 _HEIGHT_SCALES = (250.0, 700.0)
@@ -43,15 +41,18 @@ def evident_bias(d: Floats) -> float:
     return centre if abs(centre) > 1.4826 * np.median(np.abs(d - centre)) > 0 else 0.0
 
 
-def supported_shapes(data: Data, plain: PlainFit, bias: float, cell: float) -> Found | None:
-    """What the data show beyond their plain fit, if anything.
+def with_bias(plain: PlainFit, bias: float) -> Found:
+    """The plain fit and the bias that was taken off for it, as two shapes."""
+    scale: Shape = {"kind": "scale", "sigma": float(np.mean(plain.sigma_b)), "length": plain.length}
+    return Found([scale, {"kind": "bias", "sigma": abs(bias)}], None, plain.sigma_o)
 
-    ``bias`` was taken off the departures for that fit, and ``cell`` is the grid's spacing in km.
-    """
+
+def supported_shapes(data: Data, plain: PlainFit, bias: float) -> Found | None:
+    """What the data show beyond their plain fit, for which ``bias`` was taken off; or None."""
     variable, sample = data.variable, plain.sample
     rows = data.rows[sample.row]
     view = direct_view(Data.at(variable, rows))
-    shapes = _candidates(variable, plain.length, cell)
+    shapes = _candidates(variable, plain)
     signals = [term_of(variable, shape).signal(variable, view) for shape in shapes]
 
     unknown = np.isnan(sample.sigma_o)
@@ -73,10 +74,7 @@ def supported_shapes(data: Data, plain: PlainFit, bias: float, cell: float) -> F
         signals, np.reshape(noises, (-1, len(rows))), known, np.array(start), most, points
     )
     if (theta := fit_shapes(plain, candidates)) is None:
-        alone = [shapes[0] | {"sigma": sigma_b, "length": plain.length}]
-        return (
-            Found([*alone, shapes[1] | {"sigma": abs(bias)}], None, plain.sigma_o) if bias else None
-        )
+        return None
     theta[1] += bias**2
 
     kept = [
@@ -86,9 +84,10 @@ def supported_shapes(data: Data, plain: PlainFit, bias: float, cell: float) -> F
     ]
     if not any("length" in shape for shape in kept):
         kept.append(shapes[0] | {"sigma": sigma_b / 100})
-    kernel = find_kernel(*correlation_shape(variable.choices))
     lost = sum(
-        variance * signal.variance().mean() * unresolved(kernel, cell / signal.shape.length)
+        variance
+        * signal.variance().mean()
+        * unresolved(plain.kernel, plain.cell / signal.shape.length)
         for signal, variance in zip(signals, theta, strict=False)
         if variance > 0
     )
@@ -99,16 +98,19 @@ def supported_shapes(data: Data, plain: PlainFit, bias: float, cell: float) -> F
     return Found(kept, math.sqrt(per_metre) or None, sigma_o)
 
 
-def _candidates(variable: Variable, length: float, cell: float) -> list[Shape]:
-    """Each with a σ of 1. The first is the plain fit's, at the nearest rung; then a bias."""
-    base = _RUNG * 2 ** (round(2 * math.log2(length / _RUNG)) / 2)
+def _candidates(variable: Variable, plain: PlainFit) -> list[Shape]:
+    """Each with a σ of 1. The first is the plain fit's, and the second a bias."""
+    base, longest = plain.length, longest_length(plain.kernel)
+    # A smoother correlation is so sensitive to its length that shapes would be added to undo this.
+    if variable.choices["correlation"] == "soar":
+        base = _RUNG * 2 ** (round(2 * math.log2(base / _RUNG)) / 2)
 
     def shape(kind: str, factor: float | None = None, **more: float | str) -> Shape:
-        span = {} if factor is None else {"length": min(factor * base, max(base, _LONGEST))}
+        span = {} if factor is None else {"length": min(factor * base, max(base, longest))}
         return {"kind": kind, "sigma": 1.0} | span | more
 
     shapes = [shape("scale", 1), shape("bias")]
-    shapes += [shape("scale", f) for f in (1 / _STEP, _STEP) if f * base >= _SHORTEST * cell]
+    shapes += [shape("scale", f) for f in (1 / _STEP, _STEP) if f * base >= _SHORTEST * plain.cell]
     if variable.fields:
         shapes += [shape("displacement", 1), shape("displacement", _STEP)]
         if np.nanmin(variable.fields[0].values) == 0:

@@ -1,0 +1,192 @@
+"""The fit of one correlated background error and of σ_o, with which every estimate begins."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from varqc._arrays import Floats, host_floats, positive_scalar
+from varqc._errors import InputError
+from varqc.covariance import Kernel, unresolved
+from varqc.departures import Signal
+from varqc.estimation._likelihood import Fit, Model, fit
+from varqc.estimation._sample import Layout, Sample, dithered, gather, shuffled, spacing, thinned
+from varqc.estimation._ties import Ties, find_ties
+from varqc.grids import EARTH_RADIUS
+
+FEWEST_DATA, _FEWEST_PLACES = 30, 20
+_MOST_UNCERTAINTY = 1.0
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class PlainFit:
+    """The fit of one correlated error, with what a fit of tails or of further shapes needs.
+
+    ``sigma_b``, the two lengths and ``uncertainty`` are as in Estimate.
+    """
+
+    everything: Sample
+    sample: Sample
+    """The data that were fitted."""
+    layout: Layout
+    ties: Ties
+    kernel: Kernel
+    cell: float
+    """The spacing of the analysis grid in km, or 0."""
+    model: Model
+    fit: Fit
+    vertical_length: float | None
+    uncertainty: dict[str, float]
+    given_sigma_b: Floats | None
+
+    @property
+    def sigma_b(self) -> Any:
+        if (given := self.given_sigma_b) is not None:
+            return given if given.ndim else given.item()
+        values = self.model.values(self.fit.theta)[: self.model.levels]
+        return values.item() if self.layout.levels is None else values
+
+    @property
+    def length(self) -> float:
+        return float(self.model.values(self.fit.theta)[-2])
+
+    @functools.cached_property
+    def sigma_o(self) -> Floats:
+        """Of each of ``everything``, with what the grid cannot represent."""
+        fitted, given = (
+            self.model.statistics(self.fit.theta, self.everything),
+            self.everything.sigma_o,
+        )
+        lost = unresolved(self.kernel, self.cell / fitted.length) * fitted.sigma_b**2
+        total = self.ties.error_variance(fitted.sigma_o**2) + lost
+        return np.where(np.isnan(given), np.sqrt(total), given)
+
+    @property
+    def sample_sigma_o(self) -> Floats:
+        """Of each of the data that were fitted, without that."""
+        return self.model.statistics(self.fit.theta, self.sample).sigma_o
+
+    def shaped(self, column: Floats) -> Floats:
+        """Values for ``everything`` in the shape of the departures, with the median elsewhere."""
+        whole = np.full(self.layout.shape, np.median(column))
+        whole.flat[self.everything.row] = column
+        return whole
+
+
+def longest_length(kernel: Kernel) -> float:
+    """In km. With it the correlation dies away half way round the Earth, as a valid one must."""
+    return math.pi * EARTH_RADIUS / kernel.horizon
+
+
+def fit_plain(
+    d: ArrayLike,
+    arrays: dict[str, ArrayLike | None],
+    *,
+    observed: ArrayLike,
+    known: Sequence[Signal],
+    kernel: Kernel,
+    length: float | None,
+    vertical_length: float | None,
+    types: ArrayLike | None,
+    levels: ArrayLike | None = None,
+    report_correlation: ArrayLike | None,
+    resolution: float | None,
+    strict: bool,
+) -> PlainFit:
+    """The term of the background error that the ``known`` signals leave over, and σ_o.
+
+    ``arrays`` has the arguments lat, lon, pressure, sigma_b, sigma_o, prior and half_width.
+    ``observed`` has the values behind ``d``, which show any rounding or bound. Unless it is
+    ``strict``, only σ_o must be determined.
+    """
+    cell = 0.0 if resolution is None else positive_scalar(resolution, "resolution")
+    sigma_b, sigma_o = arrays["sigma_b"], arrays["sigma_o"]
+    everything, layout = gather(d, arrays, types, levels, report_correlation)
+    layout = layout._replace(known=known)
+    sample = shuffled(everything)
+    ties = find_ties(host_floats(observed, "d").ravel()[sample.row], sample.d)
+    sample = sample.take(ties.informative)
+    if ties.coarse:
+        sample = dithered(sample, ties.step)
+    deep = len(np.unique(sample.log_p)) > 1
+    free = {
+        "sigma_b": sigma_b is None,
+        "sigma_o": sigma_o is None or bool(np.isnan(sample.sigma_o).any()),
+        "length": length is None,
+        "vertical_length": vertical_length is None and deep,
+    }
+    unknown = [name for name in free if free[name]]
+    places, apart = spacing(sample)
+    _require_enough(sample, places, unknown, int((~ties.informative).sum()))
+    first = [
+        2 * apart if length is None else positive_scalar(length, "length"),
+        0.4 if vertical_length is None else positive_scalar(vertical_length, "vertical_length"),
+    ]
+    model = Model(sample, layout, np.array(first), [free["length"], free["vertical_length"]])
+    sample = thinned(sample, *first)
+    found = fit(sample, layout, kernel, model)
+    uncertainty = _uncertainty(found, model, sample, unknown)
+    # A background error that the data cannot determine is too small beside the rest to matter.
+    _require_determined({k: v for k, v in uncertainty.items() if k == "sigma_o" or strict})
+
+    return PlainFit(
+        everything=everything,
+        sample=sample,
+        layout=layout,
+        ties=ties,
+        kernel=kernel,
+        cell=cell,
+        model=model,
+        fit=found,
+        vertical_length=model.values(found.theta)[-1].item() if deep else vertical_length,
+        uncertainty=uncertainty,
+        given_sigma_b=None if sigma_b is None else host_floats(sigma_b, "sigma_b"),
+    )
+
+
+def _require_enough(sample: Sample, places: int, unknown: list[str], tied: int) -> None:
+    count, what = len(sample.d), _listed(unknown) or "the tails of the errors"
+    remedy = what if unknown else "the penalty its parameters yourself"
+    if count < FEWEST_DATA or (places < _FEWEST_PLACES and unknown):
+        besides = f" (besides {tied} that only repeat the background)" if tied else ""
+        raise InputError(
+            f"There are too few data to estimate {what}: {count} at {places} places{besides}, "
+            f"where at least {FEWEST_DATA} at {_FEWEST_PLACES} places are needed. "
+            f"Give {remedy}."
+        )
+    if np.mean(sample.d == np.median(sample.d)) > 0.5:
+        raise InputError(
+            f"Most of the departures are the same, so they say nothing of {what}. Check that "
+            f"the observations are independent of the background, or give {remedy}."
+        )
+
+
+def _uncertainty(found: Fit, model: Model, sample: Sample, unknown: list[str]) -> dict[str, float]:
+    size = len(found.theta)
+    columns = {
+        "sigma_b": sample.level,
+        "sigma_o": model.levels + sample.group[np.isnan(sample.sigma_o)],
+        "length": np.array([size - 2]),
+        "vertical_length": np.array([size - 1]),
+    }
+    errors = {}
+    for name in unknown:
+        share = np.bincount(columns[name], minlength=size) / max(1, len(columns[name]))
+        errors[name] = float(np.sqrt(share @ found.covariance @ share))
+    return errors
+
+
+def _require_determined(errors: dict[str, float]) -> None:
+    if vague := _listed([name for name in errors if errors[name] > _MOST_UNCERTAINTY]):
+        raise InputError(
+            f"These departures do not determine {vague} to within a factor of three: they are too "
+            f"few, or show too little correlation between neighbours. Give {vague}."
+        )
+
+
+def _listed(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
