@@ -1,5 +1,7 @@
 """The choice of a correlation function, where the settings leave the background error open."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -117,3 +119,25 @@ def test_the_analysis_gains_and_the_run_says_so_and_can_be_repeated(tmp_path, ca
     recorded = {name: runs[0].summary["settings"][name] for name in names}
     again = varqc.analyse_dataset(*cases[0].as_files(), variable="x", **recorded)
     np.testing.assert_array_equal(again.analysis.x, runs[0].analysis.x)
+
+
+@pytest.mark.parametrize("count", [60, 300])
+def test_a_wave_with_no_noise_is_analysed_with_errors_of_about_its_own_size(count):
+    def wave(lat, lon):
+        return 3 * np.sin(lat / 2) * np.cos(lon / 3)
+
+    background, rows = twin(0, count, 1).as_files()
+    bad = rows.index % 25 == 0
+    rows["x"] = wave(rows.lat, rows.lon) + 12 * bad
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        result = varqc.analyse_dataset(background, rows, variable="x")
+    vague = result.summary["estimated"]["x"]["uncertainty"]["sigma_o"] > 1
+    assert vague or count > 60
+    assert ["too small" in str(one.message) for one in said] == [True] * vague
+    assert result.summary["settings"]["sigma_b"] < 5
+    assert (result.feedback.status[bad] == "rejected").all()
+    with warnings.catch_warnings(action="ignore"):
+        rough = varqc.analyse_dataset(background, rows, variable="x", correlation="soar")
+    truth = wave(background.lat, background.lon)
+    assert (result.analysis.x - truth).std() < (rough.analysis.x - truth).std() < truth.std() / 4

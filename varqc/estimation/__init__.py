@@ -1,7 +1,7 @@
 """The sizes and scales of errors, estimated from departures. ``diagnostics`` makes it public."""
 
 from varqc.estimation._estimate import Estimate, estimate
-from varqc.estimation._plain import PlainFit, fit_plain, longest_length
+from varqc.estimation._plain import PlainFit, fit_plain, longest_length, refuse_any, undetermined
 from varqc.estimation._shapes import Candidates, fit_shapes
 from varqc.estimation._smoothness import smoother
 from varqc.estimation._ties import find_ties
@@ -15,5 +15,7 @@ __all__ = [
     "fit_plain",
     "fit_shapes",
     "longest_length",
+    "refuse_any",
     "smoother",
+    "undetermined",
 ]

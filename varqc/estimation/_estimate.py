@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from varqc._arrays import Floats
 from varqc.covariance import find_kernel
-from varqc.estimation._plain import FEWEST_DATA, fit_plain
+from varqc.estimation._plain import FEWEST_DATA, fit_plain, refuse_any, undetermined
 from varqc.estimation._sample import Layout, Sample
 from varqc.estimation._tails import Flat, Points, Residuals, fit_flat, fit_huber
 
@@ -128,8 +128,8 @@ def estimate(
         levels=levels,
         report_correlation=report_correlation,
         resolution=resolution,
-        strict=True,
     )
+    refuse_any(undetermined(plain.uncertainty))
     everything, layout = plain.everything, plain.layout
     groups = len(layout.types) * len(layout.log_levels)
     tails = _tails(plain.fit.residuals, plain.sample, groups)[everything.group]

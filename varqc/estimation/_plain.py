@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -95,13 +95,11 @@ def fit_plain(
     levels: ArrayLike | None = None,
     report_correlation: ArrayLike | None,
     resolution: float | None,
-    strict: bool,
 ) -> PlainFit:
     """The term of the background error that the ``known`` signals leave over, and σ_o.
 
     ``arrays`` has the arguments lat, lon, pressure, sigma_b, sigma_o, prior and half_width.
-    ``observed`` has the values behind ``d``, which show any rounding or bound. Unless it is
-    ``strict``, only σ_o must be determined.
+    ``observed`` has the values behind ``d``, which show any rounding or bound.
     """
     cell = 0.0 if resolution is None else positive_scalar(resolution, "resolution")
     sigma_b, sigma_o = arrays["sigma_b"], arrays["sigma_o"]
@@ -129,10 +127,6 @@ def fit_plain(
     model = Model(sample, layout, np.array(first), [free["length"], free["vertical_length"]])
     sample = thinned(sample, *first)
     found = fit(sample, layout, kernel, model)
-    uncertainty = _uncertainty(found, model, sample, unknown)
-    # A background error that the data cannot determine is too small beside the rest to matter.
-    _require_determined({k: v for k, v in uncertainty.items() if k == "sigma_o" or strict})
-
     return PlainFit(
         everything=everything,
         sample=sample,
@@ -143,7 +137,7 @@ def fit_plain(
         model=model,
         fit=found,
         vertical_length=model.values(found.theta)[-1].item() if deep else vertical_length,
-        uncertainty=uncertainty,
+        uncertainty=_uncertainty(found, model, sample, unknown),
         given_sigma_b=None if sigma_b is None else host_floats(sigma_b, "sigma_b"),
     )
 
@@ -180,11 +174,17 @@ def _uncertainty(found: Fit, model: Model, sample: Sample, unknown: list[str]) -
     return errors
 
 
-def _require_determined(errors: dict[str, float]) -> None:
-    if vague := _listed([name for name in errors if errors[name] > _MOST_UNCERTAINTY]):
+def undetermined(uncertainty: Mapping[str, float]) -> list[str]:
+    """The statistics that are uncertain by a factor of about three, or more."""
+    return [name for name, error in uncertainty.items() if error > _MOST_UNCERTAINTY]
+
+
+def refuse_any(vague: list[str]) -> None:
+    """Raise if there are any of these ``undetermined`` statistics."""
+    if names := _listed(vague):
         raise InputError(
-            f"These departures do not determine {vague} to within a factor of three: they are too "
-            f"few, or show too little correlation between neighbours. Give {vague}."
+            f"These departures do not determine {names} to within a factor of three: they are too "
+            f"few, or show too little correlation between neighbours. Give {names}."
         )
 
 

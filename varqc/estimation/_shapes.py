@@ -5,6 +5,7 @@ long as that raises the likelihood by more than chance would. The likelihood is 
 the plain fit. Good data have Student's density, so that a storm counts without taking over.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -15,12 +16,10 @@ from varqc._arrays import Flags, Floats, Integers
 from varqc.departures import PAD, Signal, each_between
 from varqc.estimation._neighbours import nearest, regressions
 from varqc.estimation._plain import PlainFit
+from varqc.estimation._scoring import LEAST_GAIN, Trial, maximised
 from varqc.estimation._tails import Flat, Residuals, fit_flat
 
-_LEAST_GAIN = 3.0
-"""In log-likelihood. By chance alone, a needless shape gains this much once in 140 times."""
 _MOST_SHAPES = 6
-_STEPS = 6
 _DEGREES, _SQUARED_SCALE = 8.0, 0.808
 """Of Student's density. With this scale it recovers the variance of Gaussian data."""
 _FEW_REGAINED = 0.04
@@ -48,13 +47,6 @@ class Candidates(NamedTuple):
     """Coordinates in which the nearest data are likely to be the most correlated."""
 
 
-class _Trial(NamedTuple):
-    theta: Floats
-    likelihood: float
-    gradient: Floats
-    information: Floats
-
-
 class _Blocks:
     """Every shape's covariance within each neighbourhood."""
 
@@ -75,7 +67,7 @@ class _Blocks:
         S[:, own, own] += self._known + np.tensordot(theta[count:], self._noises, 1)
         return regressions(S, self._d, self._real)
 
-    def trial(self, theta: Floats, density: Density) -> _Trial:
+    def trial(self, theta: Floats, density: Density) -> Trial:
         residual, variance, both = self.predict(theta)
         likelihood, good, factor = density(residual, variance)
         u = both[..., 1]
@@ -89,7 +81,7 @@ class _Blocks:
         information = (good * of_residual) @ of_residual.T + (
             good * of_variance
         ) @ of_variance.T / 2
-        return _Trial(theta, float(likelihood.sum()), gradient, information)
+        return Trial(theta, float(likelihood.sum()), gradient, information)
 
 
 def fit_shapes(plain: PlainFit, candidates: Candidates) -> Floats | None:
@@ -102,7 +94,7 @@ def fit_shapes(plain: PlainFit, candidates: Candidates) -> Floats | None:
     for _ in range(2):
         blocks = _Blocks(d, candidates, nearest(candidates.points, trusted, earlier=True))
         density = _student(flat.prior, flat.prior * residuals.gross(flat.half_width) / unit)
-        theta = _selected(blocks, theta, density, bounds, leaps)
+        theta = _selected(functools.partial(blocks.trial, density=density), theta, bounds, leaps)
         if not theta[candidates.start == 0].any():
             return None
         # Data that the plain fit took for gross errors may now be explained. As there, a more
@@ -116,8 +108,8 @@ def fit_shapes(plain: PlainFit, candidates: Candidates) -> Floats | None:
         regained, trusted = np.mean((good > gross) & ~trusted), good > gross
         if regained < _FEW_REGAINED:
             break
-    density = _weighted(good / (good + gross))
-    return _maximised(blocks, blocks.trial(theta, density), density, theta > 0, bounds).theta
+    trial = functools.partial(blocks.trial, density=_weighted(good / (good + gross)))
+    return maximised(trial, trial(theta), theta > 0, bounds).theta
 
 
 def _leaps(candidates: Candidates, residuals: Floats, trusted: Flags) -> Floats:
@@ -163,29 +155,29 @@ def _left_out(d: Floats, candidates: Candidates, theta: Floats, trusted: Flags) 
 
 
 def _selected(
-    blocks: _Blocks, theta: Floats, density: Density, bounds: Floats, leaps: Floats
+    trial: Callable[[Floats], Trial], theta: Floats, bounds: Floats, leaps: Floats
 ) -> Floats:
     """Forward selection. A shape that later ones make needless falls to zero, and is dropped."""
-    best = _maximised(blocks, blocks.trial(theta, density), density, theta > 0, bounds)
+    best = maximised(trial, trial(theta), theta > 0, bounds)
     for number in np.flatnonzero((leaps > 0) & (theta == 0)):
-        leapt = blocks.trial(np.where(np.arange(len(theta)) == number, leaps, best.theta), density)
-        if leapt.likelihood > best.likelihood + _LEAST_GAIN:
-            best = _maximised(blocks, leapt, density, leapt.theta > 0, bounds)
+        leapt = trial(np.where(np.arange(len(theta)) == number, leaps, best.theta))
+        if leapt.likelihood > best.likelihood + LEAST_GAIN:
+            best = maximised(trial, leapt, leapt.theta > 0, bounds)
     untried = best.theta == 0
     while np.count_nonzero(best.theta[bounds[0] == 0]) < _MOST_SHAPES:
         active = best.theta > 0
         promise = np.where(untried & (bounds[1] > 0), _promise(best, active), 0)
-        if promise.max() < _LEAST_GAIN / 2:
+        if promise.max() < LEAST_GAIN / 2:
             break
         untried[added := promise.argmax()] = False
         active[added] = True
-        richer = _maximised(blocks, best, density, active, bounds)
-        if richer.likelihood > best.likelihood + _LEAST_GAIN:
+        richer = maximised(trial, best, active, bounds)
+        if richer.likelihood > best.likelihood + LEAST_GAIN:
             best = richer
     return best.theta
 
 
-def _promise(trial: _Trial, active: Flags) -> Floats:
+def _promise(trial: Trial, active: Flags) -> Floats:
     """What each further shape would gain, were the likelihood quadratic (Rao's score test)."""
     size = np.sqrt(trial.information.diagonal()) + 1e-300
     information, gradient = trial.information / size / size[:, None], trial.gradient / size
@@ -193,36 +185,6 @@ def _promise(trial: _Trial, active: Flags) -> Floats:
     overlap = np.linalg.solve(own, information[active])
     new = 1 - np.vecdot(overlap.T, information[active].T)
     return (gradient - gradient[active] @ overlap).clip(0) ** 2 / (2 * new.clip(1e-6))
-
-
-def _maximised(
-    blocks: _Blocks, trial: _Trial, density: Density, free: Flags, bounds: Floats
-) -> _Trial:
-    """Fisher scoring of the ``free`` variances, within their bounds."""
-    share = 1.0
-    for _ in range(_STEPS):
-        step = _step(trial, free, bounds)
-        if trial.gradient @ step < 0.2:
-            break
-        better = blocks.trial(np.clip(trial.theta + share * step, *bounds), density)
-        trial, share = (better, 1.0) if better.likelihood > trial.likelihood else (trial, share / 3)
-    return trial
-
-
-def _step(trial: _Trial, free: Flags, bounds: Floats) -> Floats:
-    """Newton's step, with a variance that would pass its bound held there."""
-    size = np.sqrt(trial.information.diagonal()) + 1e-300
-    information = trial.information / size / size[:, None] + 1e-9 * np.eye(len(size))
-    room, step, free = bounds - trial.theta, np.zeros(len(size)), free.copy()
-    while free.any():
-        pull = trial.gradient / size - information[:, ~free] @ (step * size)[~free]
-        step[free] = np.linalg.solve(information[np.ix_(free, free)], pull[free]) / size[free]
-        allowed = step.clip(*room)
-        if not (over := allowed != step).any():
-            break
-        first = np.flatnonzero(over)[np.argmin(allowed[over] / step[over])]
-        step[first], free[first] = allowed[first], False
-    return step
 
 
 def _student(prior: float, gross: Floats) -> Density:

@@ -5,10 +5,8 @@ likelihood of the trusted data in tiles of some hundreds, which are taken to be 
 """
 
 import dataclasses
-import functools
 import math
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -17,29 +15,16 @@ from varqc._threads import in_parallel
 from varqc.covariance import Kernel, find_kernel
 from varqc.estimation._neighbours import Neighbourhoods
 from varqc.estimation._plain import PlainFit, longest_length
+from varqc.estimation._scoring import LEAST_GAIN, Trial, maximised
 
 _SMOOTHER = {"matern52": (0.95, 1.0, 0.6), "gaussian": (0.9, 1.0, 1.55)}
 """Each with the factors on σ_b, σ_o and L that take the fit of the one before near to its own.
 None is rougher, because a sum of scales describes a rough error and costs far less on a grid."""
-_LEAST_GAIN = 3.0
-"""In log-likelihood."""
 _MOST_DATA, _LARGEST_TILE = 2400, 400
-_STEPS = 8
-
-
-class _Score(NamedTuple):
-    """The log-likelihood, and its derivatives with respect to ln σ_b, ln σ_o and ln L."""
-
-    likelihood: float
-    gradient: Floats
-    information: Floats
-    """The average of the observed and the expected, which needs no product of two matrices."""
-
-
-class _Best(NamedTuple):
-    likelihood: float
-    logs: Floats
-    """Those of the factors on the fit's σ_b, σ_o and length."""
+_LEAST = (0.1, 0.8, 0.1)
+"""The least factors. A smoother correlation leaves more to σ_o, and not less."""
+_MOST_ACCURATE = 1000.0
+"""The greatest σ_b/σ_o. Far beyond it, rounding leaves a smooth covariance indefinite."""
 
 
 def smoother(fits: Sequence[PlainFit]) -> tuple[str, list[PlainFit]] | None:
@@ -56,44 +41,45 @@ def smoother(fits: Sequence[PlainFit]) -> tuple[str, list[PlainFit]] | None:
         )
     ]
 
-    def score(kernel: Kernel, logs: Floats) -> _Score:
-        parts = in_parallel(lambda tile: tile.score(kernel, logs), tiles)
-        return _Score._make(map(sum, zip(*parts, strict=True)))
+    def best_with(kernel: Kernel, start: Floats) -> Trial:
+        """θ is the logarithms of the factors on the fits' σ_b, σ_o and length."""
 
-    usual = last = _maximised(functools.partial(score, fits[0].kernel), np.zeros(3))
+        def at(theta: Floats) -> Trial:
+            parts = in_parallel(lambda tile: tile.score(kernel, theta), tiles)
+            likelihood, gradient, information = (np.sum(a, 0) for a in zip(*parts, strict=True))
+            return Trial(theta, likelihood, gradient, information + np.eye(3))  # no wild steps
+
+        most = np.min([_most(plain, kernel) for plain in fits], axis=0)
+        bounds = np.log([np.minimum(_LEAST, most), most])
+        return maximised(at, at(start.clip(*bounds)), np.ones(3, bool), bounds)
+
+    usual = last = best_with(fits[0].kernel, np.zeros(3))
     found = None
     for name, factors in _SMOOTHER.items():
         kernel = find_kernel(name, None)
-        best = _maximised(functools.partial(score, kernel), last.logs + np.log(factors))
+        best = best_with(kernel, last.theta + np.log(factors))
         if best.likelihood <= last.likelihood:
             break
-        # The tiles lack the tails of the errors, so they say only how σ_o should change.
-        changed = [_changed(plain, kernel, best.logs - [0, usual.logs[1], 0]) for plain in fits]
-        valid = all(plain.length <= longest_length(kernel) for plain in changed)
-        if valid and best.likelihood > usual.likelihood + _LEAST_GAIN:
-            found = name, changed
+        if best.likelihood > usual.likelihood + LEAST_GAIN:
+            # The tiles lack the tails of the errors, so they say only how σ_o should change.
+            logs = best.theta - [0, usual.theta[1], 0]
+            found = name, [_changed(plain, kernel, logs) for plain in fits]
         last = best
     return found
+
+
+def _most(plain: PlainFit, kernel: Kernel) -> list[float]:
+    """The greatest factors. A perfectly smooth field would drive σ_b and the length up together."""
+    trusted = plain.sample.take(plain.fit.trusted)
+    sigma_b, sigma_o, length, _ = plain.model.statistics(plain.fit.theta, trusted)
+    size = math.sqrt(np.mean((trusted.d / sigma_b) ** 2))
+    sound = _MOST_ACCURATE * np.min(sigma_o / sigma_b)
+    return [min(max(2 * size, 1), sound), 10, longest_length(kernel) / length]
 
 
 def _changed(plain: PlainFit, kernel: Kernel, logs: Floats) -> PlainFit:
     theta = plain.fit.theta + logs @ plain.model.factors()
     return dataclasses.replace(plain, kernel=kernel, fit=plain.fit._replace(theta=theta))
-
-
-def _maximised(score: Callable[[Floats], _Score], start: Floats) -> _Best:
-    """By Newton's method, with steps that change no statistic by more than a factor of √e."""
-    best, step = _Best(-math.inf, start), np.zeros_like(start)
-    for _ in range(_STEPS):
-        likelihood, gradient, information = score(logs := best.logs + step)
-        if not likelihood > best.likelihood:
-            step /= 3
-            continue
-        best, step = _Best(likelihood, logs), np.linalg.solve(information + np.eye(3), gradient)
-        if gradient @ step < 0.2:
-            break
-        step /= max(1, 2 * np.abs(step).max())
-    return best
 
 
 class _Tile:
@@ -102,7 +88,8 @@ class _Tile:
         self._geometry = Neighbourhoods(plain.sample, plain.layout, members[None])
         self._free = 1.0 * np.isnan(plain.sample.sigma_o[members])
 
-    def score(self, kernel: Kernel, logs: Floats) -> _Score:
+    def score(self, kernel: Kernel, logs: Floats) -> tuple[float, Floats, Floats]:
+        """Its part of a Trial. The information is the mean of the observed and the expected."""
         from scipy.linalg.lapack import dpotri
 
         plain = _changed(self._plain, kernel, logs)
@@ -111,14 +98,14 @@ class _Tile:
         try:
             root = np.linalg.cholesky((signal + self._geometry.known + noise)[0])
         except np.linalg.LinAlgError:
-            return _Score(-math.inf, np.zeros(3), np.zeros((3, 3)))
+            return -math.inf, np.zeros(3), np.zeros((3, 3))
         half = dpotri(root, lower=True)[0]
         inverse = half + np.tril(half, -1).T
         longer = self._geometry.by_length(kernel, statistics, signal)
         slopes = np.concatenate([2 * signal, noise * np.add.outer(self._free, self._free), longer])
         solved = inverse @ self._d
         pulls = slopes @ solved
-        return _Score(
+        return (
             -self._d @ solved / 2 - np.log(root.diagonal()).sum(),
             (pulls @ solved - np.tensordot(slopes, inverse)) / 2,
             pulls @ inverse @ pulls.T / 2,

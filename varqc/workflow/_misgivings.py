@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from varqc._arrays import Integers
-from varqc.estimation import find_ties
+from varqc.estimation import find_ties, undetermined
 from varqc.settings import CHECKS, UNTYPED, with_flag
 from varqc.workflow._model import Case, Variable
 
@@ -80,9 +80,15 @@ def _unequal_files(case: Case, variable: Variable, index: Integers) -> list[str]
 
 
 def _undetermined(case: Case, variable: Variable) -> list[str]:
-    """A warning of a single correlation that the data hardly show, unless balance explains it."""
+    """A warning of what the data hardly show: σ_o, or a single correlation with no balance."""
     found = case.record["estimated"].get(variable.name, {})
-    vague = [name for name, error in found.get("uncertainty", {}).items() if error > 1]
+    vague = undetermined(found.get("uncertainty", {}))
+    if "sigma_o" in vague:
+        return [
+            f"The observation errors of {variable.name} are too small, beside the differences "
+            f"between neighbours, for the departures to determine {with_flag('sigma_o')} to within "
+            "a factor of three. The analysis fits the data closely. Give it if you know it."
+        ]
     if not vague or "shapes" in found or variable.name in case.balanced:
         return []
     return [

@@ -11,7 +11,7 @@ from varqc import radiosonde
 from varqc._arrays import Flags, Floats, Integers
 from varqc._errors import InputError
 from varqc.covariance import find_kernel
-from varqc.estimation import PlainFit, fit_plain, longest_length, smoother
+from varqc.estimation import PlainFit, fit_plain, longest_length, refuse_any, smoother, undetermined
 from varqc.grids import EARTH_RADIUS, Grid, nearest, unit_vectors
 from varqc.penalties import METHODS, GaussianFlat
 from varqc.settings import UNTYPED, with_flag
@@ -175,11 +175,18 @@ def _fit(case: Case, data: Data, d: Floats, correlation: Floats | None) -> Plain
         types=variable.rows.type[index].astype(str),
         report_correlation=correlation,
         resolution=_resolution(variable.grid) if variable.fields else None,
-        strict=not (known or variable.seeks_shapes),
     )
     found = fit(length=length)
-    longest = longest_length(found.kernel)
-    return fit(length=longest) if length is None and found.length > longest else found
+    if length is None and found.length > (longest := longest_length(found.kernel)):
+        found = fit(length=longest)
+    vague = undetermined(found.uncertainty)
+    # A value that the data cannot determine does no harm if it is too small beside the rest.
+    if vague == ["sigma_o"] and np.median(found.sigma_o) < np.mean(found.sigma_b):
+        return found
+    refuse_any(
+        [name for name in vague if name == "sigma_o" or not (known or variable.seeks_shapes)]
+    )
+    return found
 
 
 def _gross_errors(case: Case, variable: Variable) -> Floats:
