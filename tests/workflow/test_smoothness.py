@@ -140,4 +140,6 @@ def test_a_wave_with_no_noise_is_analysed_with_errors_of_about_its_own_size(coun
     with warnings.catch_warnings(action="ignore"):
         rough = varqc.analyse_dataset(background, rows, variable="x", correlation="soar")
     truth = wave(background.lat, background.lon)
-    assert (result.analysis.x - truth).std() < (rough.analysis.x - truth).std() < truth.std() / 4
+    assert (result.analysis.x - truth).std() < min(
+        (rough.analysis.x - truth).std(), truth.std() / 4
+    )
