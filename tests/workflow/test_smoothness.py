@@ -134,7 +134,7 @@ def test_a_wave_with_no_noise_is_analysed_with_errors_of_about_its_own_size(coun
         result = varqc.analyse_dataset(background, rows, variable="x")
     vague = result.summary["estimated"]["x"]["uncertainty"]["sigma_o"] > 1
     assert vague or count > 60
-    assert ["too small" in str(one.message) for one in said] == [True] * vague
+    assert ["very accurate" in str(one.message) for one in said] == [True] * vague
     assert result.summary["settings"]["sigma_b"] < 5
     assert (result.feedback.status[bad] == "rejected").all()
     with warnings.catch_warnings(action="ignore"):
@@ -143,3 +143,25 @@ def test_a_wave_with_no_noise_is_analysed_with_errors_of_about_its_own_size(coun
     assert (result.analysis.x - truth).std() < min(
         (rough.analysis.x - truth).std(), truth.std() / 4
     )
+
+
+def test_one_very_accurate_row_leaves_sigma_b_alone():
+    rows, _ = smooth_rows(0, 350)
+    rows["error"] = np.where(rows.index, 1, 1e-3)
+    assert found(rows, sigma_o_column="error")["sigma_b"] > rows.t.std() / 2
+
+
+@pytest.mark.parametrize("sloping", ["u", "v"])
+def test_one_component_of_a_wind_may_reach_the_longest_length(sloping):
+    rows, _ = smooth_rows(0, 300, soar, names=("u", "v"))
+    rows[sloping] = 10 + 0.5 * (rows.lat - 47) + np.random.default_rng(0).normal(size=300)
+    case = settled(dataset(u=(0, {}), v=(0, {})), rows, variable="u,v=u,v")
+    assert 0 < case.record["estimated"]["wind"]["uncertainty"]["length"] < 1
+
+
+def test_a_step_to_a_length_that_the_globe_does_not_allow_is_taken_back():
+    rng = np.random.default_rng(1)
+    lat, lon = rng.uniform(-85, 85, 600), rng.uniform(0, 360, 600)
+    d = 8 * np.cos(np.radians(lat)) ** 2 * np.sin(np.radians(lon)) + rng.normal(0, 0.5, 600)
+    estimate = varqc.diagnostics.estimate(d, lat=lat, lon=lon)
+    assert estimate.sigma_o[0] == pytest.approx(0.5, rel=0.3)

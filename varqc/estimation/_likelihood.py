@@ -161,6 +161,9 @@ def _score(
     for attempt in range(_STEPS):
         trial = theta + step
         prediction = near.predict(kernel, model.statistics(trial, sample), slopes=True)
+        if attempt and not (prediction.variance > 0).all():  # a length too long for the globe
+            step /= 2
+            continue
         residuals = _residuals(prediction, unit)
         if not attempt:
             gross = _densities(residuals, flat)[1]

@@ -32,6 +32,8 @@ def smoother(fits: Sequence[PlainFit]) -> tuple[str, list[PlainFit]] | None:
 
     They are fits with ``soar`` of a variable's components, whose σ_b and length were unknown.
     """
+    if any(_sound(plain) < min(_size(plain), 1) for plain in fits):
+        return None
     tiles = [
         _Tile(plain, members)
         for plain in fits
@@ -70,11 +72,20 @@ def smoother(fits: Sequence[PlainFit]) -> tuple[str, list[PlainFit]] | None:
 
 def _most(plain: PlainFit, kernel: Kernel) -> list[float]:
     """The greatest factors. A perfectly smooth field would drive σ_b and the length up together."""
+    return [min(max(2 * _size(plain), 1), _sound(plain)), 10, longest_length(kernel) / plain.length]
+
+
+def _size(plain: PlainFit) -> float:
+    """The root mean square of the trusted departures, in units of σ_b."""
     trusted = plain.sample.take(plain.fit.trusted)
-    sigma_b, sigma_o, length, _ = plain.model.statistics(plain.fit.theta, trusted)
-    size = math.sqrt(np.mean((trusted.d / sigma_b) ** 2))
-    sound = _MOST_ACCURATE * np.min(sigma_o / sigma_b)
-    return [min(max(2 * size, 1), sound), 10, longest_length(kernel) / length]
+    sigma_b = plain.model.statistics(plain.fit.theta, trusted).sigma_b
+    return math.sqrt(np.mean((trusted.d / sigma_b) ** 2))
+
+
+def _sound(plain: PlainFit) -> float:
+    """The greatest factor on σ_b that the most accurate datum allows."""
+    statistics = plain.model.statistics(plain.fit.theta, plain.sample)
+    return _MOST_ACCURATE * float(np.min(statistics.sigma_o / statistics.sigma_b))
 
 
 def _changed(plain: PlainFit, kernel: Kernel, logs: Floats) -> PlainFit:

@@ -85,9 +85,9 @@ def _undetermined(case: Case, variable: Variable) -> list[str]:
     vague = undetermined(found.get("uncertainty", {}))
     if "sigma_o" in vague:
         return [
-            f"The observation errors of {variable.name} are too small, beside the differences "
-            f"between neighbours, for the departures to determine {with_flag('sigma_o')} to within "
-            "a factor of three. The analysis fits the data closely. Give it if you know it."
+            f"The departures of {variable.name} do not determine {with_flag('sigma_o')} to within "
+            "a factor of three, because the data are very accurate or too far apart. The run used "
+            "a rough estimate, smaller than σ_b. Give it if you know it."
         ]
     if not vague or "shapes" in found or variable.name in case.balanced:
         return []

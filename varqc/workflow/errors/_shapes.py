@@ -106,7 +106,7 @@ def _candidates(variable: Variable, plain: PlainFit) -> list[Shape]:
         base = _RUNG * 2 ** (round(2 * math.log2(base / _RUNG)) / 2)
 
     def shape(kind: str, factor: float | None = None, **more: float | str) -> Shape:
-        span = {} if factor is None else {"length": min(factor * base, max(base, longest))}
+        span = {} if factor is None else {"length": min(factor * base, longest)}
         return {"kind": kind, "sigma": 1.0} | span | more
 
     shapes = [shape("scale", 1), shape("bias")]
