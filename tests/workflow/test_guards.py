@@ -62,7 +62,8 @@ def test_units_that_are_unstated_and_wrong_stop_the_run(field, units, value, mes
 
 
 @pytest.mark.parametrize(
-    ("field", "units", "value"), [(283, "K", 270), (0, "m", 0.3), (2, "degC", 9), (0.01, "mm", 4)]
+    ("field", "units", "value"),
+    [(283, "K", 270), (0, "m", 0.3), (2, "degC", 9), (0.01, "mm", 4), (0, None, 33)],
 )
 def test_a_mere_bias_does_not(field, units, value):
     assert screened(uniform(field, units), observed(value))[1] == ""

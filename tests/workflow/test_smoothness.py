@@ -69,7 +69,7 @@ def test_gross_errors_count_as_if_they_were_deleted():
 
 def test_it_is_found_beside_a_bias():
     rows, _ = smooth_rows(0, 350)
-    estimate = found(rows.assign(t=rows.t + 15))
+    estimate = found(rows.assign(t=rows.t + 30))
     assert estimate["correlation"] == "gaussian"
     assert [shape["kind"] for shape in estimate["shapes"]] == ["scale", "bias"]
 

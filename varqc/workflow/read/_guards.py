@@ -108,6 +108,8 @@ def _units(variable: Variable, index: Integers, column: Column) -> list[str]:
         return []
     rows, field, value = variable.rows, variable.fields[0], variable.rows.value[index, 0]
     expected = _background(variable, index, rows.lat[index], rows.lon[index])
+    if field.units is None and not np.nan_to_num(expected).any():
+        return []  # a first guess of zero is no sign of freezing
     if field.units is None:
         pairs = [
             *itertools.permutations(_CONFUSED[0], 2),
