@@ -90,9 +90,8 @@ def test_a_planetary_wave_gets_a_length_that_the_globe_allows(correlation):
     rows = pd.DataFrame({"lat": lat, "lon": lon, "x": wave(lat, lon) + rng.normal(0, 0.5, 300)})
     result = varqc.analyse_dataset(background, rows, variable="x", correlation=correlation)
     assert (result.analysis.x - wave(background.lat, background.lon)).std() < 0.25
-    assert result.problem()[
-        1
-    ].control_size  # B on the grid, which refuses a length that is too long
+    # This builds B on the grid, which refuses a length that is too long.
+    assert result.problem()[1].control_size
 
 
 def test_a_winds_components_share_it():

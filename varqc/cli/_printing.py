@@ -67,18 +67,13 @@ def _tally(counts: dict[str, int]) -> str:
 
 def _estimates(summary: dict[str, Any]) -> Iterator[str]:
     for name, chosen in summary.get("chosen", {}).items():
-        words = {
-            key.replace("_", "-"): v if isinstance(v, str) else f"{v:g}"
-            for key, v in chosen.items()
-        }
-        yield f"{name}: chose {', '.join(map(' '.join, words.items()))}"
+        yield f"{name}: chose {_listed(chosen)}"
     for name, note in summary.get("notes", {}).items():
         yield f"{name}: {note}"
     for name, found in summary.get("estimated", {}).items():
         values = {key: v for key, v in found.items() if key not in _APART}
         values |= {f"sigma_o of {k}": own["sigma_o"] for k, own in found.get("types", {}).items()}
-        parts = [f"{key.replace('_', '-')} {_range(value)}" for key, value in values.items()]
-        yield f"{name}: estimated {', '.join(parts)}"
+        yield f"{name}: estimated {_listed(values)}"
         if "shapes" in found:
             yield f"{name}: estimated shapes {shapes_as_text(found['shapes'])}"
 
@@ -90,8 +85,7 @@ def _method(cases: list[dict[str, Any]]) -> Iterator[str]:
         f"quality control: {titles[entry['method']]}, {entry['reason']}" for entry in entries
     )
     for name, used in entries[0]["parameters"].items() if len(entries) == 1 else ():
-        parts = [f"{key.replace('_', '-')} {value:g}" for key, value in used.items()]
-        yield f"{name}: {', '.join(parts)}"
+        yield f"{name}: {_listed(used)}"
 
 
 def _scores(summary: dict[str, Any]) -> Iterator[str]:
@@ -103,6 +97,11 @@ def _scores(summary: dict[str, Any]) -> Iterator[str]:
                 for own in (scores["analysis"], scores["background"])
             )
             yield f"{name}: cross-validated error: {after} (background: {before})"
+
+
+def _listed(settings: dict[str, Any]) -> str:
+    """Each setting under the name of its flag, with its value."""
+    return ", ".join(f"{key.replace('_', '-')} {_range(value)}" for key, value in settings.items())
 
 
 def _range(value: str | float | dict[str, float]) -> str:

@@ -57,10 +57,8 @@ class PlainFit:
     @functools.cached_property
     def sigma_o(self) -> Floats:
         """Of each of ``everything``, with what the grid cannot represent."""
-        fitted, given = (
-            self.model.statistics(self.fit.theta, self.everything),
-            self.everything.sigma_o,
-        )
+        fitted = self.model.statistics(self.fit.theta, self.everything)
+        given = self.everything.sigma_o
         lost = unresolved(self.kernel, self.cell / fitted.length) * fitted.sigma_b**2
         total = self.ties.error_variance(fitted.sigma_o**2) + lost
         return np.where(np.isnan(given), np.sqrt(total), given)

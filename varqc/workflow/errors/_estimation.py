@@ -92,9 +92,8 @@ def estimates(case: Case, variable: Variable) -> dict[str, Any]:
         chosen = rows[sample[rows]] if sample[rows].any() else rows
         value = {"sigma_o": _instrument(variable, chosen, total[chosen], levels)}
         found |= value if kind == UNTYPED else {"types": found.get("types", {}) | {kind: value}}
-    keys = dict.fromkeys(
-        key for f in fits for key in f.uncertainty
-    )  # a length at its limit has none
+    # A component whose length is held at its limit has no uncertainty for it.
+    keys = dict.fromkeys(key for f in fits for key in f.uncertainty)
     uncertainty = {k: _pooled(f.uncertainty[k] for f in fits if k in f.uncertainty) for k in keys}
     return found | {"uncertainty": {k: round(float(v), 3) for k, v in uncertainty.items()}}
 
