@@ -22,6 +22,8 @@ def test_every_kind_of_column_is_written_as_pandas_writes_it(tmp_path):
             "flag": numbers > 0,
             "objects": pd.Series(np.resize(np.array(words, object), size), dtype=object),
             "strings": pd.array(np.resize(np.array(words, object), size), "string"),
+            "seldom repeated": [word and f"{word}{n}" for n, word in enumerate(words * 7000)],
+            "often repeated": np.resize(numbers[:20], size),
             "mixed": np.resize(np.array([1, "a", 2.5, None], object), size),
             "category": pd.Categorical(np.resize(np.array(["x", None], object), size)),
             "time": pd.to_datetime(np.resize(["2020-01-01 00:00", "2020-01-01 06:30", None], size)),

@@ -17,6 +17,8 @@ _ROWS_AT_ONCE = 2**15
 _FORMULA = re.compile(r"\s*(?:[=@]|[+-](?![\d.,\s]*(?:[eE][+-]?\d+)?$))")
 _HARMLESS = r'^(-?[0-9.]*|[0-9A-Za-z/][^,"\r\n]*)$'
 """Most cells, which plainly need neither quotation marks nor a guard against formulas."""
+_IS_SAFE_START = np.array([chr(byte).isalnum() and byte < 128 for byte in range(256)])
+_SAMPLE = 256
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
@@ -37,7 +39,10 @@ def _writer(column: pd.Series) -> Callable[[slice], pa.Array]:
     """A function from some rows to their cells in this column."""
     if column.dtype in (np.float32, np.float64):
         values = column.to_numpy()
-        return lambda rows: _floats(values[rows])
+        bits = values.view(f"i{values.itemsize}")  # by which −0.0 is not 0.0
+        return lambda rows: _once_each(
+            lambda own: _floats(own.to_numpy().view(values.dtype)), pa.array(bits[rows])
+        )
     is_text = column.dtype.kind in "OSU"
     if not (is_text and pd.api.types.infer_dtype(column) == "string"):
         present = column.notna()
@@ -50,24 +55,32 @@ def _writer(column: pd.Series) -> Callable[[slice], pa.Array]:
 
     def write(rows: slice) -> pa.Array:
         texts = cells[rows].cast(pa.string()).combine_chunks()
-        return _guarded(texts) if is_text else texts
+        return _once_each(_guarded, texts) if is_text else texts
 
     return write
+
+
+def _once_each(write: Callable[[pa.Array], pa.Array], cells: pa.Array) -> pa.Array:
+    """``write(cells)``. Where the first few repeat, it is given each distinct cell only once."""
+    if len(cells[:_SAMPLE].unique()) > _SAMPLE / 2:
+        return write(cells)
+    encoded = cells.dictionary_encode()
+    return write(encoded.dictionary).take(encoded.indices)
 
 
 def _guarded(texts: pa.Array) -> pa.Array:
     """The cells, with quotation marks and guards against formulas where they need them."""
     whole = _joined(texts.drop_null(), "")
-    if any(mark in whole for mark in b',"\r\n'):
-        odd = pc.is_valid(texts)
-    else:  # then only a cell's first character can be a danger
-        odd = pc.invert(pc.ascii_is_alnum(pc.utf8_slice_codeunits(texts, 0, 1)))
+    sizes = pc.binary_length(texts).fill_null(0).to_numpy()
+    odd = sizes > 0
+    if not any(mark in whole for mark in b',"\r\n'):  # then only a cell's start can be a danger
+        odd[odd] = ~_IS_SAFE_START[np.frombuffer(whole, np.uint8)[(sizes.cumsum() - sizes)[odd]]]
 
     def mended(some: pa.Array) -> pa.Array:
         harmful = pc.invert(pc.match_substring_regex(some, _HARMLESS))
         return _with(some, harmful, lambda few: [*map(_escaped, few.to_pylist())])
 
-    return _with(texts, odd.fill_null(False), mended)
+    return _with(texts, odd, mended)
 
 
 def _floats(values: Any) -> pa.Array:
