@@ -15,10 +15,11 @@ from tests.support.compiling import compilations
 GIVEN = {"variable": "x", "sigma_b": 2, "sigma_o": 1, "length": 170, "adaptive": True}
 CASE = twin(3, 200, 2, bad=0.05)
 BY_THE_ENGINE = {"iterations": [500, 500]}
+FURTHER = {"uncertainty": True, "cross_validate": 2}
 
 
 def test_it_is_the_best_linear_estimate_with_the_weights_that_it_reports():
-    result = varqc.analyse_dataset(*CASE.as_files(), **GIVEN)
+    result = varqc.analyse_dataset(*CASE.as_files(), **GIVEN, uncertainty=True)
     lat, lon = (a.ravel() for a in np.meshgrid(LAT, LON, indexing="ij"))
     B = 4 * soar(great_circle(lat[:, None], lon[:, None], lat, lon) / 170)
     units = np.eye(lat.size).reshape(len(LAT), len(LON), -1)
@@ -29,6 +30,10 @@ def test_it_is_the_best_linear_estimate_with_the_weights_that_it_reports():
 
     assert result.summary["solver"]["name"] == "direct" and (weight < 0.01).sum() > 3
     np.testing.assert_allclose(result.analysis.x.values.ravel(), expected, atol=1e-8)
+    gain = np.linalg.solve(weight[:, None] * (H @ B @ H.T) + np.eye(len(d)), (weight * H.T).T @ B)
+    variance = B.diagonal() - np.vecdot(B @ H.T, gain.T)
+    np.testing.assert_allclose(result.analysis.x_error.values.ravel() ** 2, variance, atol=1e-8)
+    assert result.summary["uncertainty"] == {"draws": 0, "sampling_error": 0}
     history = result.summary["history"]
     assert history["background_cost"] == pytest.approx([0, solved @ H @ expected / 2])
     misfits = [weight @ d**2 / 2, weight @ (d - H @ expected) ** 2 / 2]
@@ -39,8 +44,8 @@ def test_it_is_the_best_linear_estimate_with_the_weights_that_it_reports():
 def test_nothing_is_compiled_whatever_the_estimates_and_the_number_of_data():
     cases = [twin(seed, count, 2).as_files() for seed, count in ((0, 101), (1, 333))]
     with compilations() as compiled:
-        names = [varqc.analyse_dataset(*c, variable="x").summary["solver"]["name"] for c in cases]
-    assert names == ["direct", "direct"] and not compiled
+        runs = [varqc.analyse_dataset(*case, variable="x", **FURTHER) for case in cases]
+    assert [run.summary["solver"]["name"] for run in runs] == ["direct", "direct"] and not compiled
 
 
 def test_the_engine_agrees_on_every_shape_and_on_rows_that_the_check_does_not_decide():
@@ -73,10 +78,30 @@ def test_the_engine_agrees_on_every_shape_and_on_rows_that_the_check_does_not_de
 
 def test_further_outputs_leave_the_analysis_as_it_was():
     plain = varqc.analyse_dataset(*CASE.as_files(), **GIVEN)
-    fuller = varqc.analyse_dataset(*CASE.as_files(), **GIVEN, uncertainty=True, cross_validate=2)
+    fuller = varqc.analyse_dataset(*CASE.as_files(), **GIVEN, **FURTHER)
     xr.testing.assert_equal(plain.analysis.x, fuller.analysis.x)
-    assert 0 < fuller.analysis.x_error.min() < fuller.analysis.x_error.max() < 2.1
-    assert fuller.feedback.cross_validated.notna().all()
+    pd.testing.assert_frame_equal(plain.feedback, fuller.feedback.drop(columns="cross_validated"))
+
+
+def test_cross_validation_gives_each_row_the_analysis_of_the_other_fold():
+    field, rows = CASE.as_files()
+    found = varqc.analyse_dataset(field, rows, **GIVEN, cross_validate=2).feedback.cross_validated
+    even = rows.lat.round(2).add(rows.lon / 1e4).rank() % 2 == 0  # they are dealt from the south
+    passive = {"types": {"withheld": {"where": {"withheld": "yes"}, "passive": True}}}
+    for out in (even, ~even):
+        marked = rows.assign(withheld=np.where(out, "yes", "no"))
+        without = varqc.analyse_dataset(field, marked, **GIVEN, config=passive).feedback
+        np.testing.assert_allclose(found[out], without.analysis[out], atol=1e-6)
+
+
+def test_a_variable_with_no_data_keeps_its_background_and_its_error():
+    field, rows = CASE.as_files()
+    settings = GIVEN | {"variable": ["x", "other"]} | FURTHER
+    with pytest.warns(UserWarning, match="No observation of other"):
+        both = varqc.analyse_dataset(field.assign(other=field.x), rows.assign(other=""), **settings)
+    assert both.summary["solver"]["name"] == "direct" and not both.analysis.other.any()
+    np.testing.assert_allclose(both.analysis.other_error, 2)
+    assert both.analysis.x_error.min() < 1
 
 
 def test_for_the_engine_nearby_lengths_give_one_shape_and_their_own_correlation():

@@ -107,8 +107,12 @@ def test_the_command_writes_the_error_of_each_member(tmp_path):
         result.problem()
 
 
-@pytest.mark.slow
-def test_the_error_of_an_adaptive_analysis_with_layers_that_follow_the_ground():
+@pytest.mark.parametrize(
+    ("schedule", "tolerance"),
+    [({}, 0.002), pytest.param({"iterations": [500, 500]}, 0.05, marks=pytest.mark.slow)],
+    ids=["in closed form", "by the engine"],
+)
+def test_the_error_of_an_adaptive_analysis_with_layers_that_follow_the_ground(schedule, tolerance):
     """A station on the ground at every node gives H for the whole field."""
     background = hilly().isel(lat=slice(6), lon=slice(7))
     rows = background.to_dataframe().reset_index().rename(columns={"orog": "elevation"})
@@ -119,11 +123,11 @@ def test_the_error_of_an_adaptive_analysis_with_layers_that_follow_the_ground():
         "height_representativeness": 0,
     }
     result = varqc.analyse_dataset(
-        background, rows, variable="t", adaptive=True, uncertainty=True, **settings
+        background, rows, variable="t", adaptive=True, uncertainty=True, **settings, **schedule
     )
     problem, feedback = result.problem(), result.feedback.sort_values(["lat", "lon"])
     assert problem[0]["t"].ndim == 3
     assert feedback.status.tolist().count("rejected") == 1
     signal = varqc.checks.departures(*problem)[1][:42, :42] - 4 * np.eye(42)
     P = np.linalg.solve(np.eye(42) + signal * feedback.weight.to_numpy() / 4, signal)
-    assert_close(on_grid(result.analysis.t_error).ravel() / np.sqrt(P.diagonal()), 1, 0.05)
+    assert_close(on_grid(result.analysis.t_error).ravel() / np.sqrt(P.diagonal()), 1, tolerance)

@@ -7,6 +7,8 @@ from varqc.diagnostics._adjoint import AdjointTest, adjoint_test
 from varqc.diagnostics._consistency import Consistency, consistency
 from varqc.diagnostics._consistency import desroziers_ratios as desroziers_ratios
 from varqc.diagnostics._cross_validation import CrossValidation, cross_validate
+from varqc.diagnostics._cross_validation import dealt as dealt
+from varqc.diagnostics._cross_validation import without_fold as without_fold
 from varqc.diagnostics._impact import observation_impact
 from varqc.diagnostics._taylor import TaylorTest, hessian_test, taylor_test
 from varqc.diagnostics._taylor import along as along

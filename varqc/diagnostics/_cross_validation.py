@@ -3,15 +3,14 @@
 import dataclasses
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from varqc._arguments import as_count, as_labels
-from varqc._arrays import Floats, Integers, State, require_broadcast
+from varqc._arrays import Floats, Integers, State, on_device, require_broadcast
 from varqc._errors import InputError
 from varqc._pytree import replace
 from varqc.analysis import Result, analyse
@@ -20,6 +19,7 @@ from varqc.diagnostics._problem import host_cost
 from varqc.minimise import Schedule
 
 Stations = ArrayLike | Mapping[str, ArrayLike] | None
+_Part = TypeVar("_Part", bound=Part)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -79,10 +79,10 @@ def cross_validate(
             parts neighbours where stations are numbered by region.
     """
     cost, sets = host_cost(background, covariance, observations), as_named_parts(observations)
-    fold = _dealt(cost.observations, stations, as_count(folds, "folds", 2), seed)
+    fold = dealt(cost.observations, stations, as_count(folds, "folds", 2), seed)
     departure = {name: np.full(own.shape, np.nan) for name, own in fold.items()}
     for k in range(folds):
-        rest = [_without(one, fold, k) for one in sets]
+        rest = [without_fold(one, fold, k) for one in sets]
         result = method(background, covariance, rest, schedule=schedule)
         result.status.raise_if_failed()
         for name, d in zip(fold, _differences(cost, result.increment), strict=True):
@@ -94,16 +94,18 @@ def cross_validate(
 _differences = jax.jit(Cost._differences)
 
 
-def _without(one: Part, fold: dict[str, Integers], k: int) -> Part:
+def without_fold(one: _Part, fold: dict[str, Integers], k: int) -> _Part:
+    """The set with NaN for the data that were ``dealt`` to fold k."""
     if isinstance(one, Term) or one.passive:
         return one
     withheld = fold[str(one.name)] == k
-    return replace(one, values=jnp.asarray(np.where(withheld, np.nan, one.values)))
+    return replace(one, values=on_device(np.where(withheld, np.nan, one.values)))
 
 
-def _dealt(
-    sets: list[Observations], stations: Stations, folds: int, seed: int | None
+def dealt(
+    sets: list[Observations], stations: Stations, folds: int, seed: int | None = None
 ) -> dict[str, Integers]:
+    """The fold of each datum, by set; −1 if it is missing."""
     present = {str(one.name): ~np.isnan(one.values) for one in sets}
     given = _labels({name: here.shape for name, here in present.items()}, stations)
     labels = [given[name][here] for name, here in present.items()]

@@ -7,19 +7,20 @@ from collections.abc import Callable, Sequence
 import jax
 import numpy as np
 
-from varqc import checks, diagnostics
-from varqc._arrays import Integers
+from varqc import checks
+from varqc._arrays import State
 from varqc._errors import ConvergenceWarning, InputError
 from varqc.analysis import Members, Result, analyse, analyse_batch
+from varqc.cost import Observations
 from varqc.covariance import Covariance
 from varqc.minimise import Progress
-from varqc.settings import schedule_of, with_flag
-from varqc.workflow._direct import solved_directly
-from varqc.workflow._identity import station_labels
+from varqc.settings import schedule_of
+from varqc.workflow._direct import closed_form
 from varqc.workflow._model import Case
 from varqc.workflow._sets import RowSet, active_data, row_sets
-from varqc.workflow._solution import Solution, by_row, concluded
-from varqc.workflow._uncertainty import with_errors
+from varqc.workflow._solution import Solution, concluded
+from varqc.workflow._uncertainty import variances_of, with_errors
+from varqc.workflow._validation import cross_validated
 from varqc.workflow.errors import (
     background_covariance,
     departure_covariance,
@@ -92,52 +93,33 @@ def _steps(
 def _solved(
     sets: list[RowSet], covariance: Callable[[], Covariance], progress: Progress | None, case: Case
 ) -> Case:
-    run, solution = case.settings.run, solved_directly(case, sets)
-    if solution and not (run["uncertainty"] or run["cross_validate"]):
-        return concluded(sets, solution, case)
-    method = functools.partial(analyse, progress=progress)
-    if case.adaptive and (data := active_data(sets)):
-        S = departure_covariance(case, data) if case.supplied.covariance is None else None
-        method = functools.partial(
-            checks.adaptive_analysis, S=S, scale_prior=run["scale_prior"], progress=progress
-        )
-    problem = zero_increment(case), covariance(), [one.observations for one in sets]
-    solution = solution or Solution.of(method(*problem, schedule=schedule_of(run)))
-    case = concluded(sets, solution, case)
+    run, direct = case.settings.run, closed_form(case, sets)
+
+    def problem(sets: list[RowSet]) -> tuple[State, Covariance, list[Observations]]:
+        return zero_increment(case), covariance(), [one.observations for one in sets]
+
+    method = functools.cache(lambda: _method(case, sets, progress))
+
+    def solve(sets: list[RowSet]) -> Solution:
+        found = direct.solution(sets) if direct else None
+        return found or Solution.of(method()(*problem(sets), schedule=schedule_of(run)))
+
+    solution = solve(sets)
+    analysed = concluded(sets, solution, case)
     if run["uncertainty"]:
-        case = with_errors(problem, solution.by_set("weight"), case)
-    return _cross_validated(problem, sets, method, case) if run["cross_validate"] else case
+        weights = solution.by_set("weight")
+        exact = direct.variances(weights) if direct else None
+        variances, draws = (exact, 0) if exact else variances_of(problem(sets), weights, case)
+        analysed = with_errors(variances, draws, analysed)
+    return cross_validated(sets, solve, analysed) if run["cross_validate"] else analysed
 
 
-def _cross_validated(
-    problem: tuple, sets: list[RowSet], method: Callable[..., Result], case: Case
-) -> Case:
-    """The case with each row's value in the analysis that withheld its station."""
-    run, active = case.settings.run, [one for one in sets if not one.observations.passive]
-    found = diagnostics.cross_validate(
-        *problem,
-        folds=run["cross_validate"],
-        stations=_stations(active, run["cross_validate"]),
-        schedule=schedule_of(run),
-        method=method,
+def _method(case: Case, sets: list[RowSet], progress: Progress | None) -> Callable[..., Result]:
+    """The engine's analysis, with the quality control that the case uses."""
+    if not (case.adaptive and (data := active_data(sets))):
+        return functools.partial(analyse, progress=progress)
+    S = departure_covariance(case, data) if case.supplied.covariance is None else None
+    scale_prior = case.settings.run["scale_prior"]
+    return functools.partial(
+        checks.adaptive_analysis, S=S, scale_prior=scale_prior, progress=progress
     )
-    variables = {}
-    for name, variable in case.variables.items():
-        withheld = variable.rows.value - by_row(variable, active, found.departure)
-        variables[name] = variable.with_rows(variable.rows.with_columns(cross_validated=withheld))
-    return case.replace(variables=variables)
-
-
-def _stations(sets: list[RowSet], folds: int) -> dict[str, Integers]:
-    """The station of each value, by set, so that a fold withholds all that a station reports."""
-    parts = [data.variable.rows[data.rows[data.rows >= 0]] for _, data in sets]
-    labels = station_labels(parts) if parts else []
-    if (count := len({label for own in labels for label in own})) < folds:
-        raise InputError(
-            f"{with_flag('cross_validate')} is {folds}, but only {count} stations take part. Ask "
-            "for fewer folds."
-        )
-    stations = {str(one.name): np.zeros(data.rows.shape, int) for one, data in sets}
-    for (_, data), arranged, own in zip(sets, stations.values(), labels, strict=True):
-        arranged[data.rows >= 0] = own
-    return stations

@@ -30,39 +30,77 @@ from varqc.workflow.errors import (
 
 _MOST_DATA, _MOST_PAIRS = 3000, 10**8
 """With more data in a variable, or more pairs of nodes to correlate, the engine is faster."""
+_ROUNDING = 1e-9
 
 
-def solved_directly(case: Case, sets: list[RowSet]) -> Solution | None:
-    """The solution of ``checks.adaptive_analysis``, or None if the case is for the engine."""
+class ClosedForm:
+    """The analysis of some sets, or of the same sets with some values withheld.
+
+    Its methods return None where B is not positive definite. The engine will mend such a B, or say
+    what is wrong.
+    """
+
+    def __init__(
+        self, case: Case, sets: list[RowSet], covariances: dict[str, ExplicitCovariance]
+    ) -> None:
+        self._case, self._covariances = case, covariances
+        self._active = [own for own in sets if not own.observations.passive]
+        self._S = departure_covariance(case, active_data(sets))
+
+    def solution(self, sets: list[RowSet]) -> Solution | None:
+        """That of ``checks.adaptive_analysis``."""
+        active = [one for one, _ in sets if not one.passive]
+        d = np.concatenate([np.ravel(one.values) for one in active]).astype(float)
+        scale_prior = self._case.settings.run["scale_prior"]
+        judged = checks.judgements(d, self._S, active, scale_prior=scale_prior)
+        weights = {name: own["weight"] for name, own in judged.items()}
+        increment, costs = zero_increment(self._case), np.zeros((3, 2))
+        for name, B in self._covariances.items():
+            variable, root = self._case.variables[name], self._root(name, weights)
+            try:
+                solved, its_costs = _minimum(B.at_rows, variable.rows.departure[B.rows, 0], root)
+            except np.linalg.LinAlgError:
+                return None
+            increment[variable.fields[0].name], costs = B.increment(solved), costs + its_costs
+        feedback = {str(own.observations.name): _feedback(own, judged, increment) for own in sets}
+        return Solution(increment, feedback, _record(*costs))
+
+    def variances(self, weights: dict[str, Floats]) -> dict[str, Floats] | None:
+        """For each field, the diagonal of B − BHᵀ(HBHᵀ + R/w)⁻¹HB."""
+        from scipy.linalg import solve_triangular
+
+        found = {}
+        for name, B in self._covariances.items():
+            root = self._root(name, weights)
+            try:
+                factor = _factor(root[:, None] * B.at_rows * root)
+            except np.linalg.LinAlgError:
+                return None
+            before, after = B.node_variances(solve_triangular(factor, np.diag(root), lower=True))
+            if (after < -_ROUNDING * before).any():
+                return None
+            found[self._case.variables[name].fields[0].name] = after.clip(0)
+        return found
+
+    def _root(self, name: str, weights: dict[str, Floats]) -> Floats:
+        """√w/σ_o for the data of a variable, which is zero for any that is withheld."""
+        variable, rows = self._case.variables[name], self._covariances[name].rows
+        weight = np.nan_to_num(by_row(variable, self._active, weights)[rows, 0])
+        return np.sqrt(weight) / variable.rows.columns["sigma_o"][rows, 0]
+
+
+def closed_form(case: Case, sets: list[RowSet]) -> ClosedForm | None:
+    """None if the case is for the engine."""
     if not _suits(case, sets):
         return None
-    data = active_data(sets)
-    rows = {own.variable.name: own.rows[own.rows >= 0] for own in data}
+    rows = dict.fromkeys(case.variables, np.zeros(0, int))
+    rows |= {own.variable.name: own.rows[own.rows >= 0] for own in active_data(sets)}
     if max(map(len, rows.values())) > _MOST_DATA:
         return None
     covariances = {name: ExplicitCovariance(case.variables[name], rows[name]) for name in rows}
     if sum(B.pairs for B in covariances.values()) > _MOST_PAIRS:
         return None
-
-    active = [own for own in sets if not own.observations.passive]
-    judged = checks.judgements(
-        np.concatenate([np.ravel(one.values) for one, _ in active]).astype(float),
-        departure_covariance(case, data),
-        [one for one, _ in active],
-        scale_prior=case.settings.run["scale_prior"],
-    )
-    weights = {name: own["weight"] for name, own in judged.items()}
-    increment, costs = zero_increment(case), np.zeros((3, 2))
-    for name, B in covariances.items():
-        variable, index = case.variables[name], (rows[name], 0)
-        root = np.sqrt(by_row(variable, active, weights)) / variable.rows.columns["sigma_o"]
-        try:
-            solved, its_costs = _minimum(B.at_rows(), variable.rows.departure[index], root[index])
-        except np.linalg.LinAlgError:  # the engine will mend such a B, or say what is wrong
-            return None
-        increment[variable.fields[0].name], costs = B.increment(solved), costs + its_costs
-    feedback = {str(own.observations.name): _feedback(own, judged, increment) for own in sets}
-    return Solution(increment, feedback, _record(*costs))
+    return ClosedForm(case, sets, covariances)
 
 
 def _suits(case: Case, sets: list[RowSet]) -> bool:
@@ -79,11 +117,10 @@ def _suits(case: Case, sets: list[RowSet]) -> bool:
 
 def _minimum(signal: Floats, d: Floats, root: Floats) -> tuple[Floats, Floats]:
     """(HBHᵀ + R/w)⁻¹d, from HBHᵀ and √w/σ_o. With it come J_b, J_o and |∇J|², before and after."""
-    from scipy.linalg import cho_factor, cho_solve
+    from scipy.linalg import cho_solve
 
-    signal *= root[:, None] * root
-    before = root * d
-    solved = cho_solve(cho_factor(signal + np.eye(len(d)), overwrite_a=True), before)
+    signal, before = root[:, None] * signal * root, root * d
+    solved = cho_solve((_factor(signal), True), before)
     after = before - signal @ solved
     costs = [
         [0, solved @ signal @ solved / 2],
@@ -91,6 +128,13 @@ def _minimum(signal: Floats, d: Floats, root: Floats) -> tuple[Floats, Floats]:
         [left @ signal @ left for left in (before, after - solved)],
     ]
     return root * solved, np.array(costs)
+
+
+def _factor(signal: Floats) -> Floats:
+    """The lower Cholesky factor of I + ``signal``."""
+    from scipy.linalg import cholesky
+
+    return cholesky(signal + np.eye(len(signal)), lower=True, overwrite_a=True)  # type: ignore[no-any-return]
 
 
 def _feedback(

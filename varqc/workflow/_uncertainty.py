@@ -30,9 +30,10 @@ class _AtNodes(Linearised):
         return ravel_pytree(state | summed)[0]
 
 
-def with_errors(problem: tuple, weights: dict[str, Floats], case: Case) -> Case:
-    """The case with the standard deviation of each field's error, given the final weights."""
-    fields = {field.name: field for one in case.variables.values() for field in one.fields}
+def variances_of(
+    problem: tuple, weights: dict[str, Floats], case: Case
+) -> tuple[dict[str, Floats], int]:
+    """Those of each field's error, given the final weights, and how many draws estimated them."""
     layers = {
         field.name: own
         for one in case.variables.values()
@@ -40,12 +41,26 @@ def with_errors(problem: tuple, weights: dict[str, Floats], case: Case) -> Case:
         if (own := node_weights(one)) is not None
     }
     linearised = jax.jit(_AtNodes)(as_problem(*problem), weights, layers)
-    variance, draws = state_variance(linearised, factor_of(linearised), jax.random.key(0))
-    errors, sigma = {}, np.sqrt(np.asarray(variance, float))
-    for name, field in sorted(fields.items()):
-        own, sigma = np.split(sigma, [field.values.size])
-        errors[name] = np.where(np.isnan(field.values), np.nan, own.reshape(field.values.shape))
-        if not np.isfinite(errors[name][~np.isnan(field.values)]).all():
+    joined, draws = state_variance(linearised, factor_of(linearised), jax.random.key(0))
+    variances, rest = {}, np.asarray(joined, float)
+    for name, values in _fields(case).items():
+        variances[name], rest = np.split(rest, [values.size])
+    return variances, draws
+
+
+def with_errors(variances: dict[str, Floats], draws: int, case: Case) -> Case:
+    """The case with the standard deviation of each field's error. Exact ones need no ``draws``."""
+    errors = {}
+    for name, values in _fields(case).items():
+        sigma = np.sqrt(variances[name]).reshape(values.shape)
+        if not np.isfinite(sigma[~np.isnan(values)]).all():
             raise MinimisationError(UNSOLVED)
+        errors[name] = np.where(np.isnan(values), np.nan, sigma)
     accuracy = {"draws": draws, "sampling_error": (2 * draws) ** -0.5 if draws else 0.0}
     return case.replace(errors=errors, record=case.record | {"uncertainty": accuracy})
+
+
+def _fields(case: Case) -> dict[str, Floats]:
+    """The background of each field, in the order in which the engine flattens its state."""
+    fields = {field.name: field.values for one in case.variables.values() for field in one.fields}
+    return dict(sorted(fields.items()))

@@ -23,7 +23,7 @@ class ExplicitCovariance:
     def __init__(self, variable: Variable, rows: Integers) -> None:
         from scipy.sparse import csr_array
 
-        self._variable, self._rows, self._terms = variable, rows, terms_of(variable)
+        self._variable, self.rows, self._terms = variable, rows, terms_of(variable)
         index, weight = variable.grid._stencil(**variable.position(rows))
         self._read, place = np.unique(index.ravel(), return_inverse=True)
         starts = index.shape[1] * np.arange(len(rows) + 1)
@@ -35,10 +35,11 @@ class ExplicitCovariance:
         nodes = self._variable.fields[0].values.size + 2 * len(self._read)
         return nodes * len(self._read) * len({term.length for term in self._terms})
 
+    @functools.cached_property
     def at_rows(self) -> Floats:
         """HBHᵀ, of shape (rows, rows)."""
         signals, shares = self._signals, self._shares
-        whole = np.zeros((len(self._rows), len(self._rows)))
+        whole = np.zeros((len(self.rows), len(self.rows)))
 
         def add(some: Integers) -> None:
             read = np.unique((H := self._H[some]).indices)
@@ -72,6 +73,33 @@ class ExplicitCovariance:
         stack = np.hstack(list(in_parallel(at, self._in_parts(np.arange(field.size)))))
         return stack.reshape(field.shape if len(stack) == 1 else (-1, *field.shape))
 
+    def node_variances(self, whitening: Floats) -> Floats:
+        """The field's variance at each node before and after an analysis, in shape (2, nodes).
+
+        ``whitening`` is W, where WᵀW = (HBHᵀ + R)⁻¹.
+        """
+        size = self._variable.fields[0].values.size
+        node_shares = [
+            term.at_nodes(self._variable).reshape(-1, size)
+            if isinstance(term, Layered)
+            else np.ones((1, size))
+            for term in self._terms
+        ]
+
+        def explained(nodes: Integers) -> Floats:
+            blocks = each_between(self._signals, nodes, self._read)
+            with_rows = sum(
+                (self._H @ block.T) * (of_rows.T @ of_nodes[:, nodes])
+                for block, of_rows, of_nodes in zip(blocks, self._shares, node_shares, strict=True)
+            )
+            return np.square(whitening @ with_rows).sum(axis=0)  # type: ignore[no-any-return]
+
+        pairs = zip(self._signals, node_shares, strict=True)
+        before = sum(signal.variance() * np.square(own).sum(axis=0) for signal, own in pairs)
+        # In turn, since the products of matrices have threads of their own.
+        after = before - np.hstack([*map(explained, self._in_parts(np.arange(size)))])
+        return np.stack([before, after])
+
     @functools.cached_property
     def _signals(self) -> list[Signal]:
         return [term.on_grid(self._variable) for term in self._terms]
@@ -79,7 +107,7 @@ class ExplicitCovariance:
     @functools.cached_property
     def _shares(self) -> list[Floats]:
         """For each term, what each row takes of each of its layers: (layers, rows)."""
-        variable, rows = self._variable, self._rows
+        variable, rows = self._variable, self.rows
         return [
             term.at_rows(variable, rows) if isinstance(term, Layered) else np.ones((1, len(rows)))
             for term in self._terms
