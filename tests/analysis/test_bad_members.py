@@ -55,9 +55,12 @@ CASES = {
     "indefinite": ("covariance", EYE, [[1, 3.0], [3, 1]], varqc.DenseCovariance),
     "negative factor": ("covariance", 2.0, -1.0, lambda a: varqc.ScaledCovariance(B, sigma=a)),
 }
+QUICK = ["negative sigma", "infinite value", "text for a value", "NaN background", "indefinite"]
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case", [pytest.param(case, marks=[] if case in QUICK else pytest.mark.slow) for case in CASES]
+)
 def test_one_bad_member_fails_alone(case):
     name, good, bad, build = CASES[case]
     given = {"background": ZERO, "covariance": B, "observations": seen(), "schedule": SCHEDULE}
@@ -87,6 +90,7 @@ def test_what_is_wrong_with_every_member_is_an_error():
         varqc.analyse_batch(ZERO, B, Members([[7.0], [8.0]], at))
 
 
+@pytest.mark.slow
 def test_members_may_each_have_a_closure_and_a_shared_one_is_not_stale():
     def gain(a):
         return seen(H=lambda x: a * x)

@@ -136,6 +136,7 @@ def test_a_number_inside_a_loop_is_not_stale():
 
 
 @pytest.mark.parametrize("wrapped", ["jit", "checkpoint", "scan", "loop"])
+@pytest.mark.slow
 def test_a_function_whose_trace_jax_keeps_is_not_stale(wrapped):
     outer = {}
 

@@ -11,6 +11,7 @@ from tests.support.problems import LONG, SOLVERS, assert_close, line
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.slow
 def test_a_batch_built_inside_jit_and_vmap_has_a_status_for_each_member(solver):
     problems = [line(seed, bad=[seed]) for seed in range(8)]
     prior = np.full(8, 0.01)

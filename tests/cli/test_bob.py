@@ -45,6 +45,7 @@ def analyse(bob, files, flags, out):
 
 
 @pytest.mark.slow
+@pytest.mark.rounding
 def test_pressure_matches_the_dense_solution(bob, tmp_path):
     ours, dense = analyse(bob, SURFACE, PRESSURE, tmp_path), dense_bob.pressures(bob, 20)
     assert len(ours) == 732
@@ -69,6 +70,7 @@ def test_without_qc_the_faulty_station_spoils_the_analysis(bob, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.rounding
 def test_heights_reach_a_minimum_no_higher_than_the_dense_solution(bob, tmp_path):
     ours = analyse(bob, ["sondes_mandatory.csv"], HEIGHT, tmp_path)
     assert len(ours) == 572

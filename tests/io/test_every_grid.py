@@ -219,6 +219,7 @@ EDITIONS = [*itertools.product(["regular", "gaussian", *MAPS], [1, 2])]
 
 
 @pytest.mark.parametrize(("kind", "edition"), [e for e in EDITIONS if e != ("azimuthal", 1)])
+@pytest.mark.slow
 def test_every_template_in_every_scanning_mode(kind, edition, tmp_path):
     rng = np.random.default_rng(edition)
     for sign, mode in itertools.product((1, -1), range(0, 256, 32 // edition)):

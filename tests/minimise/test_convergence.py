@@ -57,6 +57,7 @@ def nearest_minimum(case, sigma_b, state):
         pytest.param(20_000, 30, True, np.float32, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.rounding
 def test_the_default_reaches_its_minimum_in_few_iterations(stations, sigma_b, towns, dtype):
     case = twin(1, stations, sigma_b, towns=towns)
     result = case.analyse(dtype=dtype)
@@ -93,6 +94,7 @@ def test_matrices_with_no_geometry_are_preconditioned(solver):
 
 
 @pytest.mark.slow
+@pytest.mark.rounding
 def test_a_non_linear_operator_converges():
     B, H, y = ill_conditioned()
 
@@ -112,6 +114,7 @@ def split(schedule=None):
     return varqc.analyse(np.zeros(1), varqc.DenseCovariance(np.eye(1)), sets, schedule=schedule)
 
 
+@pytest.mark.rounding
 def test_a_maximum_is_left_for_a_minimum():
     result, x = split(), np.linspace(0, 5, 500_001)
     J = x**2 / 2 + 25 * sum(
@@ -122,6 +125,7 @@ def test_a_maximum_is_left_for_a_minimum():
 
 
 @pytest.mark.slow
+@pytest.mark.rounding
 def test_a_saddle_between_two_data_is_found_among_many_others():
     random, size = np.random.default_rng(0), 200_000
     sigma = np.r_[1, random.uniform(0.1, 10, size)]
@@ -140,6 +144,7 @@ def test_a_maximum_that_there_is_no_iteration_to_leave_is_not_called_converged()
         status.raise_if_failed()
 
 
+@pytest.mark.rounding
 def test_a_saddle_of_a_non_linear_operator_is_left_without_quality_control():
     # J = x²/2 + (5 − x²)²/2 in the first value, and a bowl in the others.
     def H(x):

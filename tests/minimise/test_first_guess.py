@@ -11,6 +11,8 @@ from tests.support.problems import assert_close, line
 
 @pytest.mark.parametrize("towns", [False, True])
 @pytest.mark.parametrize("sigma_b", [3, 12])
+@pytest.mark.rounding
+@pytest.mark.slow
 def test_wild_values_are_as_good_as_left_out(towns, sigma_b):
     case, rng = twin(5, 3000, sigma_b, towns=towns), np.random.default_rng(sigma_b)
     for count, size in [(1, 50), (3, -50), (2, 200), (1, -1800), (3, 1e6)]:
@@ -55,6 +57,7 @@ def test_data_that_their_neighbours_confirm_are_taken_back():
     assert result.status.held_out == 0 and not result.feedback["y"].rejected.any()
 
 
+@pytest.mark.rounding
 def test_a_batch_in_float32_survives_a_fill_value():
     problem = line()
     values = (problem.y + np.outer([0, 1e3, 9.97e36], np.arange(20) == 7)).astype(np.float32)
@@ -81,6 +84,7 @@ def test_a_wild_level_of_a_profile_seen_through_a_non_linear_operator():
     assert_close(spoilt.state, told.state, 0.02)  # order 1 has one term fewer to spare
 
 
+@pytest.mark.rounding
 def test_a_datum_on_the_limit_costs_no_restart():
     """With B = 4 R a datum ends a fifth of its departure from the analysis, once it is in."""
 

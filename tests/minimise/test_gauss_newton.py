@@ -13,6 +13,7 @@ SCHEDULE = varqc.Schedule(solver="gauss-newton")
 
 
 @pytest.mark.slow
+@pytest.mark.rounding
 def test_two_thousand_retrievals_in_one_call():
     case = retrievals.Retrievals(2000, gross=0.01)
     batch = case.solve(posterior=True)

@@ -18,6 +18,7 @@ def one_stage(solver, **options):
 
 
 @either_solver
+@pytest.mark.rounding
 def test_converged_stages_stop_early_and_never_climb(solver):
     problem = line(bad=[3])
     result = problem.analyse(schedule=SOLVERS[solver])
@@ -64,6 +65,7 @@ def test_a_stage_that_outruns_its_record_still_ends_it_with_its_last_iteration()
 
 
 @either_solver
+@pytest.mark.rounding
 def test_a_tolerance_below_rounding_stalls_at_the_answer(solver):
     problem = line()
     result = problem.analyse(schedule=one_stage(solver, tolerance=0.0))
@@ -95,6 +97,7 @@ def test_a_wrong_adjoint_fails_the_line_search_and_keeps_the_last_point(solver, 
 
 
 @either_solver
+@pytest.mark.rounding
 def test_an_overflow_is_non_finite(solver):
     problem = line()
     problem.y[0] = 1e200
@@ -105,6 +108,7 @@ def test_an_overflow_is_non_finite(solver):
         result.status.raise_if_failed()
 
 
+@pytest.mark.rounding
 def test_lbfgs_backs_away_from_the_edge_of_an_operators_domain():
     sets, B = varqc.Observations([-3.0], 0.1, jnp.log), varqc.DenseCovariance([[1.0]])
     result = varqc.analyse([0.5], B, sets, schedule=one_stage("auto"))

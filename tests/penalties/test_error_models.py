@@ -143,6 +143,7 @@ def test_the_recursions_curvature_is_the_posterior_mean_of_the_precisions():
     assert_close(jax.jit(varqc.MarkovFlat.curvature)(varqc.MarkovFlat(x), z, step), wanted, 1e-9)
 
 
+@pytest.mark.rounding
 def test_twenty_bad_levels_in_two_hundred_are_singled_out():
     rng = np.random.default_rng(1)
     correlation = markov(np.linspace(0, 6, 200))

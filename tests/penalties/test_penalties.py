@@ -45,6 +45,7 @@ def test_parameters_by_observation_follow_equations_7_and_8():
     ("dtype", "prior"),
     [(np.float64, 0.01), (np.float64, 1e-200), (np.float32, 0.01), (np.float32, 1e-20)],
 )
+@pytest.mark.rounding
 def test_a_huge_departure_has_a_finite_cost_and_no_pull(kind, dtype, prior):
     z = np.array([[1e6, 1e6], [-1e6, 1e6]], dtype)
     cost, gradient, pge, weight = answers(kind(prior=prior), z)
@@ -53,6 +54,7 @@ def test_a_huge_departure_has_a_finite_cost_and_no_pull(kind, dtype, prior):
 
 
 @pytest.mark.parametrize("kind", [varqc.GaussianFlat, varqc.JointFlat])
+@pytest.mark.rounding
 def test_no_prior_is_gaussian_however_far_out(kind):
     z = np.array([[0.5, -3], [50, 1e6]])
     cost, gradient, pge, _ = answers(kind(prior=0.0), z)
@@ -90,6 +92,7 @@ def test_penalties_are_immutable():
         varqc.GaussianFlat().prior = 0.5
 
 
+@pytest.mark.rounding
 def test_the_vectorised_logarithm_is_as_good_as_numpys():
     x = np.concatenate([np.geomspace(1e-307, 1e307, 999), np.linspace(0.5, 2, 9999), [np.nan]])
     np.testing.assert_allclose(jax.jit(log)(x), np.log(x), rtol=1e-15, atol=0)

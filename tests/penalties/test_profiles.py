@@ -48,6 +48,7 @@ def spoiled(*groups, size=20.0):
 
 @pytest.mark.parametrize("order", [0, 1, 2, 3, "exact"])
 @pytest.mark.parametrize("case", ["plain", "huge", "trusted", "tiny prior"])
+@pytest.mark.rounding
 def test_each_order_equals_the_brute_force_sum(order, case):
     z, C, prior, width = ragged(1)
     if case == "huge":
@@ -74,6 +75,7 @@ def test_no_prior_is_the_correlated_gaussian():
 
 
 @pytest.mark.slow
+@pytest.mark.rounding
 def test_fifteen_levels_with_huge_departures_in_both_precisions():
     z, _ = spoiled([4], [2, 3], size=4.0)
     z[0, 7], z[1, 14], z[2, 0], z[3, 5], z[3, 6], z[4, 8] = 1e6, 300, -1e6, np.nan, 9999, np.nan

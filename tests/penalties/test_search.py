@@ -46,6 +46,7 @@ def test_a_short_report_is_exact_with_a_matrix_and_priors_of_its_own():
 
 @pytest.mark.parametrize("errors", [{"sizes": (0, 8)}, {"sizes": (2, 8), "run": True}])
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_it_makes_the_decisions_of_the_exact_sum(kind, errors):
     C = correlation(kind, 14)
     z = np.concatenate([departures(C, 100, bad, seed=bad, **errors)[0] for bad in range(8)])

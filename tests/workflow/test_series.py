@@ -86,6 +86,7 @@ def test_a_gap_under_an_observation_fails_one_member_of_a_check():
     assert list(result.feedback.status == "invalid") == list(result.feedback.member == 6)
 
 
+@pytest.mark.slow
 def test_a_mask_that_removes_a_type_from_one_member_stops_no_member():
     members = ensemble()
     members.mslp.loc[:, 6, 41:43, -4:-2] = np.nan
