@@ -10,6 +10,7 @@ import varqc
 from cases import grids
 from tests.support import oracles
 from tests.support.problems import assert_close
+from varqc.covariance.roots._spectral import _banded_product
 
 KERNELS = ["soar", "gaussian"]
 
@@ -168,3 +169,13 @@ def test_a_dense_matrix_is_reproduced_whatever_its_rank_and_units(rank, traced):
     covariance = jax.jit(varqc.DenseCovariance)(B) if traced else varqc.DenseCovariance(B)
     error = np.abs(columns(covariance, np.eye(6)) - B)
     assert (error <= 1e-12 * np.outer(scale, scale)).all()
+
+
+@pytest.mark.parametrize("width", [1, 16, 17, 20, 23])
+def test_a_banded_factor_and_its_transpose_are_those_of_the_whole_matrix(width):
+    random = np.random.default_rng(0)
+    bands, noise = random.normal(size=(width, 23, 1)), random.normal(size=(2, 23, 1))
+    whole = sum(np.diag(bands[b, b:, 0], -b) for b in range(width))
+    product, transposed = jax.vjp(lambda own: _banded_product(bands, own), noise)
+    assert_close(product, whole @ noise, 1e-12)
+    assert_close(transposed(noise)[0], whole.T @ noise, 1e-12)

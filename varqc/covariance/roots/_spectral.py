@@ -15,7 +15,6 @@ resolve the correlation, its own rows and waves serve instead.
 """
 
 import contextlib
-import functools
 import math
 from typing import Any
 
@@ -34,6 +33,9 @@ _MARGIN = 2
 
 _MOST_DENSE_ROWS = 64
 """Up to this many inner rows, whole factors are faster than wide bands, and compile sooner."""
+
+_MOST_UNROLLED, _AT_ONCE = 16, 4
+"""More bands than the first are taken a few at a time, which is faster to compile and to run."""
 
 
 class SpectralRoot(Root):
@@ -90,9 +92,24 @@ class SpectralRoot(Root):
 def _banded_product(bands: jax.Array, noise: jax.Array) -> jax.Array:
     """Step 1. It is traced once, however often a program applies U."""
     width, count, _ = bands.shape
-    padded = jnp.pad(noise, [(0, 0)] * (noise.ndim - 2) + [(width - 1, 0), (0, 0)])
-    shifted = (padded[..., width - 1 - b : width - 1 - b + count, :] for b in range(width))
-    return functools.reduce(jnp.add, (bands[b] * rows for b, rows in enumerate(shifted)))
+
+    def add(number: int, first: Any, state: tuple[jax.Array, jax.Array]) -> tuple:
+        """The sum with some more bands, and the noise moved down by as many more rows."""
+        total, moved = state
+        padded = jnp.pad(moved, [(0, 0)] * (noise.ndim - 2) + [(number, 0), (0, 0)])
+        for b in range(number):
+            band = jax.lax.dynamic_index_in_dim(
+                bands, first + b, keepdims=False, allow_negative_indices=False
+            )
+            total += band * padded[..., number - b : number - b + count, :]
+        return total, padded[..., :count, :]
+
+    # Without the checkpoint, the transpose would keep a copy of the bands.
+    step = jax.checkpoint(lambda k, state: add(_AT_ONCE, k * _AT_ONCE, state), prevent_cse=False)
+    state, steps = (jnp.zeros_like(noise), noise), width // _AT_ONCE * (width > _MOST_UNROLLED)
+    if steps:
+        state = jax.lax.fori_loop(0, steps, step, state)
+    return add(width - steps * _AT_ONCE, steps * _AT_ONCE, state)[0]
 
 
 def _whole(bands: Any) -> Any:
