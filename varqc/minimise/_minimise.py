@@ -61,8 +61,11 @@ def minimise(
     done, total = 0, sum(stage.iterations for stage in stages)
     ends: list[Any] = []
     plans = [_plan(cost, schedule, position, polish) for position in range(len(stages))]
-    staged, ready = cost, None
+    staged, next_ready = cost, None
     for position, stage in enumerate(stages):
+        ready, next_ready = next_ready, None
+        if progress is not None and position + 1 < len(stages):
+            next_ready = _compiling(cost, M, control, stages[position + 1], plans[position + 1])
         if stage.name == "vqc":
             judge = differentiable(staged, M, ends[-1].penalties, control)
             staged = cost._with(screened_penalties(*judge))
@@ -78,8 +81,6 @@ def minimise(
         if ready is not None:
             ready()
         if progress is not None:
-            if position + 1 < len(stages):
-                ready = _compiling(cost, M, control, stages[position + 1], plans[position + 1])
             for pause_at in _pauses(progress, stage.iterations):
                 state = advance(state, pause_at)
                 if int(state.code) != Code.RUNNING:

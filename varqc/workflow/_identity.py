@@ -106,7 +106,8 @@ def platform_labels(data: Data) -> Integers:
     name = pd.factorize(rows.station[index])[0]
     most = min(_MOST_OF_A_PLATFORM, _LARGEST_SHARE * variable.taking_part.size)
     count = np.bincount(name)[name]
-    repeated = (count > 1) & (count <= most) & (rows.station[index] != "")
+    repeated = (count > 1) & (count <= most)
+    repeated[repeated] = rows.station[index[repeated]] != ""
     if variable.has_several_levels and repeated.any():
         ascent = ascent_labels(rows[index])
         repeated &= np.bincount(ascent)[ascent] == 1
