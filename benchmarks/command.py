@@ -54,13 +54,14 @@ def bob(folder: Path) -> None:
     )
     with_report = analyse(folder, "warm", *given, HOURS[3], report=True)
     show("Another, with the report", with_report, "the imports", imports)
+    assessed = analyse(folder, "assessed", *given, HOURS[2], "--uncertainty", "--cross-validate", 5)
+    show("Bob with its errors and five folds, empty cache", assessed, "the imports", imports)
     if not HAS_PEERS:
         return
     script = [*SCRIPT, *files, "--time", HOURS[2], "--out", folder, "--structure", "SoarStructure"]
     script += ["--length", 200, "--radius", 200, "--threshold", 3]
     theirs = run_python(*script, cache=folder)
     run_python(*script, "--folds", 5, cache=folder)
-    analyse(folder, "cold", *given, HOURS[2], "--cross-validate", 5)
     summary = json.loads((folder / "out" / "summary.json").read_text())
     error = summary["departures"]["mslp"]["cross_validation"]["analysis"]["mean_absolute"]
     title = f"Bob, empty cache; cross-validated error {error:.3f} hPa"

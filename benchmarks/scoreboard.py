@@ -1,20 +1,21 @@
 """How good the analysis is with no settings, beside no QC, plain VarQC, and titanlib with gridpp.
 
-Name any of twins, bob, europe and radolan to run only those. It needs the extra ``benchmarks``,
-and the real data in the folder that VARQC_DATA names.
+It needs the extra ``benchmarks``, and the real data in the folder that VARQC_DATA names.
 
 A twin's score is its rms error over that of the analysis that is told the statistics and which data
-are bad; there, no QC and plain VarQC are told the statistics too.
+are bad, with its standard error over the seeds. There, no QC and plain VarQC are told the
+statistics too.
 A real case's is the mean absolute error of 5-fold cross-validation, over all the stations.
 There varqc estimates its statistics once from all the data, as ``--cross-validate`` does. The peers
 get the settings that do best on the first two twins that are scored, or on the first split.
 """
 
+import argparse
 import functools
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import jax
@@ -38,15 +39,24 @@ from varqc.workflow.read import cases_by_time, open_inputs
 
 METHODS = {"no QC": {"qc": "none"}, "plain VarQC": {"adaptive": False}, "no settings": {}}
 HEADER = ["", *METHODS, "titanlib and gridpp"]
-SEEDS = range(100, 140)
+FIRST_SEED = 100
 """The method's constants were chosen on seeds under 10."""
+TWINS = SEVEN | {"smooth": SMOOTH}
 BOB_SPLITS = 10
 _STATISTICS = ["sigma_b", "sigma_o", "length", "shapes", "height_representativeness", "terrain"]
 _STATISTICS += ["lapse_rate", "transform", "transform_offset", "lower", "upper", "correlation"]
 DATA = Path(os.environ.get("VARQC_DATA", "../shared/data"))
 
 
-def twins() -> Iterator[list[str]]:
+def score(errors: Sequence[float], told: Sequence[float]) -> str:
+    """The ratio of the two rms errors, and its standard error by the delta method."""
+    ours, theirs = np.square(errors), np.square(told)
+    ratio = np.sqrt(ours.sum() / theirs.sum())
+    spread = np.std(ours / ours.mean() - theirs / theirs.mean(), ddof=1) / np.sqrt(len(ours))
+    return f"{ratio:.3f} ± {ratio * spread / 2:.3f}"
+
+
+def twins(kinds: Sequence[str], seeds: int) -> Iterator[list[str]]:
     north, east = (a.ravel() for a in np.meshgrid(LAT, LON, indexing="ij"))
     nodes = pd.DataFrame({"lat": north, "lon": east, "height": 0.0, "background": 0.0})
 
@@ -59,19 +69,20 @@ def twins() -> Iterator[list[str]]:
         states.append(varqc.analyse_dataset(*case.as_files(), variable="x").analysis.x)
         return [case.error(state) for state in states]
 
-    for kind, options in (SEVEN | {"smooth": SMOOTH}).items():
-        cases = [twin(seed, 600, **options) for seed in SEEDS]
+    for kind in kinds:
+        options = TWINS[kind]
+        cases = [twin(FIRST_SEED + number, 600, **options) for number in range(seeds)]
         choice = peers.best(lambda one, some=cases[:2]: sum(of_peers(case, one) for case in some))
         errors = list(np.transpose([of_varqc(case) for case in cases]))
         errors.append([of_peers(case, choice) for case in cases])
-        told = np.linalg.norm([case.error(case.told()) for case in cases])
-        yield [kind, *(f"{np.linalg.norm(own) / told:.3f}" for own in errors)]
+        told = [case.error(case.told()) for case in cases]
+        yield [kind, *(score(own, told) for own in errors)]
         if "bad" in options and "weather" not in options:
             law = functools.partial(
                 posterior_mean, share=options["bad"], one_sided="one_sided" in options
             )
-            least = np.linalg.norm([case.error(law(case)) for case in cases])
-            print(f"The posterior mean scores {least / told:.3f}", file=sys.stderr)
+            least = [case.error(law(case)) for case in cases]
+            print(f"The posterior mean scores {score(least, told)}", file=sys.stderr)
 
 
 def folds_of(feedback: pd.DataFrame, splits: int) -> np.ndarray:
@@ -192,10 +203,16 @@ def radolan() -> Iterator[list[str]]:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help="any of twins, bob, europe and radolan")
+    parser.add_argument("--twins", nargs="+", choices=TWINS, default=TWINS, help="only these")
+    parser.add_argument("--seeds", type=int, default=40, help="how many of each twin")
+    options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", UserWarning)
-    parts = {part.__name__: part for part in (twins, bob, europe, radolan)}
-    print_table(HEADER, (own for name in sys.argv[1:] or parts for own in parts[name]()))
+    parts = {"twins": functools.partial(twins, options.twins, options.seeds)}
+    parts |= {part.__name__: part for part in (bob, europe, radolan)}
+    print_table(HEADER, (own for name in options.parts or parts for own in parts[name]()))
 
 
 if __name__ == "__main__":
