@@ -11,6 +11,7 @@ import varqc
 from cases.formulas import great_circle, soar
 from cases.networks import LAT, LON, twin
 from tests.support.compiling import compilations
+from varqc.workflow import _direct
 
 GIVEN = {"variable": "x", "sigma_b": 2, "sigma_o": 1, "length": 170, "adaptive": True}
 CASE = twin(3, 200, 2, bad=0.05)
@@ -102,6 +103,60 @@ def test_a_variable_with_no_data_keeps_its_background_and_its_error():
     assert both.summary["solver"]["name"] == "direct" and not both.analysis.other.any()
     np.testing.assert_allclose(both.analysis.other_error, 2)
     assert both.analysis.x_error.min() < 1
+
+
+def lowland(**cells):
+    """Stations on a plain at 200 m, beside mountains that have none."""
+    orog = np.tile([200.0] * 6 + [400, 700, 1000, 1500, 2500], (13, 1))
+    fields = {"t": (("lat", "lon"), 0 * orog + 280), "orog": (("lat", "lon"), orog, {"units": "m"})}
+    background = xr.Dataset(fields, {"lat": np.linspace(45, 48, 13), "lon": np.linspace(5, 9, 11)})
+    random = np.random.default_rng(0)
+    rows = pd.DataFrame(random.uniform([45, 5, 100, 279], [48, 7, 300, 281], (60, 4)))
+    return background, rows.set_axis(["lat", "lon", "elevation", "t"], axis=1).assign(**cells)
+
+
+BY_HEIGHT = {"sigma_o": 1, "shapes": "scale:0.5:80,height:2:80:400"}
+
+
+@pytest.mark.parametrize("by_the_engine", [False, True])
+def test_ground_above_every_station_keeps_the_error_that_goes_with_height(
+    by_the_engine, monkeypatch
+):
+    if by_the_engine:
+        monkeypatch.setattr(_direct, "_MOST_PRODUCTS", 0)
+    background, rows = lowland()
+    result = varqc.analyse_dataset(
+        background, rows, variable="t", **BY_HEIGHT, adaptive=True, uncertainty=True
+    )
+    lat, lon = (a.ravel() for a in np.meshgrid(background.lat, background.lon, indexing="ij"))
+    C = soar(great_circle(lat[:, None], lon[:, None], lat, lon) / 80)
+    axes = background.lat.values, background.lon.values
+    H = RegularGridInterpolator(axes, np.eye(143).reshape(13, 11, -1))((rows.lat, rows.lon))
+
+    def by_height(a, b):
+        return 0.5**2 + 2**2 * np.exp(-0.5 * (np.subtract.outer(a, b) / 400) ** 2)
+
+    own, ground = rows.elevation.to_numpy(), background.orog.values.ravel()
+    S = H @ C @ H.T * by_height(own, own) + np.diag(1 / result.feedback.weight)
+    between = H @ C * by_height(own, ground)
+    variance = 0.5**2 + 2**2 - np.vecdot(between.T, np.linalg.solve(S, between).T)
+    assert variance.min() < 0.3 and variance.max() > 4.2
+    np.testing.assert_allclose(result.analysis.t_error.values.ravel(), variance**0.5, rtol=0.05)
+
+
+def test_the_engine_takes_a_shape_by_height_that_has_no_data():
+    background, rows = lowland(t=np.nan, x=1.0)
+    variables = {"t": BY_HEIGHT, "x": {"sigma_b": 1, "sigma_o": 1, "length": 80}}
+    with pytest.warns(UserWarning, match="No observation of t"):
+        result = varqc.analyse_dataset(
+            background.assign(x=0 * background.t),
+            rows,
+            variable=["t", "x"],
+            config={"variables": variables},
+            uncertainty=True,
+        )
+    assert (result.analysis.t == 280).all() and result.analysis.x.max() > 0.9
+    np.testing.assert_allclose(result.analysis.t_error, np.hypot(0.5, 2), rtol=0.02)
 
 
 def test_for_the_engine_nearby_lengths_give_one_shape_and_their_own_correlation():

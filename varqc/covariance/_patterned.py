@@ -132,9 +132,9 @@ def slopes(grid: Grid, field: Floats) -> Floats:
 
 
 def band_centres(values: Floats, scale: float) -> tuple[float, ...]:
-    """The multiples of ``scale`` that ``bands`` needs for these values."""
+    """The multiples of ``scale`` that ``bands`` needs for these values, and at least one."""
     nearest = np.unique(np.rint(values[np.isfinite(values)] / scale))
-    steps = np.unique(nearest[:, None] + [-1, 0, 1])
+    steps = np.unique(nearest[:, None] + [-1, 0, 1]) if nearest.size else np.zeros(1)
     if len(steps) > _MOST_BANDS:
         raise InputError(
             f"A scale of {scale:g} is too fine for values from {np.nanmin(values):g} to "

@@ -30,6 +30,8 @@ from varqc.workflow.errors import (
 
 _MOST_DATA, _MOST_PAIRS = 3000, 10**8
 """With more data in a variable, or more pairs of nodes to correlate, the engine is faster."""
+_MOST_PRODUCTS = 3 * 10**11
+"""Likewise for the errors, which take nodes × data² products."""
 _ROUNDING = 1e-9
 
 
@@ -66,12 +68,14 @@ class ClosedForm:
         return Solution(increment, feedback, _record(*costs))
 
     def variances(self, weights: dict[str, Floats]) -> dict[str, Floats] | None:
-        """For each field, the diagonal of B − BHᵀ(HBHᵀ + R/w)⁻¹HB."""
+        """For each field, the diagonal of B − BHᵀ(HBHᵀ + R/w)⁻¹HB; None if that is too slow."""
         from scipy.linalg import solve_triangular
 
         found = {}
         for name, B in self._covariances.items():
-            root = self._root(name, weights)
+            (field,), root = self._case.variables[name].fields, self._root(name, weights)
+            if field.values.size * len(root) ** 2 > _MOST_PRODUCTS:
+                return None
             try:
                 factor = _factor(root[:, None] * B.at_rows * root)
             except np.linalg.LinAlgError:
@@ -79,7 +83,7 @@ class ClosedForm:
             before, after = B.node_variances(solve_triangular(factor, np.diag(root), lower=True))
             if (after < -_ROUNDING * before).any():
                 return None
-            found[self._case.variables[name].fields[0].name] = after.clip(0)
+            found[field.name] = after.clip(0)
         return found
 
     def _root(self, name: str, weights: dict[str, Floats]) -> Floats:

@@ -11,7 +11,7 @@ from varqc._errors import MinimisationError
 from varqc.analysis import UNSOLVED, Linearised, factor_of, state_variance
 from varqc.cost import Cost, as_problem
 from varqc.workflow._model import Case
-from varqc.workflow.errors import node_weights
+from varqc.workflow.errors import node_weights, unlayered_variance
 
 
 class _AtNodes(Linearised):
@@ -43,24 +43,24 @@ def variances_of(
     linearised = jax.jit(_AtNodes)(as_problem(*problem), weights, layers)
     joined, draws = state_variance(linearised, factor_of(linearised), jax.random.key(0))
     variances, rest = {}, np.asarray(joined, float)
-    for name, values in _fields(case).items():
-        variances[name], rest = np.split(rest, [values.size])
+    sizes = {own.name: own.values.size for one in case.variables.values() for own in one.fields}
+    for name in sorted(sizes):  # the order in which the engine flattens its state
+        variances[name], rest = np.split(rest, [sizes[name]])
     return variances, draws
 
 
 def with_errors(variances: dict[str, Floats], draws: int, case: Case) -> Case:
     """The case with the standard deviation of each field's error. Exact ones need no ``draws``."""
     errors = {}
-    for name, values in _fields(case).items():
-        sigma = np.sqrt(variances[name]).reshape(values.shape)
-        if not np.isfinite(sigma[~np.isnan(values)]).all():
-            raise MinimisationError(UNSOLVED)
-        errors[name] = np.where(np.isnan(values), np.nan, sigma)
+    for variable in case.variables.values():
+        for field in variable.fields:
+            variance, gaps = (
+                variances[field.name].reshape(field.values.shape),
+                np.isnan(field.values),
+            )
+            sigma = np.sqrt(variance + unlayered_variance(variable))
+            if not np.isfinite(sigma[~gaps]).all():
+                raise MinimisationError(UNSOLVED)
+            errors[field.name] = np.where(gaps, np.nan, sigma)
     accuracy = {"draws": draws, "sampling_error": (2 * draws) ** -0.5 if draws else 0.0}
     return case.replace(errors=errors, record=case.record | {"uncertainty": accuracy})
-
-
-def _fields(case: Case) -> dict[str, Floats]:
-    """The background of each field, in the order in which the engine flattens its state."""
-    fields = {field.name: field.values for one in case.variables.values() for field in one.fields}
-    return dict(sorted(fields.items()))

@@ -14,6 +14,7 @@ from varqc.workflow.errors._state import (
     increments_at_rows,
     node_weights,
     observation_operator,
+    unlayered_variance,
     zero_increment,
 )
 from varqc.workflow.errors._terms import terms_of
@@ -29,5 +30,6 @@ __all__ = [
     "observation_operator",
     "settle_errors",
     "terms_of",
+    "unlayered_variance",
     "zero_increment",
 ]

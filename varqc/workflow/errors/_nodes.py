@@ -15,6 +15,8 @@ from varqc.workflow._model import Variable
 from varqc.workflow.errors._terms import Layered, terms_of
 
 _PAIRS_AT_ONCE = 2**17
+_NODES_AT_ONCE = 256
+"""For the variances: enough that a product with a matrix of all the data runs at full speed."""
 
 
 class ExplicitCovariance:
@@ -97,8 +99,8 @@ class ExplicitCovariance:
         pairs = zip(self._signals, node_shares, strict=True)
         before = sum(signal.variance() * np.square(own).sum(axis=0) for signal, own in pairs)
         # In turn, since the products of matrices have threads of their own.
-        after = before - np.hstack([*map(explained, self._in_parts(np.arange(size)))])
-        return np.stack([before, after])
+        parts = np.array_split(np.arange(size), 1 + size // _NODES_AT_ONCE)
+        return np.stack([before, before - np.hstack([*map(explained, parts)])])
 
     @functools.cached_property
     def _signals(self) -> list[Signal]:

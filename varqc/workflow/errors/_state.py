@@ -128,6 +128,20 @@ def node_weights(variable: Variable) -> Floats | None:
     return np.concatenate([np.ones_like(layers[0][:1]), *layers]) if layers else None
 
 
+def unlayered_variance(variable: Variable) -> Floats | float:
+    """The part of each node's background error variance that the state has no layers for.
+
+    There are layers only for heights, or other properties, near those of the stations. An analysis
+    cannot reduce the error of the rest, as on a summit far above them all.
+    """
+    return sum(
+        cast(float, term.error.sigma) ** 2
+        * (1 - (term.at_nodes(variable) ** 2).sum(axis=0)).clip(0)
+        for term in _layered(variable)
+        if term.scale is not None
+    )
+
+
 def increments_at_nodes(variable: Variable, state: Mapping[str, Any]) -> dict[str, Floats]:
     """The increment of each of the variable's fields, which is NaN where the background is."""
     found = {}
