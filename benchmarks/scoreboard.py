@@ -206,7 +206,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help="any of twins, bob, europe and radolan")
     parser.add_argument("--twins", nargs="+", choices=TWINS, default=TWINS, help="only these")
-    parser.add_argument("--seeds", type=int, default=40, help="how many of each twin")
+    parser.add_argument("--seeds", type=int, default=100, help="how many of each twin")
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", UserWarning)
