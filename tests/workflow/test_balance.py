@@ -1,5 +1,7 @@
 """Under balance, the analysis, the checks, the estimator and the summary see the same errors."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -84,8 +86,18 @@ def test_the_estimate_of_a_wind_is_of_its_unbalanced_part(reports):
     assert found["sigma_b"] < estimate(balance="none")["sigma_b"] / 2
 
 
-def test_s_is_that_of_the_analysis_in_any_units():
+def assert_s_is_the_engines(case):
     """The oracle is HBHᵀ + R from the engine's own operators, with data at the nodes."""
+    sets = row_sets(case)
+    problem = zero_increment(case), background_covariance(case), [one.observations for one in sets]
+    d, exact = checks.departures(*problem)
+    ours, present = departure_covariance(case, active_data(sets)).dense(), ~np.isnan(d)
+    scale = np.sqrt(np.outer(exact.diagonal(), exact.diagonal()))
+    both = np.ix_(present, present)
+    np.testing.assert_allclose((ours / scale)[both], (exact / scale)[both], atol=0.03)
+
+
+def test_s_is_that_of_the_analysis_in_any_units():
     random, levels = np.random.default_rng(0), [850.0, 700, 500, 400, 300]
     where = {"lat": random.integers(44, 50, 16), "lon": random.integers(0, 8, 16)}
     rows = pd.DataFrame(where | {"pressure": random.choice(levels, 16)}).drop_duplicates()
@@ -97,10 +109,48 @@ def test_s_is_that_of_the_analysis_in_any_units():
     case = steps.settled(
         forecast(levels, names), [rows], Settings(config=config, flags={"coupling": 0.8})
     )
-    sets = row_sets(case)
-    problem = zero_increment(case), background_covariance(case), [one.observations for one in sets]
-    d, exact = checks.departures(*problem)
-    ours, present = departure_covariance(case, active_data(sets)).dense(), ~np.isnan(d)
-    scale = np.sqrt(np.outer(exact.diagonal(), exact.diagonal()))
-    both = np.ix_(present, present)
-    np.testing.assert_allclose((ours / scale)[both], (exact / scale)[both], atol=0.03)
+    assert_s_is_the_engines(case)
+
+
+def test_winds_see_the_slope_of_a_displaced_height():
+    random, background = np.random.default_rng(0), forecast()
+    front = 150 * np.tanh((background.lat - 47 + 0.2 * background.lon) / 3)
+    background["gh"] = (background.gh + front).assign_attrs(background.gh.attrs)
+    rows = pd.DataFrame({"lat": random.integers(42, 52, 24), "lon": random.integers(0, 8, 24)})
+    rows = rows.drop_duplicates().assign(pressure=500.0, gh=0.0, u=1.0, v=1.0)
+    rows.loc[:9, "gh"] = np.nan  # so that the winds have other rows than the heights
+    variables = {"gh": {"shapes": "displacement:60:300"}, "wind": {"sigma_b": 1, "length": 300}}
+    config = {"variables": variables, "correlation": "gaussian"}
+    assert_s_is_the_engines(steps.settled(background, [rows], Settings(config=config)))
+
+
+def polar():
+    """A calm on a polar stereographic grid, and winds at some nodes around the pole."""
+    x, y = np.meshgrid(*[np.arange(-750, 751, 100.0)] * 2)
+    lat, lon = 90 - 2 * np.degrees(np.arctan(np.hypot(x, y) / 12742)), np.degrees(np.arctan2(x, -y))
+    fields = {
+        key: (("y", "x"), 0 * x, {"standard_name": name, "units": "m s-1"})
+        for key, name in {"u": "x_wind", "v": "y_wind"}.items()
+    }
+    fields["spread"] = ("y", "x"), 4 + x / 500
+    background = xr.Dataset(fields, {"lat": (("y", "x"), lat), "lon": (("y", "x"), lon)})
+    nodes = np.s_[5:11:2, 4:12:2]
+    rows = pd.DataFrame({"lat": lat[nodes].ravel(), "lon": lon[nodes].ravel(), "u": 1.0, "v": 1.0})
+    return background, rows
+
+
+@pytest.mark.parametrize("size", [{"sigma_b": 4}, {"sigma_b_field": "spread"}])
+def test_s_turns_with_the_axes_of_the_grid_around_a_pole(size):
+    background, rows = polar()
+    settings = Settings("wind", SHAPE | size | {"sigma_o": 1})
+    assert_s_is_the_engines(steps.settled(background, [rows], settings))
+
+
+@pytest.mark.parametrize("frame", ["earth", "grid"])
+def test_only_eastward_and_northward_winds_are_warned_of_near_a_pole(frame):
+    settings = SHAPE | {"variable": "wind", "frame": frame, "sigma_b": 4, "sigma_o": 1}
+    with warnings.catch_warnings(action="ignore"):
+        found = varqc.check_dataset(*polar(), method="leave-one-out", **settings)
+    assert any("within 300 km of a pole" in one for one in found.summary["warnings"]) == (
+        frame == "earth"
+    )

@@ -66,7 +66,7 @@ class Signal(NamedTuple):
     weights: Floats
     """Of shape (points, data)."""
     patterns: Floats | None = None
-    """Of shape (data, copies). With these, each datum sees a sum of independent copies of f."""
+    """Of shape (points, data, copies). With these, a datum sees several independent copies of f."""
 
     @classmethod
     def of(
@@ -93,7 +93,7 @@ class Signal(NamedTuple):
         seen = [part for part in parts if not isinstance(part, int)]
         points, anywhere = max(len(one.weights) for one in seen), seen[0].sites[:1, :1]
         sites, weights, patterns = [], [], []
-        copies = 0 if seen[0].patterns is None else seen[0].patterns.shape[1]
+        copies = 0 if seen[0].patterns is None else seen[0].patterns.shape[-1]
         for part in parts:
             if isinstance(part, int):
                 part = cls(seen[0].shape, anywhere.repeat(part, axis=1), np.zeros((1, part)))
@@ -102,39 +102,46 @@ class Signal(NamedTuple):
                 np.pad(part.sites, [more, (0, 0), (0, 0)], mode="edge") if more[1] else part.sites
             )
             weights.append(np.pad(part.weights, [more, (0, 0)]))
-            unseen = np.zeros((part.weights.shape[1], copies))
-            patterns.append(unseen if part.patterns is None else part.patterns)
+            own = (
+                np.zeros((*part.weights.shape, copies)) if part.patterns is None else part.patterns
+            )
+            patterns.append(np.pad(own, [more, (0, 0), (0, 0)]))
         whole = np.concatenate(sites, axis=1)
         further = range(3, whole.shape[-1])
         varies = [True] * 3 + [(whole[..., k] != anywhere[..., k]).any() for k in further]
         whole = whole if all(varies) else whole[..., varies]
         shape = seen[0].shape
         shape = shape._replace(scales=tuple(itertools.compress(shape.scales, varies[3:])))
-        return cls(shape, whole, np.hstack(weights), np.vstack(patterns) if copies else None)
+        return cls(shape, whole, np.hstack(weights), np.hstack(patterns) if copies else None)
+
+    def times(self, patterns: Floats) -> Self:
+        """A sum of copies of this signal, each times a pattern: (points, data, copies)."""
+        if self.patterns is not None:
+            patterns = np.dstack(
+                [self.patterns * own[..., None] for own in np.moveaxis(patterns, -1, 0)]
+            )
+        return self._replace(patterns=patterns)
 
     def between(self, rows: Integers, columns: Integers) -> Floats:
         """Covariances of shape (..., n, m), for rows of shape (..., n) and columns (..., m)."""
         return next(each_between([self], rows, columns))
 
-    def _loadings(self, index: Integers) -> Floats:
-        """What a datum that sees one point takes of each copy: (..., data, copies)."""
-        weights = self.weights[0][index][..., None]
-        return weights if self.patterns is None else weights * self.patterns[index]
+    def _loadings(self, index: Integers, point: int = 0) -> Floats:
+        """What each datum takes of each copy at one of its points: (..., data, copies)."""
+        weights = self.weights[point][index][..., None]
+        return weights if self.patterns is None else weights * self.patterns[point][index]
 
     def _between_points(self, rows: Integers, columns: Integers) -> Floats:
         """``between``, for data that see several points."""
-        points = list(zip(self.sites, self.weights, strict=True))
         ours, theirs = (
-            [(sites[index], weights[index]) for sites, weights in points]
+            [(sites[index], self._loadings(index, k)) for k, sites in enumerate(self.sites)]
             for index in (rows, columns)
         )
         total = np.zeros(np.broadcast_shapes(rows[..., None].shape, columns[..., None, :].shape))
         for (here, weight), (there, other) in itertools.product(ours, theirs):
             if weight.any() and other.any():
                 correlation = self.shape.correlation(separation(here, there))
-                total += correlation * weight[..., None] * other[..., None, :]
-        if self.patterns is not None:
-            total *= self.patterns[rows] @ self.patterns[columns].mT
+                total += correlation * _products(weight, other)
         return total
 
     def variance(self) -> Floats:
@@ -143,6 +150,11 @@ class Signal(NamedTuple):
             return np.square(self._loadings(np.arange(self.weights.shape[1]))).sum(axis=-1)
         each = np.arange(self.weights.shape[1])[:, None]
         return self.between(each, each).ravel().clip(0)
+
+
+def _products(ours: Floats, theirs: Floats) -> Floats:
+    """Those of each pair of loadings. With one copy, broadcasting is faster than ``matmul``."""
+    return ours * theirs.mT if ours.shape[-1] == 1 else ours @ theirs.mT
 
 
 def each_between(signals: Sequence[Signal], rows: Integers, columns: Integers) -> Iterator[Floats]:
@@ -157,8 +169,7 @@ def each_between(signals: Sequence[Signal], rows: Integers, columns: Integers) -
         if len(signal.weights) > 1:
             yield signal._between_points(rows, columns)
             continue
-        ours, theirs = signal._loadings(rows), signal._loadings(columns).mT
-        product = ours * theirs if signal.patterns is None else ours @ theirs
+        product = _products(signal._loadings(rows), signal._loadings(columns))
         if signal.shape.length < math.inf or signal.shape.scales:
             sites = [signal.sites[0][rows], signal.sites[0][columns]]
             if not (last and all(map(np.array_equal, sites, last))):

@@ -5,6 +5,7 @@ import pandas as pd
 
 from varqc._arrays import Integers
 from varqc.estimation import find_ties, undetermined
+from varqc.grids import EARTH_RADIUS
 from varqc.settings import CHECKS, UNTYPED, with_flag
 from varqc.workflow._model import Case, Variable
 
@@ -19,7 +20,8 @@ _UNEQUAL, _FEWEST_IN_A_FILE = 1.5, 30
 
 def with_misgivings(case: Case) -> Case:
     """The judged case, with a warning for each variable whose result is not to be trusted."""
-    doubts = [doubt for one in case.variables.values() for doubt in _doubts(case, one)]
+    variables = case.variables.values()
+    doubts = [doubt for one in variables for doubt in _doubts(case, one) + _polar_winds(one)]
     return case.replace(warnings=(*case.warnings, *doubts))
 
 
@@ -54,6 +56,21 @@ def _doubts(case: Case, variable: Variable) -> list[str]:
                 f"{with_flag('transform')} if the quantity is skewed."
             )
     return doubts + _undetermined(case, variable) + _unequal_files(case, variable, index)
+
+
+def _polar_winds(variable: Variable) -> list[str]:
+    """A warning of winds so near a pole that east and north turn within a correlation length."""
+    rows, length = variable.rows, variable.choices["length"]
+    if not variable.is_wind or variable.grid_relative or not length:
+        return []
+    to_pole = EARTH_RADIUS * np.radians(90 - np.abs(rows.lat[rows.having("used", "rejected")]))
+    if not (count := int((to_pole < length).sum())):
+        return []
+    return [
+        f"{count:,} of the observations of {variable.name} are within {length:.0f} km of a pole. "
+        "East and north turn quickly there, so the analysis is poor and good winds may be "
+        "rejected. For those latitudes, use a polar projection with winds along its axes."
+    ]
 
 
 def _unequal_files(case: Case, variable: Variable, index: Integers) -> list[str]:

@@ -22,7 +22,7 @@ from varqc.covariance import (
     find_kernel,
     slopes,
 )
-from varqc.departures import UNRELATED, Signal
+from varqc.departures import Signal
 from varqc.grids import unit_vectors
 from varqc.settings import ByLevel, Choices, Shape, with_flag
 from varqc.workflow._ground import HEIGHT
@@ -77,11 +77,10 @@ class Correlated(NamedTuple):
             further.append((variable.axis.coordinate.metric(view.level), self.vertical_length))
         if not variable.fields:  # with a background, every row counts as being at its time
             further.append((variable.rows.hours[view.data.rows], variable.choices["time_scale"]))
-        if variable.is_wind:
-            further.append((view.data.components.astype(float), UNRELATED))
         kernel = find_kernel(self.correlation, self.smoothness)
         weights = view.weight * self._sigma(view.level)
-        return Signal.of(kernel, self.length, view.place, further, weights)
+        signal = Signal.of(kernel, self.length, view.place, further, weights)
+        return signal.times(_directions(view.data)[None]) if variable.is_wind else signal
 
     def on_grid(self, variable: Variable) -> Signal:
         """Its B between the nodes of a grid with one level."""
@@ -92,6 +91,17 @@ class Correlated(NamedTuple):
 
     def _sigma(self, level: Floats) -> float | Floats:
         return self.sigma.at(level) if isinstance(self.sigma, ByLevel) else self.sigma
+
+
+def _directions(winds: Data) -> Floats:
+    """What each eastward or northward datum takes of the state's u and v, in shape (data, 2)."""
+    variable = winds.variable
+    angle: Floats = np.zeros(winds.rows.shape)
+    if variable.grid_relative:
+        lat, lon = variable.rows.lat[winds.rows], variable.rows.lon[winds.rows]
+        angle = variable.grid.north_angle(lat=lat, lon=lon)
+    cos, sin = np.cos(angle), np.sin(angle)
+    return np.where(winds.components == 0, [cos, sin], [-sin, cos]).T
 
 
 class Patterned(NamedTuple):
@@ -108,12 +118,22 @@ class Patterned(NamedTuple):
         return self.error.length
 
     def signal(self, variable: Variable, view: View) -> Signal:
-        patterns = variable.at_rows(self.patterns(variable), view.data.rows)
-        return self.error.signal(variable, view)._replace(patterns=patterns.T)
+        fields, data = self.patterns(variable), view.data
+        patterns = data.variable.at_rows(fields, data.rows)[:, None]
+        if len(view.place) > 1:  # a difference, which may reach beyond the grid or into a gap
+            x, y, z = np.moveaxis(view.place, -1, 0)
+            around = {
+                "lat": np.degrees(np.arcsin(z.clip(-1, 1))),
+                "lon": np.degrees(np.arctan2(y, x)),
+            }
+            stencil = variable.grid._stencil(**data.variable.position(data.rows) | around)
+            there = stencil.apply(fields.reshape(len(fields), -1))
+            patterns = np.nan_to_num(np.where(np.isnan(there), patterns, there))
+        return self.error.signal(variable, view).times(np.moveaxis(patterns, 0, -1))
 
     def on_grid(self, variable: Variable) -> Signal:
         patterns = np.nan_to_num(self.patterns(variable))
-        return self.error.on_grid(variable)._replace(patterns=patterns.reshape(len(patterns), -1).T)
+        return self.error.on_grid(variable).times(patterns.reshape(len(patterns), -1).T[None])
 
     def patterns(self, variable: Variable) -> Floats:
         """Of shape (patterns, *grid)."""
@@ -162,7 +182,7 @@ class Layered(NamedTuple):
 
     def signal(self, variable: Variable, view: View) -> Signal:
         patterns = self.at_rows(variable, view.data.rows)
-        return self.error.signal(variable, view)._replace(patterns=patterns.T)
+        return self.error.signal(variable, view).times(patterns.T[None])
 
     def on_grid(self, variable: Variable) -> Signal:
         """That of each layer."""
