@@ -176,3 +176,18 @@ def test_a_box_may_cross_a_meridian_or_go_round(box, shape):
 def test_bad_grids(background, given, message):
     with pytest.raises(InputError, match=message):
         varqc.analyse_dataset(background, TWO, **{"variable": "t"} | given)
+
+
+def test_passive_stations_do_not_raise_the_ground_that_stands_in_for_a_terrain():
+    random = np.random.default_rng(0)
+    rows = stations(random, 200).assign(kind=np.resize(["valley"] * 4 + ["summit"], 200))
+    rows["elevation"] = random.uniform(0, 600, 200) + 1500 * (rows.kind == "summit")
+    rows["t"] = (
+        282 - 0.0065 * rows.elevation + drawn(random, rows, 100) + random.normal(0, 0.3, 200)
+    )
+    config = {"types": {"watched": {"where": {"kind": "summit"}, "passive": True}}}
+    background = dataset(t=(280, KELVIN))
+    watched = varqc.analyse_dataset(background, rows, variable="t", config=config)
+    alone = varqc.analyse_dataset(background, rows[rows.kind == "valley"], variable="t")
+    assert {"height", "lapse-rate"} & {one["kind"] for one in alone.summary["settings"]["shapes"]}
+    np.testing.assert_allclose(watched.analysis.t, alone.analysis.t, atol=0.01)

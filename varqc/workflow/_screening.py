@@ -78,6 +78,8 @@ def _with_ground(variable: Variable) -> Variable:
     index = variable.taking_part[np.isfinite(rows.elevation[variable.taking_part])]
     if not index.size:
         return variable
+    if (active := rows.status[index] == "used").any():  # passive rows must not shape the analysis
+        index = index[active]
     grid = variable.grid if variable.fields else None
     ground = StationGround(grid, rows.lat[index], rows.lon[index], rows.elevation[index])
     return dataclasses.replace(variable, properties=variable.properties | {HEIGHT: ground})
