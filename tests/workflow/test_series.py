@@ -1,6 +1,7 @@
 """Every time and every member of a file in one run."""
 
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from tests.support.reports import content_of
 from tests.support.small_files import FLAGS, SETTINGS, TIME, background, command, run, table
 from varqc.io import _background
 from varqc.workflow import _analysis, _screening
+from varqc.workflow.outputs import _summary
 from varqc.workflow.read import _rows
 
 EARLY = "2020-01-02T06:00"
@@ -135,3 +137,26 @@ def test_a_check_goes_through_them_too():
     result = varqc.check_dataset(ensemble(), two_times(), **settings)
     assert list(result.feedback.station[result.feedback.status == "rejected"]) == ["E"] * 6
     assert [case["member"] for case in result.summary["checks"]] == [5, 6, 7] * 2
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_time_with_fewer_stations_than_folds_withholds_each_alone(count):
+    early = two_times().query("time == @EARLY").dropna()[:count]
+    rows, settings = (
+        pd.concat([table(), early], ignore_index=True),
+        {"time": None, "adaptive": True},
+    )
+    result = run(rows=rows, **settings, cross_validate=5)
+    xr.testing.assert_equal(result.analysis.mslp, run(rows=rows, **settings).analysis.mslp)
+    config = {"types": {"withheld": {"where": {"station": "A"}, "passive": True}}}
+    with warnings.catch_warnings(action="ignore"):  # that no observation is left
+        without = run(rows=early, time=EARLY, adaptive=True, config=config, cross_validate=5)
+    assert result.feedback.cross_validated[5] == pytest.approx(without.feedback.analysis[0])
+
+
+def test_a_length_that_sums_up_different_shapes_is_not_recorded_as_shared():
+    shapes = [[{"kind": "scale", "sigma": sigma, "length": 100.0}] for sigma in (1.0, 2.0)]
+    times = [{"shapes": own, "length": 100.0, "sigma_o": 1.0} for own in shapes]
+    assert _summary._common(times) == {"shapes": None, "length": None, "sigma_o": 1.0}
+    plain = [one | {"shapes": None, "sigma_o": k} for k, one in enumerate(times)]
+    assert _summary._common(plain)["length"] == 100

@@ -5,9 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from varqc._arrays import Integers
-from varqc._errors import InputError
 from varqc.diagnostics import dealt, without_fold
-from varqc.settings import with_flag
 from varqc.workflow._identity import station_labels
 from varqc.workflow._model import Case
 from varqc.workflow._sets import RowSet
@@ -18,10 +16,14 @@ from varqc.workflow.errors import increments_at_rows
 def cross_validated(
     sets: list[RowSet], solve: Callable[[list[RowSet]], Solution], case: Case
 ) -> Case:
-    """The case with each row's value in the analysis that withheld its station."""
-    folds = case.settings.run["cross_validate"]
+    """The case with each row's value in the analysis that withheld its station.
+
+    Where there are fewer stations than folds, each is withheld alone.
+    """
     active = [own for own in sets if not own.observations.passive]
-    fold = dealt([one for one, _ in active], _stations(active, folds), folds)
+    stations, count = _stations(active)
+    folds = min(case.settings.run["cross_validate"], count)
+    fold = dealt([one for one, _ in active], stations, folds) if folds else {}
     changes = {name: np.full(one.rows.value.shape, np.nan) for name, one in case.variables.items()}
     for k in range(folds):
         increment = solve(
@@ -39,16 +41,11 @@ def cross_validated(
     return case.replace(variables=variables)
 
 
-def _stations(sets: list[RowSet], folds: int) -> dict[str, Integers]:
-    """The station of each value, by set, so that a fold withholds all that a station reports."""
+def _stations(sets: list[RowSet]) -> tuple[dict[str, Integers], int]:
+    """The station of each value, by set, and how many stations there are."""
     parts = [data.variable.rows[data.rows[data.rows >= 0]] for _, data in sets]
     labels = station_labels(parts) if parts else []
-    if (count := len({label for own in labels for label in own})) < folds:
-        raise InputError(
-            f"{with_flag('cross_validate')} is {folds}, but only {count} stations take part. Ask "
-            "for fewer folds."
-        )
     stations = {str(one.name): np.zeros(data.rows.shape, int) for one, data in sets}
     for (_, data), arranged, own in zip(sets, stations.values(), labels, strict=True):
         arranged[data.rows >= 0] = own
-    return stations
+    return stations, len({label for own in labels for label in own})

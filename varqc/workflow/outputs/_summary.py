@@ -180,5 +180,8 @@ def _common(values: list[Any]) -> Any:
         return values[0]
     if all(isinstance(v, dict) and v.keys() == values[0].keys() for v in values):
         shared = {key: _common([value[key] for value in values]) for key in values[0]}
+        if shared.get("shapes") is None and any(value.get("shapes") for value in values):
+            # These only sum the shapes up. Given back without them, they would replace them.
+            shared |= {key: None for key in ("sigma_b", "length") if key in shared}
         return None if all(value is None for value in shared.values()) else shared
     return None
