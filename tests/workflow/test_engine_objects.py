@@ -130,4 +130,5 @@ def test_the_error_of_an_adaptive_analysis_with_layers_that_follow_the_ground(sc
     assert feedback.status.tolist().count("rejected") == 1
     signal = varqc.checks.departures(*problem)[1][:42, :42] - 4 * np.eye(42)
     P = np.linalg.solve(np.eye(42) + signal * feedback.weight.to_numpy() / 4, signal)
-    assert_close(on_grid(result.analysis.t_error).ravel() / np.sqrt(P.diagonal()), 1, tolerance)
+    variance = 1**2 + 1**2 - (signal - P).diagonal()  # as stated, less what the data explain
+    assert_close(on_grid(result.analysis.t_error).ravel() / np.sqrt(variance), 1, tolerance)

@@ -5,7 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from varqc._arrays import Integers
+from varqc._errors import InputError
 from varqc.diagnostics import dealt, without_fold
+from varqc.settings import with_flag
 from varqc.workflow._identity import station_labels
 from varqc.workflow._model import Case
 from varqc.workflow._sets import RowSet
@@ -18,11 +20,19 @@ def cross_validated(
 ) -> Case:
     """The case with each row's value in the analysis that withheld its station.
 
-    Where there are fewer stations than folds, each is withheld alone.
+    Where one time of several has fewer stations than folds, each is withheld alone.
     """
     active = [own for own in sets if not own.observations.passive]
     stations, count = _stations(active)
-    folds = min(case.settings.run["cross_validate"], count)
+    if (
+        count < (folds := case.settings.run["cross_validate"])
+        and "analysis_time" not in case.labels
+    ):
+        raise InputError(
+            f"{with_flag('cross_validate')} is {folds}, but only {count} stations take part. Ask "
+            "for fewer folds."
+        )
+    folds = min(folds, count)
     fold = dealt([one for one, _ in active], stations, folds) if folds else {}
     changes = {name: np.full(one.rows.value.shape, np.nan) for name, one in case.variables.items()}
     for k in range(folds):

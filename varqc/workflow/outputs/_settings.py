@@ -19,20 +19,18 @@ _OF_SOME_METHOD = {name for _, names in METHODS.values() for name in names}.unio
 ) - {"sigma_b"}
 
 
-def recorded_settings(inputs: Inputs, case: Case) -> dict[str, Any]:
-    """Every setting of a case, with defaults and estimates.
+def recorded_settings(inputs: Inputs, cases: list[Case]) -> dict[str, Any]:
+    """Every setting of some cases, with defaults and estimates, or None where they differ.
 
     What all the variables share stands at the top, and the rest is laid out as in the file.
     """
-    settings, variables = case.settings, case.variables
-    run = _values(case, settings.run, RUN)
-    run["balance"] = {0: "none", 2: "geostrophic", 3: "hydrostatic"}[len(case.balanced)]
-    run["time"] = None if case.time is None else iso(case.time)
-    own = {name: _values(case, one.choices, VARIABLE, TYPE) for name, one in variables.items()}
-    for name, one in variables.items():
-        own[name]["frame"] = ("grid" if one.grid_relative else "earth") if one.is_wind else None
-    if settings.command == "analyse":
-        run["adaptive"] = case.adaptive
+    settings, variables = cases[0].settings, cases[0].variables
+    run = _common([_of_run(case) for case in cases])
+    own = {name: _common([_of_variable(case, name) for case in cases]) for name in variables}
+
+    def of_type(kind: str, name: str) -> dict[str, Any]:
+        return _common([_values(case, case.variables[name].by_type[kind], TYPE) for case in cases])
+
     first = next(iter(own.values()))
     shared = {k: v for k, v in first.items() if all(other[k] == v for other in own.values())}
     return {
@@ -52,16 +50,33 @@ def recorded_settings(inputs: Inputs, case: Case) -> dict[str, Any]:
         },
         "types": {
             kind: _plain(dataclasses.asdict(selector))
-            | {
-                "variables": {
-                    name: _changes(_values(case, one.by_type[kind], TYPE), own[name])
-                    for name, one in variables.items()
-                }
-            }
+            | {"variables": {name: _changes(of_type(kind, name), own[name]) for name in variables}}
             for kind, selector in settings.types.items()
         },
         "precision": str(jnp.result_type(float)),
     }
+
+
+def _of_run(case: Case) -> dict[str, Any]:
+    run = _values(case, case.settings.run, RUN)
+    run["balance"] = {0: "none", 2: "geostrophic", 3: "hydrostatic"}[len(case.balanced)]
+    run["time"] = None if case.time is None else iso(case.time)
+    return run | ({"adaptive": case.adaptive} if case.settings.command == "analyse" else {})
+
+
+def _of_variable(case: Case, name: str) -> dict[str, Any]:
+    one = case.variables[name]
+    frame = ("grid" if one.grid_relative else "earth") if one.is_wind else None
+    return _values(case, one.choices, VARIABLE, TYPE) | {"frame": frame}
+
+
+def _common(cases: list[dict[str, Any]]) -> dict[str, Any]:
+    """The settings that the cases share, with None for those that they do not."""
+    first = cases[0]
+    differing = {name for name in first if any(own[name] != first[name] for own in cases)}
+    if "shapes" in differing:  # given back without the shapes, their sums would replace them
+        differing |= {"sigma_b", "length"}
+    return {name: None if name in differing else value for name, value in first.items()}
 
 
 def idle_settings(case: Case) -> list[str]:

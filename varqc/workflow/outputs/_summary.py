@@ -49,7 +49,7 @@ def summarise(inputs: Inputs, cases: list[Case], ledger: pd.DataFrame) -> dict[s
     return {
         "varqc_format": FORMAT,
         "varqc_version": __version__,
-        "settings": _common([recorded_settings(inputs, c) for c in cases if not c.error]),
+        "settings": recorded_settings(inputs, [case for case in cases if not case.error]),
         **content,
         "invalid": invalid.to_dict("records"),
         "warnings": list(dict.fromkeys(warnings)),
@@ -172,16 +172,3 @@ def _labelled(cases: list[Case], warnings: list[list[str]]) -> list[str]:
             name = time if message in of_time.get(time, ()) else described(case.labels)
             messages.append(message if message in general else f"{name}: {message}")
     return messages
-
-
-def _common(values: list[Any]) -> Any:
-    """What all the cases share, with None for what they do not."""
-    if all(value == values[0] for value in values):
-        return values[0]
-    if all(isinstance(v, dict) and v.keys() == values[0].keys() for v in values):
-        shared = {key: _common([value[key] for value in values]) for key in values[0]}
-        if shared.get("shapes") is None and any(value.get("shapes") for value in values):
-            # These only sum the shapes up. Given back without them, they would replace them.
-            shared |= {key: None for key in ("sigma_b", "length") if key in shared}
-        return None if all(value is None for value in shared.values()) else shared
-    return None
