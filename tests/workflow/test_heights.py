@@ -191,3 +191,14 @@ def test_passive_stations_do_not_raise_the_ground_that_stands_in_for_a_terrain()
     alone = varqc.analyse_dataset(background, rows[rows.kind == "valley"], variable="t")
     assert {"height", "lapse-rate"} & {one["kind"] for one in alone.summary["settings"]["shapes"]}
     np.testing.assert_allclose(watched.analysis.t, alone.analysis.t, atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("others", "median"), [([-1.0], 2), ([-999.0] * 5, 2), ([-1.0, -2, -3, -4], -1)]
+)
+def test_a_code_for_missing_rain_is_left_out_of_the_first_guess(others, median):
+    rain = [1, 2, 3, *others]
+    rows = stations(np.random.default_rng(0), len(rain)).assign(rain=rain)
+    with open_inputs(None, [rows], Settings("rain", flags={"grid": "45,50,5,10,1"})) as inputs:
+        ((case,),) = cases_by_time(inputs)
+    assert (case.variables["rain"].fields[0].values == median).all()

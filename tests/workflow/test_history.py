@@ -122,3 +122,16 @@ def test_bobs_faulty_station_is_rejected_at_every_time(data):
     )
     rows = result.feedback[result.feedback.status.isin(["used", "rejected"])]
     assert list(rows.status[rows.station_id == "WBK"]) == ["rejected"] * 4
+
+
+def test_passive_rows_change_no_history():
+    fields, rows, _, _ = cycle(3, 60)
+    wild = np.random.default_rng(0).normal(0, 10, len(rows))
+    namesakes = rows.assign(x=rows.x + 3, lat=rows.lat + 0.02 * (rows.index % 2))
+    others = rows.assign(x=wild, station="other " + rows.station)
+    everything = pd.concat([rows, pd.concat([namesakes, others]).assign(watched="yes")])
+    config = {"types": {"watched": {"where": {"watched": "yes"}, "passive": True}}}
+    alone = varqc.analyse_dataset(fields, rows, track_stations=True, **GIVEN)
+    beside = varqc.analyse_dataset(fields, everything, track_stations=True, config=config, **GIVEN)
+    pd.testing.assert_frame_equal(beside.station_history, alone.station_history, atol=1e-9)
+    np.testing.assert_allclose(beside.analysis.x, alone.analysis.x, atol=1e-9)

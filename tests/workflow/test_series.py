@@ -9,11 +9,12 @@ import pytest
 import xarray as xr
 
 import varqc
+from cases.networks import twin
 from tests.support.reports import content_of
 from tests.support.small_files import FLAGS, SETTINGS, TIME, background, command, run, table
 from varqc.io import _background
 from varqc.workflow import _analysis, _screening
-from varqc.workflow.outputs import _summary
+from varqc.workflow.outputs import _settings
 from varqc.workflow.read import _rows
 
 EARLY = "2020-01-02T06:00"
@@ -150,13 +151,39 @@ def test_a_time_with_fewer_stations_than_folds_withholds_each_alone(count):
     xr.testing.assert_equal(result.analysis.mslp, run(rows=rows, **settings).analysis.mslp)
     config = {"types": {"withheld": {"where": {"station": "A"}, "passive": True}}}
     with warnings.catch_warnings(action="ignore"):  # that no observation is left
-        without = run(rows=early, time=EARLY, adaptive=True, config=config, cross_validate=5)
+        without = run(rows=early, time=EARLY, adaptive=True, config=config)
     assert result.feedback.cross_validated[5] == pytest.approx(without.feedback.analysis[0])
 
 
 def test_a_length_that_sums_up_different_shapes_is_not_recorded_as_shared():
     shapes = [[{"kind": "scale", "sigma": sigma, "length": 100.0}] for sigma in (1.0, 2.0)]
     times = [{"shapes": own, "length": 100.0, "sigma_o": 1.0} for own in shapes]
-    assert _summary._common(times) == {"shapes": None, "length": None, "sigma_o": 1.0}
+    assert _settings._common(times) == {"shapes": None, "length": None, "sigma_o": 1.0}
     plain = [one | {"shapes": None, "sigma_o": k} for k, one in enumerate(times)]
-    assert _summary._common(plain)["length"] == 100
+    assert _settings._common(plain)["length"] == 100
+
+
+def test_variables_whose_estimates_agree_at_only_one_time():
+    fields, rows = twin(0, 100, 2).as_files()
+    times = pd.to_datetime([EARLY, TIME])
+    fields = fields.assign(y=fields.x).expand_dims(time=times)
+    tables = [
+        rows.assign(time=time, y=size * rows.x) for time, size in zip(times, (1, 3), strict=True)
+    ]
+    both = varqc.analyse_dataset(fields, pd.concat(tables), variable=["x", "y"], length=170)
+    np.testing.assert_allclose(both.analysis.y, [[[1]], [[3]]] * both.analysis.x, atol=0.03)
+    settings = both.summary["settings"]
+    assert settings["length"] == 170 and settings["variables"]["y"]["sigma_b"] is None
+    assert settings["variables"]["x"]["sigma_b"] == pytest.approx(2, rel=0.4)
+
+
+@pytest.mark.parametrize(
+    ("cells", "status"), [({"watched": "yes"}, "duplicate"), ({"mslp_hPa": 880}, "invalid")]
+)
+def test_a_report_that_cannot_be_used_displaces_no_other(cells, status):
+    earlier = table().assign(time="2020-01-02T11:50", watched="no")
+    rows = pd.concat([earlier, table()[:2].assign(**cells)])
+    config = {"types": {"watched": {"where": {"watched": "yes"}, "passive": True}}}
+    with warnings.catch_warnings(action="ignore"):  # of the invalid rows
+        found = run(rows=rows, window=1, config=config, lower=900, adaptive=True).feedback
+    assert list(found.status) == ["used"] * 4 + ["rejected"] + [status] * 2

@@ -46,12 +46,12 @@ class Tracker:
         return cls(table, path, tuple(warnings))
 
     def apply(self, case: Case) -> Case:
-        """The case with the columns ``bias`` and ``prior``, for the rows that take part."""
+        """The case with the columns ``bias`` and ``prior``, for the rows that are tracked."""
         if self.table is None:
             return case
         variables, warnings = {}, [*case.warnings, *self.warnings]
         for name, variable in case.variables.items():
-            index, usual = variable.taking_part, variable.setting("prior")
+            index, usual = _tracked(variable), variable.setting("prior")
             keys = _keys(_sites(variable, index))
             bias, prior = np.full((2, *variable.rows.value.shape), np.nan)
             for component, label in enumerate(variable.labels):
@@ -108,6 +108,11 @@ class Tracker:
         return []
 
 
+def _tracked(variable: Variable) -> Integers:
+    """Not the passive rows, which would sway the network's mean and any namesake's history."""
+    return variable.rows.having("used", "rejected")
+
+
 def _sites(variable: Variable, index: Integers) -> pd.DataFrame:
     rows = variable.rows[index]
     level = np.nan if variable.axis is None else rows.level.round(2)
@@ -130,7 +135,7 @@ def _as_history(known: pd.DataFrame) -> StationHistory:
 
 def _lessons(variable: Variable, component: int) -> pd.DataFrame:
     """What one member found of each report that has a station to learn of."""
-    index = variable.taking_part
+    index = _tracked(variable)
     rows = variable.rows[index]
 
     def column(name: str, otherwise: Floats) -> Floats:

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from varqc._arrays import Floats, Integers
+from varqc._arrays import Flags, Floats, Integers
 from varqc._errors import InputError, MinimisationError
 from varqc.grids import PRESSURE, Grid, VerticalAxis
-from varqc.io import Field, Rows
+from varqc.io import Field, Rows, Texts
 from varqc.settings import PLAIN_VARQC, UNTYPED, Choices, Settings
 from varqc.workflow._ground import HEIGHT, Property
 from varqc.workflow._supplied import Supplied
@@ -100,6 +100,10 @@ class Variable:
     def taking_part(self) -> Integers:
         """The rows that passed the screening."""
         return self.rows.having("used", "rejected", "passive")
+
+    def is_passive(self, types: Texts) -> Flags:
+        """Which of these types of observation are only monitored."""
+        return np.isin(types, [kind for kind, own in self.by_type.items() if own["passive"]])
 
     def types(self) -> dict[str, Integers]:
         """The rows that take part, for each type that has any."""

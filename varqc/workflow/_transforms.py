@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from varqc._arrays import Floats
+from varqc._arrays import Flags, Floats
 from varqc._errors import InputError
 from varqc.io import physical_settings
 from varqc.operators import Transform
@@ -143,12 +143,26 @@ def _possible(variable: Variable) -> Transform:
     return dataclasses.replace(_stated(variable), **bounds)
 
 
+def is_impossible(variable: Variable, values: Floats) -> Flags:
+    """Which of these rows' values ``bounded`` would find invalid, given the variable's field."""
+    if not is_transformable(variable):
+        return np.zeros(len(values), bool)
+    transform = _possible(variable)
+    return ~transform.allows(_onto_bounds(values[:, 0], transform))
+
+
+def _onto_bounds(values: Floats, transform: Transform) -> Floats:
+    """The values, with any that only rounding puts beyond a bound moved onto it."""
+    within = np.clip(values, transform.lower, transform.upper)
+    return np.where(np.isclose(values, within, rtol=_ROUNDING, atol=0), within, values)
+
+
 def _without_impossible(variable: Variable) -> Variable:
     rows, transform = variable.rows, _possible(variable)
     if transform == Transform():
         return variable
     within = np.clip(rows.value, transform.lower, transform.upper)
-    value = np.where(np.isclose(rows.value, within, rtol=_ROUNDING, atol=0), within, rows.value)
+    value = _onto_bounds(rows.value, transform)
     status, fault = rows.status.copy(), rows.fault.copy()
     for row in np.flatnonzero((status == "used") & ~transform.allows(value[:, 0])):
         why = f"has no {variable.choices['transform']} transform (see --transform-offset)"

@@ -12,6 +12,7 @@ from varqc._errors import InputError
 from varqc.io import Rows, Texts, iso, listed
 from varqc.workflow._identity import superseded
 from varqc.workflow._model import Case, Variable
+from varqc.workflow._transforms import is_impossible
 from varqc.workflow.read._first_guess import with_first_guess
 from varqc.workflow.read._guards import guard
 from varqc.workflow.read._inputs import Inputs, read_members
@@ -71,7 +72,11 @@ def _window(inputs: Inputs, variable: Variable) -> Callable[[np.datetime64 | Non
             left_out = total() - _tally(rows)
         rows, used = _dated(rows, time), rows.having("used")
         if (rows.time[used] != time).any():
-            replaced = np.isin(np.arange(len(rows)), used[superseded(rows[used], time)])
+            replaced = np.zeros(len(rows), bool)
+            replaced[used] = superseded(rows[used], time)
+            idle = variable.is_passive(rows.type[used]) | is_impossible(variable, rows.value[used])
+            if idle.any():  # the others do not give way to these
+                replaced[used[~idle]] = superseded(rows[used[~idle]], time)
             rows = rows.with_status("other_time", replaced)
         return dataclasses.replace(variable, rows=rows, left_out=left_out)
 

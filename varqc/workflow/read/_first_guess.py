@@ -14,6 +14,7 @@ from varqc.io import Background, Rows, Table, has_values, open_background
 from varqc.settings import Settings, with_flag
 from varqc.workflow._ground import pressure_ratio
 from varqc.workflow._model import Variable
+from varqc.workflow._transforms import is_impossible
 from varqc.workflow.read._rows import read_departures, stated_units
 from varqc.workflow.read._surface import named
 
@@ -53,16 +54,18 @@ def blank_background(tables: Sequence[Table], settings: Settings) -> Background:
 def with_first_guess(variable: Variable) -> Variable:
     """The variable with the median of its observations as its field, following any terrain."""
     rows, field, index = variable.rows, variable.fields[0], variable.rows.having("used")
-    passive = [kind for kind, choices in variable.by_type.items() if choices["passive"]]
-    index = index[
-        variable.grid.contains(**variable.position(index)) & ~np.isin(rows.type[index], passive)
-    ]
+    inside = variable.grid.contains(**variable.position(index))
+    index = index[inside & ~variable.is_passive(rows.type[index])]
     if not index.size:
         raise InputError(
             f"No observation of {variable.name} lies on the grid at this time, so there is nothing "
             f"to fit a first guess to. Check {with_flag('grid')}, whose box is SOUTH,NORTH,WEST,"
             f"EAST,SPACING, and {with_flag('time')}."
         )
+    # Impossible values are codes for a gap, unless most are so and they vary, as anomalies would.
+    beyond = is_impossible(variable, rows.value[index])
+    if not beyond.all() and (beyond.mean() < 0.5 or np.ptp(rows.value[index[beyond]]) == 0):
+        index = index[~beyond]
     values: float | Floats = float(np.median(rows.value[index]))
     if variable.terrain is not None:
         height = rows.elevation[index]
