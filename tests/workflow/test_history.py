@@ -84,7 +84,7 @@ def test_a_check_tracks_stations_and_warns_of_reports_that_it_has_seen(
     flags = ["--variable", "x", "--method", "marine", "--sigma-b", "2", "--sigma-o", "1"]
     inputs = tmp_path / "fields.nc", tmp_path / "rows.csv", "--station-history", path
     assert command("check", *inputs, *flags, "--out", tmp_path) == 0
-    assert "count this run's reports twice" in capsys.readouterr().err
+    assert "may hold this run's reports already" in capsys.readouterr().err
     assert (pd.read_csv(tmp_path / "station_history.csv").reports == 6).all()
 
 
@@ -135,3 +135,12 @@ def test_passive_rows_change_no_history():
     beside = varqc.analyse_dataset(fields, everything, track_stations=True, config=config, **GIVEN)
     pd.testing.assert_frame_equal(beside.station_history, alone.station_history, atol=1e-9)
     np.testing.assert_allclose(beside.analysis.x, alone.analysis.x, atol=1e-9)
+
+
+def test_a_report_in_several_windows_is_learnt_from_once():
+    fields, rows, _, _ = cycle(3, 60)
+    rows, settings = rows[rows.time == TIMES[1]], GIVEN | {"track_stations": True, "window": 6}
+    thrice = varqc.analyse_dataset(fields, rows, **settings)
+    once = varqc.analyse_dataset(fields.isel(time=0), rows, **settings)
+    assert len(thrice.feedback) == 180 and (once.station_history.reports == 1).all()
+    pd.testing.assert_frame_equal(thrice.station_history, once.station_history)

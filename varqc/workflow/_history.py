@@ -67,16 +67,19 @@ class Tracker:
         return case.replace(variables=variables, warnings=tuple(warnings))
 
     def learnt_from(self, members: Sequence[Case]) -> Self:
-        """The tracker after one time. A report that several members judged counts once."""
+        """The tracker after one time. A report that several members or times judge counts once."""
         sound = [case for case in members if not case.error]
         if self.table is None or not sound:
             return self
         table = self.table
         for name, variable in sound[0].variables.items():
             for component, label in enumerate(variable.labels):
-                lessons = [_lessons(case.variables[name], component) for case in sound]
-                known = _updated(self._of(label, variable), pd.concat(lessons))
-                known = known.assign(variable=label, units=variable.units or "")
+                lessons = pd.concat([_lessons(case.variables[name], component) for case in sound])
+                known = self._of(label, variable)
+                if sound[0].time is not None:
+                    last = known["time"].reindex(_keys(lessons), fill_value="")
+                    lessons = lessons[lessons["time"].to_numpy(str) > last.to_numpy(str)]
+                known = _updated(known, lessons).assign(variable=label, units=variable.units or "")
                 rest = table[table["variable"] != label]
                 table = pd.concat([part for part in (rest, known) if len(part)] or [table])
         table = table.assign(varqc_format=HISTORY_FORMAT)[list(HISTORY_COLUMNS)]
@@ -104,7 +107,10 @@ class Tracker:
                 "and level, so they all start afresh."
             ]
         if self.source and case.time is not None and (last := max(known["time"])) >= iso(case.time):
-            return [f"{self.source} goes up to {last}, so it may count this run's reports twice."]
+            return [
+                f"{self.source} goes up to {last}, so it may hold this run's reports already. They "
+                "are not counted twice, but are corrected by what was learnt from them."
+            ]
         return []
 
 
