@@ -187,3 +187,12 @@ def test_a_report_that_cannot_be_used_displaces_no_other(cells, status):
     with warnings.catch_warnings(action="ignore"):  # of the invalid rows
         found = run(rows=rows, window=1, config=config, lower=900, adaptive=True).feedback
     assert list(found.status) == ["used"] * 4 + ["rejected"] + [status] * 2
+
+
+def test_a_lone_wild_report_in_its_own_table_stops_no_series():
+    ship = two_times().query("station == 'A' and time in (@EARLY, @TIME)").dropna()
+    ship = ship.assign(station="ship", lat=47.0, mslp_hPa=[102_400, ship.mslp_hPa.iloc[-1]])
+    ship = ship.rename(columns={"mslp_hPa": "mslp"})  # so that it states no units
+    with pytest.warns(UserWarning, match="Pa.*too few reports to be sure"):
+        found = run(rows=[two_times(), ship], time=None, adaptive=True).feedback
+    assert list(found.status[found.station == "ship"]) == ["rejected", "used"]

@@ -73,10 +73,11 @@ def _window(inputs: Inputs, variable: Variable) -> Callable[[np.datetime64 | Non
         rows, used = _dated(rows, time), rows.having("used")
         if (rows.time[used] != time).any():
             replaced = np.zeros(len(rows), bool)
-            replaced[used] = superseded(rows[used], time)
-            idle = variable.is_passive(rows.type[used]) | is_impossible(variable, rows.value[used])
-            if idle.any():  # the others do not give way to these
-                replaced[used[~idle]] = superseded(rows[used[~idle]], time)
+            possible = used[~is_impossible(variable, rows.value[used])]
+            active = possible[~variable.is_passive(rows.type[possible])]
+            # Each is within the last, and its rows give way only to each other.
+            for some in {len(own): own for own in (used, possible, active)}.values():
+                replaced[some] = superseded(rows[some], time)
             rows = rows.with_status("other_time", replaced)
         return dataclasses.replace(variable, rows=rows, left_out=left_out)
 

@@ -21,6 +21,8 @@ _CONFUSED = (
 _WATER = {"m": ("mm", 0.05), "kg m-2 s-1": ("mm/h", 0.02)}
 """For the units of a model's rain: those of gauges, and more than a typical gauge catches."""
 _SAMPLE = 2000
+_FEWEST_IN_A_SERIES = 3
+"""With fewer rows at one time of several, a gross error could pass for a mistake in the table."""
 _FAR_BETTER = 0.2
 """The share of the median departure that a correction may leave, if it is to be believed."""
 
@@ -36,7 +38,12 @@ def guard(inputs: Inputs, variables: dict[str, Variable]) -> tuple[str, ...]:
             own, table = used[owner == number], inputs.tables[number]
             if column is not None and own.size:
                 sample = own[np.linspace(0, own.size - 1, min(own.size, _SAMPLE)).astype(int)]
-                warnings += _positions(variable, sample) + _units(variable, sample, column)
+                try:
+                    warnings += _positions(variable, sample) + _units(variable, sample, column)
+                except InputError as error:
+                    if not inputs.times or own.size >= _FEWEST_IN_A_SERIES:
+                        raise
+                    warnings.append(f"{error} At this time it has too few reports to be sure.")
             elif column is not None and _has_other_times(inputs, variable, number):
                 warnings.append(
                     f"{table.source} has no {name} at the analysis time. Check --time and the "
