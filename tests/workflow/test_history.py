@@ -85,7 +85,7 @@ def test_a_check_tracks_stations_and_warns_of_reports_that_it_has_seen(
     inputs = tmp_path / "fields.nc", tmp_path / "rows.csv", "--station-history", path
     assert command("check", *inputs, *flags, "--out", tmp_path) == 0
     assert "may hold this run's reports already" in capsys.readouterr().err
-    assert (pd.read_csv(tmp_path / "station_history.csv").reports == 6).all()
+    assert (pd.read_csv(tmp_path / "station_history.csv").reports == 4).all()  # each time once
 
 
 def test_a_history_of_other_stations_is_not_passed_over_in_silence(first_half):
