@@ -22,6 +22,8 @@ _LEARNT = [field.name for field in dataclasses.fields(StationHistory)][1:]
 class Tracker:
     """What the run knows of its stations so far.
 
+    Passive rows are left out, since they would sway the network's mean and any namesake's history.
+
     Attributes:
         table: The contents of station_history.csv; None if stations are not tracked.
         source: The file that the run started from, if any.
@@ -46,12 +48,12 @@ class Tracker:
         return cls(table, path, tuple(warnings))
 
     def apply(self, case: Case) -> Case:
-        """The case with the columns ``bias`` and ``prior``, for the rows that are tracked."""
+        """The case with the columns ``bias`` and ``prior``, for the active rows."""
         if self.table is None:
             return case
         variables, warnings = {}, [*case.warnings, *self.warnings]
         for name, variable in case.variables.items():
-            index, usual = _tracked(variable), variable.setting("prior")
+            index, usual = variable.active, variable.setting("prior")
             keys = _keys(_sites(variable, index))
             bias, prior = np.full((2, *variable.rows.value.shape), np.nan)
             for component, label in enumerate(variable.labels):
@@ -114,11 +116,6 @@ class Tracker:
         return []
 
 
-def _tracked(variable: Variable) -> Integers:
-    """Not the passive rows, which would sway the network's mean and any namesake's history."""
-    return variable.rows.having("used", "rejected")
-
-
 def _sites(variable: Variable, index: Integers) -> pd.DataFrame:
     rows = variable.rows[index]
     level = np.nan if variable.axis is None else rows.level.round(2)
@@ -141,7 +138,7 @@ def _as_history(known: pd.DataFrame) -> StationHistory:
 
 def _lessons(variable: Variable, component: int) -> pd.DataFrame:
     """What one member found of each report that has a station to learn of."""
-    index = _tracked(variable)
+    index = variable.active
     rows = variable.rows[index]
 
     def column(name: str, otherwise: Floats) -> Floats:

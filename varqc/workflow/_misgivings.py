@@ -26,7 +26,7 @@ def with_misgivings(case: Case) -> Case:
 
 
 def _doubts(case: Case, variable: Variable) -> list[str]:
-    rows, index = variable.rows, variable.rows.having("used", "rejected")
+    rows, index = variable.rows, variable.active
     if index.size < _FEWEST:
         return []
     # Rows that agree with the background on a bound, as dry gauges do, would hide the others' fate.
@@ -63,7 +63,7 @@ def _polar_winds(variable: Variable) -> list[str]:
     rows, length = variable.rows, variable.choices["length"]
     if not variable.is_wind or variable.grid_relative or not length:
         return []
-    to_pole = EARTH_RADIUS * np.radians(90 - np.abs(rows.lat[rows.having("used", "rejected")]))
+    to_pole = EARTH_RADIUS * np.radians(90 - np.abs(rows.lat[variable.active]))
     if not (count := int((to_pole < length).sum())):
         return []
     return [

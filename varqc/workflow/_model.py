@@ -101,6 +101,11 @@ class Variable:
         """The rows that passed the screening."""
         return self.rows.having("used", "rejected", "passive")
 
+    @functools.cached_property
+    def active(self) -> Integers:
+        """Those of them that are not passive."""
+        return self.rows.having("used", "rejected")
+
     def is_passive(self, types: Texts) -> Flags:
         """Which of these types of observation are only monitored."""
         return np.isin(types, [kind for kind, own in self.by_type.items() if own["passive"]])

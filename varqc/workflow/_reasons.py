@@ -116,7 +116,7 @@ def _around_crowded_rejections(variable: Variable) -> Integers:
 
     Its sign is a place with a rejection that has two more among the four nearest.
     """
-    rows, index = variable.rows, variable.rows.having("used", "rejected")
+    rows, index = variable.rows, variable.active
     if (rejected := rows.status[index] == "rejected").sum() < _SMALLEST_STORM:
         return index[:0]
     first, place = place_labels(rows.lat[index], rows.lon[index])

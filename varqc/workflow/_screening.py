@@ -38,9 +38,9 @@ def _screened(variable: Variable) -> Variable:
         inside = inside[variable.grid.contains(**variable.position(inside))]
 
     # Of several copies the one that counts is not passive, and then is of the earliest type.
-    rank, passive = np.zeros(len(rows), int), np.zeros(len(rows), bool)
-    for position, (kind, choices) in enumerate(variable.by_type.items()):
-        rank[rows.type == kind], passive[rows.type == kind] = position, choices["passive"]
+    rank, passive = np.zeros(len(rows), int), variable.is_passive(rows.type)
+    for position, kind in enumerate(variable.by_type):
+        rank[rows.type == kind] = position
     with meanwhile(lambda: _background(variable, inside)) as interpolated:
         taken = originals(variable, inside, (rank + passive * len(variable.by_type))[inside])
     status[inside] = "duplicate"

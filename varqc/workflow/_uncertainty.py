@@ -54,10 +54,8 @@ def with_errors(variances: dict[str, Floats], draws: int, case: Case) -> Case:
     errors = {}
     for variable in case.variables.values():
         for field in variable.fields:
-            variance, gaps = (
-                variances[field.name].reshape(field.values.shape),
-                np.isnan(field.values),
-            )
+            variance = variances[field.name].reshape(field.values.shape)
+            gaps = np.isnan(field.values)
             sigma = np.sqrt(variance + unlayered_variance(variable))
             if not np.isfinite(sigma[~gaps]).all():
                 raise MinimisationError(UNSOLVED)

@@ -24,10 +24,8 @@ def cross_validated(
     """
     active = [own for own in sets if not own.observations.passive]
     stations, count = _stations(active)
-    if (
-        count < (folds := case.settings.run["cross_validate"])
-        and "analysis_time" not in case.labels
-    ):
+    folds = case.settings.run["cross_validate"]
+    if count < folds and "analysis_time" not in case.labels:
         raise InputError(
             f"{with_flag('cross_validate')} is {folds}, but only {count} stations take part. Ask "
             "for fewer folds."

@@ -106,7 +106,8 @@ def _banded_product(bands: jax.Array, noise: jax.Array) -> jax.Array:
 
     # Without the checkpoint, the transpose would keep a copy of the bands.
     step = jax.checkpoint(lambda k, state: add(_AT_ONCE, k * _AT_ONCE, state), prevent_cse=False)
-    state, steps = (jnp.zeros_like(noise), noise), width // _AT_ONCE * (width > _MOST_UNROLLED)
+    state = jnp.zeros_like(noise), noise
+    steps = width // _AT_ONCE if width > _MOST_UNROLLED else 0
     if steps:
         state = jax.lax.fori_loop(0, steps, step, state)
     return add(width - steps * _AT_ONCE, steps * _AT_ONCE, state)[0]

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from varqc._arrays import Flags, Integers
 from varqc._errors import InputError
 from varqc.io import Rows, Texts, iso, listed
 from varqc.workflow._identity import superseded
@@ -72,16 +73,26 @@ def _window(inputs: Inputs, variable: Variable) -> Callable[[np.datetime64 | Non
             left_out = total() - _tally(rows)
         rows, used = _dated(rows, time), rows.having("used")
         if (rows.time[used] != time).any():
-            replaced = np.zeros(len(rows), bool)
-            possible = used[~is_impossible(variable, rows.value[used])]
-            active = possible[~variable.is_passive(rows.type[possible])]
-            # Each is within the last, and its rows give way only to each other.
-            for some in {len(own): own for own in (used, possible, active)}.values():
-                replaced[some] = superseded(rows[some], time)
-            rows = rows.with_status("other_time", replaced)
+            rows = rows.with_status("other_time", _displaced(variable, rows, used, time))
         return dataclasses.replace(variable, rows=rows, left_out=left_out)
 
     return at
+
+
+def _displaced(variable: Variable, rows: Rows, used: Integers, time: np.datetime64) -> Flags:
+    """Which rows give way to a nearer report.
+
+    A possible value gives way to no impossible one, and an active report to no passive one.
+    """
+    displaced = np.zeros(len(rows), bool)
+    displaced[used] = superseded(rows[used], time)
+    possible = used[~is_impossible(variable, rows.value[used])]
+    if len(possible) < len(used):
+        displaced[possible] = superseded(rows[possible], time)
+    active = possible[~variable.is_passive(rows.type[possible])]
+    if len(active) < len(possible):
+        displaced[active] = superseded(rows[active], time)
+    return displaced
 
 
 def _tally(rows: Rows) -> Counter[tuple[str, str]]:
