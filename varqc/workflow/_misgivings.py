@@ -22,7 +22,16 @@ def with_misgivings(case: Case) -> Case:
     """The judged case, with a warning for each variable whose result is not to be trusted."""
     variables = case.variables.values()
     doubts = [doubt for one in variables for doubt in _doubts(case, one) + _polar_winds(one)]
-    return case.replace(warnings=(*case.warnings, *doubts))
+    return case.replace(warnings=(*case.warnings, *_borrowed(case), *doubts))
+
+
+def _borrowed(case: Case) -> list[str]:
+    return [
+        f"The departures of {name} are too few or too alike to give error statistics, so those "
+        f"estimated for {found['borrowed_from']} were used."
+        for name, found in case.record["estimated"].items()
+        if "borrowed_from" in found and case.variables[name].taking_part.size
+    ]
 
 
 def _doubts(case: Case, variable: Variable) -> list[str]:
@@ -45,10 +54,11 @@ def _doubts(case: Case, variable: Variable) -> list[str]:
             "or the errors are larger or more skewed than the run assumed. Look at the rejected "
             "rows before you trust the result."
         )
-    if variable.name in case.record.get("estimated", {}):
+    if found := case.record["estimated"].get(variable.name):
         size = np.hypot(rows.columns["sigma_b"][index], rows.columns["sigma_o"][index])
         ratio = float(np.quantile(np.abs(rows.departure[index]) / size, 0.75))
-        if ratio > _OUT_OF_PROPORTION or ratio < 1 / _OUT_OF_PROPORTION:
+        least = 0 if "borrowed_from" in found else 1 / _OUT_OF_PROPORTION  # as in a dry hour
+        if not least <= ratio <= _OUT_OF_PROPORTION:
             doubts.append(
                 f"The errors estimated for {variable.name} are out of proportion to its "
                 f"departures: three quarters of those lie within {ratio:.2g} standard deviations, "

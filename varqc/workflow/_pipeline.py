@@ -1,7 +1,8 @@
 """One run of either command, from its inputs to its results."""
 
 import functools
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 
 from varqc.minimise import Progress
 from varqc.settings import Settings
@@ -16,9 +17,9 @@ from varqc.workflow._results import CheckResult, DatasetResult
 from varqc.workflow._screening import screen
 from varqc.workflow._supplied import Supplied
 from varqc.workflow._transforms import bounded, restored, transformed
-from varqc.workflow.errors import settle_errors
+from varqc.workflow.errors import Lender, settle_errors
 from varqc.workflow.outputs import assemble
-from varqc.workflow.read import cases_by_time, open_inputs
+from varqc.workflow.read import Inputs, cases_by_time, open_inputs
 
 
 def pipeline(
@@ -32,10 +33,10 @@ def pipeline(
     finished: list[Case] = []
     tracker = Tracker.starting(settings)
     with open_inputs(background, observed, settings) as inputs:
-        for members in cases_by_time(inputs):
-            given = [case.then(functools.partial(with_supplied, supplied)) for case in members]
-            screened = [case.then(bounded).then(screen).then(transformed) for case in given]
-            ready = [case.then(tracker.apply).then(settle_errors) for case in screened]
+        lender = Lender(itertools.chain.from_iterable(_screened(inputs, supplied)))
+        settle = functools.partial(settle_errors, estimator=lender.estimates)
+        for members in _screened(inputs, supplied):
+            ready = [case.then(tracker.apply).then(settle) for case in members]
             if settings.command == "check":
                 judged = [case.then(check) for case in ready]
             else:
@@ -44,3 +45,10 @@ def pipeline(
             tracker = tracker.learnt_from(judged)
             finished += map(restored, judged)
     return assemble(inputs, finished, tracker.table)
+
+
+def _screened(inputs: Inputs, supplied: Supplied) -> Iterator[list[Case]]:
+    """The members of each time in turn, with the departures of the rows that take part."""
+    for members in cases_by_time(inputs):
+        given = [case.then(functools.partial(with_supplied, supplied)) for case in members]
+        yield [case.then(bounded).then(screen).then(transformed) for case in given]

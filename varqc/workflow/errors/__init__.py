@@ -6,6 +6,7 @@ From those ``_covariances`` builds B for the analysis, and S = HBHᵀ + R for ev
 """
 
 from varqc.workflow.errors._covariances import background_covariance, departure_covariance
+from varqc.workflow.errors._lender import Lender
 from varqc.workflow.errors._nodes import ExplicitCovariance
 from varqc.workflow.errors._observation import is_correlated
 from varqc.workflow.errors._settle import settle_errors
@@ -21,6 +22,7 @@ from varqc.workflow.errors._terms import terms_of
 
 __all__ = [
     "ExplicitCovariance",
+    "Lender",
     "background_covariance",
     "departure_covariance",
     "increments_at_nodes",

@@ -1,6 +1,8 @@
 """Settling the errors of a case, so that every later step finds the same ones."""
 
 import dataclasses
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -14,13 +16,26 @@ from varqc.workflow.errors._estimation import estimates
 from varqc.workflow.errors._observation import known_errors
 from varqc.workflow.errors._shapes import height_note, totals
 
+Estimator = Callable[[Case, Variable], dict[str, Any]]
 
-def settle_errors(case: Case) -> Case:
+
+def settle_errors(case: Case, estimator: Estimator = estimates) -> Case:
     """The case with its balance, with estimates for the settings left out, and two more columns.
 
     ``sigma_o`` includes representativeness, and ``sigma_b`` is the whole of √(HBHᵀ)ᵢᵢ.
     """
     _require_one_unit_each(case)
+    case = with_estimates(case, estimator)
+    notes = {name: note for name, one in case.variables.items() if (note := height_note(one))}
+    case = case.replace(
+        variables={name: _with_sizes(case, one) for name, one in case.variables.items()},
+        record=case.record | ({"notes": notes} if notes else {}),
+    )
+    return without_drifters(case)
+
+
+def with_estimates(case: Case, estimator: Estimator) -> Case:
+    """The case with its balance, and with the estimator's values for the settings left out."""
     case, estimated = case.replace(balanced=balanced(case)), {}
     for name in case.balanced:
         if case.variables[name].spread is not None:
@@ -31,7 +46,7 @@ def settle_errors(case: Case) -> Case:
     # Height comes first, since what balance brings from it is known when the others are estimated.
     for name in dict.fromkeys([*case.balanced[:1], *case.variables]):
         variable = case.variables[name]
-        if _check(case) not in MARINE_CHECKS and (found := estimates(case, variable)):
+        if _check(case) not in MARINE_CHECKS and (found := estimator(case, variable)):
             estimated[name] = found
             for kind, values in found.get("types", {}).items():
                 variable = variable.with_defaults(values, kind)
@@ -40,16 +55,12 @@ def settle_errors(case: Case) -> Case:
             variable = variable.with_defaults(settings)
         if variable.choices["shapes"] and variable.taking_part.size:
             sums = totals(variable, variable.taking_part)
-            variable = dataclasses.replace(variable.with_defaults(sums), totals=sums)
+            # An error in proportion to a background that is zero at every station sums to nothing.
+            positive = {key: value for key, value in sums.items() if value > 0}
+            variable = dataclasses.replace(variable.with_defaults(positive), totals=sums)
         case = case.replace(variables=case.variables | {name: variable})
-    notes = {name: note for name, one in case.variables.items() if (note := height_note(one))}
-    case = case.replace(
-        variables={name: _with_sizes(case, one) for name, one in case.variables.items()},
-        record=case.record
-        | ({"notes": notes} if notes else {})
-        | {"estimated": {n: estimated[n] for n in case.variables if n in estimated}},
-    )
-    return without_drifters(case)
+    in_order = {name: estimated[name] for name in case.variables if name in estimated}
+    return case.replace(record=case.record | {"estimated": in_order})
 
 
 def _check(case: Case) -> str | None:

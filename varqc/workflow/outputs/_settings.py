@@ -139,7 +139,7 @@ def _agrees_with_shapes(variable: Variable, name: str) -> bool:
     if not variable.totals:
         return True
     total = variable.totals[name]
-    return isinstance(stated, float) and abs(stated / total - 1) < 0.01
+    return isinstance(stated, float) and abs(stated - total) < 0.01 * total
 
 
 def _field_names(variable: Variable) -> list[str]:

@@ -14,7 +14,7 @@ from varqc.io import Rows, Texts, iso, listed
 from varqc.workflow._identity import superseded
 from varqc.workflow._model import Case, Variable
 from varqc.workflow._transforms import is_impossible
-from varqc.workflow.read._first_guess import with_first_guess
+from varqc.workflow.read._first_guess import active_on_grid, nothing_on_grid, with_first_guess
 from varqc.workflow.read._guards import guard
 from varqc.workflow.read._inputs import Inputs, read_members
 
@@ -33,14 +33,26 @@ def cases_by_time(inputs: Inputs) -> Iterator[list[Case]]:
     found = False
     for time in inputs.times:
         observed = {name: window(time) for name, window in windows.items()}
-        if any(variable.rows.having("used").size for variable in observed.values()):
+        if any(_calls_for_analysis(inputs, variable) for variable in observed.values()):
             found = True
             yield _members(inputs, time, observed)
+    if not found and _has_no_background(inputs):
+        raise nothing_on_grid(" or ".join(inputs.variables))
     if not found:
         raise InputError(
             f"No observation is at any of the background's times, {listed(np.array(inputs.times))}"
             ". Take reports from the hours around them with --window, or choose with --time."
         )
+
+
+def _has_no_background(inputs: Inputs) -> bool:
+    return inputs.settings.command == "analyse" and inputs.settings.run["grid"] is not None
+
+
+def _calls_for_analysis(inputs: Inputs, variable: Variable) -> bool:
+    """Whether a time has rows. With no background, it needs some to fit a first guess to."""
+    rows = active_on_grid(variable) if _has_no_background(inputs) else variable.rows.having("used")
+    return bool(rows.size)
 
 
 def status_at_other_times(rows: Rows) -> Texts:
@@ -132,7 +144,7 @@ def _members(
             variables[name] = dataclasses.replace(
                 variables[name], rows=own.rows, left_out=own.left_out
             )
-    if inputs.settings.command == "analyse" and inputs.settings.run["grid"] is not None:
+    if _has_no_background(inputs):
         try:
             readable[0] |= {name: with_first_guess(own) for name, own in readable[0].items()}
         except InputError as error:

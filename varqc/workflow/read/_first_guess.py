@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from varqc._arrays import Floats
+from varqc._arrays import Floats, Integers
 from varqc._errors import InputError
 from varqc._memory import require_memory
 from varqc.io import Background, Rows, Table, has_values, open_background
@@ -51,17 +51,27 @@ def blank_background(tables: Sequence[Table], settings: Settings) -> Background:
     return Background(dataset.assign(fields), f"the grid {asked}")
 
 
+def active_on_grid(variable: Variable) -> Integers:
+    """The rows that a first guess can be fitted to."""
+    index = variable.rows.having("used")
+    inside = variable.grid.contains(**variable.position(index))
+    return index[inside & ~variable.is_passive(variable.rows.type[index])]
+
+
+def nothing_on_grid(name: str) -> InputError:
+    """The error for a variable that has no such rows."""
+    return InputError(
+        f"No observation of {name} lies on the grid, so there is nothing to fit a "
+        f"first guess to. Check {with_flag('grid')}, whose box is SOUTH,NORTH,WEST,EAST,SPACING, "
+        f"and {with_flag('time')}."
+    )
+
+
 def with_first_guess(variable: Variable) -> Variable:
     """The variable with the median of its observations as its field, following any terrain."""
-    rows, field, index = variable.rows, variable.fields[0], variable.rows.having("used")
-    inside = variable.grid.contains(**variable.position(index))
-    index = index[inside & ~variable.is_passive(rows.type[index])]
+    rows, field, index = variable.rows, variable.fields[0], active_on_grid(variable)
     if not index.size:
-        raise InputError(
-            f"No observation of {variable.name} lies on the grid at this time, so there is nothing "
-            f"to fit a first guess to. Check {with_flag('grid')}, whose box is SOUTH,NORTH,WEST,"
-            f"EAST,SPACING, and {with_flag('time')}."
-        )
+        raise nothing_on_grid(variable.name)
     # Impossible values are codes for a gap, unless most are so and they vary, as anomalies would.
     beyond = is_impossible(variable, rows.value[index])
     if not beyond.all() and (beyond.mean() < 0.5 or np.ptp(rows.value[index[beyond]]) == 0):
