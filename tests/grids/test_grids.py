@@ -113,6 +113,16 @@ def test_a_periodic_line_has_no_ends(x):
     assert varqc.CartesianGrid(x=x).contains(x=[3, 3.5]).tolist() == [True, False]
 
 
+def test_a_region_cut_across_the_seam_of_a_global_grid_is_not_the_globe():
+    wide = varqc.LatLonGrid(lat=[0, 10], lon=np.r_[0:101:2, 260:360:2])
+    inside = wide.contains(lat=5, lon=np.array([-100, -1, 100, 101, 180, 259]))
+    assert list(inside) == [True] * 3 + [False] * 3
+    narrow = np.r_[0:9, 352:360]
+    with pytest.raises(varqc.InputError, match=r"from 8 to 352.*roll\(lon=-9,"):
+        varqc.LatLonGrid(lat=[0, 10], lon=narrow)
+    assert varqc.LatLonGrid(lat=[0, 10], lon=np.roll(narrow, -9)).contains(lat=5, lon=-0.5)
+
+
 def test_unstructured_points_with_levels():
     flat = built("scattered")
     grid = varqc.UnstructuredGrid(lat=flat.lat, lon=flat.lon, pressure=[1000, 250])

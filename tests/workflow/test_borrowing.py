@@ -69,7 +69,7 @@ def test_a_variable_with_no_reports_keeps_its_background_and_stops_no_other():
 
 def test_a_series_with_nothing_to_lend_asks_for_the_statistics():
     background, rows = twin(0, 12, 2).as_files()
-    with pytest.raises(varqc.InputError, match="too few data.*12 at 12 places.*--sigma-b"):
+    with pytest.raises(varqc.InputError, match=r"too few data.*12 at 12 places.*--sigma-b"):
         series(background, [rows] * 3, variable="x")
 
 

@@ -106,6 +106,36 @@ def test_errors_that_differ_across_a_coast_are_found():
     assert "lsm" in [shape.get("field") for shape in found["estimated"]["t"]["shapes"]]
 
 
+@pytest.mark.parametrize("stated", [{}, {"sigma_o": 0.3}, {"sigma_b": 1, "terrain": "orog"}])
+def test_a_stated_representativeness_is_not_estimated_over_again(stated):
+    rng = np.random.default_rng(0)
+    rows = stations(rng, 500).assign(elevation=rng.exponential(400, 500))
+    sigma_o = np.hypot(0.3, 0.004 * rows.elevation)
+    rows["t"] = 280 - 0.0065 * rows.elevation + drawn(rng, rows, 60) + rng.normal(0, sigma_o)
+    background = dataset(t=(280, KELVIN), orog=(0, METRES))
+    case = settled(background, rows, height_representativeness=0.004, **stated)
+    np.testing.assert_allclose(steps.rows_of(case).columns["sigma_o"][:, 0], sigma_o, rtol=0.25)
+    assert case.record["estimated"]["t"]["length"] == pytest.approx(60, rel=0.3)
+
+
+@pytest.mark.parametrize(
+    ("better", "worse"),
+    [
+        ({"station": "B", "elevation": 900}, {"station": "A"}),
+        ({"station": "B", "error": 2}, {"station": "A"}),
+        ({"station": "A", "error": 2}, {"station": "A", "error": 1}),
+        ({"station": "A"}, {"station": "B"}),
+    ],
+)
+def test_the_fuller_of_two_copies_counts_in_either_order(better, worse):
+    place = {"lat": 47.0, "lon": 7.0, "t": 274.0, "error": np.nan}
+    rows = pd.DataFrame([place | better, place | worse])
+    settings = Settings("t", None, {"sigma_o_column": "error"})
+    for step in (1, -1):
+        case = steps.screened(dataset(t=(280, KELVIN), orog=(0, METRES)), [rows[::step]], settings)
+        assert list(steps.rows_of(case).status[::step]) == ["used", "duplicate"]
+
+
 def test_representativeness_grows_with_the_distance_from_the_ground():
     rng = np.random.default_rng(0)
     rows = stations(rng, 500).assign(elevation=rng.exponential(400, 500))

@@ -130,7 +130,7 @@ def test_passive_rows_change_no_history():
     namesakes = rows.assign(x=rows.x + 3, lat=rows.lat + 0.02 * (rows.index % 2))
     others = rows.assign(x=wild, station="other " + rows.station)
     everything = pd.concat([rows, pd.concat([namesakes, others]).assign(watched="yes")])
-    config = {"types": {"watched": {"where": {"watched": "yes"}, "passive": True}}}
+    config = {"types": {"watched": {"where": {"watched": "yes"}, "passive": True, "prior": 0.3}}}
     alone = varqc.analyse_dataset(fields, rows, track_stations=True, **GIVEN)
     beside = varqc.analyse_dataset(fields, everything, track_stations=True, config=config, **GIVEN)
     pd.testing.assert_frame_equal(beside.station_history, alone.station_history, atol=1e-9)

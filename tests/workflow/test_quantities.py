@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import varqc
 from cases import surface
@@ -169,6 +170,54 @@ def test_errors_and_flags_by_row():
     np.testing.assert_allclose(found.columns["sigma_o"][:3, 0], [1, 5, 0.5])
     assert list(found.status) == ["used"] * 3 + ["invalid"] * 3
     assert found.fault[4] == "qc is '4', which is not an accepted flag"
+
+
+@pytest.mark.parametrize("flag", ["M", "?"])
+def test_a_flag_that_could_stand_for_a_missing_number_is_still_a_flag(flag):
+    rows = network(3).assign(t=280.0, qc=["V", flag, "NA"])
+    case = settled(dataset(t=(280, KELVIN)), rows, **STATED, flag_column="qc", flag_accept=["V"])
+    assert list(steps.rows_of(case).status) == ["used", "invalid", "used"]
+
+
+@pytest.mark.parametrize(
+    ("variable", "units", "columns", "expected"),
+    [
+        ("u,v", "m s-1", {"wind_dir": 90, "wind_speed_kt": 1}, 4 * 1852 / 3600),
+        ("u,v", "m s-1", {"u_kt": 1, "v_kt": 1}, 4 * 1852 / 3600),
+        ("u", "m2 s-2", {"u [m]": 0.1}, 4 * 9.80665),
+        ("u", "kg m-2 s-1", {"u [mm/h]": 3600}, 4 / 3600),
+    ],
+)
+def test_errors_with_no_units_have_those_of_the_values(variable, units, columns, expected):
+    background = dataset(u=(1, {"units": units}), v=(1, {"units": units}))
+    rows = network(2).assign(**columns, error=4)
+    case = settled(background, rows, variable, **STATED, sigma_o_column="error")
+    np.testing.assert_allclose(steps.rows_of(case).columns["sigma_o"], expected)
+
+
+def test_the_errors_of_departures_in_other_units_are_converted_with_them():
+    rows = network(4)
+    tables = [rows[:2].assign(d_K=1, error=1), rows[2:].assign(d_degF=-1, error=1.8)]
+    found = varqc.check_dataset(
+        None, tables, variable="d", method="background", sigma_o_column="error", **STATED
+    )
+    np.testing.assert_allclose(found.feedback.sigma_o, 1)
+
+
+def test_sigma_b_on_levels_of_its_own_is_matched_by_level():
+    def background(levels):
+        plane = dataset(t=(280, KELVIN), s=(1, {"units": "K"}))
+        t = plane.t.expand_dims(level=[850.0, 500]).copy()
+        s = plane.s * xr.DataArray([3.0, 1], {"other": levels})
+        t.level.attrs["units"] = s.other.attrs["units"] = "hPa"
+        return xr.Dataset({"t": t, "s": s})
+
+    rows = network(2).assign(t=280.0, pressure_hPa=[850, 500])
+    given = {"sigma_b_field": "s", "length": 60, "vertical_length": 0.4}
+    case = settled(background([500.0, 850]), rows, **given)
+    np.testing.assert_allclose(steps.rows_of(case).columns["sigma_b"][:, 0], [1, 3])
+    with pytest.raises(InputError, match="same grid and levels"):
+        settled(background([50.0, 85]), rows, **given)
 
 
 def test_iodas_own_errors_are_found_by_their_group():

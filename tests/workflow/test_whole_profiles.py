@@ -41,6 +41,14 @@ def test_they_are_rejected_and_do_not_shorten_the_length():
     assert summary["settings"]["length"] == pytest.approx(350, rel=0.35)
 
 
+def test_they_count_in_the_cross_validated_score():
+    with pytest.warns(UserWarning, match="rejected whole: 5"):
+        summary, rejected = analysed(five_offsets, cross_validate=2)
+    scores = summary["departures"]["x"]["cross_validation"]
+    assert scores["count"] == rejected.size
+    assert scores["analysis"]["mean"] == pytest.approx(10 * 5 / STATIONS, abs=0.3)
+
+
 @pytest.mark.parametrize("settings", [{"adaptive": False}, {"adaptive": True, "prior": 0}])
 def test_plain_varqc_or_a_prior_of_zero_is_obeyed(settings):
     summary, _ = analysed(five_offsets, **settings)

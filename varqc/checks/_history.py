@@ -10,7 +10,6 @@ from varqc._arguments import as_probability, common_shape
 from varqc._arrays import Floats, host_floats, is_positive, require
 from varqc.checks._residuals import fitted_prior
 from varqc.departures import log_normal
-from varqc.penalties import USUAL_PRIOR
 
 _BIASED_AT_FIRST, _ONSET, _REPAIR = 0.03, 0.005, 0.02
 """The probability of a bias at a station's first report; and that one begins, or ends, per time."""
@@ -78,10 +77,11 @@ class StationHistory:
                 means missing.
             expected_sigma, sigma_o, pge: The standard deviation of that residual, the observation
                 error, and the probability of gross error that the datum was given.
-            usual: The prior of an ordinary station. The default is the mean of ``pge``.
+            usual: The prior of an ordinary station. Where it is NaN, and by default, it is the
+                mean ``pge`` of those data.
         """
         given = {"residual": residual, "expected_sigma": expected_sigma, "sigma_o": sigma_o}
-        given |= {"pge": pge, "usual": USUAL_PRIOR if usual is None else usual}
+        given |= {"pge": pge, "usual": np.nan if usual is None else usual}
         arrays = {name: host_floats(value, name) for name, value in given.items()}
         labels = np.asarray(stations).astype(str)
         shape = common_shape(arrays | {"stations": labels})
@@ -92,9 +92,9 @@ class StationHistory:
         for name in ("expected_sigma", "sigma_o"):
             require(data[name], is_positive, name, "positive and finite")
         require(data["pge"], lambda a: (a >= 0) & (a <= 1), "pge", "from 0 to 1")
+        unstated = np.isnan(data["usual"])
+        data["usual"][unstated] = fitted_prior(data["pge"][unstated].sum(), unstated.sum())
         as_probability(data["usual"], "usual")
-        if usual is None:
-            data["usual"] = np.full(len(labels), fitted_prior(data["pge"].sum(), len(labels)))
         data["residual"] = data["residual"] + self.bias_of(labels)
 
         known = np.union1d(self.stations, labels)

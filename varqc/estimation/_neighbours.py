@@ -82,6 +82,8 @@ class Neighbourhoods:
         self._noise = within_reports(layout.reports, rows[:, :, None], rows[:, None])
         both_real = self._real[:, :, None] & self._real[:, None]
         self.known = sum(both_real * signal.between(rows, rows) for signal in layout.known)
+        if layout.besides is not None:
+            self.known += both_real * np.eye(members.shape[1]) * layout.besides[rows][:, None]
 
     def signal(self, kernel: Kernel, statistics: Statistics) -> Floats:
         """HBHᵀ within each set, without what is ``known``."""

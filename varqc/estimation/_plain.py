@@ -86,6 +86,7 @@ def fit_plain(
     *,
     observed: ArrayLike,
     known: Sequence[Signal],
+    besides: Floats | None = None,
     kernel: Kernel,
     length: float | None,
     vertical_length: float | None,
@@ -97,12 +98,13 @@ def fit_plain(
     """The term of the background error that the ``known`` signals leave over, and σ_o.
 
     ``arrays`` has the arguments lat, lon, pressure, sigma_b, sigma_o, prior and half_width.
-    ``observed`` has the values behind ``d``, which show any rounding or bound.
+    ``observed`` has the values behind ``d``, which show any rounding or bound. ``besides`` is as
+    in Layout.
     """
     cell = 0.0 if resolution is None else positive_scalar(resolution, "resolution")
     sigma_b, sigma_o = arrays["sigma_b"], arrays["sigma_o"]
     everything, layout = gather(d, arrays, types, levels, report_correlation)
-    layout = layout._replace(known=known)
+    layout = layout._replace(known=known, besides=besides)
     sample = shuffled(everything)
     ties = find_ties(host_floats(observed, "d").ravel()[sample.row], sample.d)
     sample = sample.take(ties.informative)

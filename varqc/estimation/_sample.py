@@ -55,6 +55,8 @@ class Layout(NamedTuple):
     """(reports, levels, levels): the correlation of observation errors."""
     known: Sequence[Signal] = ()
     """Terms of HBHᵀ over the flattened input, which are there besides the one to be estimated."""
+    besides: Floats | None = None
+    """Likewise the variance of an independent error that is there besides σ_o."""
 
     @property
     def log_levels(self) -> Floats:

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from varqc._arrays import Floats, host_floats, require
 from varqc._dimensions import USUAL_X, USUAL_Y, axis_of
+from varqc._errors import InputError
 from varqc.grids._geometry import EARTH_RADIUS, Layout, Sphere
 from varqc.grids._grid import Grid
 from varqc.grids._stencil import (
@@ -43,6 +44,14 @@ class LatLonGrid(Grid):
         require(self.lat, lambda a: np.abs(a) <= 90 + 1e-4, "lat", "between -90 and 90 degrees")
         self.lon = host_floats(lon, "lon")
         unwrapped = np.unwrap(self.lon, period=360) if self.lon.ndim == 1 else self.lon
+        self._hole = _hole(self.lon)
+        if self._hole is not None and not np.array_equal(unwrapped, self.lon):
+            ends = self.lon[self._hole : self._hole + 2]
+            raise InputError(
+                f"lon jumps from {ends[0]:g} to {ends[1]:g}, so the region lies in two pieces at "
+                f"the ends of its axis. Join them, as with .roll(lon={-self._hole - 1}, "
+                "roll_coords=True) in xarray."
+            )
         self._unwrapped = checked_axis(unwrapped, "lon")
         gap = 360 - abs(unwrapped[-1] - unwrapped[0])
         self._global = bool(gap < 1.5 * np.abs(np.diff(unwrapped)).max())
@@ -79,8 +88,14 @@ class LatLonGrid(Grid):
     def _columns(self, lon: Floats) -> Bracket:
         axis = self._unwrapped
         if self._periodic[1]:
-            return periodic_bracket(axis, lon, 360)
-        return bracket(axis, wrapped(lon, axis.min() - EDGE * np.abs(np.diff(axis)).min(), 360))
+            found = periodic_bracket(axis, lon, 360)
+        else:
+            start = axis.min() - EDGE * np.abs(np.diff(axis)).min()
+            found = bracket(axis, wrapped(lon, start, 360))
+        if self._hole is None:
+            return found
+        in_hole = (found.first == self._hole) & (found.share > 0) & (found.share < 1)
+        return found._replace(inside=found.inside & ~in_hole)
 
     def _layout(self) -> Layout:
         y, x = np.radians(self.lat), np.radians(self._unwrapped)
@@ -89,3 +104,14 @@ class LatLonGrid(Grid):
     def _nodes(self) -> tuple[Floats, Floats]:
         lat, lon = np.meshgrid(self.lat, self.lon, indexing="ij")
         return lat, lon
+
+
+def _hole(lon: Floats) -> int | None:
+    """The node before the gap, for a region that was cut across the seam of a global axis."""
+    if lon.ndim != 1 or lon.size < 4:
+        return None
+    steps = np.diff(lon) * np.sign(lon[-1] - lon[0])
+    steps = np.append(steps, 360 - steps.sum())
+    widest = int(steps.argmax())
+    stands_out = steps[widest] > 3 * np.delete(steps, widest).max()
+    return widest if stands_out and widest < lon.size - 1 and (steps >= 0).all() else None

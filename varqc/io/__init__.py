@@ -25,7 +25,7 @@ from varqc.io._records import STATUSES, Rows, Table, Texts
 from varqc.io._slices import Member, ensemble_of, unread_times
 from varqc.io._table import as_table
 from varqc.io._times import analysis_time, iso, listed
-from varqc.io._units import convert, convertible, is_angle
+from varqc.io._units import convert, convertible, is_angle, step_between
 from varqc.io._vertical import axis_of
 from varqc.io._vocabulary import GRID_WINDS, LATITUDE, LEVELS, LONGITUDE, STATION, WINDS, meaning
 from varqc.io._winds import WindNames
@@ -70,6 +70,7 @@ __all__ = [
     "read_history",
     "read_rows",
     "require_writable",
+    "step_between",
     "suits",
     "texts",
     "unread_times",

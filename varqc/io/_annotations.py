@@ -7,7 +7,10 @@ import numpy as np
 from varqc.io._columns import Column, find_column
 from varqc.io._numbers import MISSING, decimal_mark, numbers, texts
 from varqc.io._records import Rows, Table
-from varqc.io._units import convert, convertible
+from varqc.io._units import step_between
+
+_NO_FLAG = MISSING - {"m", "mm", "?"}
+"""What stands for an empty cell. Those three are providers' flags as well."""
 
 
 def annotation(table: Table, name: str, observed: Column) -> Column | None:
@@ -33,10 +36,8 @@ def with_errors(
         [], [cells], table.source
     )
     sigma, unreadable = numbers(cells, mark)
-    alike = observed.units if convertible(observed.units or "", units or "") else None
-    if (stated := column.units or alike) and units:  # a difference of 1 °C is 1 K
-        label = f"{column.name} in {table.source}"
-        sigma = sigma * np.diff(convert(np.array([0.0, 1]), stated, units, of=label))
+    if (stated := column.units or observed.units) and units:
+        sigma = sigma * step_between(stated, units, of=f"{column.name} in {table.source}")
     bad = unreadable | (sigma <= 0)
     sigma = np.broadcast_to(np.where(bad, np.nan, sigma)[:, None], rows.value.shape)
     return _blamed(rows, bad, table, column, "a positive error").with_columns(sigma_o=sigma)
@@ -45,7 +46,7 @@ def with_errors(
 def without_flagged(rows: Rows, table: Table, column: Column, accepted: Sequence[str]) -> Rows:
     """The rows, with ``invalid`` for those that have a flag and not one of the ``accepted``."""
     cells, good = texts(table.cells.iloc[:, column.position]), set(map(_flag, accepted))
-    refused = [c for c in cells.unique() if _flag(c) not in good and c.casefold() not in MISSING]
+    refused = [c for c in cells.unique() if _flag(c) not in good and c.casefold() not in _NO_FLAG]
     return _blamed(rows, cells.isin(refused).to_numpy(), table, column, "an accepted flag")
 
 

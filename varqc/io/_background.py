@@ -23,7 +23,7 @@ from varqc.io._netcdf import decoded, open_netcdf, open_zarr
 from varqc.io._numbers import FILL_VALUES, SMALLEST_FILL_MAGNITUDE
 from varqc.io._slices import Member, at_member, at_time, ensemble_of, members_of, times_of
 from varqc.io._times import Times, abridged
-from varqc.io._units import convert, convertible
+from varqc.io._units import convertible, step_between
 from varqc.io._validity import invalid
 from varqc.io._vertical import Placing, placing_of
 from varqc.io._vocabulary import QUANTITIES, meaning
@@ -80,8 +80,8 @@ class Field:
         geopotential = quantity == "height" and convertible(units or "", "m2 s-2")
         if not (units and (geopotential or convertible(units, si_unit))):
             return None
-        zero, one = convert(np.array([0.0, 1.0]), si_unit, units, of=self.name)
-        return dataclasses.replace(self, quantity=quantity, per_si_unit=float(one - zero))
+        step = step_between(si_unit, units, of=self.name)
+        return dataclasses.replace(self, quantity=quantity, per_si_unit=step)
 
     def in_input_order(self, values: Floats) -> Floats:
         """An array of the grid's shape, with its axes as the input has them."""

@@ -170,7 +170,7 @@ class _Reader:
         )
         if self.placing is not None and level is None:
             rows = self.at_level(rows, self.placing, observed, mark)
-        return rows, observed[0], self.warnings
+        return rows, observed[-1] if polar else observed[0], self.warnings
 
     def any_elevations(self, mark: str) -> Floats:
         """The stations' heights in metres, with NaN and no complaint where there is none."""

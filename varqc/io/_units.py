@@ -121,6 +121,12 @@ def convert(values: Floats, source: str, target: str, *, of: str) -> Floats:
     )
 
 
+def step_between(source: str, target: str, *, of: str) -> float:
+    """A difference of one ``source`` unit, in the ``target`` units: 1 °C is 1 K, and not 274.15."""
+    zero, one = convert(np.array([0.0, 1.0]), source, target, of=of)
+    return float(one - zero)
+
+
 def in_degrees(angle: Floats, units: str | None) -> Floats:
     """A latitude or longitude in degrees north or east, whatever its column's name states."""
     key = _key(units or "")

@@ -145,7 +145,7 @@ def _lessons(variable: Variable, component: int) -> pd.DataFrame:
         own = rows.column(name)[:, component]
         return np.where(np.isnan(own), otherwise, own)
 
-    sigma_o, usual = rows.columns["sigma_o"][:, component], variable.setting("prior")[index]
+    sigma_o = rows.columns["sigma_o"][:, component]
     spread = np.hypot(sigma_o, np.nan_to_num(rows.columns["sigma_b"][:, component]))
     lessons = _sites(variable, index).assign(
         number=rows.number,
@@ -155,7 +155,7 @@ def _lessons(variable: Variable, component: int) -> pd.DataFrame:
         sigma_o=sigma_o,
         # A wind has one PGE, and its prior is that of each component.
         pge=1 - (1 - column("pge", rows.status == "rejected")) ** (1 / len(variable.labels)),
-        usual=usual if any(one.states("prior") for one in variable.by_type.values()) else np.nan,
+        usual=variable.stated("prior")[index],
     )
     return lessons[lessons["station"] != ""]
 
@@ -165,11 +165,9 @@ def _updated(known: pd.DataFrame, lessons: pd.DataFrame) -> pd.DataFrame:
     found = ["residual", "expected_sigma", "sigma_o", "pge"]
     how = dict.fromkeys(lessons.columns.drop("number"), "first") | dict.fromkeys(found, "mean")
     reports = lessons.groupby("number").agg(how).sort_values(["time", "lat", "lon", "residual"])
-    keys, usual = _keys(reports), reports["usual"].to_numpy()
+    keys = _keys(reports)
     history = _as_history(known).updated(
-        keys,
-        usual=None if np.isnan(usual).all() else usual,
-        **{name: reports[name].to_numpy() for name in found},
+        keys, **{name: reports[name].to_numpy() for name in (*found, "usual")}
     )
     about = ["station", "level", "lat", "lon", "time"]
     parts = [part for part in (known[about], reports[about].set_axis(keys)) if len(part)]

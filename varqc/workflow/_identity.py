@@ -154,12 +154,13 @@ def originals(variable: Variable, index: Integers, precedence: Integers) -> Inte
     # In single precision, so that a repeat in other units or from another meridian is still one.
     columns = moment, level, rows.lat, rows.lon % 360, *value.T
     reports = [column.astype(np.float32) + 0.0 for column in columns]
-    # The levels of a sounding that came under two names must all go by one of them.
-    by_name = np.zeros(len(rows)) if axis is None else _by_name(rows.station)
-    order = lexsort((by_name, precedence, *reports[::-1]))
+    order = lexsort(reports[::-1])
     first = np.arange(index.size) == 0
     for column in (column[order] for column in reports):
         first[1:] |= column[1:] != column[:-1]
+    copied = ~first | np.append(~first[1:], False)[: len(first)]
+    some = order[copied]
+    order[copied] = some[_best_first(rows[some], precedence[some], first.cumsum()[copied])]
     kept = order[first]
     if kept.size < 2:
         return index[kept]
@@ -179,10 +180,15 @@ def originals(variable: Variable, index: Integers, precedence: Integers) -> Inte
     return index[kept[~copies]]
 
 
-def _by_name(stations: Texts) -> Integers:
-    """Each row's place in the alphabetical order of the names, with the nameless last."""
-    place, names = pd.factorize(stations, sort=True)
-    return np.where(stations == "", names.size, place)
+def _best_first(rows: Rows, precedence: Integers, datum: Integers) -> Integers:
+    """An order for the copies of each ``datum``, by whatever else could sway a result.
+
+    The first name in the alphabet counts, so that a station or a sounding always goes by one.
+    """
+    place, names = pd.factorize(rows.station, sort=True)
+    by_name = np.where(rows.station == "", names.size, place)
+    others = rows.time, rows.elevation, -rows.column("sigma_o")[:, 0]
+    return np.lexsort((*others, by_name, precedence, datum))
 
 
 def _rounded_copies(

@@ -54,7 +54,7 @@ def _doubts(case: Case, variable: Variable) -> list[str]:
             "or the errors are larger or more skewed than the run assumed. Look at the rejected "
             "rows before you trust the result."
         )
-    if found := case.record["estimated"].get(variable.name):
+    if (found := case.record["estimated"].get(variable.name)) is not None:
         size = np.hypot(rows.columns["sigma_b"][index], rows.columns["sigma_o"][index])
         ratio = float(np.quantile(np.abs(rows.departure[index]) / size, 0.75))
         least = 0 if "borrowed_from" in found else 1 / _OUT_OF_PROPORTION  # as in a dry hour

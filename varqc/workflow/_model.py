@@ -82,6 +82,12 @@ class Variable:
         return self._is_open and not (self.is_wind or self.has_several_levels)
 
     @property
+    def uses_heights(self) -> bool:
+        """Whether the stations' heights may matter to its background or its errors."""
+        stated = self.choices["shapes"] or self.choices["height_representativeness"]
+        return self.terrain is not None or self.seeks_shapes or bool(stated)
+
+    @property
     def seeks_correlation(self) -> bool:
         """Whether the background error is left open, and with it the form of its correlation."""
         return self._is_open and not {"correlation", "smoothness"} & self.choices.given.keys()
@@ -127,6 +133,11 @@ class Variable:
         for kind, index in self.types().items():
             values[index] = self.by_type[kind].at(name, self.level(index))
         return values
+
+    def stated(self, name: str) -> Floats:
+        """The same, with NaN where it is only a default."""
+        stating = [kind for kind, choices in self.by_type.items() if choices.states(name)]
+        return np.where(np.isin(self.rows.type, stating), self.setting(name), np.nan)
 
     def level(self, index: Integers) -> Floats | None:
         return None if self.axis is None else self.rows.level[index]

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from varqc._arrays import Floats, Integers
+from varqc._arrays import Flags, Floats, Integers
 from varqc._errors import InputError
 from varqc._threads import meanwhile
 from varqc.settings import with_flag
@@ -37,12 +37,9 @@ def _screened(variable: Variable) -> Variable:
         status[inside] = "outside"
         inside = inside[variable.grid.contains(**variable.position(inside))]
 
-    # Of several copies the one that counts is not passive, and then is of the earliest type.
-    rank, passive = np.zeros(len(rows), int), variable.is_passive(rows.type)
-    for position, kind in enumerate(variable.by_type):
-        rank[rows.type == kind] = position
+    passive = variable.is_passive(rows.type)
     with meanwhile(lambda: _background(variable, inside)) as interpolated:
-        taken = originals(variable, inside, (rank + passive * len(variable.by_type))[inside])
+        taken = originals(variable, inside, _precedence(variable, passive)[inside])
     status[inside] = "duplicate"
     status[taken], status[taken[passive[taken]]] = "used", "passive"
 
@@ -52,6 +49,16 @@ def _screened(variable: Variable) -> Variable:
     return variable.with_rows(
         rows.replace(status=status).with_columns(background=background)[order]
     )
+
+
+def _precedence(variable: Variable, passive: Flags) -> Integers:
+    """Lowest for the copy that should count: active, of the earliest type, and then the fullest."""
+    rows = variable.rows
+    rank = passive * len(variable.by_type)
+    for position, kind in enumerate(variable.by_type):
+        rank[rows.type == kind] += position
+    lacks_height = np.isnan(rows.elevation) & variable.uses_heights
+    return 4 * rank + 2 * lacks_height + np.isnan(rows.column("sigma_o")[:, 0])
 
 
 def _background(variable: Variable, inside: Integers) -> Floats:
@@ -71,9 +78,8 @@ def _background(variable: Variable, inside: Integers) -> Floats:
 
 def _with_ground(variable: Variable) -> Variable:
     """The variable with the stations' own ground, if it has no terrain and a use for heights."""
-    choices, rows = variable.choices, variable.rows
-    wanted = variable.seeks_shapes or choices["shapes"] or choices["height_representativeness"]
-    if HEIGHT in variable.properties or not wanted:
+    rows = variable.rows
+    if HEIGHT in variable.properties or not variable.uses_heights:
         return variable
     index = variable.taking_part[np.isfinite(rows.elevation[variable.taking_part])]
     if not index.size:

@@ -83,10 +83,8 @@ def gross_errors(data: Data) -> dict[str, Any]:
     """Each datum's type, and its A and l as given or learnt, for ``checks.leave_one_out``."""
     variable, found = data.variable, {}
     for name in ("prior", "half_width"):
-        stating = [kind for kind, choices in variable.by_type.items() if choices.states(name)]
-        given = np.where(np.isin(variable.rows.type, stating), variable.setting(name), np.nan)
         learnt = data.take(variable.rows.column(name))
-        found[name] = np.where(np.isnan(learnt), given[data.rows], learnt)
+        found[name] = np.where(np.isnan(learnt), variable.stated(name)[data.rows], learnt)
     return found | {"group": variable.rows.type[data.rows].astype(str)}
 
 

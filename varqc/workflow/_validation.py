@@ -32,7 +32,15 @@ def cross_validated(
         )
     folds = min(folds, count)
     fold = dealt([one for one, _ in active], stations, folds) if folds else {}
-    changes = {name: np.full(one.rows.value.shape, np.nan) for name, one in case.variables.items()}
+    # Profiles that were rejected whole are in no fold, since every analysis withholds them.
+    changes = {
+        name: np.where(
+            (one.rows.status == "rejected")[:, None],
+            one.rows.columns["analysis"] - one.rows.columns["background"],
+            np.nan,
+        )
+        for name, one in case.variables.items()
+    }
     for k in range(folds):
         increment = solve(
             [RowSet(without_fold(one, fold, k), data) for one, data in sets]

@@ -20,7 +20,7 @@ from varqc.workflow._model import Case, Data, Variable
 from varqc.workflow.errors._covariances import signals
 from varqc.workflow.errors._drifters import suspects
 from varqc.workflow.errors._metres import LevelScale
-from varqc.workflow.errors._observation import error_correlation, known_errors
+from varqc.workflow.errors._observation import error_correlation, height_errors, known_errors
 from varqc.workflow.errors._shapes import evident_bias, supported_shapes, totals, with_bias
 from varqc.workflow.errors._terms import correlation_shape
 
@@ -165,13 +165,14 @@ def _fit(case: Case, data: Data, d: Floats, correlation: Floats | None) -> Plain
         length = totals(variable, variable.taking_part)["length"]
     elif variable.spread is not None:
         arrays["sigma_b"] = variable.at_rows(variable.spread, index)
-    known = signals(case, [flat], sources)
+    known, further = signals(case, [flat], sources), height_errors(variable)
     fit = functools.partial(
         fit_plain,
         data.take(d),
         arrays,
         observed=data.take(variable.rows.value),
         known=known,
+        besides=None if further is None else further[flat.rows] ** 2,
         kernel=find_kernel(*correlation_shape(choices)),
         vertical_length=scale.length(choices["vertical_length"]) if variable.axis else None,
         types=variable.rows.type[index].astype(str),

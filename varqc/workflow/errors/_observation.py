@@ -8,6 +8,7 @@ from varqc import radiosonde
 from varqc._arrays import Floats, Integers
 from varqc.departures import Correlation
 from varqc.settings import Choices
+from varqc.workflow._ground import HEIGHT
 from varqc.workflow._identity import ascent_labels
 from varqc.workflow._model import Data, Variable
 
@@ -28,6 +29,16 @@ def known_errors(variable: Variable) -> Floats:
         usual = variable.per_si_unit * _TABULATED[variable.quantity](variable.rows.level[index])
         sigma[index] = np.where(np.isnan(sigma[index]), usual, sigma[index])
     return np.hypot(sigma, variable.setting("representativeness"))
+
+
+def height_errors(variable: Variable) -> Floats | None:
+    """The further error of each row that stands off the ground, if the settings give one."""
+    per_metre = variable.choices["height_representativeness"]
+    if not per_metre or HEIGHT not in variable.properties:
+        return None
+    errors, index = np.zeros(len(variable.rows)), variable.taking_part
+    errors[index] = per_metre * np.abs(variable.above_ground(index))
+    return errors
 
 
 def is_correlated(variable: Variable, choices: Choices) -> bool:

@@ -8,12 +8,11 @@ import numpy as np
 
 from varqc._errors import InputError
 from varqc.settings import CHECKS, KEYS, MARINE_CHECKS, with_flag
-from varqc.workflow._ground import HEIGHT
 from varqc.workflow._model import Case, Data, Variable
 from varqc.workflow.errors._covariances import balanced, signals
 from varqc.workflow.errors._drifters import without_drifters
 from varqc.workflow.errors._estimation import estimates
-from varqc.workflow.errors._observation import known_errors
+from varqc.workflow.errors._observation import height_errors, known_errors
 from varqc.workflow.errors._shapes import height_note, totals
 
 Estimator = Callable[[Case, Variable], dict[str, Any]]
@@ -73,11 +72,8 @@ def _with_sizes(case: Case, variable: Variable) -> Variable:
         if np.isnan(known[index]).any():
             meaning = "the observation error in the field's units, for which there is no table"
             variable.by_type[kind].required("sigma_o", meaning)
-    if (
-        per_metre := variable.choices["height_representativeness"]
-    ) and HEIGHT in variable.properties:
-        index = variable.taking_part
-        known[index] = np.hypot(known[index], per_metre * variable.above_ground(index))
+    if (further := height_errors(variable)) is not None:
+        known = np.hypot(known, further)
     sigma_o[:], sigma_b[:] = known[:, None], np.nan
     data, method = Data.at(variable, variable.taking_part), _check(case)
     if method not in MARINE_CHECKS:

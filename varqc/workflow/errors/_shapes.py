@@ -62,6 +62,8 @@ def supported_shapes(data: Data, plain: PlainFit, bias: float) -> Found | None:
     start = [sigma_b**2, *[0.0] * len(shapes[1:])]
     start += [plain.sample_sigma_o[noise > 0][0] ** 2 for noise in noises]
     known = np.nan_to_num(sample.sigma_o) ** 2
+    if plain.layout.besides is not None:
+        known += plain.layout.besides[sample.row]
     points = EARTH_RADIUS * view.place[0] / plain.length
     if HEIGHT in variable.properties:
         points = np.column_stack([points, variable.property_at(HEIGHT, rows) / _HEIGHT_SCALES[-1]])

@@ -12,10 +12,10 @@ from varqc.io import (
     WindNames,
     annotation,
     columns_named,
-    convert,
     find_column,
     has_values,
     read_rows,
+    step_between,
     suits,
     with_errors,
     without_flagged,
@@ -101,9 +101,10 @@ def read_departures(variable: Variable, table: Table, names: Names) -> Reading:
         return rows.with_columns(background=partner.value), column, warnings
     stated = stated_units(table, wanted) or units
     rows, column, warnings = _read(table, wanted, stated, variable)
-    if stated and units:  # a difference of 1 °C is 1 K, and not 274.15
-        step = np.diff(convert(np.array([0.0, 1]), stated, units, of=wanted))
-        rows = rows.replace(value=step * rows.value)
+    if stated and units:
+        step = step_between(stated, units, of=wanted)
+        sizes = {name: step * own for name, own in rows.columns.items() if name == "sigma_o"}
+        rows = rows.replace(value=step * rows.value).with_columns(**sizes)
     return rows.with_columns(background=np.zeros(rows.value.shape)), column, warnings
 
 

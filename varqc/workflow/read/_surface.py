@@ -10,7 +10,7 @@ import xarray as xr
 
 from varqc._arrays import Floats
 from varqc._errors import InputError
-from varqc.io import Background, Field, convert, meaning, open_background
+from varqc.io import Background, Field, convert, meaning, open_background, step_between
 from varqc.operators import STANDARD_LAPSE_RATE
 from varqc.settings import suggestion, with_flag
 from varqc.workflow._ground import HEIGHT, Gridded, Property
@@ -66,10 +66,8 @@ def _with_spread(variable: Variable, field: Field) -> Variable:
             "error in its own units. Leave out either that, or sigma_b, shapes and transform."
         )
     values = on_grid_of(variable, field)
-    if field.units and own.units:  # a difference of 1 °C is 1 K
-        values = values * np.diff(
-            convert(np.array([0.0, 1]), field.units, own.units, of=field.name)
-        )
+    if field.units and own.units:
+        values = values * step_between(field.units, own.units, of=field.name)
     if not ((values >= 0) | np.isnan(own.values)).all():
         raise InputError(
             f"{field.name} is negative or missing where {own.name} has a value, so it cannot be "
@@ -96,10 +94,15 @@ def named(background: Background, standard_name: str) -> str | None:
 
 def on_grid_of(variable: Variable, field: Field) -> Floats:
     """A field at the variable's nodes. One with no levels may be interpolated from another grid."""
+    ours, theirs = variable.axis, field.grid.vertical
     if _same_nodes(variable, field):
-        return field.values
+        if ours is None or theirs is None:
+            return field.values
+        same = np.isclose(ours.values[:, None], theirs.values)
+        if ours.coordinate == theirs.coordinate and same.any(axis=1).all():
+            return field.values[same.argmax(axis=1)] if ours.size > 1 else field.values
     lat, lon = variable.grid._nodes()
-    if field.grid.vertical is None and variable.axis is None:
+    if ours is None and theirs is None:
         values = (
             Gridded(field.name, field.grid, field.values).at(lat, lon).reshape(variable.grid.shape)
         )
