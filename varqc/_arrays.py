@@ -205,3 +205,8 @@ def _warn_of_float32() -> None:
         'jax.config.update("jax_enable_x64", True) at start-up, or pass float32 arrays.',
         stacklevel=4,
     )
+
+
+def guarded_sqrt(square: jax.Array) -> jax.Array:
+    """The square root, with a value and a gradient of zero where the square is not positive."""
+    return jnp.where(square <= 0, 0, jnp.sqrt(jnp.where(square <= 0, 1, square)))

@@ -2,7 +2,16 @@
 
 from varqc.grids._cartesian import CartesianGrid
 from varqc.grids._curvilinear import CurvilinearGrid
-from varqc.grids._geometry import EARTH_RADIUS, Layout, Surface, compass, nearest, unit_vectors
+from varqc.grids._geometry import (
+    EARTH_RADIUS,
+    Layout,
+    Surface,
+    compass,
+    east_and_north,
+    nearest,
+    position_of,
+    unit_vectors,
+)
 from varqc.grids._grid import Grid, gradient
 from varqc.grids._latlon import LatLonGrid
 from varqc.grids._projected import ProjectedGrid
@@ -37,10 +46,12 @@ __all__ = [
     "VerticalCoordinate",
     "bracket",
     "compass",
+    "east_and_north",
     "gradient",
     "multilinear",
     "named_vertical",
     "nearest",
+    "position_of",
     "unit_vectors",
     "wrapped",
 ]

@@ -5,7 +5,7 @@ correlations, each surface has coordinates y and x in which a shift in x changes
 """
 
 import math
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -120,6 +120,19 @@ def unit_vectors(lat: Floats, lon: Floats) -> Floats:
     lat, lon = np.radians(lat), np.radians(lon)
     radius = np.cos(lat)
     return np.stack([radius * np.cos(lon), radius * np.sin(lon), np.sin(lat)], axis=-1)
+
+
+def position_of(vectors: Floats) -> dict[str, Floats]:
+    """The ``lat`` and ``lon`` in degrees at which some vectors point, of shape (..., 3)."""
+    x, y, z = np.moveaxis(vectors, -1, 0)
+    return {"lat": np.degrees(np.arctan2(z, np.hypot(x, y))), "lon": np.degrees(np.arctan2(y, x))}
+
+
+def east_and_north(u: Any, v: Any, angle: Any) -> tuple[Any, Any]:
+    """The components of a wind that is given along a grid's axes, for its ``north_angle``."""
+    xp = angle.__array_namespace__()
+    cos, sin = xp.cos(angle), xp.sin(angle)
+    return u * cos + v * sin, v * cos - u * sin
 
 
 def compass(lat: Floats, lon: Floats, angle: Floats | float = 0.0) -> Floats:

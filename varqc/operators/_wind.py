@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from varqc._arrays import Floats, State, host_floats, on_device, require
+from varqc._arrays import Floats, State, guarded_sqrt, host_floats, on_device, require
 from varqc._errors import InputError
-from varqc.grids import Grid
+from varqc.grids import Grid, east_and_north
 from varqc.operators._interpolation import Interpolation
 from varqc.operators._operator import Operator
 
@@ -80,8 +80,7 @@ class Wind(Operator):
 
     def _turned(self, u: jax.Array, v: jax.Array) -> jax.Array:
         if self._angle is not None:
-            cos, sin = jnp.cos(self._angle), jnp.sin(self._angle)
-            u, v = u * cos + v * sin, v * cos - u * sin
+            u, v = east_and_north(u, v, jnp.asarray(self._angle))
         return jnp.stack([u, v], axis=-1)
 
 
@@ -95,6 +94,4 @@ class WindSpeed(Operator):
         self._wind = Wind(grid, u=u, v=v, grid_relative=False, **position)
 
     def __call__(self, state: State) -> jax.Array:
-        square = jnp.square(self._wind(state)).sum(axis=-1)
-        calm = square == 0
-        return jnp.where(calm, 0, jnp.sqrt(jnp.where(calm, 1, square)))
+        return guarded_sqrt(jnp.square(self._wind(state)).sum(axis=-1))

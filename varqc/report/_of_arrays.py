@@ -9,7 +9,7 @@ from varqc._arrays import Floats
 from varqc._errors import InputError
 from varqc.analysis import Result
 from varqc.cost import Observations, ObservationSets, as_named_parts
-from varqc.grids import Grid, unit_vectors
+from varqc.grids import Grid, position_of, unit_vectors
 from varqc.operators import Interpolation
 from varqc.report._cost import require_one_member
 from varqc.report._products import Products, products
@@ -66,7 +66,7 @@ def _rows(one: Observations, H: Interpolation, result: Result, grid: Grid) -> pd
             values.shape
         )
 
-    x, y, z = map(at_data, np.moveaxis(unit_vectors(*grid._nodes()), -1, 0))
+    places = [at_data(own) for own in np.moveaxis(unit_vectors(*grid._nodes()), -1, 0)]
     pressure: Any = np.nan
     if grid.pressure is not None:
         levels = np.log(grid.pressure).reshape(-1, *[1] * (len(grid.shape) - 1))
@@ -82,8 +82,7 @@ def _rows(one: Observations, H: Interpolation, result: Result, grid: Grid) -> pd
         "sigma_o": one.sigma,
         "pge": feedback.pge,
         "weight": feedback.weight,
-        "lat": np.degrees(np.arctan2(z, np.hypot(x, y))),
-        "lon": np.degrees(np.arctan2(y, x)),
+        **position_of(np.stack(places, axis=-1)),
         "pressure": pressure,
         "station": np.char.add(f"{one.name} ", np.asarray(report).astype(str)),
         "type": one.name,

@@ -10,7 +10,7 @@ import numpy as np
 
 from varqc._arrays import Flags, Floats, Integers
 from varqc._errors import InputError, MinimisationError
-from varqc.grids import PRESSURE, Grid, VerticalAxis
+from varqc.grids import PRESSURE, Grid, VerticalAxis, east_and_north
 from varqc.io import Field, Rows, Texts
 from varqc.settings import PLAIN_VARQC, UNTYPED, Choices, Settings
 from varqc.workflow._ground import HEIGHT, Property
@@ -149,14 +149,18 @@ class Variable:
             columns[self.axis.name] = self.rows.level
         return {name: np.where(index >= 0, a[index], np.nan) for name, a in columns.items()}
 
+    def north_angle(self, index: Integers) -> Floats:
+        """The angle by which the fields of a wind are turned from east and north, at these rows."""
+        if not self.grid_relative:
+            return np.zeros(index.shape)
+        return self.grid.north_angle(lat=self.rows.lat[index], lon=self.rows.lon[index])
+
     def interpolated(self, state: Mapping[str, Floats], index: Integers) -> Floats:
         """H(state) in float64 on the host, of shape (rows, components); NaN but at ``index``."""
         stencil = self.grid._stencil(**self.position(index))
         parts = [stencil.apply(state[field.name].ravel()) for field in self.fields]
         if self.grid_relative:
-            angle = self.grid.north_angle(lat=self.rows.lat[index], lon=self.rows.lon[index])
-            turned = (parts[0] + 1j * parts[1]) * np.exp(-1j * angle)
-            parts = [turned.real, turned.imag]
+            parts = list(east_and_north(parts[0], parts[1], self.north_angle(index)))
         result = np.full(self.rows.value.shape, np.nan)
         result[index] = np.stack(parts, axis=-1)
         return result

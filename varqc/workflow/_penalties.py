@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from varqc import penalties, radiosonde
-from varqc._arrays import Floats
+from varqc._arrays import Floats, guarded_sqrt
 from varqc._errors import InputError
 from varqc.penalties import METHODS, Gaussian, Penalty, Wrapper, split_missing
 from varqc.settings import Choices
@@ -31,8 +31,7 @@ class VectorLength(Wrapper):
 
     def _inner(self, z: ArrayLike) -> jax.Array:
         filled, present = split_missing(z)
-        square = (filled**2).sum(axis=-1, keepdims=True)
-        length = jnp.where(square == 0, 0, jnp.sqrt(jnp.where(square == 0, 1, square)))
+        length = guarded_sqrt((filled**2).sum(axis=-1, keepdims=True))
         return jnp.where(present.any(axis=-1, keepdims=True), length, jnp.nan)
 
     def _by_value(self, method: Callable[[jax.Array], jax.Array], z: ArrayLike) -> jax.Array:

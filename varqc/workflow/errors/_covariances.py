@@ -15,7 +15,7 @@ from varqc.covariance import (
     streamfunction_per_metre,
 )
 from varqc.departures import DepartureCovariance, Signal
-from varqc.grids import EARTH_RADIUS, compass, gradient, unit_vectors
+from varqc.grids import EARTH_RADIUS, compass, gradient, position_of, unit_vectors
 from varqc.settings import with_flag
 from varqc.workflow._identity import platform_labels
 from varqc.workflow._model import Case, Data, Variable
@@ -165,7 +165,7 @@ def _geostrophic(direct: View, coupling: float) -> View:
     towards = np.where(across[:, None] == 1, -axes[:, 1], axes[:, 0])
     sides, angle = np.array([[1.0], [-1.0]]), step[:, None] / EARTH_RADIUS
     place = np.cos(angle) * direct.place + np.sin(angle) * sides[..., None] * towards
-    per_metre = streamfunction_per_metre(np.degrees(np.arcsin(place[..., 2].clip(-1, 1))))
+    per_metre = streamfunction_per_metre(position_of(place)["lat"])
     weight = sides * coupling * per_metre / (2000 * step)
     return View(data, place, direct.level.repeat(2, axis=0), weight)
 

@@ -23,7 +23,7 @@ from varqc.covariance import (
     slopes,
 )
 from varqc.departures import Signal
-from varqc.grids import unit_vectors
+from varqc.grids import east_and_north, position_of, unit_vectors
 from varqc.settings import ByLevel, Choices, Shape, with_flag
 from varqc.workflow._ground import HEIGHT
 from varqc.workflow._model import Data, Variable
@@ -95,13 +95,9 @@ class Correlated(NamedTuple):
 
 def _directions(winds: Data) -> Floats:
     """What each eastward or northward datum takes of the state's u and v, in shape (data, 2)."""
-    variable = winds.variable
-    angle: Floats = np.zeros(winds.rows.shape)
-    if variable.grid_relative:
-        lat, lon = variable.rows.lat[winds.rows], variable.rows.lon[winds.rows]
-        angle = variable.grid.north_angle(lat=lat, lon=lon)
-    cos, sin = np.cos(angle), np.sin(angle)
-    return np.where(winds.components == 0, [cos, sin], [-sin, cos]).T
+    u, v = np.eye(2)[..., None]
+    east, north = east_and_north(u, v, winds.variable.north_angle(winds.rows))
+    return np.where(winds.components == 0, east, north).T
 
 
 class Patterned(NamedTuple):
@@ -121,11 +117,7 @@ class Patterned(NamedTuple):
         fields, data = self.patterns(variable), view.data
         patterns = data.variable.at_rows(fields, data.rows)[:, None]
         if len(view.place) > 1:  # a difference, which may reach beyond the grid or into a gap
-            x, y, z = np.moveaxis(view.place, -1, 0)
-            around = {
-                "lat": np.degrees(np.arcsin(z.clip(-1, 1))),
-                "lon": np.degrees(np.arctan2(y, x)),
-            }
+            around = position_of(view.place)
             stencil = variable.grid._stencil(**data.variable.position(data.rows) | around)
             there = stencil.apply(fields.reshape(len(fields), -1))
             patterns = np.nan_to_num(np.where(np.isnan(there), patterns, there))
