@@ -13,6 +13,14 @@ _UNTHREADED, _LARGE = 31, 128
 times as long as the solve takes. Up to 128 rows it is therefore done in blocks."""
 
 
+def unless_swamped(result: jax.Array, largest: jax.Array, dtype: Any) -> jax.Array:
+    """A result from I + M; or NaN, if M's ``largest`` eigenvalue is such that rounding hides the I.
+
+    Short of that, the errors of an analysis are good to about 1%.
+    """
+    return jnp.where(largest * jnp.finfo(dtype).eps < 0.1, result, jnp.nan)
+
+
 def one_at_a_time(function: Callable[[jax.Array], Any]) -> Callable[[jax.Array], Any]:
     """A function of one matrix that calls LAPACK, made safe for a stack or for ``jax.vmap``.
 
@@ -97,6 +105,8 @@ def inverse_root(A: jax.Array, T: jax.Array | None = None) -> tuple[InverseRoot,
         return InverseRoot(basis.T, factor), matmul(basis, inverse.T)
     seen, S = _orthonormal(A)
     if T is not None:
-        rest = whitening(jnp.eye(columns, dtype=A.dtype) + matmul(S.T, matmul(T, S))).T
+        extra = matmul(S.T, matmul(T, S))
+        rest = whitening(jnp.eye(columns, dtype=A.dtype) + extra).T
+        rest = unless_swamped(rest, jnp.linalg.norm(extra), A.dtype)
         seen, S = matmul(seen, rest), matmul(S, rest)
     return InverseRoot(None, S), matmul(S, seen.T)

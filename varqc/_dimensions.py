@@ -153,6 +153,17 @@ def require_same_direction(grid: Dimensions, others: Iterable[Dimensions], name:
         )
 
 
+def is_elsewhere(first: Dimensions, second: Dimensions) -> bool:
+    """Whether two grids of one shape are known to have other nodes, in whatever order."""
+    if [axis.size for axis in first.axes] != [axis.size for axis in second.axes]:
+        return False
+    pairs = [(a.values, b.values) for a, b in zip(first.axes, second.axes, strict=True)]
+    return any(
+        a is not None and b is not None and _pick(a.ravel(), b.ravel()) is None
+        for a, b in (*pairs, (first.nodes, second.nodes))
+    )
+
+
 def _is_turned(first: Dimensions, second: Dimensions) -> bool:
     picks = (_pick(a.values, b.values) for a, b in zip(first.axes, second.axes, strict=True))
     if any(pick is not None and (np.diff(pick) != 1).any() for pick in picks):

@@ -128,6 +128,47 @@ def test_a_result_of_another_problem_is_refused():
     for message, problem in others.items():
         with pytest.raises(varqc.InputError, match=message):
             varqc.posterior(*problem, result)
+    more = varqc.Observations([0.0], 1.0, np.eye(POINTS)[:1], name="more")
+    with pytest.raises(varqc.InputError, match="but also of 'more'"):
+        varqc.posterior(*PROBLEM, varqc.analyse(*PROBLEM[:2], [*PROBLEM[2], more]))
+
+
+@pytest.mark.parametrize("iterations", [None, 0])
+def test_a_rejected_mode_of_a_report_tells_nothing(iterations):
+    C = 0.8 ** abs(np.arange(5)[:, None] - np.arange(5))
+    values, vectors = np.linalg.eigh(C[:4, :4])
+    y = np.append(15 * values[3] ** 0.5 * vectors[:, 3], np.nan)
+    penalty = varqc.Diagonalised(C, penalty=varqc.GaussianFlat(prior=1e-9))
+    problem = np.zeros(5), np.eye(5) / 20, varqc.Observations([y], 1, np.eye(5), penalty=penalty)
+    schedule = None if iterations is None else varqc.Schedule(varqc=iterations)
+    found = varqc.analyse(*problem, schedule=schedule, posterior=True).posterior
+    kept = slice(3 if iterations is None else 4)
+    precision = block_diag(vectors[:, kept] / values[kept] @ vectors[:, kept].T, 0)
+    assert_matrices(found, laplace(problem[1], np.eye(5), precision), "set0")
+
+
+def test_errors_that_a_stiff_term_would_spoil_are_refused():
+    B = oracles.soar(abs(np.arange(12)[:, None] - np.arange(12)) / 2)
+    seen = varqc.Observations([0.0], 0.3, np.eye(12)[:1], penalty=varqc.Gaussian())
+
+    def sigma(slack):
+        total = varqc.Term(lambda x: (x.sum() / slack) ** 2 / 2)
+        problem = np.zeros(12, np.float32), B, [seen, total]
+        return varqc.posterior(*problem, varqc.analyse(*problem)).sigma
+
+    P = laplace(B, np.eye(12)[:1], np.eye(1) / 0.09, np.full((12, 12), 1e3))[0]
+    assert_close(sigma(1e-3**0.5) / P.diagonal() ** 0.5, 1, 0.01)
+    with pytest.raises(varqc.MinimisationError, match="Use float64"):
+        sigma(1e-3)
+
+
+def test_a_value_with_no_error_leaves_the_others_errors_differentiable():
+    def sigma(size):
+        B = varqc.DiagonalCovariance(sigma=jnp.array([size, 0]))
+        seen = varqc.Observations([0.0], 1.0, [[1.0, 0]], penalty=varqc.Gaussian())
+        return varqc.analyse(np.zeros(2), B, seen, posterior=True).posterior.sigma[0]
+
+    assert_close(jax.grad(sigma)(1.0), 2**-1.5, 1e-9)
 
 
 def sounder(levels, channels, ratio, dtype):
@@ -154,8 +195,9 @@ def test_data_far_more_accurate_than_the_background(shape, dtype, ratio):
     assert_close(found.averaging_kernel, kernel, 1e-3)
 
 
-def test_with_no_matrices_errors_that_rounding_would_spoil_are_refused():
-    problem, _, _ = sounder(60, 20, 3000, np.float32)
+@pytest.mark.parametrize("ratio", [700, 3000])
+def test_with_no_matrices_errors_that_rounding_would_spoil_are_refused(ratio):
+    problem, _, _ = sounder(60, 20, ratio, np.float32)
     with pytest.raises(varqc.MinimisationError, match="Use float64"):
         varqc.posterior(*problem, varqc.analyse(*problem), matrices=False)
 

@@ -45,6 +45,16 @@ def test_a_quadratic_term_gives_the_closed_form_and_is_reported_apart(weight):
     assert_close(check.chi_square, 2 * (J_b + J_o), 1e-7)
 
 
+@pytest.mark.parametrize("slack", [1e-3, 1e-5])
+def test_a_stiff_constraint_is_met(slack):
+    total = varqc.Term(lambda x: ((x.sum() - 1) / slack) ** 2 / 2)
+    result = varqc.analyse(CASE.background, CASE.B, [total, TRUSTED])
+    H, y = np.vstack([CASE.H, np.ones(POINTS)]), np.append(CASE.y, 1)
+    R = np.diag(np.append(CASE.sigma * np.ones(DATA), slack) ** 2)
+    gain = np.linalg.solve(H @ CASE.B @ H.T + R, H @ CASE.B).T
+    assert_close(result.state, CASE.background + gain @ (y - H @ CASE.background), 1e-4)
+
+
 @pytest.mark.slow
 def test_a_term_is_differentiated_batched_and_cross_validated():
     slope = jax.grad(lambda weight: analysed(weight).state[3])(3.0)

@@ -84,6 +84,15 @@ def test_a_users_covariance_and_penalty():
         varqc.analyse_dataset(FIELD, TABLE, covariance=southward, **SETTINGS)
 
 
+@pytest.mark.filterwarnings("ignore:The covariance of p")
+@pytest.mark.parametrize(("north", "east", "warned"), [(20, 0, True), (0, 360, False)])
+def test_a_covariance_for_other_nodes_is_warned_of(north, east, warned):
+    grid = varqc.LatLonGrid(lat=LAT + north, lon=LON + east)
+    B = varqc.GridCovariance(grid, sigma=2, length=150)
+    summary = varqc.analyse_dataset(FIELD, TABLE, covariance=B, **SETTINGS).summary
+    assert any("another grid of the same shape" in one for one in summary["warnings"]) == warned
+
+
 def test_the_command_writes_the_error_of_each_member(tmp_path):
     members = xr.concat([FIELD, FIELD + 0.5], "member").assign_coords(member=[0, 1])
     members.to_netcdf(tmp_path / "members.nc")

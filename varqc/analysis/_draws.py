@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.sparse.linalg import cg
 
-from varqc._algebra import eigh
+from varqc._algebra import eigh, unless_swamped
 from varqc._arrays import matmul
 from varqc.analysis._linearised import Linearised, Map
 
@@ -24,7 +24,8 @@ _ACCURACY = 3e-3
 
 UNSOLVED = (
     "The analysis errors could not be solved for. Use float64, and check that no observation "
-    "error is vanishingly small and that any Term has a minimum at the analysis."
+    "error is vanishingly small, and that any Term has a minimum at the analysis and is not far "
+    "stiffer than it need be."
 )
 
 View = Callable[[Linearised], Map]
@@ -72,8 +73,7 @@ def factor_of(problem: Linearised) -> jax.Array | None:
 def _factor(problem: Linearised) -> jax.Array:
     values, vectors = eigh(gram(problem).astype(float))
     root = jnp.sqrt(1 + (values if problem.cost.terms else values.clip(0)))
-    # The product's rounding error must not outweigh the identity, to which it is added.
-    root = jnp.where(values[-1:] * jnp.finfo(problem.control.dtype).eps < 1, root, jnp.nan)
+    root = unless_swamped(root, values[-1:], problem.control.dtype)
     divisor = root if len(root) == problem.cost.control_size else root * (1 + root)
     return matmul(vectors / divisor, vectors.T).astype(problem.control.dtype)
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
 from varqc._algebra import inverse_root, one_at_a_time
-from varqc._arrays import State, matmul
+from varqc._arrays import State, guarded_sqrt, matmul
 from varqc._errors import InputError
 from varqc._pytree import Immutable
 from varqc.analysis._draws import (
@@ -46,7 +46,7 @@ class Posterior(Immutable):
         else:
             formed, (errors, variance, count) = None, _sampled(problem, samples, key)
         self._matrices, self._count = formed, count
-        self.sigma: State = shaped(jnp.sqrt(variance))
+        self.sigma: State = shaped(guarded_sqrt(variance))
         self.samples: State = jax.vmap(shaped)(flat + errors)
 
     @property

@@ -9,7 +9,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from varqc._pytree import Immutable
-from varqc.cost import Cost, Departures, weighted_root, whitened
+from varqc.cost import Cost, Departures, root_by_modes, weighted_root, whitened
 
 Map = Callable[[jax.Array], jax.Array]
 
@@ -25,7 +25,12 @@ class Linearised(Immutable):
     def __init__(self, cost: Cost, control: jax.Array, weights: Mapping[str, Any]) -> None:
         self.cost, self.control = cost, jnp.asarray(control)
         self.size = sum(one.values.size for one in cost.observations)
-        self._roots = [weighted_root(one, weights[str(one.name)]) for one in cost.observations]
+        self._roots = [
+            root_by_modes(one, weights[str(one.name)], cost._z(self.control)[number])
+            if one.penalty.rejects_modes and one.values.size
+            else weighted_root(one, weights[str(one.name)])
+            for number, one in enumerate(cost.observations)
+        ]
 
     def whitened(self, z: Departures) -> jax.Array:
         """K z, with the sets flattened and joined."""

@@ -27,6 +27,9 @@ def matches(cost: Cost, result: Result) -> dict[str, jax.Array]:
         raise _mismatch("with this covariance")
     if {term.name for term in cost.terms} != result.terms.keys():
         raise _mismatch(f"with these terms, but with {sorted(result.terms)}")
+    active = {name for name, own in result.feedback.items() if not own.passive}
+    if lacking := sorted(active - set(cost._names())):
+        raise _mismatch(f"of these sets alone, but also of {', '.join(map(repr, lacking))}")
     pairs = zip(
         *map(jax.tree.leaves, (cost.increment(result.control), result.increment)), strict=True
     )
@@ -34,8 +37,13 @@ def matches(cost: Cost, result: Result) -> dict[str, jax.Array]:
     found = {"with this covariance": jnp.array(same).all()}
     for one, d in zip(cost.observations, cost._innovations, strict=True):
         own, part = result.feedback.get(str(one.name)), f"of this set {one.name!r}"
-        if own is None or own.background_departure.shape != d.shape:
+        if own is None:
             raise _mismatch(part)
+        if (shape := own.background_departure.shape) != d.shape:
+            raise InputError(
+                f"result is not an analysis {part}, whose shape is {d.shape} and not {shape}. "
+                f"{_ADVICE} If it is a member of a batch that was padded, pass the whole batch."
+            )
         used, slack = own.background_departure, 1e-3 * one.sigma + 1e-5 * jnp.abs(one.values)
         found[part] = ((jnp.isnan(used) == jnp.isnan(d)) & ~(jnp.abs(used - d) > slack)).all()
     return found

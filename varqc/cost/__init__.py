@@ -1,6 +1,12 @@
 """The cost function J = J_b + Σ J_o, and the observations that go into it."""
 
-from varqc.cost._correlation import couples_levels, error_precision, weighted_root, whitened
+from varqc.cost._correlation import (
+    couples_levels,
+    error_precision,
+    root_by_modes,
+    weighted_root,
+    whitened,
+)
 from varqc.cost._cost import Cost, Departures
 from varqc.cost._inputs import ObservationSets, Part, as_named_parts, as_named_sets, as_state
 from varqc.cost._observations import Observations
@@ -34,6 +40,7 @@ __all__ = [
     "recorded_covariance",
     "recorded_sets",
     "require_one_order",
+    "root_by_modes",
     "shapes_of",
     "weighted_root",
     "whitened",

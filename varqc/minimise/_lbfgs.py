@@ -21,7 +21,8 @@ def _parts() -> tuple[Any, Any]:
     """The two halves of ``optax.lbfgs``: the direction is found in u, and the step in v."""
     import optax  # takes longer to import than most analyses take to run
 
-    search = optax.scale_by_zoom_linesearch(max_linesearch_steps=20, initial_guess_strategy="one")
+    # Beside a stiff constraint, the first step must be cut by many orders of magnitude.
+    search = optax.scale_by_zoom_linesearch(max_linesearch_steps=60, initial_guess_strategy="one")
     return optax.scale_by_lbfgs(), search
 
 

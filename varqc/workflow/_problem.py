@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from varqc._arrays import Floats
+from varqc._dimensions import dimensions_in, is_elsewhere
 from varqc._errors import InputError
 from varqc._pytree import replace
 from varqc.cost import Observations, as_covariance
@@ -32,7 +33,8 @@ def with_supplied(supplied: Supplied, case: Case) -> Case:
             "from a set of observations to its Penalty. To name a method, use qc."
         )
     if covariance is not None:
-        supplied = supplied._replace(covariance=_over_fields(covariance, case))
+        supplied = supplied._replace(covariance=(own := _over_fields(covariance, case)))
+        case = case.replace(warnings=(*case.warnings, *_on_other_grids(own, case)))
     variables = {k: dataclasses.replace(v, supplied=supplied) for k, v in case.variables.items()}
     given = [name for name, value in supplied._asdict().items() if value is not None]
     return case.replace(variables=variables, record=case.record | {"supplied": given})
@@ -45,6 +47,19 @@ def _over_fields(given: Any, case: Case) -> Covariance:
     control = jax.ShapeDtypeStruct((covariance.control_size,), jnp.result_type(float))
     is_array = not isinstance(jax.eval_shape(lambda B, v: B(v), covariance, control), dict)
     return as_covariance({names[0]: covariance}) if is_array and len(names) == 1 else covariance
+
+
+def _on_other_grids(covariance: Covariance, case: Case) -> list[str]:
+    """Warnings of fields whose B has their shape, and was built for other nodes."""
+    warnings = []
+    for field in (field for variable in case.variables.values() for field in variable.fields):
+        grids = [own for own in dimensions_in(covariance, field.name) if own.of_grid]
+        if grids and all(is_elsewhere(own, field.grid._dimensions) for own in grids):
+            warnings.append(
+                f"The covariance of {field.name} was built on another grid of the same shape, so "
+                "its distances are not the field's. Build it on varqc.grid_of(field)."
+            )
+    return warnings
 
 
 def with_problem(case: Case) -> Case:
