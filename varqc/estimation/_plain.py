@@ -15,7 +15,7 @@ from varqc.covariance import Kernel, unresolved
 from varqc.departures import Signal
 from varqc.estimation._likelihood import Fit, Model, fit
 from varqc.estimation._sample import Layout, Sample, dithered, gather, shuffled, spacing, thinned
-from varqc.estimation._ties import Ties, find_ties
+from varqc.estimation._ties import Ties, find_ties, worth_fitting
 from varqc.grids import EARTH_RADIUS
 
 FEWEST_DATA, _FEWEST_PLACES = 30, 20
@@ -107,7 +107,8 @@ def fit_plain(
     layout = layout._replace(known=known, besides=besides)
     sample = shuffled(everything)
     ties = find_ties(host_floats(observed, "d").ravel()[sample.row], sample.d)
-    sample = sample.take(ties.informative)
+    chosen = worth_fitting(ties, sample.place, FEWEST_DATA)
+    sample = sample.take(chosen)
     if ties.coarse:
         sample = dithered(sample, ties.step)
     deep = len(np.unique(sample.log_p)) > 1
@@ -119,7 +120,11 @@ def fit_plain(
     }
     unknown = [name for name in free if free[name]]
     places, apart = spacing(sample)
-    _require_enough(sample, places, unknown, int((~ties.informative).sum()))
+    telling = ties.informative[chosen]
+    require_enough = functools.partial(
+        _require_enough, sample.d[telling], places, unknown, int((~ties.informative).sum())
+    )
+    require_enough(len(sample.d))
     first = [
         2 * apart if length is None else positive_scalar(length, "length"),
         0.4 if vertical_length is None else positive_scalar(vertical_length, "vertical_length"),
@@ -127,6 +132,8 @@ def fit_plain(
     model = Model(sample, layout, np.array(first), [free["length"], free["vertical_length"]])
     sample = thinned(sample, *first)
     found = fit(sample, layout, kernel, model)
+    if not telling.all() and found.trusted[telling].mean() < 0.5:
+        require_enough(int(telling.sum()))  # it has fitted only those that made up the number
     return PlainFit(
         everything=everything,
         sample=sample,
@@ -142,17 +149,18 @@ def fit_plain(
     )
 
 
-def _require_enough(sample: Sample, places: int, unknown: list[str], tied: int) -> None:
-    count, what = len(sample.d), _listed(unknown) or "the tails of the errors"
+def _require_enough(d: Floats, places: int, unknown: list[str], tied: int, count: int) -> None:
+    """Raise unless ``count`` data can be fitted, of which the departures ``d`` are informative."""
+    what = _listed(unknown) or "the tails of the errors"
     remedy = what if unknown else "the penalty its parameters yourself"
     if count < FEWEST_DATA or (places < _FEWEST_PLACES and unknown):
         besides = f" (besides {tied} that only repeat the background)" if tied else ""
         raise InputError(
-            f"There are too few data to estimate {what}: {count} at {places} places{besides}, "
+            f"There are too few data to estimate {what}: {count} at {min(count, places)} places{besides}, "
             f"where at least {FEWEST_DATA} at {_FEWEST_PLACES} places are needed. "
             f"Give {remedy}."
         )
-    if np.mean(sample.d == np.median(sample.d)) > 0.5:
+    if np.mean(d == np.median(d)) > 0.5:
         raise InputError(
             f"Most of the departures are the same, so they say nothing of {what}. Check that "
             f"the observations are independent of the background, or give {remedy}."

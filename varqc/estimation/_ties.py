@@ -9,12 +9,15 @@ import numpy as np
 
 from varqc._arrays import Flags, Floats
 from varqc.estimation._sample import spread
+from varqc.grids import nearest
 
 _LEAST_SPIKE, _SPIKE_OVER_NEXT = 0.1, 3
 _COARSE = 0.5
 """A step of rounding beyond this share of the departures' spread hides their distribution."""
 _AGREEMENT = 0.25
 """A departure under this share of the others' spread says that both are at the bound."""
+_AROUND, _SMALLEST_SHOWER = 4, 5
+"""A shower is at least so many data off the spike, each with another among so many neighbours."""
 
 
 class Ties(NamedTuple):
@@ -24,6 +27,8 @@ class Ties(NamedTuple):
     """That to which the values are rounded, or 0 if they show none."""
     coarse: bool
     """Whether the departures must be spread over a step before they can be fitted."""
+    spike: Flags
+    """True where the value is one of a spike, whatever the background."""
 
     def error_variance(self, fitted: float | Floats) -> Floats:
         """σ_o² without that spreading, and never less than the error of the rounding itself."""
@@ -38,12 +43,33 @@ def find_ties(values: Floats, d: Floats) -> Ties:
     if common.sum() > 1 and counts[common].sum() > 0.9 * len(values):
         step = float(np.quantile(np.diff(distinct[common]), 0.25, method="lower"))
     if not len(values):
-        return Ties(np.ones(0, bool), 0.0, False)
+        return Ties(np.ones(0, bool), 0.0, False, np.ones(0, bool))
     beside = np.maximum(np.append(counts[1:], 0), np.append(0, counts[:-1]))
     spike = (
         common & (counts >= _LEAST_SPIKE * len(values)) & (counts > _SPIKE_OVER_NEXT * beside)
     )[which]
+    if spike.all() and d.any():
+        return Ties(d != 0, step, False, spike)
     size = spread(d[~spike]) if d[~spike].any() else 0.0
-    if not size or step > _COARSE * size:
-        return Ties(np.ones(len(d), bool), step, step > 0)
-    return Ties(~spike | (np.abs(d) > _AGREEMENT * size), step, False)
+    if coarse := not size or step > _COARSE * size:  # then only a spike at an end is a bound
+        spike &= np.isin(which, [0, len(distinct) - 1]) & (size > 0)
+    return Ties(~spike | (np.abs(d) > _AGREEMENT * size), step, coarse and step > 0, spike)
+
+
+def worth_fitting(ties: Ties, place: Floats, fewest: int) -> Flags:
+    """The informative data, less those that lie deep within a spike, as in a dry region.
+
+    Their departure is the background itself with no noise, so under a false alarm they would make
+    a real shower look impossible. Where under ``fewest`` data remain, the nearest to the shower
+    make up the number. With no shower, the informative data are all that there is.
+    """
+    if not ties.spike.any() or len(place) <= fewest:
+        return ties.informative
+    near = nearest(place).query(place, _AROUND + 1)[1]
+    shower = ~ties.spike & ((~ties.spike)[near].sum(axis=1) > 1)
+    if shower.sum() < _SMALLEST_SHOWER:
+        return ties.informative
+    chosen = ~ties.spike | (ties.informative & shower[near].any(axis=1))
+    distance = np.where(chosen, -1, nearest(place[shower]).query(place)[0])
+    chosen[np.argsort(distance, kind="stable")[:fewest]] = True
+    return chosen
