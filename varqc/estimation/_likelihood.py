@@ -1,5 +1,6 @@
 """The most probable σ_b, σ_o and lengths, where any datum may be a gross error."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,9 @@ _SETTLED = 0.01
 _FEW_BAD = Flat(0.05, 10.0)
 _MANY_BAD, _REACH = 0.3, 3.5
 """The second start's A, and its half width in units of the departures' spread."""
-_PEAKED = 0.85
+_PEAKED, _CROWD = 0.85, 2.0
+"""Residuals are crowded if their densest half is so narrow, and the crowd reaches so many of its
+own deviations."""
 _DECISIVE = 0.1
 """In log-likelihood for each datum. Two starts that end alike differ by less than half of this."""
 _VAGUE, _BETWEEN_TYPES, _BETWEEN_LEVELS = 1.5, 1.0, 0.4
@@ -80,14 +83,24 @@ def fit(sample: Sample, layout: Layout, kernel: Kernel, model: Model) -> Fit:
     """The fit that starts from few gross errors, unless one that starts from many is far likelier.
 
     Where a fifth of the data or more are bad, the first can end with a σ_o, or a σ_b with no
-    length, that covers them all. The good data then crowd into the middle of its Gaussian.
+    length, that covers them all. The good data then crowd together within its Gaussian, and to one
+    side of it if the bad ones share an offset. The second starts from that crowd alone.
     """
-    first = _fit_from(_FEW_BAD, sample, layout, kernel, model)
-    if not _is_peaked(first.residuals.take(first.trusted)):
+    usual, zero = _usual(sample, layout), np.zeros(len(model.precision))
+    sample = sample._replace(d=sample.d.clip(-1e9 * usual, 1e9 * usual))  # so squares stay finite
+    fit_from = functools.partial(_fit_from, sample, layout, kernel, model)
+    first = fit_from(_FEW_BAD, zero, np.abs(sample.d) < 4 * usual)
+    z = first.residuals.z / first.residuals.deviation
+    centre, width = _densest_half(z[first.trusted])
+    if width >= _PEAKED:
         return first
-    unit = model.statistics(np.zeros_like(first.theta), sample).sigma_o
-    reach = _REACH * float(np.median(_usual(sample, layout) / unit))
-    second = _fit_from(Flat(_MANY_BAD, reach), sample, layout, kernel, model)
+
+    guess = model.statistics(zero, sample)
+    flat = Flat(_MANY_BAD, _REACH * float(np.median(usual / guess.sigma_o)))
+    crowded = first.trusted & (np.abs(z - centre) <= _CROWD * width)
+    crowd, every = sample.take(crowded), np.ones(crowded.sum(), bool)
+    near = Neighbourhoods(crowd, layout, nearest(crowd.points(*guess[2:]), every, earlier=True))
+    second = fit_from(flat, _score(zero, model, crowd, kernel, near, flat, ~every)[0], crowded)
 
     def likelihood(found: Fit) -> float:
         unit = model.statistics(found.theta, sample).sigma_o
@@ -96,20 +109,27 @@ def fit(sample: Sample, layout: Layout, kernel: Kernel, model: Model) -> Fit:
     return second if likelihood(second) > likelihood(first) + _DECISIVE else first
 
 
-def _is_peaked(residuals: Residuals) -> bool:
-    """Whether the shortest range that holds half of them is much shorter than a Gaussian's."""
-    z = np.sort(residuals.z / residuals.deviation)
-    half = len(z) // 2
-    return bool((z[half:] - z[: len(z) - half] < _PEAKED * 1.349).any())
+def _densest_half(z: Floats) -> tuple[float, float]:
+    """The middle of the shortest range that holds half of them, and its width over a Gaussian's."""
+    z, half = np.sort(z), len(z) // 2
+    low, high = z[: len(z) - half], z[half:]
+    if not half:
+        return 0.0, 1.0
+    best = np.argmin(high - low)
+    return float(low[best] + high[best]) / 2, float(high[best] - low[best]) / 1.349
 
 
-def _fit_from(flat: Flat, sample: Sample, layout: Layout, kernel: Kernel, model: Model) -> Fit:
+def _fit_from(
+    sample: Sample,
+    layout: Layout,
+    kernel: Kernel,
+    model: Model,
+    flat: Flat,
+    theta: Floats,
+    trusted: Flags,
+) -> Fit:
     """Alternate between fitting the statistics and deciding which data to trust as neighbours."""
-    theta: Floats = np.zeros(len(model.precision))
     statistics = model.statistics(theta, sample)
-    usual = _usual(sample, layout)
-    sample = sample._replace(d=sample.d.clip(-1e9 * usual, 1e9 * usual))  # so squares stay finite
-    trusted = np.abs(sample.d) < 4 * usual
     held = np.zeros_like(trusted)
     remaining = _ROUNDS
     while remaining:
