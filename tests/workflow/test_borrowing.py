@@ -54,6 +54,26 @@ def test_dry_hours_stay_dry_though_one_gauge_floods():
     assert not any("T00:00: The errors" in one for one in result.summary["warnings"])
 
 
+def test_a_false_alarm_lends_nothing_and_a_dry_background_gets_no_shapes_of_its_size():
+    wet, rows = showers()
+    hours = xr.concat([wet.rain, wet.rain, 0 * wet.rain], pd.Index(TIMES[:3], name="time"))
+    tables = [rows, rows.assign(rain=0.0), rows[:20].assign(rain=0.3)]
+    result = series(hours.assign_attrs(RAIN).to_dataset(), tables, variable="rain")
+    assert lenders(result, "rain") == [None, None, "2020-01-01T00:00"]
+    assert result.analysis.rain[2].mean() > 0.05
+
+
+def test_a_type_that_the_lender_lacked_takes_its_largest_error():
+    background, rows = twin(0, 200, 2).as_files()
+    rows["network"] = np.where(rows.index % 2, "a", "b")
+    rows.loc[rows.network == "b", "x"] += np.random.default_rng(0).normal(0, 2, 100)
+    config = {"types": {kind: {"where": {"network": kind}} for kind in "ac"}}
+    sparse = rows[:4].assign(network=list("abcc"))
+    sigma_o = series(background, [rows, sparse], variable="x", config=config).feedback.sigma_o
+    assert sigma_o[0] > 1.5 * sigma_o[1]
+    assert list(sigma_o[200:]) == list(sigma_o[[1, 0, 0, 0]])
+
+
 def test_a_variable_with_no_reports_keeps_its_background_and_stops_no_other():
     rng = np.random.default_rng(0)
     rows = stations(rng, 200).assign(elevation_m=rng.uniform(0, 2000, 200))

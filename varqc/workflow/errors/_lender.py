@@ -4,11 +4,22 @@ import contextlib
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from varqc._errors import InputError
-from varqc.workflow._ground import HEIGHT
+from varqc.estimation import find_ties
+from varqc.settings import UNTYPED
 from varqc.workflow._model import Case, Variable
 from varqc.workflow.errors._estimation import estimates
 from varqc.workflow.errors._settle import with_estimates
+from varqc.workflow.errors._shapes import totals
+
+Loan = dict[str, Any]
+
+_FEWEST_WET = 10
+"""Estimates from fewer values off a bound describe a false alarm, and no weather."""
+_LEAST_SHARE = 0.25
+"""Of the lender's σ_b, which its shapes must come to at the borrower's rows."""
 
 
 class Lender:
@@ -21,7 +32,7 @@ class Lender:
 
     def __init__(self, every: Iterator[Case]) -> None:
         self._ahead = every
-        self._latest: dict[tuple, dict[str, Any]] = {}
+        self._latest: dict[tuple, Loan] = {}
 
     def estimates(self, case: Case, variable: Variable) -> dict[str, Any]:
         """The variable's own estimates, or else those of the time under ``borrowed_from``."""
@@ -36,7 +47,7 @@ class Lender:
                     other.then(lambda later: with_estimates(later, self._first))
             if key not in self._latest:
                 raise
-            return _for_ground(self._latest[key], variable)
+            return _for_every_type(_with_fitting_shapes(self._latest[key], variable), variable)
         self._latest |= _loan(case, variable, found)
         return found
 
@@ -54,23 +65,47 @@ def _key(case: Case, variable: Variable) -> tuple:
     return case.labels.get("member"), variable.name, variable.units
 
 
-def _loan(case: Case, variable: Variable, found: dict[str, Any]) -> dict[tuple, dict[str, Any]]:
-    """The estimates, but not what their shapes sum to, which depends on the time's own rows."""
-    sums = ("sigma_b", "length") if "shapes" in found else ()
-    lent = {name: value for name, value in found.items() if name not in sums}
-    lent["borrowed_from"] = case.labels["analysis_time"]
-    return {_key(case, variable): lent} if found else {}
+def _loan(case: Case, variable: Variable, found: dict[str, Any]) -> dict[tuple, Loan]:
+    """The estimates under their key, if they are fit to lend."""
+    rows, index = variable.rows, variable.active
+    if not found:
+        return {}
+    if (~find_ties(rows.value[index, 0], rows.departure[index, 0]).spike).sum() < _FEWEST_WET:
+        return {}
+    return {_key(case, variable): found | {"borrowed_from": case.labels["analysis_time"]}}
 
 
-def _for_ground(lent: dict[str, Any], variable: Variable) -> dict[str, Any]:
-    """The loan, with its shapes as they are on level ground if the variable has no heights."""
-    if HEIGHT in variable.properties or "shapes" not in lent:
-        return lent
-    shapes = [
-        {"kind": "scale", "sigma": shape["sigma"], "length": shape["length"]}
-        if shape["kind"] == "height"
-        else shape
-        for shape in lent["shapes"]
-        if shape["kind"] != "lapse-rate"
+def _with_fitting_shapes(loan: Loan, variable: Variable) -> Loan:
+    """The loan with its shapes or, if they cannot serve, with only the σ_b and length they made.
+
+    They may need heights that this time lacks, or be in proportion to a background that is dry.
+    """
+    if "shapes" not in loan:
+        return loan
+    left_out: tuple[str, ...] = ("shapes",)
+    if variable.taking_part.size:
+        with contextlib.suppress(InputError):
+            own = totals(variable.with_defaults({"shapes": loan["shapes"]}), variable.taking_part)
+            if own["sigma_b"] > _LEAST_SHARE * loan["sigma_b"]:
+                left_out = ("sigma_b", "length")
+    return {name: value for name, value in loan.items() if name not in left_out}
+
+
+def _for_every_type(loan: Loan, variable: Variable) -> Loan:
+    """The loan with its largest σ_o for each type that the lender did not have."""
+    known = {kind: own["sigma_o"] for kind, own in loan.get("types", {}).items()}
+    known |= {UNTYPED: loan["sigma_o"]} if "sigma_o" in loan else {}
+    lacking = [
+        kind
+        for kind in variable.types()
+        if kind not in known and variable.by_type[kind]["sigma_o"] is None
     ]
-    return lent | {"shapes": shapes}
+    if not (known and lacking):
+        return loan
+    largest = {"sigma_o": max(known.values(), key=_typical)}
+    types = loan.get("types", {}) | {kind: largest for kind in lacking if kind != UNTYPED}
+    return loan | {"types": types} | (largest if UNTYPED in lacking else {})
+
+
+def _typical(sigma: float | dict[str, float]) -> float:
+    return float(np.mean(list(sigma.values()))) if isinstance(sigma, dict) else sigma

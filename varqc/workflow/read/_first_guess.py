@@ -61,9 +61,10 @@ def active_on_grid(variable: Variable) -> Integers:
 def nothing_on_grid(name: str) -> InputError:
     """The error for a variable that has no such rows."""
     return InputError(
-        f"No observation of {name} lies on the grid, so there is nothing to fit a "
-        f"first guess to. Check {with_flag('grid')}, whose box is SOUTH,NORTH,WEST,EAST,SPACING, "
-        f"and {with_flag('time')}."
+        f"No observation of {name} lies on the grid, so there is nothing to fit a first guess to. "
+        f"Check {with_flag('grid')}, whose box is SOUTH,NORTH,WEST,EAST,SPACING, and "
+        f"{with_flag('time')}. If it is reported at fewer times than the other variables, give it "
+        "a run of its own."
     )
 
 
