@@ -120,6 +120,32 @@ def test_dry_gauges_do_not_shrink_the_errors_and_a_flood_among_them_is_rejected(
     assert 0.2 < plain["sigma_o"] < 0.7
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_shower_is_kept_though_the_forecast_rains_elsewhere_on_dry_gauges(seed):
+    def shower(lat, lon):
+        return 10 * np.maximum(1 - ((lat - 47.5) ** 2 + (lon - 9) ** 2 / 2) / 0.25, 0) ** 2
+
+    rng = np.random.default_rng(seed)
+    rows = stations(rng, 400)
+    rows["rain"] = (shower(rows.lat, rows.lon) * rng.lognormal(0, 0.1, 400)).round(1)
+    forecast = np.maximum(7.5 - EAST + 0.3 * np.sin(2 * NORTH), 0) ** 2
+    result = varqc.analyse_dataset(dataset(rain=(forecast, RAIN)), rows, variable="rain")
+    assert (result.feedback.status == "used").all()
+    assert result.analysis.rain.sel(lat=47.5, lon=9) > 6
+    assert result.analysis.rain.sel(lon=slice(7.5)).mean() < 0.05 * forecast[EAST <= 7.5].mean()
+
+
+def test_concentrations_that_read_zero_are_not_rejected_for_their_logarithm():
+    rng = np.random.default_rng(0)
+    rows = stations(rng, 300)
+    truth = 2 * np.exp(0.5 * (rows.lat - 47.5) + 0.5 * drawn(rng, rows, 60))
+    rows["no2"] = np.maximum(np.rint(truth + rng.normal(size=300)), 0)
+    background = dataset(no2=(2 * np.exp(0.5 * (NORTH - 47.5)), {"units": "ppb"}))
+    result = varqc.analyse_dataset(background, rows, variable="no2")
+    assert result.summary["settings"]["transform_offset"] == 1
+    assert (result.feedback.status == "rejected").sum() <= 2
+
+
 def test_exact_zeros_among_departures_have_no_say():
     rng = np.random.default_rng(0)
     rows = stations(rng, 900)

@@ -91,6 +91,14 @@ def test_a_region_that_shares_a_fill_value_is_not_kept_in_silence(call):
         call(*case.as_files(), variable="x")
 
 
+@pytest.mark.parametrize("config", [None, {"types": {"b": {"source": "table1"}}}])
+def test_files_that_are_offset_from_each_other_are_warned_of(config):
+    field, rows = twin(1, 400, 2).as_files()
+    tables = [rows[:200], rows[200:].assign(x=rows.x[200:] + 3)]
+    with pytest.warns(UserWarning, match=r"in table1.* are (2\.[5-9]|3).* higher .* in table0"):
+        varqc.analyse_dataset(field, tables, variable="x", config=config)
+
+
 def test_files_whose_errors_differ_get_advice_that_lowers_the_error():
     case = twin(1, 600, 2, bad=0.03)
     field, rows = case.as_files()

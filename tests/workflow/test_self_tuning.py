@@ -64,6 +64,28 @@ def test_a_great_many_gross_errors_are_not_taken_for_a_large_observation_error(k
     assert rejected[~case.bad].mean() < 0.02
 
 
+@pytest.mark.filterwarnings("ignore:.*(more than is usual|as weather|out of proportion)")
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("stuck", [False, True], ids=["offset", "stuck"])
+def test_nor_are_two_fifths_of_the_stations_that_share_a_fault(seed, stuck):
+    case = twin(seed, 300, 2)
+    bad = np.arange(300) < 120
+    case.values[bad] = 24 + (not stuck) * case.values[bad]
+    result = varqc.analyse_dataset(*case.as_files(), variable="x")
+    assert result.summary["settings"]["sigma_o"] == pytest.approx(1, rel=0.25)
+    assert ((result.feedback.status == "rejected") == bad).mean() > 0.95
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_small_network_does_not_shift_the_whole_grid(seed):
+    random = np.random.default_rng(seed)
+    rows = pd.DataFrame({"lat": np.linspace(43, 43.3, 200), "lon": np.linspace(1, 1.4, 200)})
+    rows["x"] = 2 + 0.4 * np.sin(np.arange(200) / 20) + random.normal(0, 0.5, 200)
+    found = varqc.analyse_dataset(twin(0, 1, 2).as_files()[0], rows, variable="x").analysis.x
+    assert found.sel(lat=43.2, lon=1, method="nearest") == pytest.approx(2, abs=0.6)
+    assert abs(found[-1, -1]) < 0.02
+
+
 def test_a_given_observation_error_does_not_turn_gross_errors_into_background_error():
     case = twin(5, 600, 2, bad=0.3, one_sided=True)
     with pytest.warns(UserWarning, match="more than is usual"):

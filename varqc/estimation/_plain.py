@@ -156,8 +156,8 @@ def _require_enough(d: Floats, places: int, unknown: list[str], tied: int, count
     if count < FEWEST_DATA or (places < _FEWEST_PLACES and unknown):
         besides = f" (besides {tied} that only repeat the background)" if tied else ""
         raise InputError(
-            f"There are too few data to estimate {what}: {count} at {min(count, places)} places{besides}, "
-            f"where at least {FEWEST_DATA} at {_FEWEST_PLACES} places are needed. "
+            f"There are too few data to estimate {what}: {count} at {min(count, places)} places"
+            f"{besides}, where at least {FEWEST_DATA} at {_FEWEST_PLACES} places are needed. "
             f"Give {remedy}."
         )
     if np.mean(d == np.median(d)) > 0.5:

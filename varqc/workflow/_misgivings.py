@@ -65,7 +65,8 @@ def _doubts(case: Case, variable: Variable) -> list[str]:
                 f"where 1.2 is usual. Give {with_flag('sigma_b')} and {with_flag('sigma_o')}, or a "
                 f"{with_flag('transform')} if the quantity is skewed."
             )
-    return doubts + _undetermined(case, variable) + _unequal_files(case, variable, index)
+    doubts += _undetermined(case, variable) + _unequal_files(case, variable, index)
+    return doubts + _offset_files(case, variable, index)
 
 
 def _polar_winds(variable: Variable) -> list[str]:
@@ -103,6 +104,38 @@ def _unequal_files(case: Case, variable: Variable, index: Integers) -> list[str]
         f"far from what their neighbours predict as those in {files.index[0]}, yet one σ_o was "
         "estimated for both. For each to have its own, make a type of it in the settings, as with "
         f'[types.noisy] and source = "{files.index[-1]}".'
+    ]
+
+
+def _offset_files(case: Case, variable: Variable, index: Integers) -> list[str]:
+    """A warning of files or types whose reports lie on opposite sides of their neighbours'.
+
+    An estimate takes such an offset for noise, so nothing is rejected and nothing else looks amiss.
+    """
+    if variable.name not in case.record["estimated"] or "expected" not in variable.rows.columns:
+        return []
+    rows = variable.rows
+    groups = rows.source[index], rows.type[index]
+    if all((labels == labels[0]).all() for labels in groups):
+        return []
+    residual = (rows.departure + rows.first_guess - rows.columns["expected"])[index, 0]
+    by_group = pd.Series(residual).groupby(list(groups))
+    found = by_group.agg(["median", "count"])
+    found["spread"] = 1.4826 * by_group.agg(lambda own: (own - own.median()).abs().median())
+    found = found[found["count"] >= _FEWEST_IN_A_FILE].sort_values("median")
+    if len(found) < 2:
+        return []
+    medians, counts, spreads = found.iloc[[0, -1]].to_numpy().T
+    # The median of n Gaussian values has a standard error of 1.25 σ / √n.
+    chance = 3 * 1.25 * np.sqrt((spreads**2 / counts).sum())
+    if not (offset := medians[1] - medians[0]) > spreads.mean() + chance:
+        return []
+    low, high = (f"{file} ({kind})" if kind else file for file, kind in found.index[[0, -1]])
+    size = f"{offset:.2g} {variable.units or ''}".rstrip()
+    return [
+        f"Beside their neighbours, the observations of {variable.labels[0]} in {high} are {size} "
+        f"higher than those in {low}. The analysis lies between the two. Correct the one that is "
+        "biased, or make it a passive type."
     ]
 
 

@@ -16,6 +16,7 @@ _SIZES = ("sigma_b", "sigma_b_field", "shapes", "sigma_o", "sigma_o_column", "re
 _IN_OWN_UNITS = ("corrections", *MARINE_CHECKS)
 """The checks whose settings are in the field's units."""
 _VALUES = ("analysis", "cross_validated", "expected")
+_FEW_ZEROS = 0.02
 _ROUNDING = 1e-6
 """A value this close to a bound, in proportion, is on it. A change of units may have moved it."""
 
@@ -120,7 +121,11 @@ def _automatic(case: Case, variable: Variable) -> dict[str, Any]:
     if found.get("transform") == "log" and choices["transform_offset"] is None:
         if not (positive := field.values[field.values > 0]).size:
             return found | {"transform": "sqrt"}
-        found["transform_offset"] = float(f"{np.median(positive) / 10:.1g}")
+        # Readings of zero show an error that does not shrink with the value, as a logarithm's does.
+        rows, used = variable.rows, variable.rows.having("used")
+        zeros = rows.value[used[~variable.is_passive(rows.type[used])], 0] <= 0
+        share = 0.5 if zeros.sum() > _FEW_ZEROS * zeros.size else 0.1
+        found["transform_offset"] = float(f"{share * np.median(positive):.1g}")
     return found
 
 

@@ -21,7 +21,13 @@ from varqc.workflow.errors._covariances import signals
 from varqc.workflow.errors._drifters import suspects
 from varqc.workflow.errors._metres import LevelScale
 from varqc.workflow.errors._observation import error_correlation, height_errors, known_errors
-from varqc.workflow.errors._shapes import evident_bias, supported_shapes, totals, with_bias
+from varqc.workflow.errors._shapes import (
+    evident_bias,
+    supported_shapes,
+    totals,
+    with_bias,
+    within_reach,
+)
 from varqc.workflow.errors._terms import correlation_shape
 
 _LARGEST_CORRELATION = 2e7
@@ -76,7 +82,8 @@ def estimates(case: Case, variable: Variable) -> dict[str, Any]:
     lengths, groups = zip(*map(LevelScale.of(variable).in_metres, fits), strict=True)
     levels = groups[0] if variable.has_several_levels else None
     if richer:
-        shapes = {"shapes": [_rounded(shape) for shape in richer.shapes]}
+        kept = within_reach(richer.shapes, variable, fits[0].kernel)
+        shapes = {"shapes": [_rounded(shape) for shape in kept]}
         found |= _rounded(totals(variable.with_defaults(shapes), variable.taking_part)) | shapes
         if richer.height_representativeness:
             found |= _rounded({"height_representativeness": richer.height_representativeness})

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from varqc._arrays import Floats, Integers
-from varqc.covariance import unresolved
+from varqc.covariance import Kernel, unresolved
 from varqc.estimation import Candidates, PlainFit, fit_shapes, longest_length
-from varqc.grids import EARTH_RADIUS
+from varqc.grids import EARTH_RADIUS, unit_vectors
 from varqc.settings import Shape
 from varqc.workflow._ground import HEIGHT, Gridded, StationGround
 from varqc.workflow._model import Data, Variable
@@ -21,6 +21,8 @@ _STEP = 2**1.5
 """The ratio between the three lengths on offer. Each one that is kept costs a square root."""
 _SHORTEST = 0.5
 """In cells of the grid. What is shorter counts as an error of representativeness."""
+_REACH = 3.0
+"""In widths of a small network: the length over which its mean departure is taken to hold."""
 _HEIGHT_SCALES = (250.0, 700.0)
 _LAND_SCALE = 0.5
 """As a share of the range of the land's fraction, which may be in percent."""
@@ -45,6 +47,28 @@ def with_bias(plain: PlainFit, bias: float) -> Found:
     """The plain fit and the bias that was taken off for it, as two shapes."""
     scale: Shape = {"kind": "scale", "sigma": float(np.mean(plain.sigma_b)), "length": plain.length}
     return Found([scale, {"kind": "bias", "sigma": abs(bias)}], None, plain.sigma_o)
+
+
+def within_reach(shapes: list[Shape], variable: Variable, kernel: Kernel) -> list[Shape]:
+    """The shapes, with a bias made to fade if the network covers only a corner of the grid.
+
+    Such a network cannot tell a bias everywhere from the one patch of error that it lies in.
+    """
+    if not variable.fields:
+        return shapes
+    rows, index = variable.rows, variable.active
+    network = _REACH * _width(rows.lat[index], rows.lon[index])
+    if not 0 < network < _width(*variable.grid._nodes()):
+        return shapes
+    local: Shape = {"kind": "scale", "length": min(network, longest_length(kernel))}
+    return [shape | local if shape["kind"] == "bias" else shape for shape in shapes]
+
+
+def _width(lat: Floats, lon: Floats) -> float:
+    """In km: twice the distance from the middle of some places to the farthest."""
+    points = unit_vectors(lat.ravel(), lon.ravel())
+    offsets = points - np.nanmean(points, axis=0)
+    return 2 * EARTH_RADIUS * float(np.nanmax(np.linalg.norm(offsets, axis=1)))
 
 
 def supported_shapes(data: Data, plain: PlainFit, bias: float) -> Found | None:
