@@ -232,3 +232,16 @@ def test_a_code_for_missing_rain_is_left_out_of_the_first_guess(others, median):
     with open_inputs(None, [rows], Settings("rain", flags={"grid": "45,50,5,10,1"})) as inputs:
         ((case,),) = cases_by_time(inputs)
     assert (case.variables["rain"].fields[0].values == median).all()
+
+
+def test_an_analysis_keeps_the_terrain_that_it_found_for_the_next_run(tmp_path):
+    times = pd.to_datetime(["2020-01-01T00", "2020-01-01T06"])
+    background = dataset(t=(280, KELVIN), orog=(200 * (NORTH - 45), METRES))
+    background["t"] = background.t.expand_dims(time=times)
+    rows = stations(np.random.default_rng(0), 8).assign(elevation=1500, t=272.0)
+    rows = pd.concat([rows.assign(time=time) for time in times])
+    settings = {"variable": "t", "shapes": "scale:1:80", "sigma_o": 1, "adaptive": True}
+    first = varqc.analyse_dataset(background, rows, **settings)
+    first.write(tmp_path, report=False)
+    second = varqc.analyse_dataset(tmp_path / "analysis.nc", rows, **settings)
+    np.testing.assert_allclose(second.feedback.background, first.feedback.analysis)

@@ -95,3 +95,17 @@ def test_a_check_takes_its_vertical_length_and_its_levels_in_metres():
     by_depth = {0: 2.0, 200: 1.0, 2000: 0.1}
     result = varqc.check_dataset(None, rows, sigma_b=by_depth, vertical_length=100, **stated)
     assert list(result.feedback.status) == ["used", "used", "rejected"]
+
+
+def test_a_type_may_lie_deeper_than_any_pressure_in_hectopascals():
+    axes = {"depth": ("depth", [0.0, 2000], {"units": "m"}), "lat": LAT[:3], "lon": LON[:3]}
+    background = xr.Dataset({"x": (list(axes), np.zeros((2, 3, 3)))}, axes)
+    rows = pd.DataFrame({"lat": LAT[1], "lon": LON[1], "depth_m": [10, 1500], "x": 0.1})
+    settings = {"sigma_b": 1, "length": 100, "vertical_length": 100}
+    settings |= {"variable": "x", "method": "background"}
+    config = {"sigma_o": 1, "types": {"deep": {"pressure": [1000, 2000], "sigma_o": 0.2}}}
+    found = varqc.check_dataset(background, rows, config=config, **settings)
+    assert list(found.feedback.sigma_o) == [1, 0.2]
+    surface = background.isel(depth=0, drop=True)
+    with pytest.raises(varqc.InputError, match=r"deep\.pressure is 2000.* 1200 hPa"):
+        varqc.check_dataset(surface, rows.drop(columns="depth_m"), config=config, **settings)

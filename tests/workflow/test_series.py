@@ -196,3 +196,19 @@ def test_a_lone_wild_report_in_its_own_table_stops_no_series():
     with pytest.warns(UserWarning, match="Pa.*too few reports to be sure"):
         found = run(rows=[two_times(), ship], time=None, adaptive=True).feedback
     assert list(found.status[found.station == "ship"]) == ["rejected", "used"]
+
+
+def test_no_column_of_an_earlier_feedback_passes_for_this_runs():
+    earlier = run(cross_validate=2, adaptive=True).feedback
+    assert {"cross_validated", "input_cross_validated"} & set(run(rows=earlier).feedback) == {
+        "input_cross_validated"
+    }
+    assert "member" in run(rows=table().assign(member="of the club")).feedback
+
+
+def test_recorded_defaults_may_serve_variables_in_different_units():
+    fields = background().assign(t=(0 * background().mslp + 280).assign_attrs(units="K"))
+    own = {"sigma_b": 2, "sigma_o": 1}
+    config = {"length": 300, "representativeness": 0.0, "variables": {"mslp": own, "t": own}}
+    result = varqc.analyse_dataset(fields, table().assign(t=280), config=config, time=TIME)
+    np.testing.assert_allclose(result.analysis.mslp, run().analysis.mslp, atol=1e-3)

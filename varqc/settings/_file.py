@@ -144,6 +144,8 @@ def _selector(table: Mapping[str, Any], path: str, label: Callable[[str], str]) 
         where[str(column)] = texts(words, label(f"{path}where.{column}"))
     ends, name = table.get("pressure", ()), label(f"{path}pressure")
     if "pressure" in table and not (isinstance(ends, list | tuple) and len(ends) == 2):
-        raise InputError(f"{name} is {ends!r}, but must be a range in hPa, such as [100, 300].")
-    level = number(lambda p: 0 <= p <= 1200, "from 0 to 1200 hPa")
+        raise InputError(
+            f"{name} is {ends!r}, but must be a range in hPa or metres, such as [100, 300]."
+        )
+    level = number(lambda _: True, "a level")
     return Selector(source, where, tuple(sorted(level.checked(p, name) for p in ends)))

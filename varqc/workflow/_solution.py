@@ -114,4 +114,6 @@ def _method(case: Case, sets: list[RowSet], solution: Solution) -> dict[str, Any
         if not np.isnan(columns["prior"]).all():
             parameters[name] = {k: float(f"{np.nanmean(a):.3g}") for k, a in columns.items()}
     method = "leave-one-out" if parameters else "varqc"
+    if case.adaptive and not parameters:
+        reason = "since no data have a probability of gross error for the leave-one-out check"
     return {"method": method, "reason": reason, "parameters": parameters}

@@ -90,8 +90,9 @@ def _require_one_unit_each(case: Case) -> None:
     first: dict[str, Variable] = {}
     for name, variable in case.variables.items():
         for choices in [variable.by_type[kind] for kind in variable.types()] or [variable.choices]:
-            for key, (_, origin) in choices.given.items():
-                if origin is None or not KEYS[key].in_units:
+            for key, (value, origin) in choices.given.items():
+                # A default serves all units, also where recorded settings state it.
+                if origin is None or not KEYS[key].in_units or value == KEYS[key].default:
                     continue
                 if (other := first.setdefault(origin, variable)).units != variable.units:
                     raise InputError(

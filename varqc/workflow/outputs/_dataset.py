@@ -11,6 +11,7 @@ import xarray as xr
 from varqc._arrays import Floats
 from varqc._version import __version__
 from varqc.io import CONVENTIONS, FORMAT, Field, ensemble_of
+from varqc.workflow._ground import HEIGHT, Gridded
 from varqc.workflow._model import Case
 from varqc.workflow.read import Inputs
 
@@ -58,7 +59,7 @@ def _of_case(case: Case) -> xr.Dataset:
         blank = field.values + np.nan
         error = case.errors.get(field.name, blank) if case.settings.run["uncertainty"] else None
         analysed |= _analysed(field, case.increments.get(field.name, blank), error)
-    dataset = dataset.assign(analysed)
+    dataset = dataset.assign(_found_terrain(case) | analysed)
     if case.time is not None and {"time", "valid_time"}.isdisjoint(dataset.variables):
         dataset = dataset.assign_coords(time=((), case.time, {"standard_name": "time"}))
     if case.error and "member" in case.labels and (key := ensemble_of(fields[0].array)):
@@ -72,6 +73,20 @@ def _of_case(case: Case) -> xr.Dataset:
             variable.encoding = kept | {"_FillValue": None}
     dataset.encoding = {}
     return dataset
+
+
+def _found_terrain(case: Case) -> dict[str, xr.Variable]:
+    """Any terrain that the run found by itself, for a run that starts from this analysis."""
+    terrains = {}
+    for variable in case.variables.values():
+        ground, field = variable.properties.get(HEIGHT), variable.fields[0]
+        if isinstance(ground, Gridded) and variable.choices["terrain"] == "auto":
+            attributes = {"standard_name": "surface_altitude", "units": "m"}
+            stated = field.array.encoding | field.array.attrs
+            attributes |= {key: stated[key] for key in ("grid_mapping",) if key in stated}
+            values = field.in_input_order(ground.values)
+            terrains[ground.name] = xr.Variable(field.array.dims, values, attributes)
+    return terrains
 
 
 def _analysed(field: Field, increment: Floats, error: Floats | None) -> dict[str, xr.Variable]:

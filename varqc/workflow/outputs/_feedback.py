@@ -12,6 +12,9 @@ from varqc.workflow.read import Inputs, status_at_other_times
 
 _ALWAYS = ("background", "analysis", "sigma_o", "pge", "weight")
 """The columns that feedback.csv has in any run. Any others that the rows gain come last."""
+_SOMETIMES = {"analysis_time", "member", "expected", "expected_sigma", "cross_validated", "bias"}
+_SOMETIMES |= {"prior", "p_value", "correction", "corrected", "correction_probability"}
+"""Those that some runs add. In an earlier run's feedback they must not pass for this run's."""
 _UNWRITTEN = ("number", "lat", "lon", "level", "station", "type", "line", "fault", "sigma_b")
 
 
@@ -86,8 +89,10 @@ def _rows(every: Rows, name: str, cases: list[Case]) -> tuple[Rows, pd.Series]:
     return rows[kept], times.reindex(np.where(served, owner, -1)[kept]).reset_index(drop=True)
 
 
-def _distinct(columns: pd.Index, reserved: pd.DataFrame) -> list[str]:
+def _distinct(columns: pd.Index, added: pd.DataFrame) -> list[str]:
     """The same names, with a prefix on any that is repeated or that varqc adds itself."""
+    is_feedback = set(_ALWAYS) <= set(columns)
+    reserved = set(added.columns) | (_SOMETIMES if is_feedback else set())
     names: list[str] = []
     for name in columns:
         renamed = name

@@ -105,6 +105,8 @@ def _conditions(case: Case, variable: Variable, choices: Choices) -> dict[str, b
         taken.add("half_width")
     if not checking and qc == "flat" and is_correlated(variable, choices):
         taken.add("order")
+    if qc == "huber" and None not in (choices["left"], choices["right"]):
+        taken.discard("threshold")
     spatial = not (checking and choices["method"] in MARINE_CHECKS)
     profiled = spatial and variable.axis is not None
     return {name: name in taken for name in _OF_SOME_METHOD} | {

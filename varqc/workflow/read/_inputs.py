@@ -33,7 +33,7 @@ from varqc.workflow.read._rows import (
     variable_without_field,
 )
 from varqc.workflow.read._surface import terrain_file
-from varqc.workflow.read._types import is_source, with_types
+from varqc.workflow.read._types import is_source, require_hectopascals, with_types
 
 
 @dataclasses.dataclass(frozen=True)
@@ -124,6 +124,8 @@ def _read(
             for name, names in settings.variables.items()
         }
 
+    if all(one.axis is None or one.on_pressure_levels for one in variables.values()):
+        require_hectopascals(settings.types)
     warnings = [*settings.warnings, *(message for table in tables for message in table.warnings)]
     for name, variable in variables.items():
         rows = Rows.joined([Rows.none(len(variable.labels)), *(r for r, _, _ in readings[name])])

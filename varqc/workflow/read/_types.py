@@ -18,6 +18,16 @@ def is_source(table: Table, patterns: Sequence[str]) -> bool:
     return not wanted or any(_matches(f"/{path}", pattern) for pattern in wanted)
 
 
+def require_hectopascals(selectors: Mapping[str, Selector]) -> None:
+    """Raise if a type's range of levels cannot be one of pressure."""
+    for name, selector in selectors.items():
+        for level in selector.pressure:
+            if not 0 <= level <= 1200:
+                raise InputError(
+                    f"types.{name}.pressure is {level:g}, but must be from 0 to 1200 hPa."
+                )
+
+
 def with_types(rows: Rows, tables: Sequence[Table], selectors: Mapping[str, Selector]) -> Rows:
     """The rows of all the tables, each with the first type that it meets."""
     headers = [column for table in tables for column in table.cells.columns]
