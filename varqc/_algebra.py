@@ -16,9 +16,9 @@ times as long as the solve takes. Up to 128 rows it is therefore done in blocks.
 def unless_swamped(result: jax.Array, largest: jax.Array, dtype: Any) -> jax.Array:
     """A result from I + M; or NaN, if M's ``largest`` eigenvalue is such that rounding hides the I.
 
-    Short of that, the errors of an analysis are good to about 1%.
+    Just short of that, the error of an analysis can be some 5% out at the worst point.
     """
-    return jnp.where(largest * jnp.finfo(dtype).eps < 0.1, result, jnp.nan)
+    return jnp.where(largest * jnp.finfo(dtype).eps < 0.25, result, jnp.nan)
 
 
 def one_at_a_time(function: Callable[[jax.Array], Any]) -> Callable[[jax.Array], Any]:

@@ -202,6 +202,15 @@ def test_with_no_matrices_errors_that_rounding_would_spoil_are_refused(ratio):
         varqc.posterior(*problem, varqc.analyse(*problem), matrices=False)
 
 
+def test_with_no_matrices_many_accurate_data_keep_their_errors_in_float32():
+    x = np.arange(200)
+    B, H = 9 * oracles.soar(abs(x[:, None] - x) / 200) + 1e-5 * np.eye(200), np.eye(200)[:190]
+    seen = varqc.Observations(np.zeros(190), 0.04, H, penalty=varqc.Gaussian())
+    problem = np.zeros(200, np.float32), B, seen
+    found = varqc.posterior(*problem, varqc.analyse(*problem), matrices=False).sigma
+    assert_close(found / laplace(B, H, np.eye(190) / 0.04**2)[0].diagonal() ** 0.5, 1, 0.05)
+
+
 def test_a_gap_in_the_background_has_no_error():
     problem = np.array([0, np.nan]), np.eye(2), varqc.Observations([0.0], 1.0, [[1.0, 0]])
     sigma = varqc.analyse(*problem, posterior=True).posterior.sigma

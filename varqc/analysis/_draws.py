@@ -65,7 +65,10 @@ def gram(problem: Linearised) -> jax.Array:
 
 
 def factor_of(problem: Linearised) -> jax.Array | None:
-    """The Hessian's inverse root, or the M that makes that I − AᵀMA; None if both are too large."""
+    """W, where the Hessian's inverse root is WWᵀ or else I − AᵀWWᵀA; None if both are too large.
+
+    The product is not formed, since its rounding would swamp the directions that are best observed.
+    """
     return _factor(problem) if is_factorised(problem) else None
 
 
@@ -75,7 +78,7 @@ def _factor(problem: Linearised) -> jax.Array:
     root = jnp.sqrt(1 + (values if problem.cost.terms else values.clip(0)))
     root = unless_swamped(root, values[-1:], problem.control.dtype)
     divisor = root if len(root) == problem.cost.control_size else root * (1 + root)
-    return matmul(vectors / divisor, vectors.T).astype(problem.control.dtype)
+    return (vectors / jnp.sqrt(divisor)).astype(problem.control.dtype)
 
 
 def probe_length(problem: Linearised, factor: jax.Array | None) -> int:
@@ -86,10 +89,14 @@ def probe_length(problem: Linearised, factor: jax.Array | None) -> int:
 def drawing(problem: Linearised, factor: jax.Array | None) -> Map:
     """The function from a probe to a draw, which is NaN if it cannot be solved for."""
     (forward, transposed), controls = problem.maps(), problem.cost.control_size
-    if factor is not None and len(factor) == controls:
-        return functools.partial(matmul, factor)
     if factor is not None:
-        return lambda probe: probe - transposed(matmul(factor, forward(probe)))
+
+        def both(vector: jax.Array) -> jax.Array:
+            return matmul(factor, matmul(vector, factor))
+
+        if len(factor) == controls:
+            return both
+        return lambda probe: probe - transposed(both(forward(probe)))
     information = problem.information()
 
     def solved(target: jax.Array, shift: float | jax.Array, within: jax.Array) -> jax.Array:
