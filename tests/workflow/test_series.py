@@ -212,3 +212,10 @@ def test_recorded_defaults_may_serve_variables_in_different_units():
     config = {"length": 300, "representativeness": 0.0, "variables": {"mslp": own, "t": own}}
     result = varqc.analyse_dataset(fields, table().assign(t=280), config=config, time=TIME)
     np.testing.assert_allclose(result.analysis.mslp, run().analysis.mslp, atol=1e-3)
+
+
+def test_the_report_of_a_series_whose_field_has_a_height_of_length_one(tmp_path):
+    fields = background().assign(t=(0 * background().mslp + 280).expand_dims(height=[2.0], axis=1))
+    result = run(fields, two_times().assign(t=280), variable=["t", "mslp"], time=None)
+    result.write(tmp_path)
+    assert len(content_of((tmp_path / "report.html").read_text(encoding="utf-8"))["frames"]) == 2

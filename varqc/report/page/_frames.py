@@ -31,7 +31,9 @@ class Frame(NamedTuple):
         key = ensemble_of(field)
         of_members = () if key is None else field[key].dims
         time, member = self.position
-        return {dim: member if dim in of_members else time for dim in dims}
+        chosen = {dim: member if dim in of_members else time for dim in dims}
+        # A dimension of length one, such as a height of 2 m, is the same in every frame.
+        return {dim: place if field.sizes[dim] > 1 else 0 for dim, place in chosen.items()}
 
 
 def frames_of(run: Products) -> list[Frame]:
