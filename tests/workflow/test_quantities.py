@@ -135,6 +135,19 @@ def test_a_shower_is_kept_though_the_forecast_rains_elsewhere_on_dry_gauges(seed
     assert result.analysis.rain.sel(lon=slice(7.5)).mean() < 0.05 * forecast[EAST <= 7.5].mean()
 
 
+def test_a_cloud_at_few_of_the_soundings_gives_an_estimate():
+    rng, levels = np.random.default_rng(0), np.array([1000.0, 850, 700, 500])
+    rows = stations(rng, 50)
+    rows["cloud"] = 30 * (1 - (rows.lat - 47.5) ** 2 - (rows.lon - 7.5) ** 2 / 2).clip(lower=0)
+    assert 5 < (rows.cloud > 0).sum() < 15
+    rows = rows.merge(pd.DataFrame({"pressure_hPa": levels}), "cross")
+    rows["cloud"] *= rng.lognormal(0, 0.1, len(rows))
+    background = dataset(cloud=(10 + NORTH - 47.5, {})).expand_dims(level=levels)
+    background.level.attrs["units"] = "hPa"
+    found = settled(background, rows, "cloud").record["estimated"]["cloud"]
+    assert 10 < found["length"] < 200
+
+
 def test_concentrations_that_read_zero_are_not_rejected_for_their_logarithm():
     rng = np.random.default_rng(0)
     rows = stations(rng, 300)

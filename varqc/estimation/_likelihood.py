@@ -20,8 +20,9 @@ _MANY_BAD, _REACH = 0.3, 3.5
 _PEAKED, _CROWD = 0.85, 2.0
 """Residuals are crowded if their densest half is so narrow, and the crowd reaches so many of its
 own deviations."""
-_DECISIVE = 0.1
-"""In log-likelihood for each datum. Two starts that end alike differ by less than half of this."""
+_DECISIVE, _DECISIVE_IN_ALL = 0.1, 15.0
+"""In log-likelihood for each datum. Two starts that end alike differ by less than half of this.
+Among few data a crowd can form by chance, so the sum over them all must be decisive too."""
 _VAGUE, _BETWEEN_TYPES, _BETWEEN_LEVELS = 1.5, 1.0, 0.4
 """Prior deviations of the logarithms. They matter only where the data say little."""
 
@@ -79,25 +80,26 @@ class Fit(NamedTuple):
     flat: Flat
 
 
-def fit(sample: Sample, layout: Layout, kernel: Kernel, model: Model) -> Fit:
+def fit(sample: Sample, layout: Layout, kernel: Kernel, model: Model, varied: Flags) -> Fit:
     """The fit that starts from few gross errors, unless one that starts from many is far likelier.
 
     Where a fifth of the data or more are bad, the first can end with a σ_o, or a σ_b with no
     length, that covers them all. The good data then crowd together within its Gaussian, and to one
-    side of it if the bad ones share an offset. The second starts from that crowd alone.
+    side of it if the bad ones share an offset. The second starts from that crowd alone. Only
+    the ``varied`` data can form it, and not those that share one value, such as dry gauges.
     """
     usual, zero = _usual(sample, layout), np.zeros(len(model.precision))
     sample = sample._replace(d=sample.d.clip(-1e9 * usual, 1e9 * usual))  # so squares stay finite
     fit_from = functools.partial(_fit_from, sample, layout, kernel, model)
     first = fit_from(_FEW_BAD, zero, np.abs(sample.d) < 4 * usual)
     z = first.residuals.z / first.residuals.deviation
-    centre, width = _densest_half(z[first.trusted])
+    centre, width = _densest_half(z[first.trusted & varied])
     if width >= _PEAKED:
         return first
 
     guess = model.statistics(zero, sample)
     flat = Flat(_MANY_BAD, _REACH * float(np.median(usual / guess.sigma_o)))
-    crowded = first.trusted & (np.abs(z - centre) <= _CROWD * width)
+    crowded = first.trusted & varied & (np.abs(z - centre) <= _CROWD * width)
     crowd, every = sample.take(crowded), np.ones(crowded.sum(), bool)
     near = Neighbourhoods(crowd, layout, nearest(crowd.points(*guess[2:]), every, earlier=True))
     second = fit_from(flat, _score(zero, model, crowd, kernel, near, flat, ~every)[0], crowded)
@@ -106,7 +108,8 @@ def fit(sample: Sample, layout: Layout, kernel: Kernel, model: Model) -> Fit:
         unit = model.statistics(found.theta, sample).sigma_o
         return float(np.log(np.add(*_densities(found.residuals, found.flat)) / unit).mean())
 
-    return second if likelihood(second) > likelihood(first) + _DECISIVE else first
+    margin = max(_DECISIVE, _DECISIVE_IN_ALL / len(sample.d))
+    return second if likelihood(second) > likelihood(first) + margin else first
 
 
 def _densest_half(z: Floats) -> tuple[float, float]:

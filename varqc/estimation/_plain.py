@@ -107,8 +107,8 @@ def fit_plain(
     layout = layout._replace(known=known, besides=besides)
     sample = shuffled(everything)
     ties = find_ties(host_floats(observed, "d").ravel()[sample.row], sample.d)
-    chosen = worth_fitting(ties, sample.place, FEWEST_DATA)
-    sample = sample.take(chosen)
+    chosen = worth_fitting(ties, sample.place, FEWEST_DATA, _FEWEST_PLACES)
+    tied, sample = sample.row[ties.spike], sample.take(chosen)
     if ties.coarse:
         sample = dithered(sample, ties.step)
     deep = len(np.unique(sample.log_p)) > 1
@@ -131,8 +131,9 @@ def fit_plain(
     ]
     model = Model(sample, layout, np.array(first), [free["length"], free["vertical_length"]])
     sample = thinned(sample, *first)
-    found = fit(sample, layout, kernel, model)
-    if not telling.all() and found.trusted[telling].mean() < 0.5:
+    varied = ~np.isin(sample.row, tied)
+    found = fit(sample, layout, kernel, model, varied)
+    if not telling.all() and found.trusted[varied].mean() < 0.5:
         require_enough(int(telling.sum()))  # it has fitted only those that made up the number
     return PlainFit(
         everything=everything,

@@ -17,7 +17,7 @@ _COARSE = 0.5
 _AGREEMENT = 0.25
 """A departure under this share of the others' spread says that both are at the bound."""
 _AROUND, _SMALLEST_SHOWER = 4, 5
-"""A shower is at least so many data off the spike, each with another among so many neighbours."""
+"""A shower is at least so many places off the spike, each with another among so many neighbours."""
 
 
 class Ties(NamedTuple):
@@ -56,20 +56,25 @@ def find_ties(values: Floats, d: Floats) -> Ties:
     return Ties(~spike | (np.abs(d) > _AGREEMENT * size), step, coarse and step > 0, spike)
 
 
-def worth_fitting(ties: Ties, place: Floats, fewest: int) -> Flags:
+def worth_fitting(ties: Ties, place: Floats, fewest: int, fewest_places: int) -> Flags:
     """The informative data, less those that lie deep within a spike, as in a dry region.
 
     Their departure is the background itself with no noise, so under a false alarm they would make
-    a real shower look impossible. Where under ``fewest`` data remain, the nearest to the shower
+    a real shower look impossible. Where too few data or places remain, the nearest to the shower
     make up the number. With no shower, the informative data are all that there is.
     """
-    if not ties.spike.any() or len(place) <= fewest:
+    if not ties.spike.any():
         return ties.informative
-    near = nearest(place).query(place, _AROUND + 1)[1]
-    shower = ~ties.spike & ((~ties.spike)[near].sum(axis=1) > 1)
+    sites, site = np.unique(place, axis=0, return_inverse=True)
+    if len(sites) <= fewest_places:
+        return ties.informative
+    wet, near = np.bincount(site, ~ties.spike) > 0, nearest(sites).query(sites, _AROUND + 1)[1]
+    shower = wet & (wet[near].sum(axis=1) > 1)
     if shower.sum() < _SMALLEST_SHOWER:
         return ties.informative
-    chosen = ~ties.spike | (ties.informative & shower[near].any(axis=1))
-    distance = np.where(chosen, -1, nearest(place[shower]).query(place)[0])
-    chosen[np.argsort(distance, kind="stable")[:fewest]] = True
+    chosen = ~ties.spike | (ties.informative & shower[near].any(axis=1)[site])
+    distance = nearest(sites[shower]).query(sites)[0][site]
+    order = np.argsort(np.where(chosen, -1, distance), kind="stable")
+    new_place = np.sort(np.unique(site[order], return_index=True)[1])
+    chosen[order[: max(fewest, new_place[fewest_places - 1] + 1)]] = True
     return chosen

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from varqc._arrays import Flags, Floats, Integers
+from varqc.estimation import find_ties
 from varqc.grids import nearest, unit_vectors
 from varqc.settings import with_flag
 from varqc.workflow._identity import ascent_labels, where
@@ -38,12 +39,15 @@ def suspects(variable: Variable) -> Flags:
     places = unit_vectors(rows.lat[first], rows.lon[first])
     around = nearest(places).query(places, _NEIGHBOURS + 1)[1][:, 1:]
     layer = np.searchsorted(np.quantile(rows.level, np.arange(1, _LAYERS) / _LAYERS), rows.level)
-    for departure in map(pd.Series, rows.departure.T):
+    # Profiles that only repeat one value, as clear skies do, have no noise to measure others by.
+    spike = find_ties(rows.value[:, 0], rows.departure[:, 0]).spike
+    varied = deep & (np.bincount(profile, ~spike) > 0)
+    for departure in map(pd.Series, rows.departure.T) if varied.any() else ():
         centred = departure - departure.groupby(layer).transform("median")
         spread = centred.abs().groupby(layer).transform("median")
         typical = (centred / spread.where(spread > 0)).groupby(profile).median().fillna(0).values
         excess = np.abs(typical - np.median(typical[around], axis=1))
-        flags[used] |= (deep & (excess > _LIMIT * 1.4826 * np.median(excess[deep])))[profile]
+        flags[used] |= (deep & (excess > _LIMIT * 1.4826 * np.median(excess[varied])))[profile]
     return flags
 
 
