@@ -234,6 +234,36 @@ def test_a_code_for_missing_rain_is_left_out_of_the_first_guess(others, median):
     assert (case.variables["rain"].fields[0].values == median).all()
 
 
+def test_copies_of_a_wild_report_do_not_outvote_the_others_in_the_first_guess():
+    rows = stations(np.random.default_rng(0), 3).assign(t=[280.0, 281, 999])
+    (field,) = first_guesses(rows.iloc[[0, 1, 2, 2, 2]], "45,50,5,10,1")
+    assert (field.values == 281).all()
+
+
+def test_a_first_guess_from_two_reports_is_said_to_be_unchecked():
+    with pytest.warns(UserWarning, match="first guess of t rests on two reports"):
+        varqc.analyse_dataset(None, TWO, variable="t", grid="45,50,5,10,1", **STATED)
+
+
+@pytest.mark.parametrize("column", ["rain [mm]", "pm25 [ug m-3]"])
+def test_a_variable_that_one_time_lacks_does_not_spoil_the_others(column):
+    random, name = np.random.default_rng(0), column.split()[0]
+    rows = pd.concat([stations(random, 80).assign(time=f"2020-01-01T0{h}") for h in (0, 1)])
+    rows["t"] = 280 + drawn(random, rows, 100) + random.normal(0, 0.3, 160)
+    rows[column] = 5 * np.exp(0.5 * drawn(random, rows, 60) + random.normal(0, 0.1, 160))
+    rows["kind"] = ["watched"] + ["usual"] * 159
+    rows[column] = rows[column].where((rows.time > "2020-01-01T00") | (rows.kind == "watched"))
+    types = {"watched": {"where": {"kind": "watched"}, "passive": True}}
+    given = {"grid": "45,50,5,10,0.5", "config": {"types": types}}
+    with pytest.warns(UserWarning) as caught:
+        both = varqc.analyse_dataset(None, rows, variable=[name, "t"], **given)
+    assert any(f"of {name} lies on the grid, so its field is NaN" in str(w.message) for w in caught)
+    assert both.analysis[name].notnull().mean(["lat", "lon"]).values.tolist() == [0, 1]
+    alone = varqc.analyse_dataset(None, rows, variable="t", **given)
+    np.testing.assert_allclose(both.analysis.t[0], alone.analysis.t[0])
+    assert len(both.feedback) == 2 * len(rows)
+
+
 def test_an_analysis_keeps_the_terrain_that_it_found_for_the_next_run(tmp_path):
     times = pd.to_datetime(["2020-01-01T00", "2020-01-01T06"])
     background = dataset(t=(280, KELVIN), orog=(200 * (NORTH - 45), METRES))

@@ -209,6 +209,11 @@ def test_a_setting_with_no_effect_is_reported():
     ]
 
 
+def test_the_first_guess_check_is_idle_under_the_leave_one_out_check():
+    with pytest.warns(UserWarning, match="first-guess. has no effect"):
+        run(first_guess=3, adaptive=True)
+
+
 def test_a_size_cannot_serve_fields_in_different_units():
     both = background().assign(t=lambda d: d.mslp.assign_attrs(units="K"))
     with pytest.raises(InputError, match="both mslp and t, whose units differ"):

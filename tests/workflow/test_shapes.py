@@ -158,6 +158,8 @@ def test_sigma_o_is_estimated_beside_stated_shapes_and_another_sigma_b_is_idle(d
     with pytest.warns(UserWarning, match="sigma_b .* has no effect"):
         result = varqc.check_dataset(hilly()[["t"]], displaced, sigma_b=7, **stated)
     assert result.summary["settings"]["sigma_o"] == pytest.approx(0.3, rel=0.25)
+    unstated = varqc.check_dataset(hilly()[["t"]], displaced, **stated)
+    assert result.summary["settings"] == unstated.summary["settings"]
 
 
 def test_the_text_of_shapes_is_read_back():

@@ -148,7 +148,8 @@ class SumCovariance(Covariance):
 
     Args:
         parts: Covariances of the same state. A dict of covariances counts as one.
-        weights: The w_i, which multiply variances. They are traced, and 1 by default.
+        weights: The w_i, which multiply variances. They are traced, and 1 by default. Their
+            square roots are taken, so a derivative with respect to a weight of zero is NaN.
     """
 
     def __init__(self, parts: Sequence[Covariances], *, weights: ArrayLike | None = None) -> None:

@@ -69,7 +69,8 @@ def physical_settings(field: Field) -> dict[str, float | str]:
     A bound that the field itself breaks is none, since the field is then not what it seems.
     """
     nature, values = _nature(field), field.values[np.isfinite(field.values)]
-    if nature is None or not values.size or values.min() < -_SLACK * values.max():
+    least, most = values.min(initial=0), values.max(initial=0)
+    if nature is None or least < -_SLACK * most:
         return {}
     found: dict[str, float | str] = {"lower": 0.0}
     if nature.transform != "none":
@@ -77,7 +78,7 @@ def physical_settings(field: Field) -> dict[str, float | str]:
     saturates = nature is not _HUMIDITY or field.grid.vertical is None  # aloft it passes 100%
     if nature.is_fraction and saturates and convertible(field.units or "", "percent"):
         whole = float(convert(np.array(100.0), "percent", field.units or "", of=field.name))
-        if values.max() <= (1 + _SLACK) * whole:
+        if most <= (1 + _SLACK) * whole:
             found["upper"] = float(f"{whole:.6g}")
     return found
 

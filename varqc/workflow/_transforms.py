@@ -120,7 +120,7 @@ def _automatic(case: Case, variable: Variable) -> dict[str, Any]:
     found = {key: value for key, value in found.items() if choices[key] is None}
     if found.get("transform") == "log" and choices["transform_offset"] is None:
         if not (positive := field.values[field.values > 0]).size:
-            return found | {"transform": "sqrt"}
+            return found if np.isnan(field.values).all() else found | {"transform": "sqrt"}
         # Readings of zero show an error that does not shrink with the value, as a logarithm's does.
         rows, used = variable.rows, variable.rows.having("used")
         zeros = rows.value[used[~variable.is_passive(rows.type[used])], 0] <= 0

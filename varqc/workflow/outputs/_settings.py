@@ -67,7 +67,8 @@ def _of_run(case: Case) -> dict[str, Any]:
 def _of_variable(case: Case, name: str) -> dict[str, Any]:
     one = case.variables[name]
     frame = ("grid" if one.grid_relative else "earth") if one.is_wind else None
-    return _values(case, one.choices, VARIABLE, TYPE) | {"frame": frame}
+    overruled = {k: v for k, v in one.totals.items() if v > 0 and not _agrees_with_shapes(one, k)}
+    return _values(case, one.choices, VARIABLE, TYPE) | overruled | {"frame": frame}
 
 
 def _common(cases: list[dict[str, Any]]) -> dict[str, Any]:
@@ -111,6 +112,7 @@ def _conditions(case: Case, variable: Variable, choices: Choices) -> dict[str, b
     profiled = spatial and variable.axis is not None
     return {name: name in taken for name in _OF_SOME_METHOD} | {
         "member": gridded,
+        "first_guess": variable.has_several_levels or not case.adaptive,
         "window": gridded or case.time is not None,
         "frame": variable.is_wind,
         "terrain": HEIGHT in variable.properties or choices["terrain"] == "none",

@@ -144,17 +144,16 @@ def _members(
             variables[name] = dataclasses.replace(
                 variables[name], rows=own.rows, left_out=own.left_out
             )
-    if _has_no_background(inputs):
-        try:
-            readable[0] |= {name: with_first_guess(own) for name, own in readable[0].items()}
-        except InputError as error:
-            return [Case(inputs.settings, time, labels, readable[0]).failed(error)]
+    warnings: tuple[str, ...] = ()
+    for name, own in list(readable[0].items()) if _has_no_background(inputs) else ():
+        readable[0][name], doubts = with_first_guess(own, in_series=bool(inputs.times))
+        warnings += tuple(doubts)
     try:
-        warnings = guard(inputs, readable[0])
+        warnings += guard(inputs, readable[0])
     except InputError:
         if len(readable) == 1:
             raise
-        warnings = guard(inputs, readable[1])  # the first member may be the one at fault
+        warnings += guard(inputs, readable[1])  # the first member may be the one at fault
 
     cases = []
     for number, own_or_error in enumerate(found):

@@ -13,10 +13,14 @@ from varqc._memory import require_memory
 from varqc.io import Background, Rows, Table, has_values, open_background
 from varqc.settings import Settings, with_flag
 from varqc.workflow._ground import pressure_ratio
+from varqc.workflow._identity import originals
 from varqc.workflow._model import Variable
 from varqc.workflow._transforms import is_impossible
 from varqc.workflow.read._rows import read_departures, stated_units
 from varqc.workflow.read._surface import named
+
+_FEWEST_TO_OUTVOTE = 3
+"""The median of fewer reports follows one that is wild."""
 
 
 def blank_background(tables: Sequence[Table], settings: Settings) -> Background:
@@ -63,31 +67,55 @@ def nothing_on_grid(name: str) -> InputError:
     return InputError(
         f"No observation of {name} lies on the grid, so there is nothing to fit a first guess to. "
         f"Check {with_flag('grid')}, whose box is SOUTH,NORTH,WEST,EAST,SPACING, and "
-        f"{with_flag('time')}. If it is reported at fewer times than the other variables, give it "
-        "a run of its own."
+        f"{with_flag('time')}."
     )
 
 
-def with_first_guess(variable: Variable) -> Variable:
-    """The variable with the median of its observations as its field, following any terrain."""
-    rows, field, index = variable.rows, variable.fields[0], active_on_grid(variable)
-    if not index.size:
-        raise nothing_on_grid(variable.name)
-    # Impossible values are codes for a gap, unless most are so and they vary, as anomalies would.
-    beyond = is_impossible(variable, rows.value[index])
-    if not beyond.all() and (beyond.mean() < 0.5 or np.ptp(rows.value[index[beyond]]) == 0):
-        index = index[~beyond]
-    values: float | Floats = float(np.median(rows.value[index]))
-    if variable.terrain is not None:
-        height = rows.elevation[index]
-        height = np.where(np.isnan(height), variable.at_rows(variable.terrain, index), height)
-        if (rate := variable.lapse_rate) is None:
-            at_sea_level = np.nanmedian(rows.value[index, 0] / pressure_ratio(height, 0.0))
-            values = at_sea_level * pressure_ratio(variable.terrain, 0.0)
-        else:
-            values = np.nanmedian(rows.value[index, 0] + rate * height) - rate * variable.terrain
+def with_first_guess(variable: Variable, in_series: bool) -> tuple[Variable, list[str]]:
+    """The variable with a field fitted to its observations, and any warning about that field.
+
+    In a series, a time at which it is not observed has NaN, so that the other variables go on.
+    """
+    rows, field, name = variable.rows, variable.fields[0], variable.name
+    index, warnings = active_on_grid(variable), []
+    if not (index.size or in_series):
+        raise nothing_on_grid(name)
+    values: float | Floats = np.nan
+    if index.size:
+        index = _possible(variable, originals(variable, index, np.zeros_like(index)))
+        values = _typical(variable, index)
+    else:
+        used = rows.having("used")
+        passive = used[variable.grid.contains(**variable.position(used))]
+        rows = rows.with_status("invalid", np.isin(np.arange(len(rows)), passive))
+        warnings.append(f"No active observation of {name} lies on the grid, so its field is NaN.")
+    if 0 < index.size < _FEWEST_TO_OUTVOTE:
+        warnings.append(
+            f"The first guess of {name} rests on {('one report', 'two reports')[index.size - 1]}, "
+            "so a gross error there would pass unseen and fill the grid."
+        )
     fitted = dataclasses.replace(field, values=field.values + values)
-    return dataclasses.replace(variable, fields=(fitted,))
+    return dataclasses.replace(variable, fields=(fitted,), rows=rows), warnings
+
+
+def _possible(variable: Variable, index: Integers) -> Integers:
+    """The rows but for codes for a gap. Impossible values that prevail and vary are anomalies."""
+    value = variable.rows.value[index]
+    beyond = is_impossible(variable, value)
+    are_codes = not beyond.all() and (beyond.mean() < 0.5 or np.ptp(value[beyond]) == 0)
+    return index[~beyond] if are_codes else index
+
+
+def _typical(variable: Variable, index: Integers) -> float | Floats:
+    """The median of these rows, following any terrain."""
+    value, height = variable.rows.value[index, 0], variable.rows.elevation[index]
+    if variable.terrain is None:
+        return float(np.median(value))
+    height = np.where(np.isnan(height), variable.at_rows(variable.terrain, index), height)
+    if (rate := variable.lapse_rate) is None:
+        at_sea_level = float(np.nanmedian(value / pressure_ratio(height, 0.0)))
+        return at_sea_level * pressure_ratio(variable.terrain, 0.0)
+    return float(np.nanmedian(value + rate * height)) - rate * variable.terrain
 
 
 def _times(rows: Rows, window: float) -> np.ndarray:
