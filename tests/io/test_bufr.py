@@ -103,3 +103,10 @@ def test_a_message_that_cannot_be_decoded_spoils_no_other(saved):
 def test_prepbufr_is_named_with_a_converter(saved):
     with pytest.raises(InputError, match=r"is PREPBUFR.* bufr2ioda"):
         read_table(saved(bufr(11, PLACE, {}), bufr(240, PLACE, {})))
+
+
+def test_a_site_goes_by_its_name_and_not_its_short_name(saved):
+    """As in 0.1.0, whose stored settings select stations by it."""
+    names = {"shortStationName": "M348", "stationOrSiteName": "Dachwig", "airTemperature": 281.0}
+    path = saved(bufr(0, [1018, 1015, *PLACE, 12101], names))
+    assert rows("t", "K", path, levels=False).station[0] == "Dachwig"

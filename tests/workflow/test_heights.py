@@ -200,7 +200,7 @@ def test_a_box_may_cross_a_meridian_or_go_round(box, shape):
         (None, {"grid": "50,45,5,10,1"}, "south, north, west, east"),
         (None, {"grid": "45,50,5,10"}, "south, north, west, east"),
         (None, {"grid": "5,10,45,50,1"}, "No observation of t lies on the grid"),
-        (None, {"grid": "45,50,5,10,1", "variable": "wind"}, "two variables"),
+        (None, {"grid": "45,50,5,10,1", "variable": "wind"}, "no columns of direction and speed"),
     ],
 )
 def test_bad_grids(background, given, message):

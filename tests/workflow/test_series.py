@@ -10,6 +10,7 @@ import xarray as xr
 
 import varqc
 from cases.networks import twin
+from tests.support.hills import KELVIN, dataset
 from tests.support.reports import content_of
 from tests.support.small_files import FLAGS, SETTINGS, TIME, background, command, run, table
 from varqc.io import _background
@@ -219,3 +220,36 @@ def test_the_report_of_a_series_whose_field_has_a_height_of_length_one(tmp_path)
     result = run(fields, two_times().assign(t=280), variable=["t", "mslp"], time=None)
     result.write(tmp_path)
     assert len(content_of((tmp_path / "report.html").read_text(encoding="utf-8"))["frames"]) == 2
+
+
+@pytest.mark.parametrize("first", ["time", "member"])
+def test_one_member_at_several_times_lies_along_time(first):
+    fields = dataset(t=(280, KELVIN)).expand_dims(
+        time=pd.to_datetime(["2020-01-01T00", "2020-01-01T06"]), member=[1, 2, 3]
+    )
+    rows = pd.DataFrame({"lat": 47, "lon": 7, "time": fields.time, "t": [281.0, 279]})
+    stated = {"variable": "t", "sigma_b": 1, "sigma_o": 1, "length": 100, "qc": "none"}
+    found = varqc.analyse_dataset(fields.transpose(first, ...), rows, member=2, **stated).analysis
+    assert (found.t.dims, found.member.item()) == (("time", "lat", "lon"), 2)
+    np.testing.assert_allclose(found.t.sel(lat=47, lon=7), [280.5, 279.5], atol=0.01)
+
+
+def test_errors_and_terrain_name_only_their_own_coordinates(tmp_path):
+    fields = dataset(t=(280, KELVIN), q=(5, {}), orog=(100, {"units": "m"}))
+    fields = fields.assign_coords(height=((), 2.0, {"units": "m", "standard_name": "height"}))
+    for name, own in {"t": "height", "q": None, "orog": None}.items():
+        fields[name].encoding["coordinates"] = own
+    fields.to_netcdf(tmp_path / "background.nc")
+    rows = pd.DataFrame({"lat": [47], "lon": 7, "elevation": 100, "t": 281.0, "q": 6.0})
+    each = {"shapes": "scale:1:100", "sigma_o": 1}
+    varqc.analyse_dataset(
+        tmp_path / "background.nc",
+        rows,
+        config={"variables": {"t": each, "q": each}},
+        uncertainty=True,
+    ).write(tmp_path, report=False)
+    written = xr.load_dataset(tmp_path / "analysis.nc", decode_coords=False)
+    having = [k for k, a in written.items() if "height" in a.attrs.get("coordinates", "")]
+    assert having == ["t", "t_increment", "t_error"]
+    assert "orog" in written
+    assert (written.t.ancillary_variables, written.q.ancillary_variables) == ("t_error", "q_error")

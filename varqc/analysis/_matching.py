@@ -42,7 +42,8 @@ def matches(cost: Cost, result: Result) -> dict[str, jax.Array]:
         if (shape := own.background_departure.shape) != d.shape:
             raise InputError(
                 f"result is not an analysis {part}, whose shape is {d.shape} and not {shape}. "
-                f"{_ADVICE} If it is a member of a batch that was padded, pass the whole batch."
+                f"{_ADVICE} If it is a member of a batch that was padded, pad this set with NaN "
+                "to that shape or, for its posterior, pass the whole batch."
             )
         used, slack = own.background_departure, 1e-3 * one.sigma + 1e-5 * jnp.abs(one.values)
         found[part] = ((jnp.isnan(used) == jnp.isnan(d)) & ~(jnp.abs(used - d) > slack)).all()

@@ -58,8 +58,8 @@ _IN_SI = {  # a factor and an offset, for the descriptors that are in other unit
 }
 _TIME = (4001, 4002, 4003, 4004, 4005, 4006)
 _BLOCK, _NUMBER, _WIGOS = 1001, 1002, (1125, 1126, 1127, 1128)
-_NAMES = (1011, 1087, 1005, 1008, 1110, 1006, 1063, 1010, 1018)
-_LONG_NAMES = (1015, 1019)
+_NAMES = (1011, 1087, 1005, 1008, 1110, 1006, 1063, 1015, 1019, 1010, 1018)
+"""In order of choice, after the WMO and WIGOS numbers. Stored settings select stations by it."""
 _FLIGHT_LEVELS = (7010, 7002, 10070, 7007)
 _LEVELS = {"sounding": (7004, 7009), "aircraft": (7004, 7010, 7002)}
 _SENSOR_HEIGHTS, _DEPTHS, _STATISTIC = (7032, 7006), (7062, 7063), 8023
@@ -68,7 +68,7 @@ _COORDINATES = {*_TIME, *(code for codes in _PLACE.values() for code in codes)}
 _SCREEN = {code for name in (_TEMPERATURE, _DEW_POINT, _HUMIDITY) for code in _SURFACE[name]}
 _SCREEN -= {12104, 12004, 12106, 12006}  # which are at 2 m by definition
 _MEASURED = {code for some in (_SURFACE, _ALOFT) for codes in some.values() for code in codes}
-_WANTED = {*_COORDINATES, *_MEASURED, _BLOCK, _NUMBER, *_WIGOS, *_NAMES, *_LONG_NAMES}
+_WANTED = {*_COORDINATES, *_MEASURED, _BLOCK, _NUMBER, *_WIGOS, *_NAMES}
 _WANTED |= {*_FLIGHT_LEVELS, *_SENSOR_HEIGHTS, *_DEPTHS, _STATISTIC}
 
 _LOWEST_SCREEN = 1.0
@@ -198,10 +198,9 @@ def _station(values: dict[int, Any]) -> str | None:
 
     if _BLOCK in values and _NUMBER in values:
         return f"{1000 * values[_BLOCK] + values[_NUMBER]:05.0f}"
-    names = [text(code) for code in _NAMES if code in values]
     if all(code in values for code in _WIGOS):
-        names.append("-".join(map(text, _WIGOS)))
-    return next(iter(names + [text(code) for code in _LONG_NAMES if code in values]), None)
+        return "-".join(map(text, _WIGOS))
+    return next((text(code) for code in _NAMES if code in values), None)
 
 
 def _time(values: dict[int, Any]) -> datetime.datetime | None:

@@ -17,7 +17,7 @@ from varqc.io._vertical import levels_of
 CONVENTIONS = "CF-1.8"
 
 _STALE = (
-    *("bounds", "climatology", "formula_terms", "ancillary_variables", "cell_measures"),
+    *("bounds", "climatology", "formula_terms", "cell_measures"),
     *("actual_range", "valid_range", "valid_min", "valid_max", "compress"),
 )
 """Attributes that name variables which are not copied, or describe values that are not."""
@@ -31,6 +31,8 @@ def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
         _describe_coordinates(dataset, name)
     for name, variable in dataset.variables.items():
         attributes = {k: _narrowed(v) for k, v in variable.attrs.items() if k not in _STALE}
+        if not set(str(attributes.get("ancillary_variables", "")).split()) <= set(dataset):
+            del attributes["ancillary_variables"]
         if "units" in attributes:
             attributes["units"] = cf_spelling(str(attributes["units"]))
         if is_time(dataset[name]):

@@ -7,6 +7,7 @@ from varqc._arrays import Integers
 from varqc.estimation import find_ties, undetermined
 from varqc.grids import EARTH_RADIUS
 from varqc.settings import CHECKS, UNTYPED, with_flag
+from varqc.workflow._identity import where
 from varqc.workflow._model import Case, Variable
 
 _FEWEST = 10
@@ -16,12 +17,16 @@ _LEAST_EXCESS, _TIMES_THE_PRIOR = 0.1, 3
 _OUT_OF_PROPORTION = 5.0
 _UNEQUAL, _FEWEST_IN_A_FILE = 1.5, 30
 """The ratio between two files' residuals, beyond its sampling error, that calls for types."""
+_NEVER_CALM = 8.0
+"""In m/s: a fresh breeze."""
 
 
 def with_misgivings(case: Case) -> Case:
     """The judged case, with a warning for each variable whose result is not to be trusted."""
     variables = case.variables.values()
-    doubts = [doubt for one in variables for doubt in _doubts(case, one) + _polar_winds(one)]
+    doubts = [
+        doubt for one in variables for doubt in _doubts(case, one) + _polar_winds(one) + _calms(one)
+    ]
     return case.replace(warnings=(*case.warnings, *_borrowed(case), *doubts))
 
 
@@ -66,7 +71,9 @@ def _doubts(case: Case, variable: Variable) -> list[str]:
                 f"{with_flag('transform')} if the quantity is skewed."
             )
     doubts += _undetermined(case, variable) + _unequal_files(case, variable, index)
-    return doubts + _offset_files(case, variable, index)
+    for component in range(len(variable.labels)):
+        doubts += _offset_files(case, variable, index, component)
+    return doubts
 
 
 def _polar_winds(variable: Variable) -> list[str]:
@@ -84,6 +91,21 @@ def _polar_winds(variable: Variable) -> list[str]:
     ]
 
 
+def _calms(variable: Variable) -> list[str]:
+    """A warning of calms that were kept under a strong wind. Many dead anemometers look alike."""
+    if not variable.is_wind:
+        return []
+    rows, index = variable.rows, variable.rows.having("used")
+    speed = np.linalg.norm(rows.columns["background"][index], axis=1) / variable.per_si_unit
+    if not (index := index[(speed > _NEVER_CALM) & ~rows.value[index].any(axis=1)]).size:
+        return []
+    return [
+        f"{index.size:,} of the observations of {variable.name} that were kept are calm, where the "
+        f"background is over {_NEVER_CALM:g} m/s, near {where(rows, index)}. If those anemometers "
+        "are dead or sheltered, remove them or make them a passive type."
+    ]
+
+
 def _unequal_files(case: Case, variable: Variable, index: Integers) -> list[str]:
     """A warning of files that share one estimate of σ_o, though their errors plainly differ."""
     if "sigma_o" not in case.record["estimated"].get(variable.name, {}):
@@ -91,7 +113,7 @@ def _unequal_files(case: Case, variable: Variable, index: Integers) -> list[str]
     rows = variable.rows
     index = index[rows.type[index] == UNTYPED]
     z = ((rows.value - rows.column("expected")) / rows.column("expected_sigma"))[index]
-    files = pd.Series(np.abs(z[:, 0])).groupby(rows.source[index]).agg(["median", "count"])
+    files = pd.Series(np.abs(z).mean(axis=1)).groupby(rows.source[index]).agg(["median", "count"])
     files = files[files["count"] >= _FEWEST_IN_A_FILE].sort_values("median")
     if len(files) < 2:
         return []
@@ -107,7 +129,7 @@ def _unequal_files(case: Case, variable: Variable, index: Integers) -> list[str]
     ]
 
 
-def _offset_files(case: Case, variable: Variable, index: Integers) -> list[str]:
+def _offset_files(case: Case, variable: Variable, index: Integers, component: int) -> list[str]:
     """A warning of files or types whose reports lie on opposite sides of their neighbours'.
 
     An estimate takes such an offset for noise, so nothing is rejected and nothing else looks amiss.
@@ -118,7 +140,7 @@ def _offset_files(case: Case, variable: Variable, index: Integers) -> list[str]:
     groups = rows.source[index], rows.type[index]
     if all((labels == labels[0]).all() for labels in groups):
         return []
-    residual = (rows.departure + rows.first_guess - rows.columns["expected"])[index, 0]
+    residual = (rows.departure + rows.first_guess - rows.columns["expected"])[index, component]
     by_group = pd.Series(residual).groupby(list(groups))
     found = by_group.agg(["median", "count"])
     found["spread"] = 1.4826 * by_group.agg(lambda own: (own - own.median()).abs().median())
@@ -133,9 +155,9 @@ def _offset_files(case: Case, variable: Variable, index: Integers) -> list[str]:
     low, high = (f"{file} ({kind})" if kind else file for file, kind in found.index[[0, -1]])
     size = f"{offset:.2g} {variable.units or ''}".rstrip()
     return [
-        f"Beside their neighbours, the observations of {variable.labels[0]} in {high} are {size} "
-        f"higher than those in {low}. The analysis lies between the two. Correct the one that is "
-        "biased, or make it a passive type."
+        f"Beside their neighbours, the observations of {variable.labels[component]} in {high} are "
+        f"{size} higher than those in {low}. The analysis lies between the two. Correct the one "
+        "that is biased, or make it a passive type."
     ]
 
 

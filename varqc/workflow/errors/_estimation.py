@@ -90,6 +90,8 @@ def estimates(case: Case, variable: Variable) -> dict[str, Any]:
         errors = fits[0].shaped(richer.sigma_o)
     else:
         found |= {key: _setting(_pooled(getattr(f, key) for f in fits), levels) for key in unknown}
+        if "length" in found:
+            found["length"] = _setting(_length_of_sum(fits), None)
         if "vertical_length" in found:
             found["vertical_length"] = _setting(_pooled(lengths), None)
         errors = _pooled(fit.shaped(fit.sigma_o) for fit in fits)
@@ -237,6 +239,15 @@ def _instrument(
 
 def _pooled(values: Iterable[float | Floats]) -> Floats:
     return np.sqrt(np.mean(np.array(list(values)) ** 2, axis=0))
+
+
+def _length_of_sum(fits: list[PlainFit]) -> Floats:
+    """The length that gives the components' gradients their total variance, which is σ²/L².
+
+    A mean of the lengths would follow the smoother component, and lose the other's detail.
+    """
+    variances = [np.mean(np.square(fit.sigma_b)) + np.finfo(float).tiny for fit in fits]
+    return np.average([fit.length**-2.0 for fit in fits], weights=variances) ** -0.5
 
 
 def _setting(value: Floats, levels: Floats | None) -> Any:

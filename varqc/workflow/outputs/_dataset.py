@@ -43,8 +43,12 @@ def _name_own_coordinates(dataset: xr.Dataset, case: Case) -> None:
     for field in fields:
         foreign = claimed - set(field.labelled.variables) | set(dataset.dims)
         own = " ".join(str(key) for key in dataset[field.name].coords if key not in foreign)
-        for name in (field.name, f"{field.name}_increment"):
+        for name in {field.name, f"{field.name}_increment", f"{field.name}_error"} & set(dataset):
             dataset.variables[name].encoding["coordinates"] = own or None
+    for name in _found_terrain(case):
+        flat = [str(key) for key, array in dataset[name].coords.items() if array.ndim]
+        own = " ".join(key for key in flat if key not in dataset.dims)
+        dataset.variables[name].encoding["coordinates"] = own or None
 
 
 def _of_case(case: Case) -> xr.Dataset:
@@ -128,9 +132,11 @@ def _stacked(inputs: Inputs, cases: list[Case]) -> xr.Dataset:
         times.append(along(own, original[ensemble_of(original)].dims[0]) if own[1:] else own[0])
     whole, order = times[0], list(original.dims)
     if inputs.times:
-        lost = [dim for dim in order if dim not in whole.dims]
-        whole = along(times, clock := "valid_time" if "valid_time" in first.coords else lost[0])
-        order[order.index(lost[0])] = clock
+        # The dimension of a member that was chosen is lost too.
+        chosen = original[key].dims if (key := ensemble_of(original)) else ()
+        lost = min((dim for dim in order if dim not in whole.dims), key=lambda dim: dim in chosen)
+        whole = along(times, clock := "valid_time" if "valid_time" in first.coords else lost)
+        order[order.index(lost)] = clock
     arranged = {key: whole[key].transpose(..., *order, missing_dims="ignore") for key in names}
     return whole.assign(
         {key: arranged.get(str(key), a).variable for key, a in first.data_vars.items()}

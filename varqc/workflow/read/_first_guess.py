@@ -16,9 +16,10 @@ from varqc.workflow._ground import pressure_ratio
 from varqc.workflow._identity import originals
 from varqc.workflow._model import Variable
 from varqc.workflow._transforms import is_impossible
-from varqc.workflow.read._rows import read_departures, stated_units
+from varqc.workflow.read._rows import read_table_rows, stated_units, wind_columns
 from varqc.workflow.read._surface import named
 
+_COMPONENTS = "eastward_wind", "northward_wind"
 _FEWEST_TO_OUTVOTE = 3
 """The median of fewer reports follows one that is wild."""
 
@@ -30,20 +31,20 @@ def blank_background(tables: Sequence[Table], settings: Settings) -> Background:
     times = [np.array([], "datetime64[s]")]
     fields = {}
     for name, names in settings.variables.items():
-        if len(names.field) > 1 or len(names.column) > 1 or names.direction or name == "wind":
-            raise InputError(
-                "Without a background, analyse a wind's components as two variables, as in "
-                "--variable u --variable v."
-            )
-        column = (*names.column, name)[0]
-        having = [table for table in tables if has_values(table, column)] or tables
-        units = next(filter(None, (stated_units(table, column) for table in having)), None)
+        is_wind = len(names.field) > 1 or len(names.column) > 1 or names.direction or name == "wind"
+        wanted = wind_columns(names, names.field) if is_wind else (*names.column, name)[0]
+        having = [table for table in tables if has_values(table, wanted)] or tables
+        units: str | None = "m s-1"
+        if isinstance(wanted, str):
+            units = next(filter(None, (stated_units(table, wanted) for table in having)), None)
+            fields[(*names.field, name)[0]] = blank.assign_attrs({"units": units} if units else {})
+        else:
+            for key, title in zip(names.field or "uv", _COMPONENTS, strict=False):
+                fields[key] = blank.assign_attrs(units=units, standard_name=title)
         flat = Variable(name, settings.choices[name], units, None)
         for table in having:
-            rows = read_departures(flat, table, names)[0]
             window = table.window if settings.run["window"] is None else settings.run["window"]
-            times.append(_times(rows, window))
-        fields[(*names.field, name)[0]] = blank.assign_attrs({"units": units} if units else {})
+            times.append(_times(read_table_rows(table, wanted, units, flat)[0], window))
     if settings.run["time"] is None and (distinct := np.unique(np.concatenate(times))).size:
         when = distinct.astype("datetime64[ns]")
         fields = {
@@ -76,14 +77,14 @@ def with_first_guess(variable: Variable, in_series: bool) -> tuple[Variable, lis
 
     In a series, a time at which it is not observed has NaN, so that the other variables go on.
     """
-    rows, field, name = variable.rows, variable.fields[0], variable.name
+    rows, name = variable.rows, variable.name
     index, warnings = active_on_grid(variable), []
     if not (index.size or in_series):
         raise nothing_on_grid(name)
-    values: float | Floats = np.nan
+    values: list[float | Floats] = [np.nan] * len(variable.fields)
     if index.size:
         index = _possible(variable, originals(variable, index, np.zeros_like(index)))
-        values = _typical(variable, index)
+        values = [_typical(variable, index, component) for component in range(len(values))]
     else:
         used = rows.having("used")
         passive = used[variable.grid.contains(**variable.position(used))]
@@ -94,8 +95,11 @@ def with_first_guess(variable: Variable, in_series: bool) -> tuple[Variable, lis
             f"The first guess of {name} rests on {('one report', 'two reports')[index.size - 1]}, "
             "so a gross error there would pass unseen and fill the grid."
         )
-    fitted = dataclasses.replace(field, values=field.values + values)
-    return dataclasses.replace(variable, fields=(fitted,), rows=rows), warnings
+    fields = tuple(
+        dataclasses.replace(field, values=field.values + own)
+        for field, own in zip(variable.fields, values, strict=True)
+    )
+    return dataclasses.replace(variable, fields=fields, rows=rows), warnings
 
 
 def _possible(variable: Variable, index: Integers) -> Integers:
@@ -106,9 +110,9 @@ def _possible(variable: Variable, index: Integers) -> Integers:
     return index[~beyond] if are_codes else index
 
 
-def _typical(variable: Variable, index: Integers) -> float | Floats:
+def _typical(variable: Variable, index: Integers, component: int) -> float | Floats:
     """The median of these rows, following any terrain."""
-    value, height = variable.rows.value[index, 0], variable.rows.elevation[index]
+    value, height = variable.rows.value[index, component], variable.rows.elevation[index]
     if variable.terrain is None:
         return float(np.median(value))
     height = np.where(np.isnan(height), variable.at_rows(variable.terrain, index), height)

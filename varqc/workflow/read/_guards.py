@@ -25,6 +25,10 @@ _FEWEST_IN_A_SERIES = 3
 """With fewer rows at one time of several, a gross error could pass for a mistake in the table."""
 _FAR_BETTER = 0.2
 """The share of the median departure that a correction may leave, if it is to be believed."""
+_LIGHT_WIND, _FEWEST_WINDS, _PLAINLY = 2.0, 20, 0.75
+"""So many winds must be stronger than so many m/s, and this share reversed, to show a mistake."""
+_OTHER_SPEEDS, _SHELTERED = 1.7, 3.0
+"""The ratio of speeds that suggests other units, and that by which shelter may slow a station's."""
 
 
 def guard(inputs: Inputs, variables: dict[str, Variable]) -> tuple[str, ...]:
@@ -112,7 +116,7 @@ def _positions(variable: Variable, index: Integers) -> list[str]:
 
 def _units(variable: Variable, index: Integers, column: Column) -> list[str]:
     if variable.is_wind:
-        return []
+        return _wind_conventions(variable, index)
     rows, field, value = variable.rows, variable.fields[0], variable.rows.value[index, 0]
     expected = _background(variable, index, rows.lat[index], rows.lon[index])
     if field.units is None and not np.nan_to_num(expected).any():
@@ -154,6 +158,33 @@ def _units(variable: Variable, index: Integers, column: Column) -> list[str]:
     return [
         f"{column.name} in {rows.source[index[0]]} is far from {field.name}, as if it were taken "
         f"for {found[1]} when it is in {found[0]}. Check the units that both state."
+    ]
+
+
+def _wind_conventions(variable: Variable, index: Integers) -> list[str]:
+    """A warning of winds that are reversed or in other units, if the background shows it plainly.
+
+    Real winds can be half a model's or twice, so this is never an error.
+    """
+    inside = index[variable.grid.contains(**variable.position(index))]
+    model = variable.interpolated({own.name: own.values for own in variable.fields}, inside)
+    seen, expected = (a[inside] @ [1, 1j] for a in (variable.rows.value, model))
+    blowing = (np.abs(expected) > _LIGHT_WIND * variable.per_si_unit) & (seen != 0)
+    if blowing.sum() < _FEWEST_WINDS:
+        return []
+    ratio, source = seen[blowing] / expected[blowing], variable.rows.source[index[0]]
+    if (share := np.mean(ratio.real < 0)) > _PLAINLY:
+        return [
+            f"{share:.0%} of the winds in {source} blow against the background's. A direction must "
+            "say where the wind comes from, and u and v where it goes."
+        ]
+    least = 1 / (_SHELTERED if variable.axis is None else _OTHER_SPEEDS)
+    if least < (factor := float(np.median(np.abs(ratio)))) < _OTHER_SPEEDS:
+        return []
+    return [
+        f"The winds in {source} are typically {factor:.2g} times as strong as the background's. "
+        "Check the units of both: 1 m/s is 1.9 knots, 2.2 mph or 3.6 km/h. State a column's in its "
+        "name, as in 'wind_speed [knots]'."
     ]
 
 

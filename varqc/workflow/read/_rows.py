@@ -60,7 +60,9 @@ def read_observations(
         for j, table in enumerate(tables):
             useless = suits(table, variable.axis) and not held[:, j].any()
             if allowed[i, j] and (held[i, j] or not held[i].any() or useless):
-                rows, column, warnings = _read(table, wanted[i][j], variable.units, variable)
+                rows, column, warnings = read_table_rows(
+                    table, wanted[i][j], variable.units, variable
+                )
                 if not names[i].source and not layered[i] and held[layered, j].any():
                     warnings.append(f"{name} is read from every level of {table.source}. {advice}")
             else:
@@ -76,8 +78,8 @@ def variable_without_field(name: str, tables: list[Table], settings: Settings) -
     names = settings.variables[name]
     if len(names.field) > 1 or len(names.column) > 1 or names.direction:
         raise InputError(
-            "Without a background, check a wind's components as two variables, as in "
-            "--variable u --variable v."
+            "Without a background, give the departures of a wind's components in two columns, and "
+            "check them as two variables, as in --variable u --variable v."
         )
     column = (*names.column, name)[0]
     units = next(filter(None, (stated_units(table, column) for table in tables)), None)
@@ -93,14 +95,14 @@ def read_departures(variable: Variable, table: Table, names: Names) -> Reading:
     """Rows that bring their own ``background``: zero, or the column that the settings name."""
     wanted, units = (*names.column, variable.name)[0], variable.units
     if expected := variable.choices["background_column"]:
-        rows, column, warnings = _read(table, wanted, units, variable)
-        partner = _read(table, expected, units, variable)[0]
+        rows, column, warnings = read_table_rows(table, wanted, units, variable)
+        partner = read_table_rows(table, expected, units, variable)[0]
         status = np.where(rows.status == "used", partner.status, rows.status)
         fault = np.where(rows.fault == "", partner.fault, rows.fault)
         rows = rows.replace(status=status, fault=fault)
         return rows.with_columns(background=partner.value), column, warnings
     stated = stated_units(table, wanted) or units
-    rows, column, warnings = _read(table, wanted, stated, variable)
+    rows, column, warnings = read_table_rows(table, wanted, stated, variable)
     if stated and units:
         step = step_between(stated, units, of=wanted)
         sizes = {name: step * own for name, own in rows.columns.items() if name == "sigma_o"}
@@ -108,7 +110,10 @@ def read_departures(variable: Variable, table: Table, names: Names) -> Reading:
     return rows.with_columns(background=np.zeros(rows.value.shape)), column, warnings
 
 
-def _read(table: Table, wanted: str | WindNames, units: str | None, variable: Variable) -> Reading:
+def read_table_rows(
+    table: Table, wanted: str | WindNames, units: str | None, variable: Variable
+) -> Reading:
+    """The rows of one table in these units, with their own errors and without those flagged."""
     order = variable.choices["date_order"]
     rows, column, warnings = read_rows(
         table,
@@ -158,11 +163,15 @@ def _wanted(variable: Variable, names: Names, table: Table) -> str | WindNames:
     """What to look for among the table's columns."""
     if variable.is_wind:
         alike = () if variable.grid_relative else tuple(one.name for one in variable.fields)
-        given = names.direction + names.speed or names.column
-        return WindNames(given, bool(names.direction), alike)
+        return wind_columns(names, alike)
     field = variable.fields[0]
     usual = field.name if has_values(table, field.name) else field.known_as
     return names.column[0] if names.column else table.meanings.get(field.meaning, usual)
+
+
+def wind_columns(names: Names, fields: tuple[str, ...]) -> WindNames:
+    """The two columns that the settings name, or else the usual ones or those of the ``fields``."""
+    return WindNames(names.direction + names.speed or names.column, bool(names.direction), fields)
 
 
 def stated_units(table: Table, column: str) -> str | None:
@@ -187,7 +196,7 @@ def _has_levels(
     if variable.choices["vertical_length"] is not None and axis.coordinate != HEIGHT:
         return True
     for table, level in zip(tables, levels, strict=True):
-        rows = _read(table, level.name, level.units, variable)[0]
+        rows = read_table_rows(table, level.name, level.units, variable)[0]
         keys = np.column_stack([rows.lat, rows.lon, np.nan_to_num(rows.hours), rows.value])
         keys = keys[rows.having("used")]
         if len(np.unique(keys, axis=0)) > 1.5 * len(np.unique(keys[:, :3], axis=0)):
