@@ -28,6 +28,37 @@ def test_each_datum_is_predicted_from_the_other_stations_alone():
     assert_close(found.expected[~others], d[others] @ gain, 1e-3)
 
 
+def lone_station(d, **options):
+    """The verdict on reports from one place, with σ_b = 6 and σ_o = 0.5."""
+    zeros = np.zeros(len(d))
+    S = checks.DepartureCovariance(
+        lat=zeros, lon=zeros, sigma_b=6, sigma_o=0.5, length=200, station=zeros
+    )
+    return checks.leave_one_out(d, S, **{"prior": 0.02, "half_width": 60} | options, scale_prior=0)
+
+
+@pytest.mark.parametrize("d", [[3, 15], [8, 8.4, 7.7, 0], [2, 2.5, 1.8, -9, 2.2], [5, 5.6, 4.9]])
+def test_a_lone_stations_reports_contradict_each_other_as_by_bayes_theorem(d):
+    exact = checks.individual(d, 36 + 0.25 * np.eye(len(d)), prior=0.02, density=1 / 60)
+    assert lone_station(d).rejected.tolist() == exact.rejected.tolist()
+
+
+def test_reports_that_agree_do_not_vouch_and_a_trusted_one_prevails():
+    assert_close(lone_station([17, 17.1, 16.8]).pge[0], lone_station([17]).pge[0], 1e-9)
+    assert lone_station([3, 15], prior=[0.02, 0]).rejected.tolist() == [True, False]
+    assert not lone_station([3, 15], prior=0).pge.any()
+
+
+def test_a_faulty_report_gives_way_to_the_same_station_in_another_file(data):
+    folder = data / "bob1991"
+    tables = [folder / f"surface_{name}.csv" for name in ("airways", "synop")]
+    rows = varqc.analyse_dataset(
+        folder / "forecast_1991081900.nc", tables, variable="mslp=mslp_hPa", time="1991-08-20T00"
+    ).feedback
+    rows = rows[(rows.station_id == "WBK") & (rows.status != "other_time")]
+    assert dict(zip(rows.observed, rows.status, strict=True)) == {1016: "rejected", 1003.2: "used"}
+
+
 def with_ships(names):
     """300 stations and ten ships that report hourly, of which the first three read 10 too high."""
     case, random = twin(3, 300, 2), np.random.default_rng(0)

@@ -5,13 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from varqc._arrays import Floats, Integers
+from varqc._arrays import Flags, Floats, Integers
 from varqc._threads import in_parallel
 from varqc.checks._problem import Problem, chunks
 from varqc.departures import PAD, require_definite
 
 _KEPT_BLOCKS = 2**24
 """Up to this many numbers, the buddies' covariances are built once and not at every sweep."""
+
+_OWN = 4
+"""How many of its own station's data each datum is compared with."""
 
 _WILD, _IGNORED = 1e3, 1e8
 """Bounds on a buddy's departure and on its doubt, in deviations and in variances of its departure.
@@ -58,6 +61,7 @@ class Buddies:
     Attributes:
         index: Their rows, in shape (rows, count), with PAD where there are too few.
         covariance: Of each row with its buddies, in the same shape.
+        own: Likewise the few nearest data of its own station, if any row has some.
     """
 
     def __init__(self, problem: Problem, rows: Integers, among: Integers, count: int) -> None:
@@ -66,7 +70,9 @@ class Buddies:
         self._d = np.clip(problem.d, *np.outer([-_WILD, _WILD], np.sqrt(self._variance)))
         self.index = np.empty((len(rows), min(count, len(among))), int)
         self.covariance = np.empty(self.index.shape)
-        for part, near in _of_other_stations(problem, rows, among, count):
+        self.own = np.full((len(rows), 0 if problem.S._stations is None else _OWN), PAD)
+        for part, near, own in _by_station(problem, rows, among, count):
+            self.own[part, : own.shape[1]] = own
             between = self._S._between(rows[part, None], near)[:, 0]
             self.index[part], self.covariance[part] = near, np.where(near == PAD, 0, between)
         self._blocks: Floats | None = None
@@ -129,10 +135,10 @@ class Buddies:
         return [which[part] for part in chunks(len(which), self.index.shape[1] ** 2)]
 
 
-def _of_other_stations(
+def _by_station(
     problem: Problem, rows: Integers, among: Integers, count: int
-) -> Iterator[tuple[Integers, Integers]]:
-    """Chunks of places among ``rows``, with the best buddies that other stations offer each."""
+) -> Iterator[tuple[Integers, Integers, Integers]]:
+    """Chunks of places among ``rows``, with the best buddies of other stations, and of its own."""
     known = problem.S._stations
     station = np.full(problem.size + 1, -1) if known is None else np.append(known, -1)
     offered = np.bincount(station[among] + 1, minlength=station.max() + 2)[station[rows] + 1]
@@ -144,6 +150,12 @@ def _of_other_stations(
         for part, near in problem.neighbourhoods(rows[some], count + more, among=among):
             if more:
                 same = station[near] == station[rows[some[part]], None]
-                others_first = np.argsort(same, axis=1, kind="stable")[:, :count]
-                near = np.take_along_axis(np.where(same, PAD, near), others_first, axis=1)
-            yield some[part], near
+                yield some[part], _first(near, ~same, count), _first(near, same, _OWN)
+            else:
+                yield some[part], near, near[:, :0]
+
+
+def _first(near: Integers, wanted: Flags, count: int) -> Integers:
+    """The first so many in each row that are wanted, and then PAD."""
+    order = np.argsort(~wanted, axis=1, kind="stable")[:, :count]
+    return np.take_along_axis(np.where(wanted, near, PAD), order, axis=1)

@@ -16,10 +16,11 @@ import numpy as np
 
 from varqc._arrays import Floats, Integers
 from varqc.checks import _residuals as residuals
+from varqc.checks._contradictions import reconciled
 from varqc.checks._prediction import Buddies, Predicted
 from varqc.checks._problem import Problem
 from varqc.checks._residuals import SCALES, GrossErrors
-from varqc.departures import log_normal
+from varqc.departures import PAD, log_normal
 from varqc.penalties import USUAL_HALF_WIDTH, USUAL_PRIOR
 
 _GENTLE, _FITTING, _MOST_SWEEPS = 2, 10, 40
@@ -90,7 +91,9 @@ class Sweeps:
         self._d, self._sigma_o, self._size = problem.d[rows], sigma_o[rows], problem.size
         place = np.zeros(problem.size + 1, int)
         place[rows] = np.arange(len(rows))
-        self._near = place[self._buddies.index]
+        self._near, self._problem = place[self._buddies.index], problem
+        datum, slot = np.nonzero(self._buddies.own != PAD)
+        self._own = np.unique(np.sort([datum, place[self._buddies.own[datum, slot]]], 0), axis=1)
 
         # A buddy speaks for a datum's scale as far as the two share their weather.
         self.mean, self.variance = np.zeros(len(rows)), problem.S._variance[rows].copy()
@@ -136,7 +139,7 @@ class Sweeps:
                 if not moved.any():
                     break
                 stale = np.flatnonzero(changed[self._buddies.index].any(axis=1))
-        return good
+        return self._reconciled(model, good) if self._own.size else good
 
     def scale(self, model: Model) -> Floats:
         """The root mean square of the local scale, given each datum's buddies."""
@@ -148,6 +151,15 @@ class Sweeps:
         mean = (chances * self._means).sum(axis=(0, 1))
         spread = np.multiply.outer(SCALES**2, self._variances) + (self._means - mean) ** 2
         return mean, np.sqrt((chances * spread).sum(axis=(0, 1)))
+
+    def _reconciled(self, model: Model, good: Floats) -> Floats:
+        scales = residuals.scale_probabilities(self._evidence, model.scale_prior)
+        found = reconciled(
+            self._problem, self._own, good, self.mean, self.variance, self._sigma_o**2, scales
+        )
+        least = np.ones(self._partners.max() + 1)
+        np.minimum.at(least, self._partners, np.where(model.gross.prior > 0, found, 1))
+        return least[self._partners]
 
     def _take(self, gross: GrossErrors, own: Integers, predicted: Predicted) -> None:
         self.mean[own], self.variance[own] = predicted.mean, predicted.variance
