@@ -96,6 +96,18 @@ def test_a_rejected_level_counts_as_missing_with_a_curved_hand_written_operator(
     assert_close(diagnostics.analysis_variance(*problem, result), P.diagonal(), 1e-5)
 
 
+def test_consistency_is_free_of_the_pull_that_huber_leaves_to_rejected_data():
+    B = np.exp(-abs(np.arange(30)[:, None] - np.arange(30)) / 3)
+    S, kept = B + 0.09 * np.eye(30), np.arange(30) != 7
+    y = np.linalg.cholesky(S) @ np.random.default_rng(0).normal(size=30) + 12 * ~kept
+    problem = np.zeros(30), B, [varqc.Observations(y, 0.3, np.eye(30), penalty=varqc.Huber())]
+    found = diagnostics.consistency(*problem, varqc.analyse(*problem))
+    solved = np.linalg.solve(S[np.ix_(kept, kept)], y[kept])
+    assert found.accepted == 29
+    assert_close(found.chi_square, y[kept] @ solved, 1e-3)
+    assert_close([ratio**2 for ratio in found.sigma_o_ratio.values()], y[kept] @ solved / 29, 0.01)
+
+
 def test_consistency_is_the_textbooks_for_the_accepted_data(analysed):
     found, kept = diagnostics.consistency(*analysed), np.arange(DATA) != 3
     H, sigma = LINE.H[kept] / LINE.sigma[kept, None], LINE.sigma[kept]

@@ -141,6 +141,7 @@ FAULTY_PENALTIES = [
     ("gradient", rho(lambda z: z * jax.lax.stop_gradient(z))),
     ("weights", altered(Cauchy, weight=lambda self, z: jnp.ones_like(z))()),
     ("weights", altered(Cauchy, pge=lambda self, z: jnp.zeros_like(z))()),
+    ("weights", rho(lambda z: z**2 / 2 + 1e-4 * jnp.tanh(z))),
     ("missing equals deleted", altered(Cauchy, cost=lambda self, z: self.rho(z))()),
     ("missing equals deleted", rho(lambda z: z**2 / z.shape[-1])),
     ("missing equals deleted", varqc.GaussianFlat(prior=[0.1, 0.2, 0.3])),

@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import varqc
+from cases import surface
 from tests.support.problems import assert_close
 from tests.support.small_files import command
 from tests.workflow.test_shapes import hilly
@@ -58,6 +59,25 @@ def test_under_a_transform_the_problem_is_transformed_and_the_error_is_not():
     )
     assert_close(np.diff(result.problem()[0]["p"]), np.diff(np.log(on_grid(FIELD))), 1e-6)
     assert_close(result.analysis.p_error.sel(lat=44, lon=5), 1.009 * 0.8**0.5, 0.02)
+
+
+def test_a_state_comes_back_in_the_inputs_units_and_order():
+    settings = SETTINGS | {"sigma_b": 0.002, "sigma_o": 0.001, "transform": "log"}
+    result = varqc.analyse_dataset(FIELD, TABLE, **settings)
+    again = varqc.analyse(*result.problem())
+    xr.testing.assert_allclose(result.fields(again.state), result.analysis, rtol=0, atol=1e-6)
+    with pytest.raises(varqc.InputError, match=r"shapes \{'p': \(6, 7\)\}"):
+        result.fields(again)
+
+
+@pytest.mark.slow
+def test_a_leave_one_out_run_among_mountains_is_repeated(data):
+    background, rows, variable = surface.europe(data, terrain=True)
+    result = varqc.analyse_dataset(background, rows, variable=variable)
+    again = varqc.checks.adaptive_analysis(*result.problem(), S=result.departure_covariance())
+    assert again.state["t2m"].ndim == 3
+    assert again.to_dataframe().rejected.sum() == (result.feedback.status == "rejected").sum()
+    assert_close(result.fields(again.state).t2m, result.analysis.t2m, 0.05)
 
 
 def test_a_users_covariance_and_penalty():

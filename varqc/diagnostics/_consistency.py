@@ -9,10 +9,13 @@ import numpy as np
 
 from varqc._arrays import Floats, State
 from varqc.analysis import Linearised, Result
-from varqc.cost import Covariances, ObservationSets
+from varqc.cost import Covariances, Departures, ObservationSets
 from varqc.diagnostics._problem import matched_cost
+from varqc.minimise import conjugate_gradients
 
 _SAMPLES = 400
+_SETTLED, _MOST_ITERATIONS = 0.01, 1000
+"""With a gradient of this norm, χ² is within its square of the minimum."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,8 +23,8 @@ class Consistency:
     """Statistics of the accepted data. Each ratio is near 1 if the assumed errors are right.
 
     Attributes:
-        chi_square: Twice the Gaussian J of the accepted data, at the analysis. It leaves out any
-            Term.
+        chi_square: Twice the Gaussian J of the accepted data, at its minimum with H linearised at
+            the analysis. Any Term helps to place that minimum, and is left out of the value.
         accepted: Their number, which is the expected χ².
         p_value: The chance of a χ² so far out, on either side.
         sigma_o_ratio, sigma_b_ratio: For each set, the error that Desroziers's relations diagnose
@@ -48,7 +51,8 @@ def consistency(
 
     With departures d_b from the background and d_a from the analysis, the mean of d_a d_b should
     be σ_o², and that of (d_b − d_a) d_b should be HBHᵀ. Each datum is scaled by its σ_o first.
-    Beyond 400 controls, HBHᵀ comes from 400 samples.
+    Beyond 400 controls, HBHᵀ comes from 400 samples. The analysis is first freed of any pull that
+    rejected data still have, as under a Huber penalty.
 
     Args:
         background, covariance, observations: As given to ``varqc.analyse``.
@@ -60,12 +64,13 @@ def consistency(
     own = {name: result.feedback[name] for name in cost._names()}
     kept = {k: ~np.isnan(f.background_departure) & ~np.asarray(f.rejected) for k, f in own.items()}
     problem = Linearised(cost, result.control, kept)
-    chi_square, signal = _moments(problem)
+    chi_square, moves, signal = _moments(problem)
     sigma_o, sigma_b = {}, {}
-    for one, (name, feedback), assumed in zip(cost.observations, own.items(), signal, strict=True):
+    sets = zip(cost.observations, own.items(), moves, signal, strict=True)
+    for one, (name, feedback), move, assumed in sets:
         sigma, used = np.broadcast_to(one.sigma, one.values.shape)[kept[name]], kept[name]
         before = np.asarray(feedback.background_departure)[used] / sigma
-        after = np.asarray(feedback.analysis_departure)[used] / sigma
+        after = np.asarray(feedback.analysis_departure)[used] / sigma + np.asarray(move)[used]
         sigma_o[name], sigma_b[name] = desroziers_ratios(before, after, np.asarray(assumed)[used])
     count, value = sum(int(used.sum()) for used in kept.values()), float(chi_square)
     chance = 2 * min(chdtr(count, value), chdtrc(count, value)) if count else 1
@@ -85,10 +90,16 @@ def _ratio(products: Floats, expected: float) -> float:
 
 
 @jax.jit
-def _moments(problem: Linearised) -> tuple[jax.Array, list[jax.Array]]:
-    """χ², and the diagonal of HBHᵀ over σ_o² for each set."""
+def _moments(problem: Linearised) -> tuple[jax.Array, Departures, Departures]:
+    """χ²; and for each set, the change in z on the way to it, and HBHᵀ's diagonal over σ_o²."""
     control, size = problem.control, problem.cost.control_size
     z, change = problem.tangent()
+    information, extra = problem.information(), jax.grad(problem.cost._extra_cost)(control)
+    gradient = control + problem.maps()[1](problem.whitened(z)) + extra
+    step = conjugate_gradients(
+        lambda v: v + information(v), lambda r: r, -gradient, _SETTLED, _MOST_ITERATIONS
+    )[0]
+    moves = change(step)
 
     def add(total: list[jax.Array], index: jax.Array) -> tuple[list[jax.Array], None]:
         probe = jnp.zeros_like(control).at[index].set(1)
@@ -98,4 +109,5 @@ def _moments(problem: Linearised) -> tuple[jax.Array, list[jax.Array]]:
         return jax.tree.map(lambda sum, dz: sum + dz**2, total, change(probe)), None
 
     signal, _ = jax.lax.scan(add, jax.tree.map(jnp.zeros_like, z), jnp.arange(min(size, _SAMPLES)))
-    return (control**2).sum() + (problem.whitened(z) ** 2).sum(), signal
+    misfit = problem.whitened(jax.tree.map(jnp.add, z, moves))
+    return ((control + step) ** 2).sum() + (misfit**2).sum(), moves, signal

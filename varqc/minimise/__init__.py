@@ -3,7 +3,7 @@
 from varqc._names import UNTIL_CONVERGED
 from varqc.minimise._gauss_newton import suits_gauss_newton
 from varqc.minimise._goal import PRACTICAL
-from varqc.minimise._hessian import solve_hessian
+from varqc.minimise._hessian import conjugate_gradients, solve_hessian
 from varqc.minimise._history import History
 from varqc.minimise._implicit import is_stationary
 from varqc.minimise._lanczos import basis_shape
@@ -23,6 +23,7 @@ __all__ = [
     "Status",
     "basis_shape",
     "choose_solver",
+    "conjugate_gradients",
     "is_stationary",
     "minimise",
     "solve_hessian",

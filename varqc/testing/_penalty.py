@@ -17,7 +17,7 @@ _Evaluate = Callable[[Floats], _Answers]
 
 _ROUNDING = 1e-9
 _STEP = 1e-6
-_HUGE = 1e6
+_TINY, _HUGE = 1e-6, 1e6
 
 
 def check_penalty(
@@ -72,6 +72,10 @@ def check_penalty(
         for z in samples:
             _check_gradient(evaluate, z, rng.normal(size=shape))
             _check_weights(evaluate(z), z)
+
+        near = evaluate(np.full(shape, _TINY)), evaluate(np.full(shape, -_TINY))
+        problem = "a weight near z = 0 is negative, so the cost is not least there; centre it"
+        expect([own["weight"] >= -_ROUNDING for own in near], "weights", problem)
 
         if varied is not None:
             evaluator(varied, "recompilation", "evaluating the varied penalty")(samples[0])

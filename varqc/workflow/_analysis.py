@@ -17,13 +17,12 @@ from varqc.minimise import Progress
 from varqc.settings import schedule_of
 from varqc.workflow._direct import closed_form
 from varqc.workflow._model import Case
-from varqc.workflow._sets import RowSet, active_data, row_sets
+from varqc.workflow._sets import RowSet, active_data, checking_covariance, row_sets
 from varqc.workflow._solution import Solution, concluded
 from varqc.workflow._uncertainty import variances_of, with_errors
 from varqc.workflow._validation import cross_validated
 from varqc.workflow.errors import (
     background_covariance,
-    departure_covariance,
     terms_of,
     zero_increment,
 )
@@ -116,9 +115,9 @@ def _solved(
 
 def _method(case: Case, sets: list[RowSet], progress: Progress | None) -> Callable[..., Result]:
     """The engine's analysis, with the quality control that the case uses."""
-    if not (case.adaptive and (data := active_data(sets))):
+    if not (case.adaptive and active_data(sets)):
         return functools.partial(analyse, progress=progress)
-    S = departure_covariance(case, data) if case.supplied.covariance is None else None
+    S = checking_covariance(case, sets)
     scale_prior = case.settings.run["scale_prior"]
     return functools.partial(
         checks.adaptive_analysis, S=S, scale_prior=scale_prior, progress=progress

@@ -234,8 +234,8 @@ class Case:
     """By field, in the grid's shape."""
     errors: dict[str, Floats] = dataclasses.field(default_factory=dict)
     """Likewise the standard deviation of the analysis error, if it was asked for."""
-    problem: Callable[[], tuple] = tuple
-    """Builds the arguments of its analysis, once it has come so far."""
+    posed: Any = None
+    """A ``Posed``, which builds the arguments of its analysis, once it has come so far."""
     record: dict[str, Any] = dataclasses.field(default_factory=dict)
     """Entries for the summary, such as what was estimated and how the solver fared."""
     error: Exception | None = None

@@ -1,23 +1,28 @@
 """Between a case and the engine's own objects: taking a user's in, and handing the case's out."""
 
 import dataclasses
-import functools
+from collections.abc import Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+import xarray as xr
 
-from varqc._arrays import Floats
+from varqc._arrays import Floats, State
 from varqc._dimensions import dimensions_in, is_elsewhere
 from varqc._errors import InputError
 from varqc._pytree import replace
 from varqc.cost import Observations, as_covariance
 from varqc.covariance import Covariance
+from varqc.departures import DepartureCovariance
 from varqc.penalties import Penalty
 from varqc.workflow._model import Case
-from varqc.workflow._sets import row_sets
+from varqc.workflow._sets import checking_covariance, row_sets
 from varqc.workflow._supplied import Supplied
-from varqc.workflow.errors import background_covariance, zero_increment
+from varqc.workflow._transforms import restored
+from varqc.workflow.errors import background_covariance, increments_at_nodes, zero_increment
+from varqc.workflow.outputs import labelled
 
 
 def with_supplied(supplied: Supplied, case: Case) -> Case:
@@ -64,19 +69,44 @@ def _on_other_grids(covariance: Covariance, case: Case) -> list[str]:
 
 def with_problem(case: Case) -> Case:
     """The case, able to rebuild the problem that it now poses, whatever later steps change."""
-    return case.replace(problem=functools.partial(_problem_of, case))
+    return case.replace(posed=Posed(case))
 
 
-def _problem_of(case: Case) -> tuple[dict[str, Floats], Covariance, list[Observations]]:
-    """The arguments of ``analyse``, with whole fields and values in place of the departures."""
-    if case.error:
-        raise InputError(f"That analysis failed, and has no problem to return: {case.error}")
-    state = zero_increment(case)
-    for variable in case.variables.values():
-        for field in variable.fields:  # a stack of layers has the field first
-            state[field.name].reshape(-1, *field.grid.shape)[0] = field.values
-    sets = [
-        replace(one, values=one.values + one._shaped(one.operator(state)))
-        for one, _ in row_sets(case)
-    ]
-    return state, background_covariance(case), sets
+class Posed:
+    """A case just before its analysis. It serves the methods of DatasetResult of the same names."""
+
+    def __init__(self, case: Case) -> None:
+        self._case, self.error = case, case.error
+
+    def problem(self) -> tuple[dict[str, Floats], Covariance, list[Observations]]:
+        """The arguments of ``analyse``, with whole fields and values in place of the departures."""
+        state = self._background()
+        sets = [
+            replace(one, values=one.values + one._shaped(one.operator(state)))
+            for one, _ in row_sets(self._case)
+        ]
+        return state, background_covariance(self._case), sets
+
+    def departure_covariance(self) -> DepartureCovariance | None:
+        return checking_covariance(self._case, row_sets(self._case))
+
+    def fields(self, state: State) -> xr.Dataset:
+        background = self._background()
+        wanted = {name: own.shape for name, own in background.items()}
+        if not isinstance(state, Mapping) or {k: np.shape(v) for k, v in state.items()} != wanted:
+            raise InputError(
+                f"state must be a dict of arrays with the shapes {wanted}, such as the .state of "
+                "one analysis of problem()."
+            )
+        change = {name: np.asarray(state[name], float) - background[name] for name in wanted}
+        increments: dict[str, Floats] = {}
+        for variable in self._case.variables.values():
+            increments |= increments_at_nodes(variable, change)
+        return labelled(restored(self._case.replace(increments=increments)))
+
+    def _background(self) -> dict[str, Floats]:
+        state = zero_increment(self._case)
+        for variable in self._case.variables.values():
+            for field in variable.fields:  # a stack of layers has the field first
+                state[field.name].reshape(-1, *field.grid.shape)[0] = field.values
+        return state

@@ -4,9 +4,8 @@ import dataclasses
 import functools
 import os
 import warnings
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from varqc._errors import InputError
 from varqc._threads import meanwhile
@@ -14,6 +13,9 @@ from varqc._threads import meanwhile
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
+
+    from varqc._arrays import State
+    from varqc.departures import DepartureCovariance
 
 ANALYSIS, FEEDBACK, SUMMARY, REPORT = "analysis.nc", "feedback.csv", "summary.json", "report.html"
 HISTORY = "station_history.csv"
@@ -120,11 +122,12 @@ class DatasetResult(_Tables):
     analysis: "xr.Dataset"
     _shown: "DatasetResult | None" = None
     """Of several analyses, the first, which the plots show."""
-    _problems: tuple[Callable[[], tuple], ...] = ()
+    _posed: tuple[Any, ...] = ()
+    """A ``Posed`` for each analysis."""
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds the outputs alone."""
-        return vars(self) | {"_problems": ()}
+        return vars(self) | {"_posed": ()}
 
     def problem(self, index: int | None = None) -> tuple:
         """The background, covariance and observation sets, as arguments for ``varqc.analyse``.
@@ -137,14 +140,34 @@ class DatasetResult(_Tables):
         Args:
             index: Which analysis, where there are several, counting members within times.
         """
-        count = len(self._problems)
+        return cast(tuple, self._one(index).problem())
+
+    def departure_covariance(self, index: int | None = None) -> "DepartureCovariance | None":
+        """The ``S`` with which ``checks.adaptive_analysis`` repeats a leave-one-out run.
+
+        It is exact at the stations and knows which rows are one ship's, unlike an S that is built
+        from ``problem()``. It is None if the run had a covariance of your own, or no active data.
+        """
+        return cast("DepartureCovariance | None", self._one(index).departure_covariance())
+
+    def fields(self, state: "State", index: int | None = None) -> "xr.Dataset":
+        """The ``state`` of an analysis of ``problem()``, as fields like those of ``analysis``.
+
+        Any layers are combined, any transform is undone, and the input's labels are restored.
+        """
+        return cast("xr.Dataset", self._one(index).fields(state))
+
+    def _one(self, index: int | None) -> Any:
+        count = len(self._posed)
         if not count:
             raise InputError("A pickled or copied result has no problem. Ask the original for it.")
         if index is None and count == 1:
             index = 0
         if index is None or not -count <= index < count:
             raise InputError(f"This result holds {count} analyses. Give the index of one, from 0.")
-        return self._problems[index]()
+        if (posed := self._posed[index]).error:
+            raise InputError(f"That analysis failed, and has no problem to return: {posed.error}")
+        return posed
 
     def write(self, folder: str | os.PathLike[str], *, report: bool = True) -> list[Path]:
         """Write analysis.nc, feedback.csv, summary.json and report.html, and return their paths.

@@ -10,13 +10,14 @@ from varqc import radiosonde
 from varqc._arrays import Integers, padded_count
 from varqc._pytree import replace
 from varqc.cost import Observations
+from varqc.departures import DepartureCovariance
 from varqc.io import Rows
 from varqc.penalties import Penalty, checked_penalty
 from varqc.settings import Choices
 from varqc.workflow._identity import ascent_labels
 from varqc.workflow._model import Case, Data, Variable
 from varqc.workflow._penalties import in_profiles, profile_penalty, single_penalty
-from varqc.workflow.errors import observation_operator
+from varqc.workflow.errors import departure_covariance, observation_operator
 
 _SHORT_PROFILE = 16
 
@@ -48,6 +49,12 @@ def row_sets(case: Case) -> list[RowSet]:
                 if group.size
             ]
     return sets
+
+
+def checking_covariance(case: Case, sets: Sequence[RowSet]) -> DepartureCovariance | None:
+    """S for the leave-one-out check of the sets, or None if it is to be built from a user's B."""
+    data = active_data(sets)
+    return departure_covariance(case, data) if data and case.supplied.covariance is None else None
 
 
 def active_data(sets: Sequence[RowSet]) -> list[Data]:

@@ -52,7 +52,7 @@ def assemble(
         _inputs=inputs.paths,
         _rows=_drawn(inputs, rows),
         _shown=shown,
-        _problems=tuple(case.problem for case in cases),
+        _posed=tuple(case.posed for case in cases),
     )
 
 

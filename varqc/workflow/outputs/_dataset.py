@@ -36,6 +36,12 @@ def analysis_dataset(inputs: Inputs, cases: list[Case], settings: dict[str, Any]
     return dataset
 
 
+def labelled(case: Case) -> xr.Dataset:
+    """The fields of one case and their increments, and nothing else."""
+    names = [key for name in case.increments for key in (name, f"{name}_increment")]
+    return _of_case(case)[names]
+
+
 def _name_own_coordinates(dataset: xr.Dataset, case: Case) -> None:
     """Or else xarray would give each field the levels and the positions of the others too."""
     fields = [field for variable in case.variables.values() for field in variable.fields]
