@@ -201,6 +201,8 @@ def test_a_box_may_cross_a_meridian_or_go_round(box, shape):
         (None, {"grid": "45,50,5,10"}, "south, north, west, east"),
         (None, {"grid": "5,10,45,50,1"}, "No observation of t lies on the grid"),
         (None, {"grid": "45,50,5,10,1", "variable": "wind"}, "no columns of direction and speed"),
+        (None, {"grid": "45,50,5,10,1", "variable": "u,v=t"}, "for a wind two of each"),
+        (None, {"grid": "45,50,5,10,1", "variable": "wind", "frame": "grid"}, "Leave out frame"),
     ],
 )
 def test_bad_grids(background, given, message):

@@ -37,7 +37,22 @@ def lone_station(d, **options):
     return checks.leave_one_out(d, S, **{"prior": 0.02, "half_width": 60} | options, scale_prior=0)
 
 
-@pytest.mark.parametrize("d", [[3, 15], [8, 8.4, 7.7, 0], [2, 2.5, 1.8, -9, 2.2], [5, 5.6, 4.9]])
+NEAR_ZERO = [0.1, -0.2, 0.3, 0, -0.4, 0.2, -0.1, 0.5]
+
+
+@pytest.mark.parametrize(
+    "d",
+    [
+        [3, 15],
+        [5, 5.6, 4.9],
+        [8, 8.4, 7.7, 0],
+        [2, 2.5, 1.8, -9, 2.2],
+        [0, 6, 12, -6, -12],
+        [*NEAR_ZERO, 8, 8.2, 7.9],
+        [*NEAR_ZERO, -8, -8.2, -7.9],
+        [*NEAR_ZERO[:4], 8, 8.2, 7.9, 8.3, 7.6, 8.1],
+    ],
+)
 def test_a_lone_stations_reports_contradict_each_other_as_by_bayes_theorem(d):
     exact = checks.individual(d, 36 + 0.25 * np.eye(len(d)), prior=0.02, density=1 / 60)
     assert lone_station(d).rejected.tolist() == exact.rejected.tolist()

@@ -74,3 +74,12 @@ def test_direction_and_speed_are_analysed_with_no_background():
     assert np.sqrt(((found.u - (NORTH - 45)) ** 2).mean()) < 0.2
     assert np.sqrt(((found.v - 2 * np.sin(EAST)) ** 2).mean()) < 0.2
     assert (found.v.standard_name, found.v.units) == ("northward_wind", "m s-1")
+
+
+def test_winds_of_every_direction_are_not_too_strong_for_their_own_median():
+    rows = stations(np.random.default_rng(0), 100)
+    rows = rows.assign(u=3 + 8 * (47.5 - rows.lat), v=8 * (rows.lon - 7.5))
+    stated = {"grid": "45,50,5,10,0.5", "sigma_b": 10, "sigma_o": 1, "length": 300}
+    assert not varqc.analyse_dataset(None, rows, variable="wind", **stated).summary["warnings"]
+    alone = varqc.analyse_dataset(None, rows, variable="wind=u", **stated).analysis
+    assert list(alone) == ["wind", "wind_increment"]

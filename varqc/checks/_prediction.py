@@ -13,7 +13,7 @@ from varqc.departures import PAD, require_definite
 _KEPT_BLOCKS = 2**24
 """Up to this many numbers, the buddies' covariances are built once and not at every sweep."""
 
-_OWN = 4
+_OWN = 12
 """How many of its own station's data each datum is compared with."""
 
 _WILD, _IGNORED = 1e3, 1e8
@@ -61,7 +61,7 @@ class Buddies:
     Attributes:
         index: Their rows, in shape (rows, count), with PAD where there are too few.
         covariance: Of each row with its buddies, in the same shape.
-        own: Likewise the few nearest data of its own station, if any row has some.
+        own: Likewise the nearest data of its own station, if any row has some.
     """
 
     def __init__(self, problem: Problem, rows: Integers, among: Integers, count: int) -> None:
@@ -70,7 +70,8 @@ class Buddies:
         self._d = np.clip(problem.d, *np.outer([-_WILD, _WILD], np.sqrt(self._variance)))
         self.index = np.empty((len(rows), min(count, len(among))), int)
         self.covariance = np.empty(self.index.shape)
-        self.own = np.full((len(rows), 0 if problem.S._stations is None else _OWN), PAD)
+        grouped = problem.S._stations is not None and (problem.S._stations >= 0).any()
+        self.own = np.full((len(rows), _OWN * grouped), PAD, np.int32)
         for part, near, own in _by_station(problem, rows, among, count):
             self.own[part, : own.shape[1]] = own
             between = self._S._between(rows[part, None], near)[:, 0]

@@ -24,7 +24,7 @@ class Consistency:
 
     Attributes:
         chi_square: Twice the Gaussian J of the accepted data, at its minimum with H linearised at
-            the analysis. Any Term helps to place that minimum, and is left out of the value.
+            the analysis. Beside a Term it is taken at the analysis, and leaves the Term out.
         accepted: Their number, which is the expected χ².
         p_value: The chance of a χ² so far out, on either side.
         sigma_o_ratio, sigma_b_ratio: For each set, the error that Desroziers's relations diagnose
@@ -52,7 +52,7 @@ def consistency(
     With departures d_b from the background and d_a from the analysis, the mean of d_a d_b should
     be σ_o², and that of (d_b − d_a) d_b should be HBHᵀ. Each datum is scaled by its σ_o first.
     Beyond 400 controls, HBHᵀ comes from 400 samples. The analysis is first freed of any pull that
-    rejected data still have, as under a Huber penalty.
+    rejected data still have, as under a Huber penalty, unless there is a Term.
 
     Args:
         background, covariance, observations: As given to ``varqc.analyse``.
@@ -94,11 +94,16 @@ def _moments(problem: Linearised) -> tuple[jax.Array, Departures, Departures]:
     """χ²; and for each set, the change in z on the way to it, and HBHᵀ's diagonal over σ_o²."""
     control, size = problem.control, problem.cost.control_size
     z, change = problem.tangent()
-    information, extra = problem.information(), jax.grad(problem.cost._extra_cost)(control)
-    gradient = control + problem.maps()[1](problem.whitened(z)) + extra
-    step = conjugate_gradients(
-        lambda v: v + information(v), lambda r: r, -gradient, _SETTLED, _MOST_ITERATIONS
-    )[0]
+    step = jnp.zeros_like(control)
+    if not problem.cost.terms:  # whose Hessians may not be had
+        information, gradient = problem.information(), problem.maps()[1](problem.whitened(z))
+        step = conjugate_gradients(
+            lambda v: v + information(v),
+            lambda r: r,
+            -control - gradient,
+            _SETTLED,
+            _MOST_ITERATIONS,
+        )[0]
     moves = change(step)
 
     def add(total: list[jax.Array], index: jax.Array) -> tuple[list[jax.Array], None]:

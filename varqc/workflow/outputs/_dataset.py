@@ -37,9 +37,13 @@ def analysis_dataset(inputs: Inputs, cases: list[Case], settings: dict[str, Any]
 
 
 def labelled(case: Case) -> xr.Dataset:
-    """The fields of one case and their increments, and nothing else."""
-    names = [key for name in case.increments for key in (name, f"{name}_increment")]
-    return _of_case(case)[names]
+    """The fields of one case and their increments, without their errors or the settings."""
+    dataset = _of_case(case).drop_vars(
+        [f"{name}_error" for name in case.increments], errors="ignore"
+    )
+    for name in case.increments:
+        dataset[name].attrs.pop("ancillary_variables", None)
+    return dataset
 
 
 def _name_own_coordinates(dataset: xr.Dataset, case: Case) -> None:

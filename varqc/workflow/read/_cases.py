@@ -36,7 +36,7 @@ def cases_by_time(inputs: Inputs) -> Iterator[list[Case]]:
         if any(_calls_for_analysis(inputs, variable) for variable in observed.values()):
             found = True
             yield _members(inputs, time, observed)
-    if not found and _has_no_background(inputs):
+    if not found and inputs.fits_first_guess:
         raise nothing_on_grid(" or ".join(inputs.variables))
     if not found:
         raise InputError(
@@ -45,13 +45,9 @@ def cases_by_time(inputs: Inputs) -> Iterator[list[Case]]:
         )
 
 
-def _has_no_background(inputs: Inputs) -> bool:
-    return inputs.settings.command == "analyse" and inputs.settings.run["grid"] is not None
-
-
 def _calls_for_analysis(inputs: Inputs, variable: Variable) -> bool:
     """Whether a time has rows. With no background, it needs some to fit a first guess to."""
-    rows = active_on_grid(variable) if _has_no_background(inputs) else variable.rows.having("used")
+    rows = active_on_grid(variable) if inputs.fits_first_guess else variable.rows.having("used")
     return bool(rows.size)
 
 
@@ -145,7 +141,7 @@ def _members(
                 variables[name], rows=own.rows, left_out=own.left_out
             )
     warnings: tuple[str, ...] = ()
-    for name, own in list(readable[0].items()) if _has_no_background(inputs) else ():
+    for name, own in list(readable[0].items()) if inputs.fits_first_guess else ():
         readable[0][name], doubts = with_first_guess(own, in_series=bool(inputs.times))
         warnings += tuple(doubts)
     try:

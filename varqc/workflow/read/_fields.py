@@ -51,11 +51,16 @@ def field_names(background: Background, name: str, names: Names) -> tuple[str, .
     if not names.field and name == "wind" and name not in background.dataset.data_vars:
         wanted = _wind_names(background)
     if len(wanted) != len(names.column + names.direction + names.speed or wanted):
-        raise InputError(
-            f"{name} must name one field and one column, or for a wind two of each, as in "
-            "--variable U,V=DIRECTION,SPEED."
-        )
+        raise miscounted(name)
     return wanted
+
+
+def miscounted(name: str) -> InputError:
+    """The error for a variable whose fields and columns do not pair off."""
+    return InputError(
+        f"{name} must name one field and one column, or for a wind two of each, as in "
+        "--variable U,V=DIRECTION,SPEED."
+    )
 
 
 def _wind_names(background: Background) -> tuple[str, ...]:

@@ -10,12 +10,13 @@ import xarray as xr
 from varqc._arrays import Floats, Integers
 from varqc._errors import InputError
 from varqc._memory import require_memory
-from varqc.io import Background, Rows, Table, has_values, open_background
-from varqc.settings import Settings, with_flag
+from varqc.io import Background, Rows, Table, WindNames, has_values, open_background
+from varqc.settings import UNTYPED, Settings, with_flag
 from varqc.workflow._ground import pressure_ratio
 from varqc.workflow._identity import originals
 from varqc.workflow._model import Variable
 from varqc.workflow._transforms import is_impossible
+from varqc.workflow.read._fields import miscounted
 from varqc.workflow.read._rows import read_table_rows, stated_units, wind_columns
 from varqc.workflow.read._surface import named
 
@@ -31,8 +32,7 @@ def blank_background(tables: Sequence[Table], settings: Settings) -> Background:
     times = [np.array([], "datetime64[s]")]
     fields = {}
     for name, names in settings.variables.items():
-        is_wind = len(names.field) > 1 or len(names.column) > 1 or names.direction or name == "wind"
-        wanted = wind_columns(names, names.field) if is_wind else (*names.column, name)[0]
+        wanted = _columns(name, settings)
         having = [table for table in tables if has_values(table, wanted)] or tables
         units: str | None = "m s-1"
         if isinstance(wanted, str):
@@ -54,6 +54,22 @@ def blank_background(tables: Sequence[Table], settings: Settings) -> Background:
             for key, field in fields.items()
         }
     return Background(dataset.assign(fields), f"the grid {asked}")
+
+
+def _columns(name: str, settings: Settings) -> str | WindNames:
+    """What to look for in the tables. With no fields to go by, the names say what is a wind."""
+    names = settings.variables[name]
+    counts = {len(names.field), len(names.column + names.direction + names.speed)} - {0}
+    if counts == {1} or (not counts and name != "wind"):
+        return (*names.column, name)[0]
+    if counts - {2}:
+        raise miscounted(name)
+    if settings.choices[name][UNTYPED]["frame"] == "grid":
+        raise InputError(
+            f"With no background, {name} is analysed as eastward and northward components. Leave "
+            f"out {with_flag('frame')}."
+        )
+    return wind_columns(names, names.field)
 
 
 def active_on_grid(variable: Variable) -> Integers:

@@ -43,7 +43,11 @@ def guard(inputs: Inputs, variables: dict[str, Variable]) -> tuple[str, ...]:
             if column is not None and own.size:
                 sample = own[np.linspace(0, own.size - 1, min(own.size, _SAMPLE)).astype(int)]
                 try:
-                    warnings += _positions(variable, sample) + _units(variable, sample, column)
+                    warnings += _positions(variable, sample)
+                    if not variable.is_wind:
+                        warnings += _units(variable, sample, column)
+                    elif not inputs.fits_first_guess:
+                        warnings += _wind_conventions(variable, sample)
                 except InputError as error:
                     if not inputs.times or own.size >= _FEWEST_IN_A_SERIES:
                         raise
@@ -115,8 +119,6 @@ def _positions(variable: Variable, index: Integers) -> list[str]:
 
 
 def _units(variable: Variable, index: Integers, column: Column) -> list[str]:
-    if variable.is_wind:
-        return _wind_conventions(variable, index)
     rows, field, value = variable.rows, variable.fields[0], variable.rows.value[index, 0]
     expected = _background(variable, index, rows.lat[index], rows.lon[index])
     if field.units is None and not np.nan_to_num(expected).any():

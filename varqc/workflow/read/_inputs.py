@@ -55,6 +55,11 @@ class Inputs:
     paths: tuple[Path, ...]
     warnings: list[str]
 
+    @property
+    def fits_first_guess(self) -> bool:
+        """Whether it analyses on a bare grid, with no background but what the data give."""
+        return self.settings.command == "analyse" and self.settings.run["grid"] is not None
+
     def table_of(self, rows: Rows) -> Integers:
         """The position among ``tables`` of each row's own."""
         ends = np.cumsum([len(table.cells) for table in self.tables])
