@@ -88,10 +88,10 @@ class Sweeps:
         rows = self._rows = problem.rows
         self._buddies, self._partners = Buddies(problem, rows, rows, count), partners
         self._buddies.keep_blocks()
-        self._d, self._sigma_o, self._size = problem.d[rows], sigma_o[rows], problem.size
+        self._d, self._sigma_o, self._problem = problem.d[rows], sigma_o[rows], problem
         place = np.zeros(problem.size + 1, int)
         place[rows] = np.arange(len(rows))
-        self._near, self._problem = place[self._buddies.index], problem
+        self._near = place[self._buddies.index]
         datum, slot = np.nonzero(self._buddies.own != PAD)
         self._own = np.unique(np.sort([datum, place[self._buddies.own[datum, slot]]], 0), axis=1)
 
@@ -118,7 +118,7 @@ class Sweeps:
         good = kept
         stale, fitting = np.arange(len(good)), True
         pace, change = np.full(len(good), _PACE), np.zeros(len(good))
-        doubt, changed = np.zeros(self._size + 1), np.zeros(self._size + 1, bool)
+        doubt, changed = np.zeros(self._problem.size + 1), np.zeros(self._problem.size + 1, bool)
         for sweep in range(_MOST_SWEEPS if len(good) else 0):
             doubt[self._rows] = self.variance * (1 - kept) / np.maximum(kept, 1e-20)
             self._buddies.predicted(doubt, stale, functools.partial(self._take, model.gross))

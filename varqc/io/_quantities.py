@@ -68,9 +68,11 @@ def physical_settings(field: Field) -> dict[str, float | str]:
 
     A bound that the field itself breaks is none, since the field is then not what it seems.
     """
-    nature, values = _nature(field), field.values[np.isfinite(field.values)]
+    if (nature := _nature(field)) is None:
+        return {}
+    values = field.values[np.isfinite(field.values)]
     least, most = values.min(initial=0), values.max(initial=0)
-    if nature is None or least < -_SLACK * most:
+    if least < -_SLACK * most:
         return {}
     found: dict[str, float | str] = {"lower": 0.0}
     if nature.transform != "none":

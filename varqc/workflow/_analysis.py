@@ -17,7 +17,7 @@ from varqc.minimise import Progress
 from varqc.settings import schedule_of
 from varqc.workflow._direct import closed_form
 from varqc.workflow._model import Case
-from varqc.workflow._sets import RowSet, active_data, checking_covariance, row_sets
+from varqc.workflow._sets import RowSet, checking_covariance, row_sets
 from varqc.workflow._solution import Solution, concluded
 from varqc.workflow._uncertainty import variances_of, with_errors
 from varqc.workflow._validation import cross_validated
@@ -115,7 +115,7 @@ def _solved(
 
 def _method(case: Case, sets: list[RowSet], progress: Progress | None) -> Callable[..., Result]:
     """The engine's analysis, with the quality control that the case uses."""
-    if not (case.adaptive and active_data(sets)):
+    if not case.adaptive or all(one.observations.passive for one in sets):
         return functools.partial(analyse, progress=progress)
     S = checking_covariance(case, sets)
     scale_prior = case.settings.run["scale_prior"]

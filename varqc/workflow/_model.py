@@ -149,6 +149,10 @@ class Variable:
             columns[self.axis.name] = self.rows.level
         return {name: np.where(index >= 0, a[index], np.nan) for name, a in columns.items()}
 
+    def inside(self, index: Integers) -> Integers:
+        """Those of these rows that lie on the grid."""
+        return index[self.grid.contains(**self.position(index))]
+
     def north_angle(self, index: Integers) -> Floats:
         """The angle by which the fields of a wind are turned from east and north, at these rows."""
         if not self.grid_relative:

@@ -102,7 +102,7 @@ class Posed:
         increments: dict[str, Floats] = {}
         for variable in self._case.variables.values():
             increments |= increments_at_nodes(variable, change)
-        return labelled(restored(self._case.replace(increments=increments)))
+        return labelled(restored(self._case.replace(increments=increments)), errors=False)
 
     def _background(self) -> dict[str, Floats]:
         state = zero_increment(self._case)

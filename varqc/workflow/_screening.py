@@ -35,7 +35,7 @@ def _screened(variable: Variable) -> Variable:
     status, inside = rows.status.copy(), rows.having("used")
     if variable.fields:
         status[inside] = "outside"
-        inside = inside[variable.grid.contains(**variable.position(inside))]
+        inside = variable.inside(inside)
 
     passive = variable.is_passive(rows.type)
     with meanwhile(lambda: _background(variable, inside)) as interpolated:

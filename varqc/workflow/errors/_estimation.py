@@ -89,10 +89,11 @@ def estimates(case: Case, variable: Variable) -> dict[str, Any]:
             found |= _rounded({"height_representativeness": richer.height_representativeness})
         errors = fits[0].shaped(richer.sigma_o)
     else:
-        found |= {key: _setting(_pooled(getattr(f, key) for f in fits), levels) for key in unknown}
-        if "length" in found:
+        if "sigma_b" in unknown:
+            found["sigma_b"] = _setting(_pooled(fit.sigma_b for fit in fits), levels)
+        if "length" in unknown:
             found["length"] = _setting(_length_of_sum(fits), None)
-        if "vertical_length" in found:
+        if "vertical_length" in unknown:
             found["vertical_length"] = _setting(_pooled(lengths), None)
         errors = _pooled(fit.shaped(fit.sigma_o) for fit in fits)
     total = np.full(sigma_o.shape, np.nan)

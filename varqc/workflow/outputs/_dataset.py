@@ -18,7 +18,7 @@ from varqc.workflow.read import Inputs
 
 def analysis_dataset(inputs: Inputs, cases: list[Case], settings: dict[str, Any]) -> xr.Dataset:
     """Each field and its increment, with the settings as attributes. A failed case has NaN."""
-    dataset = _stacked(inputs, cases) if cases[0].labels else _of_case(cases[0])
+    dataset = _stacked(inputs, cases) if cases[0].labels else labelled(cases[0])
     _name_own_coordinates(dataset, cases[0])
     dataset.attrs = {
         "Conventions": CONVENTIONS,
@@ -33,16 +33,6 @@ def analysis_dataset(inputs: Inputs, cases: list[Case], settings: dict[str, Any]
         elif value is not None and value not in ({}, []):
             as_json = isinstance(value, dict | bool) or key == "shapes"
             dataset.attrs[f"varqc_{key}"] = json.dumps(value) if as_json else value
-    return dataset
-
-
-def labelled(case: Case) -> xr.Dataset:
-    """The fields of one case and their increments, without their errors or the settings."""
-    dataset = _of_case(case).drop_vars(
-        [f"{name}_error" for name in case.increments], errors="ignore"
-    )
-    for name in case.increments:
-        dataset[name].attrs.pop("ancillary_variables", None)
     return dataset
 
 
@@ -61,7 +51,9 @@ def _name_own_coordinates(dataset: xr.Dataset, case: Case) -> None:
         dataset.variables[name].encoding["coordinates"] = own or None
 
 
-def _of_case(case: Case) -> xr.Dataset:
+def labelled(case: Case, *, errors: bool = True) -> xr.Dataset:
+    """The fields of one case and their increments, with any ``errors`` that the run asked for."""
+    uncertain = errors and case.settings.run["uncertainty"]
     fields = [field for variable in case.variables.values() for field in variable.fields]
     dataset = fields[0].labelled.copy()
     analysed: dict[str, xr.Variable] = {}
@@ -71,7 +63,7 @@ def _of_case(case: Case) -> xr.Dataset:
         positions = [key for key, a in field.labelled.items() if a.ndim and key != field.name]
         dataset = dataset.set_coords([*field.labelled.coords, *positions])
         blank = field.values + np.nan
-        error = case.errors.get(field.name, blank) if case.settings.run["uncertainty"] else None
+        error = case.errors.get(field.name, blank) if uncertain else None
         analysed |= _analysed(field, case.increments.get(field.name, blank), error)
     dataset = dataset.assign(_found_terrain(case) | analysed)
     if case.time is not None and {"time", "valid_time"}.isdisjoint(dataset.variables):
@@ -128,7 +120,7 @@ def _stacked(inputs: Inputs, cases: list[Case]) -> xr.Dataset:
     """The analyses of several times or members as one, with the dimensions in the input's order."""
     assert inputs.background is not None
     fields = [field.name for variable in inputs.variables.values() for field in variable.fields]
-    names, first = [*fields, *(f"{name}_increment" for name in fields)], _of_case(cases[0])
+    names, first = [*fields, *(f"{name}_increment" for name in fields)], labelled(cases[0])
     if cases[0].settings.run["uncertainty"]:
         names += [f"{name}_error" for name in fields]
     original = inputs.background.array(fields[0])
@@ -138,7 +130,7 @@ def _stacked(inputs: Inputs, cases: list[Case]) -> xr.Dataset:
 
     times = []
     for _, members in itertools.groupby(cases, lambda case: case.time):
-        own = [_of_case(case)[names] for case in members]
+        own = [labelled(case)[names] for case in members]
         times.append(along(own, original[ensemble_of(original)].dims[0]) if own[1:] else own[0])
     whole, order = times[0], list(original.dims)
     if inputs.times:

@@ -141,9 +141,10 @@ def _members(
                 variables[name], rows=own.rows, left_out=own.left_out
             )
     warnings: tuple[str, ...] = ()
-    for name, own in list(readable[0].items()) if inputs.fits_first_guess else ():
-        readable[0][name], doubts = with_first_guess(own, in_series=bool(inputs.times))
-        warnings += tuple(doubts)
+    if inputs.fits_first_guess:
+        for name, own in readable[0].items():
+            readable[0][name], doubts = with_first_guess(own, in_series=bool(inputs.times))
+            warnings += tuple(doubts)
     try:
         warnings += guard(inputs, readable[0])
     except InputError:

@@ -10,7 +10,7 @@ import xarray as xr
 from varqc._arrays import Floats, Integers
 from varqc._errors import InputError
 from varqc._memory import require_memory
-from varqc.io import Background, Rows, Table, WindNames, has_values, open_background
+from varqc.io import WINDS, Background, Rows, Table, WindNames, has_values, open_background
 from varqc.settings import UNTYPED, Settings, with_flag
 from varqc.workflow._ground import pressure_ratio
 from varqc.workflow._identity import originals
@@ -20,7 +20,6 @@ from varqc.workflow.read._fields import miscounted
 from varqc.workflow.read._rows import read_table_rows, stated_units, wind_columns
 from varqc.workflow.read._surface import named
 
-_COMPONENTS = "eastward_wind", "northward_wind"
 _FEWEST_TO_OUTVOTE = 3
 """The median of fewer reports follows one that is wild."""
 
@@ -39,7 +38,7 @@ def blank_background(tables: Sequence[Table], settings: Settings) -> Background:
             units = next(filter(None, (stated_units(table, wanted) for table in having)), None)
             fields[(*names.field, name)[0]] = blank.assign_attrs({"units": units} if units else {})
         else:
-            for key, title in zip(names.field or "uv", _COMPONENTS, strict=False):
+            for key, title in zip(names.field or "uv", WINDS[:2], strict=True):
                 fields[key] = blank.assign_attrs(units=units, standard_name=title)
         flat = Variable(name, settings.choices[name], units, None)
         for table in having:
@@ -74,9 +73,8 @@ def _columns(name: str, settings: Settings) -> str | WindNames:
 
 def active_on_grid(variable: Variable) -> Integers:
     """The rows that a first guess can be fitted to."""
-    index = variable.rows.having("used")
-    inside = variable.grid.contains(**variable.position(index))
-    return index[inside & ~variable.is_passive(variable.rows.type[index])]
+    index = variable.inside(variable.rows.having("used"))
+    return index[~variable.is_passive(variable.rows.type[index])]
 
 
 def nothing_on_grid(name: str) -> InputError:
@@ -102,8 +100,7 @@ def with_first_guess(variable: Variable, in_series: bool) -> tuple[Variable, lis
         index = _possible(variable, originals(variable, index, np.zeros_like(index)))
         values = [_typical(variable, index, component) for component in range(len(values))]
     else:
-        used = rows.having("used")
-        passive = used[variable.grid.contains(**variable.position(used))]
+        passive = variable.inside(rows.having("used"))
         rows = rows.with_status("invalid", np.isin(np.arange(len(rows)), passive))
         warnings.append(f"No active observation of {name} lies on the grid, so its field is NaN.")
     if 0 < index.size < _FEWEST_TO_OUTVOTE:

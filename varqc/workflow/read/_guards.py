@@ -168,7 +168,7 @@ def _wind_conventions(variable: Variable, index: Integers) -> list[str]:
 
     Real winds can be half a model's or twice, so this is never an error.
     """
-    inside = index[variable.grid.contains(**variable.position(index))]
+    inside = variable.inside(index)
     model = variable.interpolated({own.name: own.values for own in variable.fields}, inside)
     seen, expected = (a[inside] @ [1, 1j] for a in (variable.rows.value, model))
     blowing = (np.abs(expected) > _LIGHT_WIND * variable.per_si_unit) & (seen != 0)
