@@ -120,3 +120,13 @@ def test_a_check_of_two_times_shows_a_history_on_a_phone(browser, tmp_path):
         assert observed == pytest.approx([1, -25], abs=0.01)
         page.select_option("#frame", label="2020-01-02 06:00 UTC")
         expect(page.locator("#reason")).to_contain_text("Kept")
+
+
+def test_no_latitude_is_labelled_past_a_pole(browser, tmp_path):
+    with opened(browser, upper_air(), tmp_path, 1200) as page:
+        while of_map(page, "map.layout.yaxis.range[0]") > -200:
+            page.get_by_label("Zoom out").click()
+        labels = page.locator("#map .ytick:visible").all_text_contents()
+        shown = [abs(float(label.replace("−", "-").rstrip("°"))) for label in labels]
+        assert 0 < len(shown) < page.locator("#map .ytick").count()
+        assert max(shown) <= 90

@@ -213,6 +213,14 @@ function drawMap() {
   return Plotly.react("map", traces, mapLayout(), options);
 }
 
+/** The frame can reach past a pole, where plotly would go on counting degrees. */
+function hideLabelsPastPoles() {
+  for (const tick of byId("map").querySelectorAll(".ytick")) {
+    const degrees = parseFloat(tick.textContent.replace("−", ""));
+    tick.style.display = degrees > 90 ? "none" : "";
+  }
+}
+
 function rangesShown() {
   const { xaxis, yaxis } = byId("map").layout;
   return { x: [...xaxis.range], y: [...yaxis.range] };
@@ -247,6 +255,8 @@ function lookAtLargestIncrement() {
 function listenToMap() {
   const map = byId("map");
   let pending;
+  hideLabelsPastPoles();
+  map.on("plotly_afterplot", hideLabelsPastPoles);
   map.on("plotly_click", ({ points }) => choose(run.rows[points[0].customdata], false));
   map.on("plotly_relayout", (change) => {
     if (!Object.keys(change).some((key) => key.includes("range"))) return;
