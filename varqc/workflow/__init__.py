@@ -4,7 +4,8 @@
 """
 
 from varqc.workflow._calls import analyse_dataset, check_dataset, grid_of, run
-from varqc.workflow._results import OUTPUTS, REPORT, CheckResult, DatasetResult, described
+from varqc.workflow._naming import OUTPUTS, REPORT, described
+from varqc.workflow._results import CheckResult, DatasetResult
 
 __all__ = [
     "OUTPUTS",

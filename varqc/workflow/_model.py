@@ -238,8 +238,8 @@ class Case:
     """By field, in the grid's shape."""
     errors: dict[str, Floats] = dataclasses.field(default_factory=dict)
     """Likewise the standard deviation of the analysis error, if it was asked for."""
-    posed: Any = None
-    """A ``Posed``, which builds the arguments of its analysis, once it has come so far."""
+    posed: "Case | None" = None
+    """The case as it stood just before its analysis, from which the problem can be built again."""
     record: dict[str, Any] = dataclasses.field(default_factory=dict)
     """Entries for the summary, such as what was estimated and how the solver fared."""
     error: Exception | None = None

@@ -7,18 +7,18 @@ from collections.abc import Iterator, Sequence
 from varqc.minimise import Progress
 from varqc.settings import Settings
 from varqc.workflow._analysis import analyse_members
+from varqc.workflow._assemble import assemble
 from varqc.workflow._checks import check
 from varqc.workflow._history import Tracker
 from varqc.workflow._misgivings import with_misgivings
 from varqc.workflow._model import Case
-from varqc.workflow._problem import with_problem, with_supplied
+from varqc.workflow._own_objects import with_supplied
 from varqc.workflow._reasons import explain
 from varqc.workflow._results import CheckResult, DatasetResult
 from varqc.workflow._screening import screen
 from varqc.workflow._supplied import Supplied
 from varqc.workflow._transforms import bounded, restored, transformed
 from varqc.workflow.errors import Lender, settle_errors
-from varqc.workflow.outputs import assemble
 from varqc.workflow.read import Inputs, cases_by_time, open_inputs
 
 
@@ -40,7 +40,7 @@ def pipeline(
             if settings.command == "check":
                 judged = [case.then(check) for case in ready]
             else:
-                judged = analyse_members([with_problem(case) for case in ready], progress)
+                judged = analyse_members([case.replace(posed=case) for case in ready], progress)
             judged = [case.then(explain).then(with_misgivings) for case in judged]
             tracker = tracker.learnt_from(judged)
             finished += map(restored, judged)

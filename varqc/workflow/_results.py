@@ -5,10 +5,11 @@ import functools
 import os
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 from varqc._errors import InputError
 from varqc._threads import meanwhile
+from varqc.workflow._naming import ANALYSIS, FEEDBACK, HISTORY, REPORT, SUMMARY
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,16 +17,7 @@ if TYPE_CHECKING:
 
     from varqc._arrays import State
     from varqc.departures import DepartureCovariance
-
-ANALYSIS, FEEDBACK, SUMMARY, REPORT = "analysis.nc", "feedback.csv", "summary.json", "report.html"
-HISTORY = "station_history.csv"
-OUTPUTS = {"analyse": (ANALYSIS, FEEDBACK, SUMMARY, REPORT), "check": (FEEDBACK, SUMMARY, REPORT)}
-
-
-def described(labels: dict[str, Any]) -> str:
-    """A time and a member in words, from their entry in a summary."""
-    words = {"analysis_time": "{}", "member": "member {}"}
-    return ", ".join(words[key].format(labels[key]) for key in words if key in labels)
+    from varqc.workflow._posed import Posed
 
 
 def _holds_analysis(folder: Path) -> bool:
@@ -122,8 +114,7 @@ class DatasetResult(_Tables):
     analysis: "xr.Dataset"
     _shown: "DatasetResult | None" = None
     """Of several analyses, the first, which the plots show."""
-    _posed: tuple[Any, ...] = ()
-    """A ``Posed`` for each analysis."""
+    _posed: "tuple[Posed, ...]" = ()
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds the outputs alone."""
@@ -140,7 +131,7 @@ class DatasetResult(_Tables):
         Args:
             index: Which analysis, where there are several, counting members within times.
         """
-        return cast(tuple, self._one(index).problem())
+        return self._one(index).problem()
 
     def departure_covariance(self, index: int | None = None) -> "DepartureCovariance | None":
         """The ``S`` with which ``checks.adaptive_analysis`` repeats a leave-one-out run.
@@ -148,16 +139,16 @@ class DatasetResult(_Tables):
         It is exact at the stations and knows which rows are one ship's, unlike an S that is built
         from ``problem()``. It is None if the run had a covariance of your own, or no active data.
         """
-        return cast("DepartureCovariance | None", self._one(index).departure_covariance())
+        return self._one(index).departure_covariance()
 
     def fields(self, state: "State", index: int | None = None) -> "xr.Dataset":
         """The ``state`` of an analysis of ``problem()``, as fields like those of ``analysis``.
 
         Any layers are combined, any transform is undone, and the input's labels are restored.
         """
-        return cast("xr.Dataset", self._one(index).fields(state))
+        return self._one(index).fields(state)
 
-    def _one(self, index: int | None) -> Any:
+    def _one(self, index: int | None) -> "Posed":
         count = len(self._posed)
         if not count:
             raise InputError("A pickled or copied result has no problem. Ask the original for it.")

@@ -13,7 +13,7 @@ from varqc.diagnostics import desroziers_ratios
 from varqc.io import FORMAT, STATUSES, listed
 from varqc.settings import UNTYPED
 from varqc.workflow._model import Case, Variable
-from varqc.workflow._results import described
+from varqc.workflow._naming import described
 from varqc.workflow.outputs._settings import idle_settings, recorded_settings
 from varqc.workflow.read import Inputs
 

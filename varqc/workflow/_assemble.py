@@ -5,10 +5,9 @@ import warnings
 import pandas as pd
 
 from varqc.workflow._model import Case
+from varqc.workflow._posed import Posed
 from varqc.workflow._results import CheckResult, DatasetResult
-from varqc.workflow.outputs._dataset import analysis_dataset
-from varqc.workflow.outputs._feedback import feedback_table, ledger
-from varqc.workflow.outputs._summary import summarise
+from varqc.workflow.outputs import analysis_dataset, feedback_table, ledger, summarise
 from varqc.workflow.read import Inputs
 
 _DRAWN = ["lat", "lon", "level", "station", "type", "sigma_b"]
@@ -52,7 +51,7 @@ def assemble(
         _inputs=inputs.paths,
         _rows=_drawn(inputs, rows),
         _shown=shown,
-        _posed=tuple(case.posed for case in cases),
+        _posed=tuple(Posed(case.posed or case) for case in cases),
     )
 
 
