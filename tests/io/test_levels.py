@@ -122,6 +122,9 @@ HYBRID = column("hybrid", [135, 136, 137], {"positive": "down"})
         (SURFACE, "f", {"pressure": [990, 600.5, 300], "lat": [44, 45, 46], "station": "A"}, []),
         (SURFACE, "f", {"height": [2, 40, 200]}, [0]),
         # These are the stations' own.
+        (SURFACE, "f", {"level": 2, "lat": [44, 45, 46]}, [0, 1, 2]),
+        (SURFACE, "f", {"pressure": [101.3, 99.0, 85.2], "lat": [44, 45, 46]}, [0, 1, 2]),
+        (SURFACE, "f", {"pressure": [29.92, 30.1, 25.5], "lat": [44, 45, 46]}, [0, 1, 2]),
         (SURFACE, "f", {"pressure": [990, 850, 640], "lat": [44, 45, 46]}, [0, 1, 2]),
         (SURFACE, "f", {"height": [2, 40, 200], "depth": 3000, "lat": [44, 45, 46]}, [0, 1, 2]),
         (SURFACE, "f", {"pressure": [990, 850, 300], "x": [1, np.nan, np.nan]}, [0]),

@@ -187,7 +187,12 @@ def test_the_units_of_the_trade(source, target, expected):
     assert convert(np.array([10.0]), source, target, of="x") == pytest.approx(expected)
 
 
-def test_a_comma_is_no_decimal_mark_where_the_positions_have_points(read):
+def test_values_may_have_decimal_commas_where_the_positions_have_points(read):
+    content = 'lat,lon,t\n1.5,2,"1022,75"\n1.5,3,"997,2"\n1.5,4,"12,5"'
+    assert list(read(content).rows.value) == [1022.75, 997.2, 12.5]
+
+
+def test_the_comma_before_a_quality_code_is_no_decimal_mark(read):
     content = 'lat,lon,t\n1.5,2,"+0168,1"\n1.5,3,"+0172,1"\n1.5,4,"12,5"\n1.5,5,7'
     rows = read(content).rows
     assert list(rows.status) == ["invalid"] * 3 + ["used"]
@@ -210,12 +215,21 @@ def test_the_groups_of_the_integrated_surface_database(read):
     np.testing.assert_allclose(read(content, WindNames(), "m/s").rows.value, [5, 0, np.nan])
 
 
+@pytest.mark.parametrize(("other", "meant"), [("remark", ["TMP [degC]"]), ("t2m_K", [])])
+def test_a_group_gives_way_to_a_column_of_the_users_own(tmp_path, other, meant):
+    path = tmp_path / "isd.csv"
+    path.write_text(f'STATION,DATE,LATITUDE,LONGITUDE,TMP,{other}\n1,2020-01-01,1,2,"+0168,1",290')
+    assert list(read_table(path).meanings.values()) == meant
+
+
 @pytest.mark.parametrize(
     ("header", "cells", "u"),
     [
         ("station,valid,drct,sped", "A,2020-01-01 12:00,270,11.5", 5.14096),
         ("station,valid,drct,sped,sknt", "A,2020-01-01 12:00,270,11.5,10", 5.144444),
         ("STN,DRCT,SPED", "A,270,5", 5),
+        ("station,time,drct,sped", "A,2020-01-01 12:00,270,5", 5),
+        ("station,valid(UTC),drct,sped", "A,2020-01-01 12:00,270,11.5", 5.14096),
         ("YYYYMMDD,HH,DD,FF", "20200101,12,270,5", 5),
         ("YYYY,MM,DD,hh,drct,speed", "2020,01,01,12,270,5", 5),
     ],

@@ -102,6 +102,13 @@ def test_a_value_selects_however_the_number_is_written(load):
     assert list(rows.type) == ["", "", "high", "Köln", "Köln", "high"]
 
 
+@pytest.mark.parametrize("pattern", ["700*", "0700?"])
+def test_leading_zeros_do_not_matter_to_a_wildcard(load, pattern):
+    settings = load(FILE.replace('["a", 7]', f'"{pattern}"'))
+    rows = posed(settings, sondes().assign(station=["X"] * 3 + ["07001"] * 3))[1]
+    assert list(rows.type) == ["", "", "high", "Köln", "Köln", "high"]
+
+
 def test_a_passive_copy_does_not_displace_a_report(load):
     twice = pd.concat([sondes().assign(station="copy"), sondes()])
     settings = load(FILE.replace("pressure = [300, 0]", "where.station = 'cop*'"))

@@ -81,10 +81,9 @@ def with_units(name: str, units: str) -> str:
 
 
 def _implied_units(names: Sequence[str]) -> dict[str, str]:
-    """GEMPAK, which writes its names in capitals, has SPED in m/s, and the Mesonet sped in mph."""
-    if {"station", "valid"} <= {name.strip().casefold() for name in names}:
-        return IMPLIED_UNITS | IOWA_UNITS
-    return IMPLIED_UNITS | ({"sped": IOWA_UNITS["sped"]} if "sped" in names else {})
+    """GEMPAK has SPED in m/s. The Mesonet, which calls its times valid, has it in mph."""
+    words = {word for name in names for word in re.findall("[a-z]+", name.casefold())}
+    return IMPLIED_UNITS | (IOWA_UNITS if {"station", "valid"} <= words else {})
 
 
 def _bare(units: str) -> str:

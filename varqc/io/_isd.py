@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 import pandas as pd
 
+from varqc.io._columns import split_units
 from varqc.io._numbers import texts
 from varqc.io._records import Table
 from varqc.io._vocabulary import meaning
@@ -24,7 +25,10 @@ def with_groups_split(table: Table) -> Table:
         return table
     for name, (quantity, units, pattern) in _GROUPS.items():
         if (parts := _parts(cells, name, pattern)) is not None:
-            label = meanings[meaning(quantity)] = f"{name} [{units}]"
+            label = f"{name} [{units}]"
+            others = (split_units(other)[0] for other in table.cells.columns if other != name)
+            if meaning(quantity) not in map(meaning, others):  # a column of the user's own prevails
+                meanings[meaning(quantity)] = label
             value = _scaled(parts[0], 10).astype(object).where(parts[0].notna(), cells[name])
             cells = cells.assign(**{name: value, f"{name}_quality": parts[1]})
             cells = cells.rename(columns={name: label})

@@ -17,6 +17,8 @@ from varqc.io._vocabulary import ALTITUDE, LEVELS, SEA_PRESSURE
 ABOVE_ANY_STATION = 450.0
 """In hPa."""
 _HIGHEST_PRESSURE = 1200.0
+_MOST_IN_OTHER_UNITS = 110.0
+"""A column that goes no higher holds kPa, inches of mercury, or a level that is no pressure."""
 _STANDARD_LEVELS = (925, 850, 700, 600, 500)
 _LEAST_SPAN = {PRESSURE: 30.0, DEPTH: 0.0, HEIGHT: 0.0}
 """Levels at one place and time that span no more than this are not a profile."""
@@ -77,6 +79,8 @@ def off_level(
             continue
         levels = read(column)
         if coordinate == PRESSURE and column.units is None:
+            if not (levels[given] > _MOST_IN_OTHER_UNITS).any():
+                continue
             levels = levels / 100 if _is_in_pascals(levels) else levels
         else:
             levels = in_units(levels, column, coordinate, rows.lat, table.source)

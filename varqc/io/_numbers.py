@@ -53,6 +53,10 @@ def distinct(cells: pa.Array) -> tuple[Integers, NDArray[np.object_]]:
     return encoded.indices.to_numpy(), encoded.dictionary.to_numpy(zero_copy_only=False)
 
 
+_CODED = re.compile(r"([+-]\d{4}|\d{5}),\w")
+"""Tenths and then a quality code, as the Integrated Surface Database has them: +0168,1."""
+
+
 def texts(column: pd.Series) -> pd.Series:
     """The ``trimmed`` cells as Python's strings."""
     codes, words = distinct(trimmed(column))
@@ -69,8 +73,8 @@ def decimal_mark(angles: Sequence[pd.Series], others: Sequence[pd.Series], sourc
     marks = {
         mark for column in cells[: len(angles)] for cell in column for mark in ".," if mark in cell
     }
-    if marks == {"."}:
-        return "."  # then the comma in +0168,1 is a code's, however many cells have one
+    if marks == {"."} and 2 * sum(map(bool, map(_CODED.fullmatch, with_comma))) > len(with_comma):
+        return "."
     votes = {".": 0, ",": 0}
     for position, column in enumerate(cells):
         for cell in column:

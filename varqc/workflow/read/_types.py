@@ -65,7 +65,7 @@ def _members(selector: Selector, table: Table) -> Flags:
         patterns = [text.casefold() for text in wanted if "*" in text or "?" in text]
         met = [cell for cell in cells.unique() if _plain(cell) in exact]
         for pattern in patterns:
-            met += [c for c in cells.unique() if fnmatch.fnmatchcase(c.casefold(), pattern)]
+            met += [c for c in cells.unique() if fnmatch.filter({c.casefold(), _plain(c)}, pattern)]
         chosen &= cells.isin(met).to_numpy()
     return chosen
 
