@@ -27,6 +27,37 @@ def test_a_displacement_follows_the_slope_of_the_background():
     np.testing.assert_allclose(B.dense(), C * (slope.T @ slope), atol=1e-6)
 
 
+@pytest.mark.parametrize("scale", [2, 7])
+def test_averaged_slopes_of_a_step_are_the_density_of_the_shift(scale):
+    x = np.arange(-60.5, 61)
+    grid = varqc.CartesianGrid(y=np.arange(4.0), x=x)
+    B = varqc.DisplacementCovariance(
+        grid,
+        background=np.tile(1.0 * (x > 0), (4, 1)),
+        shift=varqc.BiasCovariance(grid, sigma=1),
+        scale=scale,
+    )
+    slope = np.sqrt(B.dense().diagonal()[: x.size])
+    assert slope.sum() == pytest.approx(1, rel=1e-5)
+    # The centred difference and the interpolation each widen it by part of a cell.
+    assert scale**2 < slope @ x**2 < scale**2 + 1
+    assert slope.max() == pytest.approx(1 / (scale * np.sqrt(2 * np.pi)), rel=0.1)
+
+
+def test_averaging_keeps_an_even_slope_at_edges_and_gaps_and_crosses_the_pole():
+    gap = (X == 4) & (Y == 2)
+    size = np.linalg.norm(slopes(GRID, np.where(gap, np.nan, 3 * X + 4 * Y), 3.0), axis=0)
+    np.testing.assert_allclose(size, np.where(gap, 0, 5), atol=1e-9)
+    lat, lon = np.arange(-90.0, 91, 2), np.arange(0.0, 360, 2)
+    grid = varqc.LatLonGrid(lat=lat, lon=lon)
+    rings = []
+    for centre in ((0.0, 0.0), (88.0, 100.0)):
+        r = great_circle(lat[:, None], lon, *centre)
+        rings.append(np.linalg.norm(slopes(grid, np.exp(-0.5 * (r / 800) ** 2), 600.0), axis=0))
+    # Blurred, the bell has a width of 1000 km and a height of 0.64.
+    np.testing.assert_allclose([a.max() for a in rings], 0.64 / 1000 * np.exp(-0.5), rtol=0.08)
+
+
 def test_slopes_are_whole_beside_a_gap_and_have_no_pole():
     gap = (X == 4) & (Y == 2)
     size = np.linalg.norm(slopes(GRID, np.where(gap, np.nan, 3 * X + 4 * Y)), axis=0)

@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import varqc
@@ -22,7 +23,7 @@ from varqc.workflow.errors import (
 
 EVERY = (
     "scale:1:80,scale:0.7:200,bias:0.5,displacement:20:200,amplitude:0.002:80,lapse-rate:0.002,"
-    "lapse-rate:0.001:200,height:1:80:500,property:0.8:80:0.5:lsm"
+    "displacement:30:80:30,lapse-rate:0.001:200,height:1:80:500,property:0.8:80:0.5:lsm"
 )
 
 
@@ -103,6 +104,27 @@ def test_a_displaced_front_is_found_among_gross_errors(displaced):
     assert estimate["sigma_o"] == pytest.approx(0.3, rel=0.25)
     assert "shapes" not in found(hilly()[["t"]], displaced, shapes="none")
     assert "shapes" not in found(hilly()[["t"]], displaced, length=60)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_snow_line_that_moved_by_its_own_width_does_not_overshoot():
+    """With the background's own slopes, the deepest is 1.26 m and the error 0.74 of its own."""
+    nodes, deepest, errors = pd.DataFrame({"lat": NORTH.ravel(), "lon": EAST.ravel()}), [], []
+    for rng in map(np.random.default_rng, range(8)):
+        shift = 0.5 * drawn(rng, nodes, 60).reshape(NORTH.shape)
+        background, truth = (
+            dataset(sde=(np.clip(NORTH - 47 + moved, 0, 0.5), {"units": "m"}))
+            for moved in (0, shift)
+        )
+        rows = stations(rng, 150)
+        depth = truth.sde.interp(lat=("row", rows.lat), lon=("row", rows.lon)).values
+        rows["sde"] = (depth + (depth > 0) * rng.normal(0, 0.02, 150)).clip(0).round(2)
+        analysis = varqc.analyse_dataset(background, rows, variable="sde").analysis
+        after, before = (np.linalg.norm(one.sde - truth.sde) for one in (analysis, background))
+        deepest.append(analysis.sde.max())
+        errors.append(after / before)
+    assert max(deepest) < 0.85
+    assert np.sqrt(np.mean(np.square(errors))) < 0.6
 
 
 def test_a_wild_value_counts_as_if_it_were_deleted(displaced):

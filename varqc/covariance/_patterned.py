@@ -16,7 +16,7 @@ from varqc._dimensions import arranged
 from varqc._errors import InputError
 from varqc.covariance._composite import Repeated, ScaledCovariance
 from varqc.covariance._covariance import Covariance, checked, increment_shapes, require_field
-from varqc.grids import Grid, gradient
+from varqc.grids import Grid, gradient, smoothed
 
 _MOST_BANDS = 200
 
@@ -79,18 +79,24 @@ class DisplacementCovariance(PatternCovariance):
     """B(p, q) = C(p, q) ∇x_b(p)·∇x_b(q): the background has its features in the wrong place.
 
     The increment is −ξ·∇x_b for a random displacement ξ, so it is largest at fronts and around
-    lows, and vanishes where the background is flat. It holds for shifts smaller than the features.
+    lows, and vanishes where the background is flat.
 
     Args:
         grid: Where the state lies.
         background: x_b, in the grid's shape. Beside a NaN its slope is one-sided.
         shift: C, the covariance of each component of ξ: in km, or in the units of a CartesianGrid.
+        scale: The distance over which to average the slopes. Where a feature is narrower than the
+            shifts, give their standard deviation. The increment is then the best linear
+            approximation to a shifted background, and does not overshoot at a sharp edge.
     """
 
-    def __init__(self, grid: Grid, *, background: ArrayLike, shift: Covariance) -> None:
+    def __init__(
+        self, grid: Grid, *, background: ArrayLike, shift: Covariance, scale: float | None = None
+    ) -> None:
         field = _on_grid(grid, background, "background")
         require_field(shift, grid.shape, "shift")
-        super().__init__(shift, patterns=slopes(grid, field))
+        scale = None if scale is None else positive_scalar(scale, "scale")
+        super().__init__(shift, patterns=slopes(grid, field, scale))
 
 
 class PropertyCovariance(PatternCovariance):
@@ -118,8 +124,11 @@ class PropertyCovariance(PatternCovariance):
         super().__init__(covariance, patterns=bands(given, band_centres(given, scale), scale))
 
 
-def slopes(grid: Grid, field: Floats) -> Floats:
-    """The gradient per km as a Cartesian vector, which has no pole: (dimensions, *grid.shape)."""
+def slopes(grid: Grid, field: Floats, scale: float | None = None) -> Floats:
+    """The gradient per km as a Cartesian vector, which has no pole: (dimensions, *grid.shape).
+
+    With a ``scale``, it is averaged over shifts of that standard deviation.
+    """
     neighbours, weight, axes = gradient(grid, along_grid=False)
     flat = field.reshape(-1, neighbours.shape[1])
     rise = flat[:, neighbours] - flat[:, None]
@@ -128,7 +137,11 @@ def slopes(grid: Grid, field: Floats) -> Floats:
     known = np.einsum("akn,lkn->aln", size, np.isfinite(rise))
     along = np.einsum("akn,lkn->aln", weight, np.nan_to_num(rise))
     along *= size.sum(axis=1)[:, None] / np.maximum(known, 0.5 * size.sum(axis=1)[:, None] + 1e-300)
-    return np.einsum("aln,adn->dln", along, axes).reshape(-1, *grid.shape)
+    found = np.einsum("aln,adn->dln", along, axes).reshape(-1, *grid.shape)
+    if scale is None:
+        return found
+    cell = 1 / float(np.median(size.sum(axis=1).max(axis=0)))
+    return np.nan_to_num(smoothed(grid, np.where(np.isnan(field), np.nan, found), scale, cell))
 
 
 def band_centres(values: Floats, scale: float) -> tuple[float, ...]:

@@ -15,6 +15,7 @@ from varqc.grids._geometry import (
 from varqc.grids._grid import Grid, gradient
 from varqc.grids._latlon import LatLonGrid
 from varqc.grids._projected import ProjectedGrid
+from varqc.grids._smoothing import smoothed
 from varqc.grids._stencil import Stencil, bracket, multilinear, wrapped
 from varqc.grids._unstructured import UnstructuredGrid
 from varqc.grids._vertical import (
@@ -52,6 +53,7 @@ __all__ = [
     "named_vertical",
     "nearest",
     "position_of",
+    "smoothed",
     "unit_vectors",
     "wrapped",
 ]

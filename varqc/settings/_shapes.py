@@ -12,13 +12,14 @@ Shape = dict[str, Any]
 ENTRIES = {
     "scale": ("sigma", "length"),
     "bias": ("sigma",),
-    "displacement": ("sigma", "length"),
+    "displacement": ("sigma", "length", "scale"),
     "amplitude": ("sigma", "length"),
     "lapse-rate": ("sigma", "length"),
     "height": ("sigma", "length", "scale"),
     "property": ("sigma", "length", "scale", "field"),
 }
-"""In the order in which a flag gives them. A lapse rate with no length is the same everywhere."""
+"""In the order in which a flag gives them."""
+_OPTIONAL = {"displacement": "scale", "lapse-rate": "length"}
 
 
 def _shape(value: Any, name: str) -> Shape:
@@ -29,7 +30,7 @@ def _shape(value: Any, name: str) -> Shape:
         )
     kind = choice(*ENTRIES).checked(value["kind"], f"The kind of {name}")
     given, entries = value.keys() - {"kind"}, ENTRIES[kind]
-    needed = {"sigma"} if kind == "lapse-rate" else set(entries)
+    needed = set(entries) - {_OPTIONAL.get(kind)}
     if not needed <= given <= set(entries):
         raise InputError(
             f"{name} gives {', '.join(sorted(map(str, given))) or 'only its kind'}, but a shape of "

@@ -72,11 +72,27 @@ def _width(lat: Floats, lon: Floats) -> float:
 
 
 def supported_shapes(data: Data, plain: PlainFit, bias: float) -> Found | None:
-    """What the data show beyond their plain fit, for which ``bias`` was taken off; or None."""
+    """What the data show beyond their plain fit, for which ``bias`` was taken off; or None.
+
+    A shift that is longer than a feature is wide would overshoot along the feature's own slope.
+    So where the shift spans cells, the shapes are fitted again with the slopes averaged over it.
+    """
+    shapes = _candidates(data.variable, plain)
+    if (found := _fitted(data, plain, bias, shapes)) is None:
+        return None
+    shift = math.hypot(*(one["sigma"] for one in found.shapes if one["kind"] == "displacement"))
+    if shift <= _SHORTEST * plain.cell:
+        return found
+    averaged: Shape = {"scale": float(f"{shift:.2g}")}
+    shapes = [one | averaged if one["kind"] == "displacement" else one for one in shapes]
+    return _fitted(data, plain, bias, shapes) or found
+
+
+def _fitted(data: Data, plain: PlainFit, bias: float, shapes: list[Shape]) -> Found | None:
+    """Those of the ``shapes`` that the data support, or None if the first suffices."""
     variable, sample = data.variable, plain.sample
     rows = data.rows[sample.row]
     view = direct_view(Data.at(variable, rows))
-    shapes = _candidates(variable, plain)
     signals = [term_of(variable, shape).signal(variable, view) for shape in shapes]
 
     unknown = np.isnan(sample.sigma_o)

@@ -108,6 +108,8 @@ class Patterned(NamedTuple):
     """``"displacement"`` for the field's slopes, or ``"amplitude"`` for the field itself."""
     field: Kept
     """Its values, which also tell one member's term from another's."""
+    scale: float | None = None
+    """In km, over which the slopes are averaged."""
 
     @property
     def length(self) -> float:
@@ -130,13 +132,13 @@ class Patterned(NamedTuple):
     def patterns(self, variable: Variable) -> Floats:
         """Of shape (patterns, *grid)."""
         if self.kind == "displacement":
-            return _slopes(Kept(variable.grid), self.field)
+            return _slopes(Kept(variable.grid), self.field, self.scale)
         return self.field.value[None]
 
 
 @functools.lru_cache(maxsize=2)
-def _slopes(grid: Kept, field: Kept) -> Floats:
-    return slopes(grid.value, field.value)
+def _slopes(grid: Kept, field: Kept, scale: float | None) -> Floats:
+    return slopes(grid.value, field.value, scale)
 
 
 class Layered(NamedTuple):
@@ -211,7 +213,7 @@ def term_of(variable: Variable, shape: Shape) -> Term:
     elif not variable.fields and kind in ("displacement", "amplitude", "property"):
         need = "a background"
     elif kind in ("displacement", "amplitude"):
-        return Patterned(error, kind, Kept(variable.fields[0].values))
+        return Patterned(error, kind, Kept(variable.fields[0].values), shape.get("scale"))
     elif name not in variable.properties:
         need = f"the stations' heights: a column elevation_m, or a {with_flag('terrain')}"
     elif kind == "lapse-rate":
