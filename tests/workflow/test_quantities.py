@@ -43,6 +43,7 @@ def chosen(name, values, attributes, **settings):
         ("rh", 110, {"units": "%"}, {"lower": 0}),
         ("siconc", 1, {"units": "1"}, {"lower": 0, "upper": 1}),
         ("x", 20, {"units": "µg/m³"}, {"lower": 0, "transform": "log", "transform_offset": 2}),
+        ("swvl1", 0.4, {"units": "m3 m-3"}, {"lower": 0}),
         ("rain", -1, {"units": "mm"}, {}),
         ("pr", 1, {"standard_name": "air_pressure"}, {}),
         ("x", 1, {"standard_name": "tendency_of_sea_ice_area_fraction"}, {}),
@@ -50,6 +51,57 @@ def chosen(name, values, attributes, **settings):
 )
 def test_the_choice_for_each_quantity(name, size, attributes, expected):
     assert chosen(name, size * (1 - BLOB / 2), attributes) == expected
+
+
+def test_the_error_is_not_zero_where_the_analysis_is_clipped():
+    rows = pd.DataFrame({"lat": [47.5], "lon": 7.5, "rh": 100.0})
+    stated = {"sigma_b": 5, "sigma_o": 1, "length": 150, "qc": "none", "uncertainty": True}
+    background = dataset(rh=(100 - 40 * BLOB, {"units": "%"}))
+    held, free = (
+        varqc.analyse_dataset(background, rows, variable="rh", upper=upper, **stated).analysis
+        for upper in (100, "none")
+    )
+    clipped = (free.rh > 100).values
+    assert (free.rh - free.rh_error).max() > 100
+    np.testing.assert_allclose(held.rh_error.values[clipped], free.rh_error.values[clipped] / 2)
+
+
+@pytest.fixture(scope="module")
+def visibility():
+    """The background, the reports as an airport gives them, and the true visibility at each."""
+    rng = np.random.default_rng(0)
+    rows = stations(rng, 200)
+    background = dataset(vis=(10_000 * np.exp(0.7 * (EAST - 7.5)), {"units": "m"}))
+    first = background.vis.interp(lat=("row", rows.lat), lon=("row", rows.lon)).values
+    truth = first * np.exp(0.3 * drawn(rng, rows, 50))
+    reported = (truth * np.exp(0.05 * rng.normal(size=200))).round().clip(max=9999)
+    return background, rows.assign(vis=reported), truth
+
+
+def test_reports_at_a_ceiling_do_not_drag_the_analysis_down(visibility):
+    background, rows, truth = visibility
+    with pytest.warns(UserWarning, match="vis is 9999, which means at least that"):
+        result = varqc.analyse_dataset(background, rows, variable="vis")
+    found = result.feedback
+    assert result.summary["settings"]["ceiling"] == 9999
+    first, last = (
+        one.vis.interp(lat=("row", rows.lat), lon=("row", rows.lon)).values
+        for one in (background, result.analysis)
+    )
+    np.testing.assert_array_equal(found.status == "invalid", (rows.vis == 9999) & (first > 9999))
+    assert np.linalg.norm(np.log(last / truth)) < np.linalg.norm(np.log(first / truth))
+    assert last.max() > 40_000
+
+
+def test_a_ceiling_is_only_warned_of_beside_stated_errors(visibility):
+    def settled(**settings):
+        background, rows, _ = visibility
+        case = bounded(steps.read(background, [rows], Settings("vis", None, settings)))
+        return len(case.warnings), "invalid" in case.variables["vis"].rows.status
+
+    assert settled(sigma_o=500) == (1, False)
+    assert settled(sigma_o=500, ceiling=9999) == settled() == (0, True)
+    assert settled(ceiling="none") == settled(sigma_o=500, ceiling="none") == (0, False)
 
 
 def test_a_stated_size_or_choice_prevails():

@@ -48,8 +48,10 @@ _NATURES = (
     ),
     Nature(
         r"specific_humidity|humidity_mixing_ratio|wind_speed(_of_gust)?|sea_ice_thickness|"
-        r"visibility_in_air|sea_surface_wave_significant_height",
-        "q2 2sh hus huss spfh shum si10 10si wspd sfcwind sithick swh",
+        r"visibility_in_air|sea_surface_wave_significant_height|"
+        r"volume_fraction_of_condensed_water_in_soil|mass_content_of_water_in_soil(_layer)?",
+        "q2 2sh hus huss spfh shum si10 10si wspd sfcwind sithick swh visibility "
+        "swvl1 swvl2 swvl3 swvl4 soilw mrso mrsos soilmoisture",
     ),
 )
 _BY_UNITS = {

@@ -155,6 +155,15 @@ GROUPS = {
             in_units=True,
         ),
         "upper": Key(VARIABLE, _BOUND, None, "X|none", "likewise", in_units=True),
+        "ceiling": Key(
+            VARIABLE,
+            _BOUND,
+            None,
+            "X|none",
+            "a report of this value means at least this (default: as the data show, if no error is "
+            "given)",
+            in_units=True,
+        ),
     },
     "background errors": {
         "sigma_b": Key(

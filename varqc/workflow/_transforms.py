@@ -10,6 +10,7 @@ from varqc._errors import InputError
 from varqc.io import physical_settings
 from varqc.operators import Transform
 from varqc.settings import MARINE_CHECKS, POWERS, with_flag
+from varqc.workflow._ceiling import evident_ceiling, without_saturated
 from varqc.workflow._model import Case, Variable
 
 _SIZES = ("sigma_b", "sigma_b_field", "shapes", "sigma_o", "sigma_o_column", "representativeness")
@@ -23,15 +24,25 @@ _ROUNDING = 1e-6
 
 def bounded(case: Case) -> Case:
     """The case with its bounds and transforms settled, and ``invalid`` for rows beyond them."""
-    variables, chosen = dict(case.variables), {}
+    variables, warnings = dict(case.variables), list(case.warnings)
+    chosen: dict[str, dict[str, Any]] = {}
     for name, variable in case.variables.items():
         if is_transformable(variable):
-            if found := _automatic(case, variable):
-                chosen[name], variable = found, variable.with_defaults(found)
-            variables[name] = _without_impossible(variable)
-    return case.replace(
-        variables=variables, record=case.record | ({"chosen": chosen} if chosen else {})
-    )
+            is_open = _is_left_open(case, variable)
+            found = _automatic(variable) if is_open else {}
+            variable = _without_impossible(variable.with_defaults(found))
+            if (top := evident_ceiling(variable)) is not None and is_open:
+                found["ceiling"] = top
+            elif top is not None:
+                warnings.append(
+                    f"Many rows of {name} are {top:g}, which is the highest value, where the "
+                    f"background is far higher. If they mean at least that, give --ceiling {top:g}"
+                    "; to silence this, --ceiling none."
+                )
+            variables[name] = without_saturated(variable.with_defaults(found))
+            chosen |= {name: found} if found else {}
+    record = case.record | ({"chosen": chosen} if chosen else {})
+    return case.replace(variables=variables, record=record, warnings=tuple(warnings))
 
 
 def transformed(case: Case) -> Case:
@@ -84,7 +95,9 @@ def restored(case: Case) -> Case:
                 variable, units=own.units, fields=own.fields, rows=rows
             )
             if field.name in errors:  # half the width of the interval of ±1σ
-                x, sigma = field.values + increments[field.name], errors[field.name]
+                # About the analysis as it is written. Far past a bound, both ends would be on it.
+                x = transform(transform.inverse(field.values + increments[field.name]))
+                sigma = errors[field.name]
                 errors[field.name] = (
                     transform.inverse(x + sigma) - transform.inverse(x - sigma)
                 ) / 2
@@ -109,12 +122,17 @@ def _method(case: Case) -> str | None:
     return case.settings.run["method"] if case.settings.command == "check" else None
 
 
-def _automatic(case: Case, variable: Variable) -> dict[str, Any]:
-    """The settings that suit the quantity. A size that the user states keeps its units."""
-    choices, field = variable.choices, variable.fields[0]
+def _is_left_open(case: Case, variable: Variable) -> bool:
+    """Whether the run may choose for itself. A size that the user states keeps its units."""
     stated = any(own[name] for own in variable.by_type.values() for name in _SIZES)
     stated = stated or variable.supplied.covariance is not None
-    found = {} if stated or _method(case) in _IN_OWN_UNITS else physical_settings(field)
+    return not stated and _method(case) not in _IN_OWN_UNITS
+
+
+def _automatic(variable: Variable) -> dict[str, Any]:
+    """The settings that suit the quantity."""
+    choices, field = variable.choices, variable.fields[0]
+    found = physical_settings(field)
     if choices["lower"] == "none" or (choices["lower"] or 0) < 0:
         found.pop("transform", None)
     found = {key: value for key, value in found.items() if choices[key] is None}
