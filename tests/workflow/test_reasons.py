@@ -97,17 +97,3 @@ def test_files_that_are_offset_from_each_other_are_warned_of(config):
     tables = [rows[:200], rows[200:].assign(x=rows.x[200:] + 3)]
     with pytest.warns(UserWarning, match=r"in table1.* are (2\.[5-9]|3).* higher .* in table0"):
         varqc.analyse_dataset(field, tables, variable="x", config=config)
-
-
-def test_files_whose_errors_differ_get_advice_that_lowers_the_error():
-    case = twin(1, 600, 2, bad=0.03)
-    field, rows = case.as_files()
-    alike = varqc.analyse_dataset(field, [rows[:200], rows[200:]], variable="x")
-    assert not alike.summary["warnings"]
-    noisy = rows[200:].assign(x=rows.x[200:] + np.random.default_rng(0).normal(0, 4, 400))
-    with pytest.warns(UserWarning, match='source = "table1"'):
-        pooled = varqc.analyse_dataset(field, [rows[:200], noisy], variable="x")
-    config = {"types": {"noisy": {"source": "table1"}}}
-    apart = varqc.analyse_dataset(field, [rows[:200], noisy], variable="x", config=config)
-    assert not apart.summary["warnings"]
-    assert case.error(apart.analysis.x) < 0.85 * case.error(pooled.analysis.x)

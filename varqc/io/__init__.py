@@ -27,7 +27,16 @@ from varqc.io._table import as_table
 from varqc.io._times import analysis_time, iso, listed
 from varqc.io._units import convert, convertible, is_angle, step_between
 from varqc.io._vertical import axis_of
-from varqc.io._vocabulary import GRID_WINDS, LATITUDE, LEVELS, LONGITUDE, STATION, WINDS, meaning
+from varqc.io._vocabulary import (
+    GRID_WINDS,
+    LATITUDE,
+    LEVELS,
+    LONGITUDE,
+    NETWORK,
+    STATION,
+    WINDS,
+    meaning,
+)
 from varqc.io._winds import WindNames
 
 __all__ = [
@@ -39,6 +48,7 @@ __all__ = [
     "LATITUDE",
     "LEVELS",
     "LONGITUDE",
+    "NETWORK",
     "STATION",
     "STATUSES",
     "WINDS",

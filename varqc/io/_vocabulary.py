@@ -34,6 +34,10 @@ STATION = _words(
     "stationid stationidentification station stid stn id callsign icao wmo wmoid stationnumber "
     "stationname platformnumber"
 )
+NETWORK = _words(
+    "network networkid net provider source operator type obstype observationtype reporttype report "
+    "stationtype platform platformtype sensor sensortype instrument"
+)
 TIME = _words(
     "datetime validtime obstime observationtime timeobs timestamp time valid datetimeobs "
     "reporttime dattim"

@@ -1,5 +1,6 @@
 """The settings of one run, resolved once: a file's, overridden by flags or keywords."""
 
+import copy
 import dataclasses
 import os
 from collections.abc import Mapping, Sequence
@@ -7,7 +8,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from varqc._errors import InputError
-from varqc.settings._file import Config, Given, Layer, Names, checked_names, parse, read_toml
+from varqc.settings._file import (
+    Config,
+    Given,
+    Layer,
+    Names,
+    Selector,
+    checked_names,
+    parse,
+    read_toml,
+)
 from varqc.settings._keys import CHECK_DEFAULTS, CHECKS, COMMAND_KEYS, KEYS, REJECT_ABOVE, with_flag
 from varqc.settings._kinds import ByLevel, suggestion, texts
 from varqc.settings._schedules import named
@@ -124,6 +134,17 @@ class Settings:
             for name in self.variables
         }
 
+    def with_types(self, types: Mapping[str, Selector]) -> Self:
+        """These settings with further types, which come last and have no settings of their own."""
+        more = copy.copy(self)
+        more.types, more.choices = self.types | dict(types), {}
+        for name, by_type in self.choices.items():
+            more.choices[name] = {
+                kind: by_type.get(kind) or Choices(by_type[UNTYPED].given, _subject(name, kind))
+                for kind in (*more.types, UNTYPED)
+            }
+        return more
+
 
 def schedule_of(run: Choices) -> "Schedule":
     """The schedule that the settings ``schedule``, ``iterations`` and ``first_guess`` ask for."""
@@ -136,7 +157,11 @@ def _resolved(configs: Sequence[Config], variable: str | None, kind: str) -> Cho
     for config in configs:
         for place in ((None, None), (variable, None), (None, kind), (variable, kind)):
             given |= config.layers.get(place, {})
-    return Choices(given, f"{variable} of type {kind}" if kind else variable or "the run")
+    return Choices(given, _subject(variable, kind))
+
+
+def _subject(variable: str | None, kind: str) -> str:
+    return f"{variable} of type {kind}" if kind else variable or "the run"
 
 
 def _flag_label(path: str) -> str:

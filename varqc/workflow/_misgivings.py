@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from varqc._arrays import Integers
-from varqc.estimation import find_ties, undetermined
+from varqc.estimation import undetermined
 from varqc.grids import EARTH_RADIUS
-from varqc.settings import CHECKS, UNTYPED, with_flag
+from varqc.settings import CHECKS, with_flag
 from varqc.workflow._identity import where
 from varqc.workflow._model import Case, Variable
 
@@ -15,8 +15,8 @@ _MOST_REJECTED = 0.25
 """The share that calls for a warning where the probability of gross error is fitted, or is none."""
 _LEAST_EXCESS, _TIMES_THE_PRIOR = 0.1, 3
 _OUT_OF_PROPORTION = 5.0
-_UNEQUAL, _FEWEST_IN_A_FILE = 1.5, 30
-"""The ratio between two files' residuals, beyond its sampling error, that calls for types."""
+FEWEST_IN_A_NETWORK = 30
+"""The rows that it takes to compare one file or network with another."""
 _NEVER_CALM = 8.0
 """In m/s: a fresh breeze."""
 
@@ -40,14 +40,9 @@ def _borrowed(case: Case) -> list[str]:
 
 
 def _doubts(case: Case, variable: Variable) -> list[str]:
-    rows, index = variable.rows, variable.active
-    if index.size < _FEWEST:
+    if (everything := variable.active.size) < _FEWEST:
         return []
-    # Rows that agree with the background on a bound, as dry gauges do, would hide the others' fate.
-    index, everything = (
-        index[find_ties(rows.value[index, 0], rows.departure[index, 0]).informative],
-        index.size,
-    )
+    rows, index = variable.rows, variable.telling
     doubts, rejected = [], int((rows.status[index] == "rejected").sum())
     limit, expectation = _expected(case, variable, float(np.mean(variable.setting("prior")[index])))
     # The summary speaks of a majority.
@@ -70,7 +65,7 @@ def _doubts(case: Case, variable: Variable) -> list[str]:
                 f"where 1.2 is usual. Give {with_flag('sigma_b')} and {with_flag('sigma_o')}, or a "
                 f"{with_flag('transform')} if the quantity is skewed."
             )
-    doubts += _undetermined(case, variable) + _unequal_files(case, variable, index)
+    doubts += _undetermined(case, variable)
     for component in range(len(variable.labels)):
         doubts += _offset_files(case, variable, index, component)
     return doubts
@@ -106,29 +101,6 @@ def _calms(variable: Variable) -> list[str]:
     ]
 
 
-def _unequal_files(case: Case, variable: Variable, index: Integers) -> list[str]:
-    """A warning of files that share one estimate of σ_o, though their errors plainly differ."""
-    if "sigma_o" not in case.record["estimated"].get(variable.name, {}):
-        return []
-    rows = variable.rows
-    index = index[rows.type[index] == UNTYPED]
-    z = ((rows.value - rows.column("expected")) / rows.column("expected_sigma"))[index]
-    files = pd.Series(np.abs(z).mean(axis=1)).groupby(rows.source[index]).agg(["median", "count"])
-    files = files[files["count"] >= _FEWEST_IN_A_FILE].sort_values("median")
-    if len(files) < 2:
-        return []
-    (least, most), counts = files.iloc[[0, -1]].to_numpy().T
-    # The median size of n Gaussian values has a relative standard error of 1.17 / √n.
-    if not most > least * _UNEQUAL * np.exp(2 * 1.17 * np.sqrt((1 / counts).sum())) > 0:
-        return []
-    return [
-        f"The observations of {variable.name} in {files.index[-1]} lie {most / least:.1f} times as "
-        f"far from what their neighbours predict as those in {files.index[0]}, yet one σ_o was "
-        "estimated for both. For each to have its own, make a type of it in the settings, as with "
-        f'[types.noisy] and source = "{files.index[-1]}".'
-    ]
-
-
 def _offset_files(case: Case, variable: Variable, index: Integers, component: int) -> list[str]:
     """A warning of files or types whose reports lie on opposite sides of their neighbours'.
 
@@ -144,7 +116,7 @@ def _offset_files(case: Case, variable: Variable, index: Integers, component: in
     by_group = pd.Series(residual).groupby(list(groups))
     found = by_group.agg(["median", "count"])
     found["spread"] = 1.4826 * by_group.agg(lambda own: (own - own.median()).abs().median())
-    found = found[found["count"] >= _FEWEST_IN_A_FILE].sort_values("median")
+    found = found[found["count"] >= FEWEST_IN_A_NETWORK].sort_values("median")
     if len(found) < 2:
         return []
     medians, counts, spreads = found.iloc[[0, -1]].to_numpy().T

@@ -10,6 +10,7 @@ import numpy as np
 
 from varqc._arrays import Flags, Floats, Integers
 from varqc._errors import InputError, MinimisationError
+from varqc.estimation import find_ties
 from varqc.grids import PRESSURE, Grid, VerticalAxis, east_and_north
 from varqc.io import Field, Rows, Texts
 from varqc.settings import PLAIN_VARQC, UNTYPED, Choices, Settings
@@ -111,6 +112,15 @@ class Variable:
     def active(self) -> Integers:
         """Those of them that are not passive."""
         return self.rows.having("used", "rejected")
+
+    @functools.cached_property
+    def telling(self) -> Integers:
+        """The active rows, less any that only agree with the background on a bound.
+
+        Those are like dry gauges under a dry forecast, and would hide the fate of the others.
+        """
+        rows, index = self.rows, self.active
+        return index[find_ties(rows.value[index, 0], rows.departure[index, 0]).informative]
 
     def is_passive(self, types: Texts) -> Flags:
         """Which of these types of observation are only monitored."""
@@ -263,6 +273,12 @@ class Case:
 
     def replace(self, **changes: Any) -> Self:
         return dataclasses.replace(self, **changes)
+
+    def noted(self, name: str, note: str) -> Self:
+        """This case with one more note on a variable, for the summary and the terminal."""
+        notes = self.record.get("notes", {})
+        told = "; ".join(filter(None, [notes.get(name), note]))
+        return self.replace(record=self.record | {"notes": notes | {name: told}})
 
     def then(self, step: Callable[[Self], Self]) -> Self:
         """This case after a step. A failure is kept as a value, so that it spoils no other case."""

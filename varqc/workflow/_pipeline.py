@@ -4,6 +4,8 @@ import functools
 import itertools
 from collections.abc import Iterator, Sequence
 
+import pandas as pd
+
 from varqc.minimise import Progress
 from varqc.settings import Settings
 from varqc.workflow._analysis import analyse_members
@@ -12,6 +14,7 @@ from varqc.workflow._checks import check
 from varqc.workflow._history import Tracker
 from varqc.workflow._misgivings import with_misgivings
 from varqc.workflow._model import Case
+from varqc.workflow._networks import Network, Networks, with_types_told
 from varqc.workflow._own_objects import with_supplied
 from varqc.workflow._reasons import explain
 from varqc.workflow._results import CheckResult, DatasetResult
@@ -29,22 +32,49 @@ def pipeline(
     progress: Progress | None,
     supplied: Supplied,
 ) -> CheckResult | DatasetResult:
-    """The results for every time and member. The times are taken in turn, the earliest first."""
+    """The results for every time and member."""
+    return assemble(*_through_times(background, observed, settings, progress, supplied, {}))
+
+
+def _through_times(
+    background: object,
+    observed: Sequence[object],
+    settings: Settings,
+    progress: Progress | None,
+    supplied: Supplied,
+    made: dict[str, Network],
+) -> tuple[Inputs, list[Case], pd.DataFrame | None]:
+    """The inputs, the finished cases and any history. Times are taken in turn, the earliest first.
+
+    If the first shows networks whose errors differ, the run makes types of them and starts again.
+    Those are then the types that were ``made``.
+    """
     finished: list[Case] = []
     tracker = Tracker.starting(settings)
     with open_inputs(background, observed, settings) as inputs:
+        networks = Networks(inputs)
         lender = Lender(itertools.chain.from_iterable(_screened(inputs, supplied)))
         settle = functools.partial(settle_errors, estimator=lender.estimates)
+        told = functools.partial(with_types_told, types=made)
         for members in _screened(inputs, supplied):
             ready = [case.then(tracker.apply).then(settle) for case in members]
             if settings.command == "check":
                 judged = [case.then(check) for case in ready]
             else:
                 judged = analyse_members([case.replace(posed=case) for case in ready], progress)
-            judged = [case.then(explain).then(with_misgivings) for case in judged]
+            judged = [case.then(explain) for case in judged]
+            if not (finished or made) and (types := networks.types(judged[0])):
+                typed = settings.with_types({name: one.selector for name, one in types.items()})
+                again = _through_times(background, inputs.tables, typed, progress, supplied, types)
+                if not again[1][0].error:  # as it may be, for too few rows of another variable
+                    return again
+            judged = [
+                case.then(told).then(with_misgivings).then(networks.with_warnings)
+                for case in judged
+            ]
             tracker = tracker.learnt_from(judged)
             finished += map(restored, judged)
-    return assemble(inputs, finished, tracker.table)
+    return inputs, finished, tracker.table
 
 
 def _screened(inputs: Inputs, supplied: Supplied) -> Iterator[list[Case]]:

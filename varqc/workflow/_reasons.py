@@ -106,9 +106,7 @@ def _with_weather_told(case: Case, variable: Variable) -> Case:
             "stations share a fault, such as a fill value or other units, correct or remove them."
         )
         return case.replace(warnings=(*case.warnings, warning))
-    notes = case.record.get("notes", {})
-    told = "; ".join(filter(None, [notes.get(variable.name), note]))
-    return case.replace(record=case.record | {"notes": notes | {variable.name: told}})
+    return case.noted(variable.name, note)
 
 
 def _around_crowded_rejections(variable: Variable) -> Integers:
