@@ -19,15 +19,19 @@ def blank(shapes: _T) -> _T:
     return jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)  # type: ignore[no-any-return]
 
 
-def only_if(needed: Any, change: Callable[[_T], _T], value: _T) -> _T:
-    """``change(value)`` where it is needed, and else ``value``.
+def only_if(needed: Any, change: Callable[..., _T], value: _T, *inputs: Any) -> _T:
+    """``change(value, *inputs)`` where it is needed, and else ``value``.
 
     This is a loop that runs once at most. Under ``jax.vmap`` a branch would run every time, with
     a copy of H and U for each member, whereas a loop runs only if some member needs it.
+
+    XLA moves out of a loop, and so always does, any work that does not depend on the loop's state.
+    Work that does not follow from ``value`` must therefore follow from ``inputs``.
     """
 
     def once(state: tuple[jax.Array, _T]) -> tuple[jax.Array, _T]:
-        return jnp.zeros_like(needed), change(state[1])
+        tied = jax.lax.optimization_barrier((state[0], inputs))[1] if inputs else ()
+        return jnp.zeros_like(needed), change(state[1], *tied)
 
     return jax.lax.while_loop(lambda state: state[0], once, (needed, value))[1]
 

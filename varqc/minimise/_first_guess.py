@@ -6,6 +6,8 @@ looks again, and holds out just those that are far from the analysis. That takes
 which the other data confirm, and catches a wild value that a large σ_b hid.
 """
 
+import functools
+
 import jax
 import jax.numpy as jnp
 
@@ -30,8 +32,12 @@ def far_from_background(cost: Cost, limit: float) -> Held:
 
     σ_b at each datum is the spread of a few samples of B seen through H, so any B and H will do.
     """
-    zero = cost._zero()
-    departures = cost._z_at_background()
+    held = wild(cost, cost._z_at_background())
+    return only_if(any_of(held), functools.partial(_beyond, limit), held, cost)
+
+
+def _beyond(limit: float, held: Held, cost: Cost) -> Held:
+    zero, departures = cost._zero(), cost._z_at_background()
 
     def add_sample(k: jax.Array, variances: Departures) -> Departures:
         sample = cost._z(noise(100 + k, zero.shape, zero.dtype))
@@ -39,13 +45,9 @@ def far_from_background(cost: Cost, limit: float) -> Held:
         parts = zip(variances, sample, departures, strict=True)
         return [total + _beyond_rounding(own, z) ** 2 / _SAMPLES for total, own, z in parts]
 
-    def beyond_limit(held: Held) -> Held:
-        variances = jax.lax.fori_loop(0, _SAMPLES, add_sample, [*map(jnp.ones_like, departures)])
-        parts = zip(held, departures, variances, strict=True)
-        return [own & (jnp.abs(z) > limit * jnp.sqrt(variance)) for own, z, variance in parts]
-
-    held = wild(cost, departures)
-    return only_if(any_of(held), beyond_limit, held)
+    variances = jax.lax.fori_loop(0, _SAMPLES, add_sample, [*map(jnp.ones_like, departures)])
+    parts = zip(held, departures, variances, strict=True)
+    return [own & (jnp.abs(z) > limit * jnp.sqrt(variance)) for own, z, variance in parts]
 
 
 def _beyond_rounding(own: jax.Array, z: jax.Array) -> jax.Array:

@@ -86,7 +86,8 @@ def _made_if(needed: Any, make: Any, cost: Cost, control: jax.Array) -> Any:
     """``make(cost, control)`` if it is needed. If not, None, or zeros where that is not known."""
     if not is_traced(needed):
         return make(cost, control) if needed else None
-    return only_if(needed, lambda _: make(cost, control), blank(make.eval_shape(cost, control)))
+    zeros = blank(make.eval_shape(cost, control))
+    return only_if(needed, lambda _, *inputs: make(*inputs), zeros, cost, control)
 
 
 @jit
