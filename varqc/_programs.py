@@ -79,7 +79,7 @@ class Program:
 
     def has_rules(self) -> bool:
         """Whether it has a custom derivative, whose rule is still Python and not in ``key``."""
-        return any(e.primitive.name in _WITH_RULES for e in _equations(self._jaxpr))
+        return any(e.primitive.name in _WITH_RULES for e in equations(self._jaxpr))
 
     def hides_from_rules(self) -> bool:
         """Whether a function with a custom derivative closes over what may be differentiated."""
@@ -87,7 +87,7 @@ class Program:
         fixed = {variable for variable, traced in pairs if not traced}
         return any(
             isinstance(variable, core.Var) and variable not in fixed
-            for equation in _equations(self._jaxpr)
+            for equation in equations(self._jaxpr)
             if equation.primitive.name in _WITH_RULES
             for variable in equation.invars[: equation.params["num_consts"]]
         )
@@ -108,10 +108,11 @@ def _has_users_functions(jaxpr: core.Jaxpr) -> bool:
     )
 
 
-def _equations(jaxpr: core.Jaxpr) -> Iterator[core.JaxprEqn]:
+def equations(jaxpr: core.Jaxpr) -> Iterator[core.JaxprEqn]:
+    """Its equations, and those of the loops, branches and calls within it."""
     yield from jaxpr.eqns
     for inner in core.subjaxprs(jaxpr):
-        yield from _equations(inner)
+        yield from equations(inner)
 
 
 def _without_floats(jaxpr: core.Jaxpr) -> tuple[core.Jaxpr, dict[str, Any]]:
@@ -129,13 +130,13 @@ def _without_floats(jaxpr: core.Jaxpr) -> tuple[core.Jaxpr, dict[str, Any]]:
         return variable
 
     # A known exponent, as in x ** 2.0, compiles to far faster code.
-    equations = [
+    steps = [
         e if e.primitive.name == "pow" else e.replace(invars=list(map(lifted, e.invars)))
         for e in jaxpr.eqns
     ]
     added = [variable for name in sorted(found) for variable, _ in found[name]]
     floats = {name: np.array([v for _, v in pairs], name) for name, pairs in found.items()}
-    return jaxpr.replace(constvars=[*jaxpr.constvars, *added], eqns=equations), floats
+    return jaxpr.replace(constvars=[*jaxpr.constvars, *added], eqns=steps), floats
 
 
 def _content(value: Any) -> Hashable:

@@ -103,7 +103,8 @@ def a_chunk_of_a_batch():
     members = varqc.Members(np.zeros((3, *GRID.shape)))
     stacks = _chunks._stacks(members, B, varqc.Observations(Y, 1, H))
     layout, own, shared, _ = _chunks._arranged(stacks)
-    static = layout, _batch._Analysis(Schedule(), polish=True), mesh_of(jax.devices()), False
+    job = _batch._Analysis(Schedule(), polish=True)
+    static = layout, job, mesh_of(jax.devices()), _chunks._together
     return (lambda *a: _chunks._run_chunk(*static, *a)), (np.arange(3), own, None), shared
 
 

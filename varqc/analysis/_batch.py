@@ -25,7 +25,6 @@ from varqc.minimise import (
     UNTIL_CONVERGED,
     Code,
     Schedule,
-    choose_solver,
     suits_gauss_newton,
 )
 
@@ -74,13 +73,10 @@ def analyse_batch(
     schedule = _for_members(schedule, batch.cost)
     # The solvers of curved members need few more iterations to polish them.
     polish = batch.size <= _MOST_POLISHED or not batch.cost._is_linear()
-    # Under vmap the slowest line search sets every member's pace, which only a GPU can afford.
-    searches = choose_solver(batch.cost, schedule.solver).name != "conjugate"
-    in_turn = batch.on_cpu and (searches or batch.has_large_members)
     whole, curved = batch.map(
         _Analysis(schedule, polish),
         working_bytes(batch.cost, schedule),
-        in_turn=in_turn,
+        in_turn=batch.on_cpu,  # under vmap the slowest member would set the pace of all
         chunk_size=chunk_size,
         progress=progress,
     )

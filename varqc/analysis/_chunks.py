@@ -15,6 +15,7 @@ from varqc._errors import InputError
 from varqc._memory import require_memory
 from varqc._threads import cores, in_parallel
 from varqc.analysis._devices import COPIED, SPLIT, copy_rows, mesh_of, placed
+from varqc.analysis._kernel import OPTIONS, as_one_kernel
 from varqc.analysis._members import Stack, example, has_labels, ordered, stacked
 from varqc.analysis._overlap import may_overlap
 from varqc.cost import (
@@ -31,9 +32,10 @@ from varqc.cost import (
 
 _CPU_CHUNK_BYTES = 2**24
 """Small, since a processor is fastest on what fits its cache."""
-_MANY_OWN_NUMBERS = 4096
-_SMALL_MEMBER_BYTES = 2**18
-"""The working memory of a member whose arrays have no more than a few thousand numbers."""
+_SMALL_MEMBER_BYTES = 2**20
+"""The working memory of a member whose vectors have no more than a few thousand numbers."""
+_THREADED_MEMBER_BYTES = 2**26
+"""Up to this, a core for each member is faster than to share the cores within one."""
 _FEWEST_FOR_A_THREAD = 32
 
 
@@ -76,16 +78,6 @@ class Batch:
     def on_cpu(self) -> bool:
         return bool(self._mesh.devices[0].platform == "cpu")
 
-    @property
-    def has_large_members(self) -> bool:
-        """Whether many of a member's numbers are its own, as they are where each has its own H.
-
-        Under vmap a processor would read them from memory at every iteration. Taken in turn, they
-        stay in its cache.
-        """
-        shared = sum(a.size for a in self._shared)
-        return bool(sum(a[0].size for a in self._own) > max(_MANY_OWN_NUMBERS, shared / 4))
-
     def map(
         self,
         job: Job,
@@ -97,12 +89,14 @@ class Batch:
         progress: Callable[[int, int], object] | None = None,
     ) -> Any:
         """The job's results in NumPy, with the members on their first axis, as in ``own``."""
-        size, mesh, small = self.size, self._mesh, working_bytes <= _SMALL_MEMBER_BYTES
-        alone = small and self.on_cpu and mesh.size == 1 and chunk_size is None
+        size, mesh, light = self.size, self._mesh, working_bytes <= _THREADED_MEMBER_BYTES
+        alone = light and self.on_cpu and mesh.size == 1 and chunk_size is None
         threads = max(min(cores(), size // _FEWEST_FOR_A_THREAD), 1) if alone else 1
         step = mesh.size * self._chunk_size(chunk_size, working_bytes, threads)
-        run = _run_small_chunk if in_turn and small else _run_chunk
-        static = self._layout, job, mesh, in_turn
+        run, across = _run_chunk, _in_turn if in_turn else _together
+        if in_turn and working_bytes <= _SMALL_MEMBER_BYTES:
+            run, across = _run_small_chunk, _each_as_one_kernel
+        static = self._layout, job, mesh, across
 
         def arrays(rows: slice) -> tuple:
             index = np.arange(rows.start, rows.start + step).clip(max=size - 1)
@@ -185,21 +179,31 @@ def _cost(layout: _Layout, own: Sequence[Any], shared: Sequence[Any]) -> Cost:
 
 
 def _chunk(
-    layout: _Layout, job: Job, mesh: Mesh, in_turn: bool, chunk: tuple, shared: list[jax.Array]
+    layout: _Layout, job: Job, mesh: Mesh, across: Callable, chunk: tuple, shared: list[jax.Array]
 ) -> Any:
     """``chunk`` starts with an index, which gives it a length even where all members are alike."""
 
-    def on_one_device(members: Any, shared: list[jax.Array]) -> Any:
-        def one(member: Any) -> Any:
-            return job(layout.problem(member[1], shared), member[2])
+    def one(member: Any, shared: list[jax.Array]) -> Any:
+        return job(layout.problem(member[1], shared), member[2])
 
-        return jax.lax.map(one, members) if in_turn else jax.vmap(one)(members)
-
+    on_one_device = functools.partial(across, one)
     # check_vma would refuse loops whose counters start the same on every device.
     sharded = jax.shard_map(
         on_one_device, mesh=mesh, in_specs=(SPLIT, COPIED), out_specs=SPLIT, check_vma=False
     )
     return sharded(chunk, shared)
+
+
+def _together(one: Callable, members: Any, shared: list[jax.Array]) -> Any:
+    return jax.vmap(one, in_axes=(0, None))(members, shared)
+
+
+def _in_turn(one: Callable, members: Any, shared: list[jax.Array]) -> Any:
+    return jax.lax.map(lambda member: one(member, shared), members)
+
+
+def _each_as_one_kernel(one: Callable, members: Any, shared: list[jax.Array]) -> Any:
+    return _in_turn(functools.partial(as_one_kernel, one), members, shared)
 
 
 _run_chunk = jax.jit(_chunk, static_argnums=(0, 1, 2, 3))
@@ -209,7 +213,8 @@ _run_small_chunk = jax.jit(
     _chunk,
     static_argnums=(0, 1, 2, 3),
     compiler_options={
-        "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner"
+        "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
+        **OPTIONS,
     },
 )
 

@@ -1,0 +1,116 @@
+"""How a batch is compiled: in turn and as one kernel on a CPU, and under vmap elsewhere."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import varqc
+from tests.support.problems import assert_close, line
+from varqc.analysis import _chunks, _kernel
+
+pytestmark = pytest.mark.rounding
+needs_kernels = pytest.mark.skipif(not _kernel.OPTIONS, reason="This jaxlib has not been tried.")
+
+
+def _both_ways(function, *arguments):
+    """Whether it became one kernel. Either way it must give the answer of plain jit."""
+    program = jax.jit(
+        functools.partial(_kernel.as_one_kernel, function), compiler_options=_kernel.OPTIONS
+    )
+    lowered = program.lower(*arguments)
+    compiled = lowered.compile()
+    expected = jax.jit(function)(*arguments)
+    jax.tree.map(
+        functools.partial(np.testing.assert_allclose, rtol=1e-5), compiled(*arguments), expected
+    )
+    return "xla_cpu_small_call" in lowered.as_text()
+
+
+def _every_plain_operation(x, matrix):
+    order = (7 * jnp.arange(x.size)) % x.size
+    bits = (order << 2 ^ order >> 1) + (order.astype(jnp.uint32) >> 1).astype(order.dtype)
+    smooth = jnp.sin, jnp.cos, jnp.tanh, jnp.expm1, jnp.log1p, jnp.log, jnp.sign, jnp.cumsum
+    others = jax.nn.sigmoid, jax.lax.rsqrt, jax.nn.softplus, jnp.flip, jnp.copy, jnp.sqrt
+    return (
+        jnp.stack([f(x) for f in (*smooth, *others)]).T,
+        jnp.concatenate([jnp.arctan2(x, 2), x**x, jnp.pad(x, 2), x[order], bits * x.min()]),
+        jax.lax.cond(x.max() > 1, lambda: matrix @ x, lambda: x @ matrix),
+        jax.lax.scan(lambda a, b: (a + b, jax.lax.clamp(0 * a, b, a)), x, matrix),
+        jax.grad(lambda a: jnp.abs(a[2:] * a[:-2]).sum())(x),
+    )
+
+
+@needs_kernels
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("size", [3, 600])
+def test_plain_operations_are_one_kernel_and_give_the_same_answers(dtype, size):
+    random = np.random.default_rng(0)
+    x, matrix = (random.uniform(0.5, 1.2, shape).astype(dtype) for shape in (size, (size, size)))
+    assert _both_ways(_every_plain_operation, x, matrix)
+
+
+@needs_kernels
+def test_inputs_may_be_unread_empty_or_passed_on():
+    def function(x, unread, flag, empty, cancelled):
+        return x, 2 * x + empty.sum() + jnp.where(False, cancelled, 0), empty, 3.0
+
+    x = np.arange(3.0)
+    assert _both_ways(function, x, np.ones((2, 2)), np.array(True), np.zeros((0, 3)), x)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        jnp.sort,
+        jnp.fft.fft,
+        jnp.linalg.cholesky,
+        lambda a: a @ a,
+        lambda a: a.at[jnp.array([0, 0])].add(1),
+        lambda a: jax.lax.fori_loop(0, 2, lambda _, b: jnp.sort(b), a),
+        lambda a: jax.pure_callback(np.sin, a, a),
+        lambda a: a.astype(jnp.bfloat16).astype(a.dtype),
+    ],
+)
+def test_anything_else_is_compiled_as_usual(function):
+    assert not _both_ways(function, np.eye(3) + 0.5)
+
+
+@needs_kernels
+def test_members_with_their_own_matrices_are_each_one_kernel_and_vmap_agrees(monkeypatch):
+    problems, texts = [line(seed, bad=[1]) for seed in range(3)], []
+    run = _chunks._run_small_chunk
+
+    def watched(*arguments):
+        texts.append(run.lower(*arguments).as_text())
+        return run(*arguments)
+
+    def states():
+        backgrounds = varqc.Members([one.background for one in problems])
+        sets = varqc.Members([varqc.Observations(one.y, one.sigma, one.H) for one in problems])
+        return varqc.analyse_batch(backgrounds, problems[0].B, sets).state
+
+    expected = [one.reweighted()[0] for one in problems]
+    monkeypatch.setattr(_chunks, "_run_small_chunk", watched)
+    assert_close(states(), expected, 1e-8)
+    monkeypatch.setattr(_chunks.Batch, "on_cpu", False)
+    monkeypatch.setattr(_chunks.Batch, "_chunk_size", lambda *_: 3)
+    assert_close(states(), expected, 1e-8)
+    assert ["xla_cpu_small_call" in text for text in texts] == [True]
+
+
+def test_under_vmap_no_work_is_done_that_no_member_needs():
+    """XLA would move such work out of the loop that guards it, and then always do it."""
+    size = 100
+    B = varqc.DiagonalCovariance(sigma=np.ones(size))
+
+    def state(y):
+        return varqc.analyse(np.zeros(size), B, varqc.Observations(y, 1.0, np.eye(size))).state
+
+    text = jax.jit(jax.vmap(state)).lower(np.zeros((2, size))).compile().as_text()
+    guarded = "_leading_directions)/while", "jit(begin)/while/body/while"
+    assert all(name in text for name in guarded)
+    loops = [row for row in text.partition("\nENTRY")[2].splitlines() if " while(" in row]
+    assert loops and not [name for name in guarded for row in loops if name in row]
