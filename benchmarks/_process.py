@@ -1,11 +1,15 @@
 """Timing a whole process."""
 
+import compileall
+import functools
 import os
 import subprocess
 import sys
 import time
 from pathlib import Path
 from typing import NamedTuple
+
+import varqc
 
 
 class Usage(NamedTuple):
@@ -14,8 +18,15 @@ class Usage(NamedTuple):
     gigabytes: float
 
 
+@functools.cache
+def _compile_bytecode() -> None:
+    """As pip does for an installed package, though not for an editable one."""
+    compileall.compile_dir(Path(varqc.__file__).parent, quiet=2)
+
+
 def run_python(*arguments: object, cache: Path | str) -> Usage:
     """Run Python with varqc's cache under ``cache``, and exit if it fails."""
+    _compile_bytecode()
     environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
     command, start = [sys.executable, "-W", "ignore", *map(str, arguments)], time.perf_counter()
     child = subprocess.Popen(

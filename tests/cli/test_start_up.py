@@ -34,6 +34,25 @@ finally:
     assert (done.returncode, done.stdout.split()[-1]) == (status, "False")
 
 
+def test_the_command_does_not_let_xarray_import_libraries_that_it_only_asks_about(tmp_path):
+    for name in ("dask", "pint"):
+        (tmp_path / f"{name}.py").write_text(f"print('{name}')\nraise ImportError")
+    script = """
+import sys
+from varqc.cli import _main
+
+def main():
+    import numpy as np, xarray as xr
+    print(xr.Dataset(coords={"x": np.arange(3)}).isel(x=np.array(1)).x.item())
+
+_main.main = main
+getattr(_main, sys.argv[1])()
+"""
+    path = os.pathsep.join([str(tmp_path), *sys.path])
+    assert "dask" in python(script, "main", PYTHONPATH=path).stdout
+    assert python(script, "command", PYTHONPATH=path).stdout == "1\n"
+
+
 def test_the_help_names_every_kernel_and_method():
     assert (tuple(KERNELS), tuple(METHODS)) == (_names.KERNEL_NAMES, _names.METHOD_NAMES)
 

@@ -14,6 +14,8 @@ from varqc.cli._cache import discard_damaged
 from varqc.cli._runtime import configure_jax
 
 _OBJECTS_BETWEEN_SEARCHES = 200_000
+_NOT_NEEDED = ("dask", "pint", "sparse", "cupy", "cubed")
+"""xarray imports each of these that is installed, only to ask whether an array is of its kind."""
 
 
 def command() -> int:
@@ -24,6 +26,8 @@ def command() -> int:
     """
     gc.set_threshold(_OBJECTS_BETWEEN_SEARCHES)
     reuse_freed()
+    for name in _NOT_NEEDED:
+        sys.modules.setdefault(name, None)  # type: ignore[arg-type]  # as if it were not installed
     status = main()
     gc.freeze()
     return status
