@@ -101,6 +101,17 @@ def test_members_with_their_own_matrices_are_each_one_kernel_and_vmap_agrees(mon
     assert ["xla_cpu_small_call" in text for text in texts] == [True]
 
 
+@pytest.mark.parametrize(("controls", "in_turn"), [(10, True), (300, False)])
+def test_members_go_together_only_if_they_share_a_large_matrix(controls, in_turn, monkeypatch):
+    def refuse(self, *arguments, **options):
+        raise InterruptedError(options["in_turn"])
+
+    monkeypatch.setattr(_chunks.Batch, "map", refuse)
+    datum = varqc.Observations([1.0], 1.0, np.ones((1, controls)))
+    with pytest.raises(InterruptedError, match=str(in_turn)):
+        varqc.analyse_batch(varqc.Members(np.zeros((4, controls))), np.eye(controls), datum)
+
+
 def test_under_vmap_no_work_is_done_that_no_member_needs():
     """XLA would move such work out of the loop that guards it, and then always do it."""
     size = 100

@@ -25,6 +25,7 @@ from varqc.minimise import (
     UNTIL_CONVERGED,
     Code,
     Schedule,
+    choose_solver,
     suits_gauss_newton,
 )
 
@@ -73,10 +74,13 @@ def analyse_batch(
     schedule = _for_members(schedule, batch.cost)
     # The solvers of curved members need few more iterations to polish them.
     polish = batch.size <= _MOST_POLISHED or not batch.cost._is_linear()
+    # Under vmap the slowest member sets the pace of all, which a processor can seldom afford.
+    searches = choose_solver(batch.cost, schedule.solver).name != "conjugate"
+    working = working_bytes(batch.cost, schedule)
     whole, curved = batch.map(
         _Analysis(schedule, polish),
-        working_bytes(batch.cost, schedule),
-        in_turn=batch.on_cpu,  # under vmap the slowest member would set the pace of all
+        working,
+        in_turn=batch.on_cpu and (searches or not batch.is_mostly_shared(working)),
         chunk_size=chunk_size,
         progress=progress,
     )

@@ -78,6 +78,13 @@ class Batch:
     def on_cpu(self) -> bool:
         return bool(self._mesh.devices[0].platform == "cpu")
 
+    def is_mostly_shared(self, working_bytes: int) -> bool:
+        """Whether a member's work is mostly to read what all share, as with a large matrix for B.
+
+        Under vmap that is read once for a whole chunk, in a product of two matrices.
+        """
+        return bool(sum(a.nbytes for a in self._shared) > 8 * self._bytes_each(working_bytes))
+
     def map(
         self,
         job: Job,
@@ -122,8 +129,11 @@ class Batch:
                 progress(rows.stop, size)
         return whole
 
+    def _bytes_each(self, working_bytes: int) -> int:
+        return working_bytes + sum(a[0].nbytes for a in self._own)
+
     def _chunk_size(self, asked: int | None, working_bytes: int, threads: int) -> int:
-        each, mesh = working_bytes + sum(a[0].nbytes for a in self._own), self._mesh
+        each, mesh = self._bytes_each(working_bytes), self._mesh
         share = math.ceil(self.size / (mesh.size * threads))
         if asked is None:
             # The same in every process, so long as their devices are alike.
