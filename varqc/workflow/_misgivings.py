@@ -112,7 +112,7 @@ def _offset_files(case: Case, variable: Variable, index: Integers, component: in
     groups = rows.source[index], rows.type[index]
     if all((labels == labels[0]).all() for labels in groups):
         return []
-    residual = (rows.departure + rows.first_guess - rows.columns["expected"])[index, component]
+    residual = variable.residual(index)[:, component]
     by_group = pd.Series(residual).groupby(list(groups))
     found = by_group.agg(["median", "count"])
     found["spread"] = 1.4826 * by_group.agg(lambda own: (own - own.median()).abs().median())

@@ -122,6 +122,11 @@ class Variable:
         rows, index = self.rows, self.active
         return index[find_ties(rows.value[index, 0], rows.departure[index, 0]).informative]
 
+    def residual(self, index: Integers) -> Floats:
+        """How far each of these rows lies above what its neighbours predict."""
+        rows = self.rows
+        return rows.departure[index] + rows.first_guess[index] - rows.column("expected")[index]
+
     def is_passive(self, types: Texts) -> Flags:
         """Which of these types of observation are only monitored."""
         return np.isin(types, [kind for kind, own in self.by_type.items() if own["passive"]])

@@ -89,12 +89,11 @@ class Networks:
         """The most unequal first, from the one division of the rows that shows them best."""
         if "sigma_o" not in case.record["estimated"].get(variable.name, {}):
             return []
-        index = variable.telling
-        rows = variable.rows[index[variable.rows.type[index] == UNTYPED]]
-        residual = rows.departure + rows.first_guess - rows.column("expected")
-        z = residual / rows.column("expected_sigma")
-        divisions: dict[str | None, Texts] = {None: rows.source}
-        divisions |= {name: labels[rows.number] for name, labels in self._columns.items()}
+        rows, telling = variable.rows, variable.telling
+        index = telling[rows.type[telling] == UNTYPED]
+        z = variable.residual(index) / rows.column("expected_sigma")[index]
+        divisions: dict[str | None, Texts] = {None: rows.source[index]}
+        divisions |= {name: labels[rows.number[index]] for name, labels in self._columns.items()}
         found = [
             sorted(_unlike_the_largest(column, labels, z), reverse=True)
             for column, labels in divisions.items()

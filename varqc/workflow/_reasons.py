@@ -90,8 +90,7 @@ def _with_weather_told(case: Case, variable: Variable) -> Case:
     rows, index = variable.rows, variable.rows.having("used")
     d, columns = rows.departure[index], rows.columns
     size = np.abs(d) / np.hypot(columns["sigma_b"][index], columns["sigma_o"][index])
-    residual = d + rows.first_guess[index] - rows.column("expected")[index]
-    vouched = np.abs(residual) < _FAR * rows.column("expected_sigma")[index]
+    vouched = np.abs(variable.residual(index)) < _FAR * rows.column("expected_sigma")[index]
     size = np.where(vouched, size, 0).max(axis=1)
     if not (far := np.flatnonzero(size > _FAR)).size:
         return case
