@@ -215,3 +215,11 @@ def test_a_gap_in_the_background_has_no_error():
     problem = np.array([0, np.nan]), np.eye(2), varqc.Observations([0.0], 1.0, [[1.0, 0]])
     sigma = varqc.analyse(*problem, posterior=True).posterior.sigma
     np.testing.assert_allclose(sigma, [0.5**0.5, np.nan], rtol=1e-3)
+
+
+def test_errors_that_the_last_stage_inflated_stay_so():
+    schedule = varqc.Schedule(stages=[varqc.Stage("gaussian", inflation=3)])
+    result = varqc.analyse(*PROBLEM, schedule=schedule)
+    wanted = laplace(LINE.B, LINE.H, np.diag((3 * LINE.sigma) ** -2))
+    assert_close(result.increment, wanted[1] @ (LINE.y - LINE.H @ LINE.background), 1e-6)
+    assert_matrices(varqc.posterior(*PROBLEM, result), wanted, "line")

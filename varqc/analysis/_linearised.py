@@ -1,7 +1,7 @@
 """The linear, Gaussian problem that an analysis amounts to once its weights are held fixed."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -20,17 +20,27 @@ class Linearised(Immutable):
     """J's Hessian as I + AᵀA + T, at the analysis.
 
     A = K ∂z/∂v, where KᵀK is the data's precision, and T is the Hessian of the extra terms.
+    The data's errors are taken to be ``inflation`` times those that were stated.
     """
 
-    def __init__(self, cost: Cost, control: jax.Array, weights: Mapping[str, Any]) -> None:
+    def __init__(
+        self, cost: Cost, control: jax.Array, weights: Mapping[str, Any], inflation: Any = 1.0
+    ) -> None:
         self.cost, self.control = cost, jnp.asarray(control)
         self.size = sum(one.values.size for one in cost.observations)
-        self._roots = [
-            root_by_modes(one, weights[str(one.name)], cost._z(self.control)[number])
+        roots = (
+            root_by_modes(one, weights[str(one.name)], cost._z(self.control)[number] / inflation)
             if one.penalty.rejects_modes and one.values.size
             else weighted_root(one, weights[str(one.name)])
             for number, one in enumerate(cost.observations)
-        ]
+        )
+        self._roots = [root / inflation for root in roots]
+
+    @classmethod
+    def at(cls, cost: Cost, result: Any) -> Self:
+        """At a Result of this cost, with the weights and the errors that it ended with."""
+        weights = {name: feedback.weight for name, feedback in result.feedback.items()}
+        return cls(cost, result.control, weights, result.status._inflation)
 
     def whitened(self, z: Departures) -> jax.Array:
         """K z, with the sets flattened and joined."""

@@ -141,8 +141,7 @@ class _Request:
         cost, (result, key) = Cost(*problem), own
         require_memory(self.bytes(cost), "The posterior", "Ask for fewer samples, or no matrices.")
         same = matches(cost, result)
-        weights = {name: feedback.weight for name, feedback in result.feedback.items()}
-        linearised = Linearised(cost, result.control, weights)
+        linearised = Linearised.at(cost, result)
         found = Posterior(
             linearised, self.samples, jax.random.wrap_key_data(key), self.is_dense(cost)
         )

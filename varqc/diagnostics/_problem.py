@@ -13,8 +13,7 @@ from varqc.cost import Cost, Covariances, ObservationSets, as_problem
 def linearised(
     background: State, covariance: Covariances, observations: ObservationSets, result: Result
 ) -> Linearised:
-    cost = matched_cost(background, covariance, observations, result)
-    return Linearised(cost, result.control, {k: one.weight for k, one in result.feedback.items()})
+    return Linearised.at(matched_cost(background, covariance, observations, result), result)
 
 
 def matched_cost(

@@ -95,8 +95,7 @@ def minimise(
             state = state._replace(memory=None, penalties=_descent.own_penalties(state, plan))
         ends.append(state)
 
-    names = tuple(stage.name for stage in stages)
-    status = _status(names, plan.solver.name, ends)
+    status = _status(tuple(stages), plan.solver.name, ends)
     final, control = differentiable(staged, M, ends[-1].penalties, control)
     records, iterations = [end.record for end in ends], [end.iteration for end in ends]
     records[-1] = differentiable_record(final, control, records[-1], iterations[-1])
@@ -156,13 +155,15 @@ def _is_eased(cost: Cost, stages: Sequence[Stage], position: int) -> bool:
 
 
 @functools.partial(jit, static_argnums=(0, 1))
-def _status(stages: tuple[str, ...], solver: str, ends: list[Any]) -> Status:
+def _status(stages: tuple[Stage, ...], solver: str, ends: list[Any]) -> Status:
     code, point = jnp.stack([end.code for end in ends]), ends[-1].point
     near = is_within(ROUGH, point.control, jnp.linalg.norm(point.gradient))
     near = near | (code[-1] != Code.ITERATION_LIMIT)
     held = [own.sum() for end in ends for own in getattr(end, "held", [])]
     iterations = jnp.stack([end.iteration for end in ends])
-    return Status(stages, solver, code, iterations, near, jnp.array(held, jnp.int32).sum())
+    names, held_out = tuple(stage.name for stage in stages), jnp.array(held, jnp.int32).sum()
+    inflation = jnp.asarray(stages[-1].inflation, point.cost.dtype)
+    return Status(names, solver, code, iterations, near, held_out, inflation)
 
 
 def choose_solver(cost: Cost, name: Any) -> Solver:

@@ -57,6 +57,7 @@ class Status(Immutable):
         iterations: jax.Array,
         near: jax.Array,
         held_out: jax.Array,
+        inflation: jax.Array,
     ) -> None:
         self.stages = stages
         self.solver = solver
@@ -64,6 +65,7 @@ class Status(Immutable):
         self.iterations = iterations
         self._near = near
         self.held_out = held_out
+        self._inflation = inflation  # of the errors in the last stage, which the posterior needs
 
     @property
     def reasons(self) -> list[Any]:
