@@ -35,9 +35,10 @@ def keys(tree, path=()):
 
 
 @each_version
-def test_the_stored_settings_give_all_that_was_stored(folder, tmp_path, monkeypatch):
+@pytest.mark.parametrize("settings", ["settings.toml", "summary.json"])
+def test_the_stored_settings_give_all_that_was_stored(folder, settings, tmp_path, monkeypatch):
     monkeypatch.chdir(folder)
-    inputs = "background.nc", "stations.csv", "--config", "settings.toml"
+    inputs = "background.nc", "stations.csv", "--config", settings
     assert command("analyse", *inputs, "--out", tmp_path, "--no-report") == 0
     (analysis, feedback, summary), (stored, rows, facts) = outputs(tmp_path), outputs(folder)
     assert stored.varqc_format == facts["varqc_format"] == int(folder.name)

@@ -50,9 +50,7 @@ def test_files_are_networks_too(apart, tmp_path):
 
 
 def test_the_recorded_types_repeat_the_run(apart):
-    recorded = json.loads(json.dumps(apart.summary["settings"]))
-    names = ["types", "shapes", "sigma_b", "length", "sigma_o", "correlation", "adaptive"]
-    again = analysed(ROWS, config={name: recorded[name] for name in names})
+    again = analysed(ROWS, config=json.loads(json.dumps(apart.summary["settings"])))
     assert again.summary["estimated"] == {}
     np.testing.assert_array_equal(again.analysis.x, apart.analysis.x)
 

@@ -165,11 +165,8 @@ def test_the_recorded_settings_repeat_the_run(displaced, tmp_path):
     first = varqc.analyse_dataset(hilly()[["t"]], displaced, variable="t")
     first.write(tmp_path, report=False)
     recorded = json.loads((tmp_path / "summary.json").read_text())["settings"]
-    names = ["shapes", "sigma_b", "length", "sigma_o", "adaptive"]
     assert recorded["shapes"] == json.loads(first.analysis.attrs["varqc_shapes"])
-    again = varqc.analyse_dataset(
-        hilly()[["t"]], displaced, variable="t", **{name: recorded[name] for name in names}
-    )
+    again = varqc.analyse_dataset(hilly()[["t"]], displaced, config=tmp_path / "summary.json")
     assert again.summary["estimated"] == {}
     assert again.summary["warnings"] == first.summary["warnings"]
     np.testing.assert_array_equal(again.analysis.t, first.analysis.t)

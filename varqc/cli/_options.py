@@ -17,7 +17,12 @@ def add_common(parser: argparse.ArgumentParser) -> None:
         help="a field, and its column if that has another name; wind, or "
         "U,V[=DIRECTION,SPEED], for a wind; give it once for each",
     )
-    add("--config", type=Path, metavar="FILE.toml", help="settings, which flags override")
+    add(
+        "--config",
+        type=Path,
+        metavar="FILE",
+        help="settings in TOML, or the summary.json of a run to repeat; flags override them",
+    )
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for the outputs")
     add("--no-report", action="store_true", help="save the time that the report takes")
 

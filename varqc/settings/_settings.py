@@ -20,6 +20,7 @@ from varqc.settings._file import (
 )
 from varqc.settings._keys import CHECK_DEFAULTS, CHECKS, COMMAND_KEYS, KEYS, REJECT_ABOVE, with_flag
 from varqc.settings._kinds import ByLevel, suggestion, texts
+from varqc.settings._record import as_file, is_record, read_summary
 from varqc.settings._schedules import named
 
 if TYPE_CHECKING:
@@ -87,7 +88,7 @@ class Settings:
     Args:
         variables: Those to analyse, each ``FIELD[=COLUMN]`` or a name from the file; or none,
             for all of the file's.
-        config: A TOML file, or its contents.
+        config: A TOML file or an earlier run's summary, as a path or as its contents.
         flags: Settings in the file's layout, for the run and for variables.
         command: ``"analyse"`` or ``"check"``.
 
@@ -96,7 +97,8 @@ class Settings:
         run: The choices of the run as a whole.
         choices: Those of each variable, by type. The variable's own are under ``UNTYPED``.
         keys: The settings that the command has.
-        path, warnings: The TOML file if there is one, and what was doubtful in reading it.
+        path, warnings: The file if there is one, and what was doubtful in reading it.
+        recorded: The origins of those that came from a summary, which lists idle settings too.
     """
 
     def __init__(
@@ -108,10 +110,14 @@ class Settings:
     ) -> None:
         self.command, self.keys = command, COMMAND_KEYS[command]
         self.path = Path(config) if isinstance(config, str | os.PathLike) else None
-        content, self.warnings = (config, []) if self.path is None else read_toml(self.path)
+        content, self.warnings = (config, []) if self.path is None else _read(self.path)
         if not isinstance(content, Mapping | None):
             raise InputError(f"config is {config!r:.60}, but must be a TOML file's path or a dict.")
-        file = parse(content or {}, lambda path: f"{path} in {self.path or 'config'}")
+        content, source = content or {}, str(self.path or "config")
+        repeats = is_record(content)
+        file = parse(as_file(content, source) if repeats else content, lambda p: f"{p} in {source}")
+        layers = file.layers.values() if repeats else ()
+        self.recorded = {given.origin for layer in layers for given in layer.values()}
         self.variables = _chosen(texts(variables, with_flag("variable")) if variables else (), file)
         self.types = file.types
         configs, known = [file, parse(flags or {}, _flag_label)], file.variables | self.variables
@@ -150,6 +156,10 @@ def schedule_of(run: Choices) -> "Schedule":
     """The schedule that the settings ``schedule``, ``iterations`` and ``first_guess`` ask for."""
     limit = None if run["first_guess"] == "none" else run["first_guess"]
     return dataclasses.replace(named(run["schedule"], *run["iterations"]), first_guess=limit)
+
+
+def _read(path: Path) -> tuple[dict[str, Any], list[str]]:
+    return read_summary(path) if path.suffix.lower() == ".json" else read_toml(path)
 
 
 def _resolved(configs: Sequence[Config], variable: str | None, kind: str) -> Choices:

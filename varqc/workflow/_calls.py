@@ -40,7 +40,8 @@ def analyse_dataset(
         variable: ``"FIELD"``, or ``"FIELD=COLUMN"`` where the tables call it something else;
             ``"wind"`` or ``"U,V"`` for a wind; or a list of these. The default is all those in
             ``config``.
-        config: The path of a TOML file of settings, or its contents as a dict.
+        config: The path of a TOML file of settings, or its contents as a dict; or the summary of
+            an earlier run, likewise, to repeat that run.
         progress: Called as ``progress(done, total)`` after each iteration.
         covariance: Your own B for the analysis, in the fields' units and on ``grid_of(field)``;
             for several fields, over a dict that is keyed by their names.

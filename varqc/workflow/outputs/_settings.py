@@ -93,7 +93,7 @@ def idle_settings(case: Case) -> list[str]:
                     offered.add(origin)
                     if name in case.settings.keys and applies.get(name, True):
                         effective.add(origin)
-    return sorted(offered - effective)
+    return sorted(offered - effective - case.settings.recorded)
 
 
 def _conditions(case: Case, variable: Variable, choices: Choices) -> dict[str, bool]:

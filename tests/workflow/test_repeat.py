@@ -1,0 +1,63 @@
+"""Repeating a run from its summary."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import varqc
+from cases.networks import twin
+from tests.support.hills import KELVIN, dataset, drawn, stations
+from tests.workflow.test_borrowing import TIMES
+
+BACKGROUND, ROWS = twin(0, 200, 2, bad=0.15).as_files()
+
+
+def test_a_series_estimates_all_again_though_some_of_its_estimates_agree():
+    rng = np.random.default_rng(0)
+    rows = stations(rng, 200).assign(elevation_m=rng.uniform(0, 2000, 200))
+    rows["t"] = 280 - 0.0065 * rows.elevation_m + drawn(rng, rows, 50) + rng.normal(0, 0.3, 200)
+    rows = pd.concat(
+        [rows[:5].assign(time=TIMES[0], elevation_m=np.nan), rows.assign(time=TIMES[1])]
+    )
+    background = dataset(t=(280, KELVIN)).expand_dims(time=TIMES[:2])
+    with pytest.warns(UserWarning, match="too few"):
+        first = varqc.analyse_dataset(background, rows, variable="t")
+        again = varqc.analyse_dataset(background, rows, config=first.summary)
+    assert first.summary["settings"]["sigma_o"] > 0 and first.summary["settings"]["shapes"] is None
+    np.testing.assert_array_equal(again.analysis.t, first.analysis.t)
+
+
+@pytest.mark.filterwarnings("ignore:.*has no effect")
+def test_a_check_of_fields_in_different_units_is_repeated_and_keywords_override_the_record():
+    background = BACKGROUND.assign(x=BACKGROUND.x.assign_attrs(KELVIN), y=BACKGROUND.x)
+    inputs, sizes = (background, ROWS.assign(y=ROWS.x)), {"sigma_b": 2, "sigma_o": 1}
+    config = {"length": 170, "method": "buddy", "variables": {"x": sizes, "y": sizes}}
+    first = varqc.check_dataset(*inputs, config=config)
+    again = varqc.check_dataset(*inputs, config=first.summary)
+    pd.testing.assert_frame_equal(again.feedback, first.feedback)
+    assert again.summary == first.summary
+
+    changed = varqc.check_dataset(*inputs, config=first.summary, length=300, prior=0.2).summary
+    assert changed["settings"]["length"] == 300
+    idle = [one for one in changed["warnings"] if "no effect" in one]
+    assert idle == ["prior (--prior) has no effect on this run."]
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda text: text[:100], "is not valid JSON"),
+        (lambda text: '{"sigma_b": 2}', "holds no record of a run's settings"),
+        (lambda text: "[]", "holds no record of a run's settings"),
+        (lambda text: text.replace('"variables"', '"fields"'), "not laid out as a summary is"),
+        (lambda text: text.replace('"length": 170.0', '"length": -1'), "length in .*summary.json"),
+    ],
+)
+def test_a_damaged_summary_is_refused(damage, message, tmp_path):
+    given = {"variable": "x", "method": "buddy", "sigma_b": 2, "sigma_o": 1, "length": 170}
+    text = json.dumps(varqc.check_dataset(BACKGROUND, ROWS, **given).summary)
+    (tmp_path / "summary.json").write_text(damage(text))
+    with pytest.raises(varqc.InputError, match=message):
+        varqc.check_dataset(BACKGROUND, ROWS, config=tmp_path / "summary.json")
