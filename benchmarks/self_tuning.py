@@ -3,6 +3,7 @@
 import itertools
 import os
 import time
+import warnings
 from pathlib import Path
 
 import jax
@@ -10,7 +11,7 @@ import numpy as np
 
 import varqc
 from benchmarks._bob_tuned import DEFAULT_FLAT, self_tuned
-from cases import twins
+from cases import networks, twins
 from varqc import diagnostics
 
 SEEDS = 20
@@ -107,8 +108,26 @@ def variances():
         )
 
 
+def coverage():
+    """The error of ``--uncertainty`` with no settings, inside missed weather and outside it."""
+    print("\n| twin | within 1σ, outside | rms error over σ, inside |")
+    print("| --- " * 3 + "|")
+    for weather, stations in (("storms", 600), ("front", 600), ("storms", 200)):
+        z, missed = [], []
+        for seed in range(100, 100 + SEEDS):
+            case = networks.twin(seed, stations, 2, bad=0.05, weather=weather)
+            with warnings.catch_warnings(action="ignore"):
+                run = varqc.analyse_dataset(*case.as_files(), variable="x", uncertainty=True)
+            z.append((run.analysis.x - case.truth) / run.analysis.x_error)
+            missed.append(abs(case.truth - networks.twin(seed, stations, 2, bad=0.05).truth) > 3)
+        inside, outside = np.array(z)[np.array(missed)], np.array(z)[~np.array(missed)]
+        covered, size = np.mean(abs(outside) < 1), np.sqrt(np.mean(inside**2))
+        print(f"| {weather}, {stations} stations | {covered:.0%} | {size:.1f} |")
+
+
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     recovery()
     bob()
     variances()
+    coverage()

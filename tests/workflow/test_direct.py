@@ -20,7 +20,7 @@ FURTHER = {"uncertainty": True, "cross_validate": 2}
 
 
 def test_it_is_the_best_linear_estimate_with_the_weights_that_it_reports():
-    result = varqc.analyse_dataset(*CASE.as_files(), **GIVEN, uncertainty=True)
+    result = varqc.analyse_dataset(*CASE.as_files(), **GIVEN, scale_prior=0, uncertainty=True)
     lat, lon = (a.ravel() for a in np.meshgrid(LAT, LON, indexing="ij"))
     B = 4 * soar(great_circle(lat[:, None], lon[:, None], lat, lon) / 170)
     units = np.eye(lat.size).reshape(len(LAT), len(LON), -1)

@@ -18,7 +18,7 @@ from varqc.settings import schedule_of
 from varqc.workflow._direct import closed_form
 from varqc.workflow._model import Case
 from varqc.workflow._sets import RowSet, checking_covariance, row_sets
-from varqc.workflow._solution import Solution, concluded
+from varqc.workflow._solution import Solution, by_row, concluded
 from varqc.workflow._uncertainty import variances_of, with_errors
 from varqc.workflow._validation import cross_validated
 from varqc.workflow.errors import (
@@ -109,7 +109,9 @@ def _solved(
         weights = solution.by_set("weight")
         exact = direct.variances(weights) if direct else None
         variances, draws = (exact, 0) if exact else variances_of(problem(sets), weights, case)
-        analysed = with_errors(variances, draws, analysed)
+        scale = solution.by_set("scale")
+        scales = {name: by_row(one, sets, scale) for name, one in case.variables.items()}
+        analysed = with_errors(variances, draws, scales, analysed)
     return cross_validated(sets, solve, analysed) if run["cross_validate"] else analysed
 
 

@@ -18,12 +18,13 @@ from varqc.workflow.errors._state import (
     unlayered_variance,
     zero_increment,
 )
-from varqc.workflow.errors._terms import terms_of
+from varqc.workflow.errors._terms import correlation_shape, terms_of
 
 __all__ = [
     "ExplicitCovariance",
     "Lender",
     "background_covariance",
+    "correlation_shape",
     "departure_covariance",
     "increments_at_nodes",
     "increments_at_rows",
