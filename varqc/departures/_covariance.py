@@ -15,7 +15,7 @@ from varqc._errors import InputError
 from varqc.covariance import KERNELS
 from varqc.departures._signal import UNRELATED, Signal, each_between
 from varqc.departures._source import PAD, Search, Source, require_small
-from varqc.grids import PRESSURE, nearest, unit_vectors
+from varqc.grids import PRESSURE, nearest, place_keys, unit_vectors
 from varqc.penalties import CorrelatedGaussian
 
 Correlation = Callable[[Integers, Integers], Floats]
@@ -192,8 +192,7 @@ class DepartureCovariance(Source):
         return len(set(zip(lat, lon % 3600, strict=True)))
 
     def _places(self) -> Integers:
-        lat, lon = (np.rint(100 * np.nan_to_num(self._given[name])) for name in ("lat", "lon"))
-        return (36000 * lat + lon % 36000).astype(int)
+        return place_keys(*(np.nan_to_num(self._given[name]) for name in ("lat", "lon")))
 
     def _keys(self, d: Floats, rows: Integers) -> list[Floats]:
         # Bands of latitude come first, which keeps neighbours close in memory.

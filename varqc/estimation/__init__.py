@@ -2,11 +2,13 @@
 
 from varqc.estimation._estimate import Estimate, estimate
 from varqc.estimation._plain import PlainFit, fit_plain, longest_length, refuse_any, undetermined
+from varqc.estimation._sample import MORE_THAN_CHANCE
 from varqc.estimation._shapes import Candidates, fit_shapes
 from varqc.estimation._smoothness import smoother
 from varqc.estimation._ties import find_ties
 
 __all__ = [
+    "MORE_THAN_CHANCE",
     "Candidates",
     "Estimate",
     "PlainFit",

@@ -7,7 +7,7 @@ import numpy as np
 
 from varqc._arrays import Flags, Floats, Integers
 from varqc.covariance import Kernel
-from varqc.estimation._neighbours import Neighbourhoods, Prediction, Statistics, nearest
+from varqc.estimation._neighbours import Neighbourhoods, Prediction, Statistics, witnesses
 from varqc.estimation._sample import Layout, Sample, spread
 from varqc.estimation._tails import Flat, Residuals, fit_flat
 
@@ -101,7 +101,8 @@ def fit(sample: Sample, layout: Layout, kernel: Kernel, model: Model, varied: Fl
     flat = Flat(_MANY_BAD, _REACH * float(np.median(usual / guess.sigma_o)))
     crowded = first.trusted & varied & (np.abs(z - centre) <= _CROWD * width)
     crowd, every = sample.take(crowded), np.ones(crowded.sum(), bool)
-    near = Neighbourhoods(crowd, layout, nearest(crowd.points(*guess[2:]), every, earlier=True))
+    members = witnesses(crowd.points(*guess[2:]), every, crowd.site, earlier=True)
+    near = Neighbourhoods(crowd, layout, members)
     second = fit_from(flat, _score(zero, model, crowd, kernel, near, flat, ~every)[0], crowded)
 
     def likelihood(found: Fit) -> float:
@@ -137,13 +138,13 @@ def _fit_from(
     remaining = _ROUNDS
     while remaining:
         before, remaining = trusted, remaining - 1
-        members = nearest(sample.points(*statistics[2:]), trusted, earlier=True)
+        members = witnesses(sample.points(*statistics[2:]), trusted, sample.site, earlier=True)
         earlier = Neighbourhoods(sample, layout, members)
         theta, covariance = _score(theta, model, sample, kernel, earlier, flat, held)
         statistics = model.statistics(theta, sample)
         # A gross error casts doubt on its neighbours, which a second pass clears.
         for _ in range(2 if remaining else 1):
-            members = nearest(sample.points(*statistics[2:]), trusted, earlier=False)
+            members = witnesses(sample.points(*statistics[2:]), trusted, sample.site, earlier=False)
             prediction = Neighbourhoods(sample, layout, members).predict(kernel, statistics)
             residuals = _residuals(prediction, statistics.sigma_o)
             flat = fit_flat(residuals, Flat())
@@ -179,6 +180,8 @@ def _score(
 
     unit = model.statistics(theta, sample).sigma_o
     columns = model.columns(sample, near.members)
+    # The data of one site count as one between them.
+    share = np.where(sample.site < 0, 1, 1 / np.bincount(sample.site + 1)[sample.site + 1])
     shape, best, step = (len(columns), len(theta) + 1), np.inf, np.zeros_like(theta)
     cells = (columns + shape[1] * np.arange(shape[0])[:, None]).ravel()
     for attempt in range(_STEPS):
@@ -193,13 +196,13 @@ def _score(
             given = _given_weights(residuals, sample)
         good = (1 - flat.prior) * residuals.good()
         likelihood = np.where(held, xlogy(given, good), np.log(good + gross))
-        cost = trial @ model.precision @ trial / 2 - likelihood.sum()
+        cost = trial @ model.precision @ trial / 2 - (share * likelihood).sum()
         if cost > best:
             step /= 2
             continue
         theta, best, weight = trial, cost, np.where(held, given, good / (good + gross))
         residual, variance, slopes = prediction
-        scale = np.sqrt(weight) / np.stack([np.sqrt(variance), np.sqrt(2) * variance])
+        scale = np.sqrt(share * weight) / np.stack([np.sqrt(variance), np.sqrt(2) * variance])
         misfit = scale * np.stack([residual, variance - residual**2])
         gradient, information = model.precision @ theta, model.precision.copy()
         for slope, wrong in zip(scale[..., None] * slopes, misfit, strict=True):

@@ -54,6 +54,19 @@ def nearest(points: Floats, trusted: Flags, *, earlier: bool) -> Integers:
     return members
 
 
+def witnesses(points: Floats, trusted: Flags, site: Integers, *, earlier: bool) -> Integers:
+    """The same, with one neighbour at most from each ``site``, and none from the datum's own."""
+    members = nearest(points, one_from_each(site, trusted), earlier=earlier)
+    members[:, :-1][(site[members[:, :-1]] == site[:, None]) & (site[:, None] >= 0)] = PAD
+    return members
+
+
+def one_from_each(site: Integers, trusted: Flags) -> Flags:
+    """The trusted data, less all but the first of each site, since those may share its error."""
+    first = np.flatnonzero(trusted)[np.unique(site[trusted], return_index=True)[1]]
+    return trusted & ((site < 0) | np.isin(np.arange(len(site)), first))
+
+
 def regressions(S: Floats, d: Floats, real: Flags) -> tuple[Floats, Floats, Floats]:
     """The residual of each neighbourhood's last member from the others, its variance, and [a, u].
 

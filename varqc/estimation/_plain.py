@@ -14,12 +14,24 @@ from varqc._errors import InputError
 from varqc.covariance import Kernel, unresolved
 from varqc.departures import Signal
 from varqc.estimation._likelihood import Fit, Model, fit
-from varqc.estimation._sample import Layout, Sample, dithered, gather, shuffled, spacing, thinned
+from varqc.estimation._sample import (
+    Layout,
+    Sample,
+    copy_reach,
+    dithered,
+    gather,
+    in_clusters,
+    shuffled,
+    spacing,
+    thinned,
+    with_sites,
+)
 from varqc.estimation._ties import Ties, find_ties, worth_fitting
 from varqc.grids import EARTH_RADIUS
 
 FEWEST_DATA, _FEWEST_PLACES = 30, 20
 _MOST_UNCERTAINTY = 1.0
+_FAR_LONGER = 3.0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -37,6 +49,8 @@ class PlainFit:
     kernel: Kernel
     cell: float
     """The spacing of the analysis grid in km, or 0."""
+    reach: float
+    """The distance in km within which data may be copies of one report."""
     model: Model
     fit: Fit
     vertical_length: float | None
@@ -129,10 +143,22 @@ def fit_plain(
         2 * apart if length is None else positive_scalar(length, "length"),
         0.4 if vertical_length is None else positive_scalar(vertical_length, "vertical_length"),
     ]
-    model = Model(sample, layout, np.array(first), [free["length"], free["vertical_length"]])
-    sample = thinned(sample, *first)
+    model_from = functools.partial(
+        Model, sample, layout, free=[free["length"], free["vertical_length"]]
+    )
+    model = model_from(np.array(first))
+    sample = with_sites(thinned(sample, *first), copy_reach(apart))
     varied = ~np.isin(sample.row, tied)
     found = fit(sample, layout, kernel, model, varied)
+    # A length that the grid cannot hold may be that of the towns in which the stations lie.
+    if free["length"] and (short := model.values(found.theta)[-2]) < cell:
+        clustered, centres = in_clusters(sample, cell / 2)
+        if len(centres.d) >= _FEWEST_PLACES:
+            wider = model_from(np.array([2 * spacing(centres)[1], first[1]]))
+            between = fit(clustered, layout, kernel, wider, varied)
+            known_well = between.covariance[-2, -2] < _MOST_UNCERTAINTY**2
+            if known_well and wider.values(between.theta)[-2] > _FAR_LONGER * short:
+                sample, model, found = clustered, wider, between
     if not telling.all() and found.trusted[varied].mean() < 0.5:
         require_enough(int(telling.sum()))  # it has fitted only those that made up the number
     return PlainFit(
@@ -142,6 +168,7 @@ def fit_plain(
         ties=ties,
         kernel=kernel,
         cell=cell,
+        reach=copy_reach(apart),
         model=model,
         fit=found,
         vertical_length=model.values(found.theta)[-1].item() if deep else vertical_length,

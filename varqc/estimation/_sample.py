@@ -11,10 +11,14 @@ from varqc._arrays import Flags, Floats, Integers, host_floats, is_positive, req
 from varqc._arrays import require_broadcast as require_shape
 from varqc._errors import InputError
 from varqc.departures import RULES, Signal, correlation_by_report
-from varqc.grids import EARTH_RADIUS, unit_vectors
+from varqc.grids import EARTH_RADIUS, position_of, shared_sites, unit_vectors
 
 _MOST_LEVELS = 20
 _SCATTERED, _PATCHES, _PATCH = 3000, 150, 20
+_FARTHEST_COPY, _SHARE_OF_SPACING = 10.0, 0.2
+"""In km: how far apart two lists may put one station, as they do if one is rounded to 0.1°."""
+MORE_THAN_CHANCE = 0.2
+"""A share of the data that lie so near another. Of scattered stations, up to a tenth do."""
 _PARTLY_KNOWN = ("sigma_o", "prior", "half_width")
 _COLUMN_RULES = RULES | {
     "prior": (lambda a: (a > 0) & (a < 1), "above 0 and below 1"),
@@ -38,6 +42,8 @@ class Sample(NamedTuple):
     """The type times the number of levels, plus the level."""
     row: Integers
     """The place in the flattened input."""
+    site: Integers
+    """A label that data share if they may be copies of one report, and otherwise −1."""
 
     def take(self, index: Any) -> "Sample":
         return Sample._make(column[index] for column in self)
@@ -99,7 +105,10 @@ def gather(
     place = EARTH_RADIUS * unit_vectors(given["lat"], given["lon"] % 360)
     group = kind * len(layout.log_levels) + level
     known = given["sigma_b"], given["sigma_o"], given["prior"], given["half_width"]
-    return Sample(d[present], place, log_p, *known, level, group, np.flatnonzero(present)), layout
+    row = np.flatnonzero(present)
+    return Sample(
+        d[present], place, log_p, *known, level, group, row, np.full(len(row), -1)
+    ), layout
 
 
 def _column(value: ArrayLike | None, name: str, present: Flags) -> Floats:
@@ -175,6 +184,39 @@ def thinned(sample: Sample, length: float, vertical_length: float) -> Sample:
     points = sample.points(length, vertical_length)
     _, patches = KDTree(points).query(points[scattered[:_PATCHES]], _PATCH)
     return sample.take(np.union1d(scattered, patches))
+
+
+def copy_reach(apart: float) -> float:
+    """In km: how near two data must be to pass for copies, where most are ``apart`` km apart."""
+    return min(_FARTHEST_COPY, _SHARE_OF_SPACING * apart)
+
+
+def with_sites(sample: Sample, reach: float) -> Sample:
+    """With the data that lie within ``reach`` km of each other made one site, if they are many.
+
+    A site's data are put in one place. Copies that agree across a gap would otherwise show a field
+    with no slope.
+    """
+    where = position_of(sample.place / EARTH_RADIUS)
+    site = shared_sites(where["lat"], where["lon"], sample.log_p, reach)
+    if np.mean(site >= 0) <= MORE_THAN_CHANCE:
+        return sample
+    _, first, own = np.unique(site, return_index=True, return_inverse=True)
+    place = np.where(site[:, None] < 0, sample.place, sample.place[first[own]])
+    return sample._replace(place=place, site=site)
+
+
+def in_clusters(sample: Sample, radius: float) -> tuple[Sample, Sample]:
+    """The sample with a site for the data within ``radius`` km of each centre; and the centres."""
+    from scipy.spatial import KDTree
+
+    tree, centre = KDTree(sample.place), np.full(len(sample.d), -1)
+    for number, place in enumerate(sample.place):
+        if centre[number] < 0:
+            near = np.array(tree.query_ball_point(place, radius))
+            centre[near[centre[near] < 0]] = number
+    site = np.unique([centre, sample.log_p], axis=1, return_inverse=True)[1].ravel()
+    return sample._replace(site=site), sample.take(np.unique(centre))
 
 
 def spacing(sample: Sample) -> tuple[int, float]:

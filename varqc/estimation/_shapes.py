@@ -14,7 +14,7 @@ import numpy as np
 
 from varqc._arrays import Flags, Floats, Integers
 from varqc.departures import PAD, Signal, each_between
-from varqc.estimation._neighbours import nearest, regressions
+from varqc.estimation._neighbours import nearest, regressions, witnesses
 from varqc.estimation._plain import PlainFit
 from varqc.estimation._scoring import LEAST_GAIN, Trial, maximised
 from varqc.estimation._tails import Flat, Residuals, fit_flat
@@ -40,7 +40,7 @@ class Candidates(NamedTuple):
     known: Floats
     """The variance that the observation errors have in any case."""
     start: Floats
-    """θ of the plain fit, for the signals and then the noises. It is 0 for what that lacks."""
+    """θ of the plain fit, for the signals and then the noises. It is 0 for what that lacked."""
     most: Sequence[float]
     """For each signal, the greatest θ that makes sense."""
     points: Floats
@@ -95,11 +95,11 @@ def fit_shapes(plain: PlainFit, candidates: Candidates) -> Floats | None:
         blocks = _Blocks(d, candidates, nearest(candidates.points, trusted, earlier=True))
         density = _student(flat.prior, flat.prior * residuals.gross(flat.half_width) / unit)
         theta = _selected(functools.partial(blocks.trial, density=density), theta, bounds, leaps)
-        if not theta[candidates.start == 0].any():
+        if not (theta[1 : len(candidates.signals)].any() or theta[candidates.start == 0].any()):
             return None
         # Data that the plain fit took for gross errors may now be explained. As there, a more
         # lenient analysis has its way.
-        residual, variance = _left_out(d, candidates, theta, trusted)
+        residual, variance = _left_out(d, candidates, theta, trusted, sample.site)
         residuals = Residuals(residual / unit, np.sqrt(variance) / unit)
         flat = fit_flat(residuals, Flat())
         good = (1 - flat.prior) * residuals.good()
@@ -137,19 +137,21 @@ def _bounds(candidates: Candidates, d: Floats, leaps: Floats) -> Floats:
     """
     least, most = 1e-4 * candidates.start, np.full(len(candidates.start), np.inf)
     for number, signal in enumerate(candidates.signals):
-        is_bias = signal.shape.length == math.inf and signal.patterns is None
+        is_bias = signal.shape[1:] == (math.inf, ()) and signal.patterns is None
         size = d.mean() ** 2 if is_bias else np.mean(d**2) / (signal.variance().mean() or np.inf)
         size = max(size, candidates.start[number], 2 * leaps[number])
         least[number], most[number] = 0, min(size, candidates.most[number])
     return np.stack([least, most])
 
 
-def _left_out(d: Floats, candidates: Candidates, theta: Floats, trusted: Flags) -> list[Floats]:
+def _left_out(
+    d: Floats, candidates: Candidates, theta: Floats, trusted: Flags, site: Integers
+) -> list[Floats]:
     """Each datum's residual from its trusted neighbours on every side, and its variance."""
     count = len(candidates.signals)
     kept = np.flatnonzero((theta > 0) | (np.arange(len(theta)) >= count))
     signals = [candidates.signals[j] for j in kept[kept < count]]
-    members = nearest(candidates.points, trusted, earlier=False)
+    members = witnesses(candidates.points, trusted, site, earlier=False)
     blocks = _Blocks(d, candidates._replace(signals=signals), members)
     return list(blocks.predict(theta[kept])[:2])
 

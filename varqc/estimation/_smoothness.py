@@ -13,7 +13,7 @@ import numpy as np
 from varqc._arrays import Floats, Integers
 from varqc._threads import in_parallel
 from varqc.covariance import Kernel, find_kernel
-from varqc.estimation._neighbours import Neighbourhoods
+from varqc.estimation._neighbours import Neighbourhoods, one_from_each
 from varqc.estimation._plain import PlainFit, longest_length
 from varqc.estimation._scoring import LEAST_GAIN, Trial, maximised
 
@@ -39,7 +39,9 @@ def smoother(fits: Sequence[PlainFit]) -> tuple[str, list[PlainFit]] | None:
         for plain in fits
         for members in _split(
             plain.sample.points(plain.length, plain.vertical_length or 1.0),
-            np.flatnonzero(plain.fit.trusted)[: _MOST_DATA // len(fits)],
+            np.flatnonzero(one_from_each(plain.sample.site, plain.fit.trusted))[
+                : _MOST_DATA // len(fits)
+            ],
         )
     ]
 

@@ -14,6 +14,7 @@ from varqc.grids._geometry import (
 )
 from varqc.grids._grid import Grid, gradient
 from varqc.grids._latlon import LatLonGrid
+from varqc.grids._places import place_keys, shared_sites
 from varqc.grids._projected import ProjectedGrid
 from varqc.grids._smoothing import smoothed
 from varqc.grids._stencil import Stencil, bracket, multilinear, wrapped
@@ -52,7 +53,9 @@ __all__ = [
     "multilinear",
     "named_vertical",
     "nearest",
+    "place_keys",
     "position_of",
+    "shared_sites",
     "smoothed",
     "unit_vectors",
     "wrapped",

@@ -21,7 +21,7 @@ from varqc.settings._keys import (
 from varqc.settings._kinds import POWERS, ByLevel, suggestion
 from varqc.settings._schedules import SCHEDULES
 from varqc.settings._settings import UNTYPED, Choices, Settings, schedule_of
-from varqc.settings._shapes import Shape, shapes_as_text
+from varqc.settings._shapes import OF_THE_ROWS, Shape, shapes_as_text
 
 __all__ = [
     "CHECKS",
@@ -29,6 +29,7 @@ __all__ = [
     "GROUPS",
     "KEYS",
     "MARINE_CHECKS",
+    "OF_THE_ROWS",
     "PLAIN_VARQC",
     "POWERS",
     "RUN",

@@ -17,9 +17,13 @@ ENTRIES = {
     "lapse-rate": ("sigma", "length"),
     "height": ("sigma", "length", "scale"),
     "property": ("sigma", "length", "scale", "field"),
+    "local": ("sigma", "scale"),
+    "station": ("sigma", "scale"),
 }
 """In the order in which a flag gives them."""
-_OPTIONAL = {"displacement": "scale", "lapse-rate": "length"}
+OF_THE_ROWS = ("local", "station")
+"""The kinds of error that rows share, but that are no part of the field."""
+_OPTIONAL = {"displacement": "scale", "lapse-rate": "length", "station": "scale"}
 
 
 def _shape(value: Any, name: str) -> Shape:

@@ -10,6 +10,7 @@ import numpy as np
 from varqc import checks
 from varqc._arrays import State
 from varqc._errors import ConvergenceWarning, InputError
+from varqc._pytree import Kept
 from varqc.analysis import Members, Result, analyse, analyse_batch
 from varqc.cost import Observations
 from varqc.covariance import Covariance
@@ -23,6 +24,7 @@ from varqc.workflow._uncertainty import variances_of, with_errors
 from varqc.workflow._validation import cross_validated
 from varqc.workflow.errors import (
     background_covariance,
+    offsets_of,
     terms_of,
     zero_increment,
 )
@@ -62,7 +64,7 @@ def analyse_members(cases: Sequence[Case], progress: Progress | None) -> list[Ca
 def _structure(case: Case, sets: list[RowSet]) -> object:
     """What the members of one batch must have in common. Their numbers of reports may differ."""
     leaves, tree = jax.tree.flatten([one.observations for one in sets])
-    terms = [terms_of(variable) for variable in case.variables.values()]
+    terms = [(terms_of(one), Kept(offsets_of(one))) for one in case.variables.values()]
     return terms, case.adaptive, tree, [np.shape(leaf)[1:] for leaf in leaves]
 
 

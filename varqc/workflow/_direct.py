@@ -63,7 +63,7 @@ class ClosedForm:
                 solved, its_costs = _minimum(B.at_rows, variable.rows.departure[B.rows, 0], root)
             except np.linalg.LinAlgError:
                 return None
-            increment[variable.fields[0].name], costs = B.increment(solved), costs + its_costs
+            increment, costs = increment | B.increment(solved), costs + its_costs
         feedback = {str(own.observations.name): _feedback(own, judged, increment) for own in sets}
         return Solution(increment, feedback, _record(*costs))
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from varqc._arrays import Flags, Floats, Integers
 from varqc._sorting import lexsort
 from varqc._threads import cores
-from varqc.grids import nearest, unit_vectors, wrapped
+from varqc.grids import nearest, place_keys, shared_sites, unit_vectors, wrapped
 from varqc.io import Rows, Texts
 from varqc.workflow._model import Data, Variable
 
@@ -27,24 +27,44 @@ _RECODING = {"temperature": 0.15, "height": 1.0, "wind": 0.3}
 """What passing through another code can do to a level of a sounding, in K, m and m/s."""
 
 
-def station_labels(parts: Sequence[Rows]) -> list[Integers]:
-    """For each part, a label that all the rows with one name or at one place share."""
+def station_labels(parts: Sequence[Rows], reach: float = 0.0) -> list[Integers]:
+    """For each part, a label that all the rows with one name or at one place share.
+
+    A few places within ``reach`` km of each other count as one.
+    """
     from scipy.sparse import coo_array, csgraph
 
-    name = np.concatenate([rows.station for rows in parts])
-    place, named = (
-        _labels(np.concatenate([_places(rows.lat, rows.lon) for rows in parts])),
-        name != "",
+    name, lat, lon = (
+        np.concatenate([getattr(rows, key) for rows in parts]) for key in ("station", "lat", "lon")
     )
+    (first, place), named = place_labels(lat, lon), name != ""
+    site = shared_sites(lat[first], lon[first], None, reach)
+    place = _labels(np.where(site < 0, np.arange(len(first)), len(first) + site))[place]
     ends = place[named], len(place) + _labels(name[named].astype(str))
     links = coo_array((np.ones(named.sum()), ends), shape=(2 * len(place),) * 2)
     station = csgraph.connected_components(links, directed=False)[1][place]
     return np.split(station, np.cumsum([len(rows) for rows in parts])[:-1])
 
 
+def instrument_labels(
+    names: Texts, lat: Floats, lon: Floats, used: Flags, reach: float
+) -> Integers:
+    """A label from 0 up that the rows of one name share, and copies of a row under other names.
+
+    Copies are the few rows at one place, or within ``reach`` km. Only rows that are ``used`` count
+    towards either, so that the others change no label of theirs.
+    """
+    name = np.where(names == "", -1 - np.arange(len(names)), pd.factorize(names, sort=True)[0])
+    name = np.unique(name, return_inverse=True)[1]
+    single = np.flatnonzero(used & (np.bincount(name, used)[name] == 1))
+    site = shared_sites(lat[single], lon[single], None, reach)
+    name[single[site >= 0]] = len(name) + site[site >= 0]
+    return np.unique(name, return_inverse=True)[1]
+
+
 def place_labels(lat: Floats, lon: Floats) -> tuple[Integers, Integers]:
     """The first of the positions at each place, and each position's place."""
-    return np.unique(_places(lat, lon), return_index=True, return_inverse=True)[1:]
+    return np.unique(place_keys(lat, lon), return_index=True, return_inverse=True)[1:]
 
 
 def ascent_labels(rows: Rows) -> Integers:
@@ -54,7 +74,7 @@ def ascent_labels(rows: Rows) -> Integers:
     """
     station = _labels(rows.station.astype(str))
     anonymous = (rows.station == "") | _is_shared(rows, station)
-    return _labels(station, np.where(anonymous, _places(rows.lat, rows.lon), -1))
+    return _labels(station, np.where(anonymous, place_keys(rows.lat, rows.lon), -1))
 
 
 def lasting_names(rows: Rows) -> Texts:
@@ -82,7 +102,7 @@ def _is_shared(rows: Rows, station: Integers) -> Flags:
     """Which rows are of a station that has one level in two places."""
     level = _labels(station, np.nan_to_num(rows.level))
     places = np.bincount(
-        level[np.unique(_labels(level, _places(rows.lat, rows.lon)), return_index=True)[1]]
+        level[np.unique(_labels(level, place_keys(rows.lat, rows.lon)), return_index=True)[1]]
     )
     return np.isin(station, station[places[level] > 1])
 
@@ -93,11 +113,12 @@ def report_labels(data: Data) -> Integers:
     return data.rows if variable.axis is None else ascent_labels(variable.rows[data.rows])
 
 
-def platform_labels(data: Data) -> Integers:
+def platform_labels(data: Data, reach: float) -> Integers:
     """A label that the data of one ship, aircraft or station in several files share; otherwise −1.
 
-    The levels of a sounding are meant to predict each other, and so are the times of a series that
-    has no background, so those get none.
+    A station may go by another name in each file, so a few rows at one place, or within ``reach``
+    km of each other, share a label too. The levels of a sounding are meant to predict each other,
+    and so are the times of a series that has no background, so those get none.
     """
     variable = data.variable
     if not variable.fields:
@@ -118,6 +139,10 @@ def platform_labels(data: Data) -> Integers:
     width = np.linalg.norm(at_once.transform("max") - at_once.transform("min"), axis=1)
     by_row = np.full(len(rows) + 1, -1)
     by_row[index] = np.where(np.isin(name, name[width > np.radians(_WIDEST)]), -1, name)
+    if not variable.has_several_levels:
+        rest = data.rows[(data.rows >= 0) & (data.components == 0) & (by_row[data.rows] < 0)]
+        site = shared_sites(rows.lat[rest], rows.lon[rest], None, reach)
+        by_row[rest] = np.where(site < 0, -1, len(rows) + site)
     return by_row[data.rows]
 
 
@@ -260,15 +285,10 @@ def _may_have_neighbour(points: Floats) -> Flags:
     return found
 
 
-def _places(lat: Floats, lon: Floats) -> Floats:
-    """A whole number for each place."""
-    return 36000 * (np.rint(100 * lat) + 9000) + np.rint(100 * lon) % 36000
-
-
 def _sites(rows: Rows) -> pd.DataFrame:
     level = np.nan_to_num(rows.level).round(2)
     return pd.DataFrame(
-        {"station": rows.station, "place": _places(rows.lat, rows.lon), "level": level}
+        {"station": rows.station, "place": place_keys(rows.lat, rows.lon), "level": level}
     )
 
 

@@ -237,6 +237,20 @@ class Data(NamedTuple):
         column[self.rows[real], self.components[real]] = np.asarray(values)[real]
 
 
+class View(NamedTuple):
+    """How some data see a variable's field f: each as Σ_k weight[k] f(place[k], level[k]).
+
+    Its own data see it at one point, and data in balance with it see a finite difference.
+    """
+
+    data: Data
+    place: Floats
+    """Unit vectors, of shape (points, data, 3)."""
+    level: Floats
+    weight: Floats
+    """Both of shape (points, data)."""
+
+
 @dataclasses.dataclass(frozen=True)
 class Case:
     """One member at one time."""

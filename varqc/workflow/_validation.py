@@ -12,7 +12,7 @@ from varqc.workflow._identity import station_labels
 from varqc.workflow._model import Case
 from varqc.workflow._sets import RowSet
 from varqc.workflow._solution import Solution, by_row
-from varqc.workflow.errors import increments_at_rows
+from varqc.workflow.errors import increments_at_rows, shared_reach
 
 
 def cross_validated(
@@ -60,7 +60,8 @@ def cross_validated(
 def _stations(sets: list[RowSet]) -> tuple[dict[str, Integers], int]:
     """The station of each value, by set, and how many stations there are."""
     parts = [data.variable.rows[data.rows[data.rows >= 0]] for _, data in sets]
-    labels = station_labels(parts) if parts else []
+    reach = max((shared_reach(data.variable) for _, data in sets), default=0.0)
+    labels = station_labels(parts, reach) if parts else []
     stations = {str(one.name): np.zeros(data.rows.shape, int) for one, data in sets}
     for (_, data), arranged, own in zip(sets, stations.values(), labels, strict=True):
         arranged[data.rows >= 0] = own

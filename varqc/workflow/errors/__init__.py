@@ -2,10 +2,14 @@
 
 They are described once. ``_terms`` has the background's and ``_observation`` the observations'.
 From those ``_covariances`` builds B for the analysis, and S = HBHᵀ + R for everything else.
-``_nodes`` writes out the same B for an analysis in closed form.
+``_offsets`` has the errors that rows share, and ``_nodes`` writes B out for a closed form.
 """
 
-from varqc.workflow.errors._covariances import background_covariance, departure_covariance
+from varqc.workflow.errors._covariances import (
+    background_covariance,
+    departure_covariance,
+    shared_reach,
+)
 from varqc.workflow.errors._lender import Lender
 from varqc.workflow.errors._nodes import ExplicitCovariance
 from varqc.workflow.errors._observation import is_correlated
@@ -15,6 +19,7 @@ from varqc.workflow.errors._state import (
     increments_at_rows,
     node_weights,
     observation_operator,
+    offsets_of,
     unlayered_variance,
     zero_increment,
 )
@@ -31,7 +36,9 @@ __all__ = [
     "is_correlated",
     "node_weights",
     "observation_operator",
+    "offsets_of",
     "settle_errors",
+    "shared_reach",
     "terms_of",
     "unlayered_variance",
     "zero_increment",

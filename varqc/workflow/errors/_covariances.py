@@ -11,6 +11,7 @@ from varqc.cost import as_covariance
 from varqc.covariance import (
     BalancedCovariance,
     Covariance,
+    DiagonalCovariance,
     hydrostatic_matrix,
     streamfunction_per_metre,
 )
@@ -18,10 +19,10 @@ from varqc.departures import DepartureCovariance, Signal
 from varqc.grids import EARTH_RADIUS, compass, gradient, position_of, unit_vectors
 from varqc.settings import with_flag
 from varqc.workflow._identity import platform_labels
-from varqc.workflow._model import Case, Data, Variable
+from varqc.workflow._model import Case, Data, Variable, View
 from varqc.workflow.errors._observation import error_correlation
-from varqc.workflow.errors._state import own_covariance
-from varqc.workflow.errors._terms import View, terms_of
+from varqc.workflow.errors._state import offsets_of, own_covariance
+from varqc.workflow.errors._terms import shared_terms, terms_of
 
 
 class InUnits(Covariance):
@@ -47,6 +48,8 @@ def background_covariance(case: Case) -> Covariance:
         unit = factors.get(variable.fields[0].name, 1.0)
         block = own_covariance(variable, unit, padded=case.adaptive)
         blocks |= {field.name: block for field in variable.fields}
+        if offsets := offsets_of(variable):
+            blocks[offsets.key] = DiagonalCovariance(sigma=offsets.sigma)
     if not tied:
         return as_covariance(blocks)
     height, u, v, *temperature = factors
@@ -67,7 +70,7 @@ def departure_covariance(case: Case, parts: Sequence[Data]) -> DepartureCovarian
     """S for flat lists of data in turn. Its entries for padding are arbitrary."""
     filled = [_unpadded(data) for data in parts]
     lat, lon, sigma_o, label = [], [], [], []
-    stations = [platform_labels(data) for data in parts]
+    stations = [platform_labels(data, shared_reach(data.variable)) for data in parts]
     for number, data in enumerate(filled):
         lat.append(data.variable.rows.lat[data.rows])
         lon.append(data.variable.rows.lon[data.rows])
@@ -86,6 +89,11 @@ def departure_covariance(case: Case, parts: Sequence[Data]) -> DepartureCovarian
     )
 
 
+def shared_reach(variable: Variable) -> float:
+    """In km: the distance within which rows share an error, and so may share a gross one."""
+    return max((term.scale for term in shared_terms(variable)), default=0.0)
+
+
 def signals(case: Case, parts: Sequence[Data], sources: Iterable[str]) -> list[Signal]:
     """HBHᵀ for flat lists of data in turn: a signal for each term of the ``sources`` they see."""
     found = []
@@ -93,6 +101,13 @@ def signals(case: Case, parts: Sequence[Data], sources: Iterable[str]) -> list[S
         views = [_view(case, source, _unpadded(data)) or data.rows.size for data in parts]
         for term in terms_of(source) if any(isinstance(one, View) for one in views) else ():
             seen = [term.signal(source, one) if isinstance(one, View) else one for one in views]
+            found.append(Signal.joined(seen))
+        own = [data.variable.name == source.name for data in parts]
+        for shared in shared_terms(source) if any(own) else ():
+            seen = [
+                shared.signal(source, direct_view(_unpadded(data))) if is_own else data.rows.size
+                for data, is_own in zip(parts, own, strict=True)
+            ]
             found.append(Signal.joined(seen))
     return found
 

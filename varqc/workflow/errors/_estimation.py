@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,10 +17,11 @@ from varqc.penalties import METHODS, GaussianFlat
 from varqc.settings import UNTYPED, with_flag
 from varqc.workflow._identity import ascent_labels
 from varqc.workflow._model import Case, Data, Variable
-from varqc.workflow.errors._covariances import signals
+from varqc.workflow.errors._covariances import direct_view, signals
 from varqc.workflow.errors._drifters import suspects
 from varqc.workflow.errors._metres import LevelScale
 from varqc.workflow.errors._observation import error_correlation, height_errors, known_errors
+from varqc.workflow.errors._offsets import Shared
 from varqc.workflow.errors._shapes import (
     evident_bias,
     supported_shapes,
@@ -72,7 +73,8 @@ def estimates(case: Case, variable: Variable) -> dict[str, Any]:
 
     found: dict[str, Any] = {}
     data = Data.at(variable, index.ravel())
-    richer = supported_shapes(data, fits[0], bias) if seeks_shapes else None
+    refit = functools.partial(_fit, case, Data(variable, index, 0 * index), d - bias, correlation)
+    richer = supported_shapes(data, fits[0], bias, refit) if seeks_shapes else None
     # Weather that needs several shapes can look smooth, so only a single correlation is changed.
     if not richer and variable.seeks_correlation and (smooth := smoother(fits)):
         found["correlation"], fits = smooth
@@ -153,8 +155,13 @@ def _arranged(variable: Variable) -> tuple[Integers, Floats | None]:
     return np.where(index >= 0, taken[index], -1), np.where(diagonal, 1.0, between)
 
 
-def _fit(case: Case, data: Data, d: Floats, correlation: Floats | None) -> PlainFit:
-    """The estimate from one component of a variable's departures ``d``, which are NaN if unused."""
+def _fit(
+    case: Case, data: Data, d: Floats, correlation: Floats | None, shared: Sequence[Shared] = ()
+) -> PlainFit:
+    """The estimate from one component of a variable's departures ``d``, which are NaN if unused.
+
+    ``shared`` has errors that its rows are known to share, besides any in the settings.
+    """
     variable, index = data.variable, data.rows
     choices, (prior, half_width) = variable.choices, _gross_errors(case, variable)
     flat = Data(variable, index.ravel(), data.components.ravel())
@@ -176,6 +183,7 @@ def _fit(case: Case, data: Data, d: Floats, correlation: Floats | None) -> Plain
     elif variable.spread is not None:
         arrays["sigma_b"] = variable.at_rows(variable.spread, index)
     known, further = signals(case, [flat], sources), height_errors(variable)
+    known += [term.signal(variable, direct_view(flat)) for term in shared]
     fit = functools.partial(
         fit_plain,
         data.take(d),

@@ -12,6 +12,7 @@ from varqc._arrays import Floats, Integers
 from varqc._threads import in_parallel
 from varqc.departures import Signal, each_between
 from varqc.workflow._model import Variable
+from varqc.workflow.errors._state import offsets_of
 from varqc.workflow.errors._terms import Layered, terms_of
 
 _PAIRS_AT_ONCE = 2**17
@@ -54,12 +55,15 @@ class ExplicitCovariance:
         # Rows that are near each other share their nodes.
         order = np.argsort(self._H.indices[self._H.indptr[:-1]], kind="stable")
         list(in_parallel(add, self._in_parts(order)))
+        if offsets := offsets_of(self._variable):
+            root = offsets.matrix(self.rows) * offsets.sigma
+            whole += (root @ root.T).toarray()
         return whole
 
-    def increment(self, weights: Floats) -> Floats:
-        """BHᵀ ``weights``, as the variable's entry of the engine's state."""
+    def increment(self, weights: Floats) -> dict[str, Floats]:
+        """BHᵀ ``weights``, as the variable's entries of the engine's state."""
         sources = [self._H.T @ (own * weights).T for own in self._shares]
-        field = self._variable.fields[0].values
+        (field,) = self._variable.fields
 
         def at(nodes: Integers) -> Floats:
             blocks = each_between(self._signals, nodes, self._read)
@@ -72,8 +76,12 @@ class ExplicitCovariance:
                     summed += spread
             return np.vstack([summed, *layers])
 
-        stack = np.hstack(list(in_parallel(at, self._in_parts(np.arange(field.size)))))
-        return stack.reshape(field.shape if len(stack) == 1 else (-1, *field.shape))
+        stack = np.hstack(list(in_parallel(at, self._in_parts(np.arange(field.values.size)))))
+        layers = () if len(stack) == 1 else (-1,)
+        state = {field.name: stack.reshape(*layers, *field.values.shape)}
+        if offsets := offsets_of(self._variable):
+            state[offsets.key] = offsets.sigma**2 * (offsets.matrix(self.rows).T @ weights)
+        return state
 
     def node_variances(self, whitening: Floats) -> Floats:
         """The field's variance at each node before and after an analysis, in shape (2, nodes).

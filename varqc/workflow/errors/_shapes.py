@@ -1,31 +1,42 @@
 """The shapes of error that a variable might have, and those that its departures support."""
 
+import contextlib
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from varqc._arrays import Floats, Integers
+from varqc._errors import InputError
 from varqc.covariance import Kernel, unresolved
-from varqc.estimation import Candidates, PlainFit, fit_shapes, longest_length
-from varqc.grids import EARTH_RADIUS, unit_vectors
-from varqc.settings import Shape
+from varqc.estimation import MORE_THAN_CHANCE, Candidates, PlainFit, fit_shapes, longest_length
+from varqc.grids import EARTH_RADIUS, nearest, unit_vectors
+from varqc.settings import OF_THE_ROWS, Shape
 from varqc.workflow._ground import HEIGHT, Gridded, StationGround
 from varqc.workflow._model import Data, Variable
 from varqc.workflow.errors._covariances import direct_view
+from varqc.workflow.errors._offsets import Shared
 from varqc.workflow.errors._terms import term_of
 
 _RUNG = 100.0
 """SOAR lengths are this many km times a power of √2, so that hours often share the size of B."""
-_STEP = 2**1.5
-"""The ratio between the three lengths on offer. Each one that is kept costs a square root."""
+_STEP, _MOST_STEPS = 2**1.5, 6
+"""The ratio between the lengths on offer. Each one that is kept costs a square root."""
 _SHORTEST = 0.5
 """In cells of the grid. What is shorter counts as an error of representativeness."""
+_LOCAL_SCALES = (1 / 4, 1 / 16, 1 / 64)
+"""In cells likewise: the scales on offer for such an error that neighbours share."""
+_LARGEST_STATION = 0.25
 _REACH = 3.0
 """In widths of a small network: the length over which its mean departure is taken to hold."""
 _HEIGHT_SCALES = (250.0, 700.0)
 _LAND_SCALE = 0.5
 """As a share of the range of the land's fraction, which may be in percent."""
+
+
+Refit = Callable[[list[Shared]], PlainFit]
+"""The plain fit once more, with these errors known."""
 
 
 class Found(NamedTuple):
@@ -71,40 +82,58 @@ def _width(lat: Floats, lon: Floats) -> float:
     return 2 * EARTH_RADIUS * float(np.nanmax(np.linalg.norm(offsets, axis=1)))
 
 
-def supported_shapes(data: Data, plain: PlainFit, bias: float) -> Found | None:
+def supported_shapes(data: Data, plain: PlainFit, bias: float, refit: Refit) -> Found | None:
     """What the data show beyond their plain fit, for which ``bias`` was taken off; or None.
+
+    Errors that rows share mislead the plain fit, whose length may shrink to the size of a town. So
+    where there are any, it is made again with them known, and so is the choice of shapes.
 
     A shift that is longer than a feature is wide would overshoot along the feature's own slope.
     So where the shift spans cells, the shapes are fitted again with the slopes averaged over it.
     """
-    shapes = _candidates(data.variable, plain)
-    if (found := _fitted(data, plain, bias, shapes)) is None:
+    shapes = _candidates(data, plain)
+    if (found := _fitted(data, plain, bias, shapes, [])) is None:
         return None
+    if shared := [one for one in found.shapes if one["kind"] in OF_THE_ROWS]:
+        with contextlib.suppress(InputError):  # they may leave too little to determine σ_o
+            plain = refit([Shared(**one) for one in shared])
+            shapes = _candidates(data, plain)
+            found = _fitted(data, plain, bias, shapes, shared) or found
     shift = math.hypot(*(one["sigma"] for one in found.shapes if one["kind"] == "displacement"))
     if shift <= _SHORTEST * plain.cell:
         return found
     averaged: Shape = {"scale": float(f"{shift:.2g}")}
     shapes = [one | averaged if one["kind"] == "displacement" else one for one in shapes]
-    return _fitted(data, plain, bias, shapes) or found
+    return _fitted(data, plain, bias, shapes, shared) or found
 
 
-def _fitted(data: Data, plain: PlainFit, bias: float, shapes: list[Shape]) -> Found | None:
+def _fitted(
+    data: Data, plain: PlainFit, bias: float, shapes: list[Shape], known_to_plain: list[Shape]
+) -> Found | None:
     """Those of the ``shapes`` that the data support, or None if the first suffices."""
     variable, sample = data.variable, plain.sample
     rows = data.rows[sample.row]
     view = direct_view(Data.at(variable, rows))
-    signals = [term_of(variable, shape).signal(variable, view) for shape in shapes]
+    at_sites = view._replace(place=sample.place[None] / EARTH_RADIUS)
+    signals = [
+        term_of(variable, shape).signal(
+            variable, view if shape["kind"] in OF_THE_ROWS else at_sites
+        )
+        for shape in shapes
+    ]
 
     unknown = np.isnan(sample.sigma_o)
     groups = np.unique(sample.group[unknown])
     noises = [1.0 * (unknown & (sample.group == group)) for group in groups]
     sigma_b = float(np.mean(plain.sigma_b))  # on one pressure level it comes as an array
-    start = [sigma_b**2, *[0.0] * len(shapes[1:])]
+    start = [sigma_b**2]
+    for shape in shapes[1:]:
+        start.append(sum(k["sigma"] ** 2 for k in known_to_plain if k | {"sigma": 1.0} == shape))
     start += [plain.sample_sigma_o[noise > 0][0] ** 2 for noise in noises]
     known = np.nan_to_num(sample.sigma_o) ** 2
     if plain.layout.besides is not None:
         known += plain.layout.besides[sample.row]
-    points = EARTH_RADIUS * view.place[0] / plain.length
+    points = sample.place / plain.length
     if HEIGHT in variable.properties:
         points = np.column_stack([points, variable.property_at(HEIGHT, rows) / _HEIGHT_SCALES[-1]])
         if variable.choices["height_representativeness"] is None and unknown.all():
@@ -130,8 +159,8 @@ def _fitted(data: Data, plain: PlainFit, bias: float, shapes: list[Shape]) -> Fo
         variance
         * signal.variance().mean()
         * unresolved(plain.kernel, plain.cell / signal.shape.length)
-        for signal, variance in zip(signals, theta, strict=False)
-        if variance > 0
+        for shape, signal, variance in zip(shapes, signals, theta, strict=False)
+        if variance > 0 and shape["kind"] not in OF_THE_ROWS
     )
     sigma_o, per_metre = plain.sigma_o.copy(), theta[len(shapes) + len(groups) :].sum()
     for group, variance in zip(groups, theta[len(shapes) :], strict=False):
@@ -140,9 +169,9 @@ def _fitted(data: Data, plain: PlainFit, bias: float, shapes: list[Shape]) -> Fo
     return Found(kept, math.sqrt(per_metre) or None, sigma_o)
 
 
-def _candidates(variable: Variable, plain: PlainFit) -> list[Shape]:
+def _candidates(data: Data, plain: PlainFit) -> list[Shape]:
     """Each with a σ of 1. The first is the plain fit's, and the second a bias."""
-    base, longest = plain.length, longest_length(plain.kernel)
+    variable, base, longest = data.variable, plain.length, longest_length(plain.kernel)
     # A smoother correlation is so sensitive to its length that shapes would be added to undo this.
     if variable.choices["correlation"] == "soar":
         base = _RUNG * 2 ** (round(2 * math.log2(base / _RUNG)) / 2)
@@ -151,9 +180,16 @@ def _candidates(variable: Variable, plain: PlainFit) -> list[Shape]:
         span = {} if factor is None else {"length": min(factor * base, longest)}
         return {"kind": kind, "sigma": 1.0} | span | more
 
+    places = EARTH_RADIUS * direct_view(Data.at(variable, data.rows[plain.sample.row])).place[0]
+    closest = float(np.quantile(nearest(places).query(places, [2])[0], 0.1))
+    radius = np.linalg.norm(places - places.mean(axis=0), axis=1).max()
     shapes = [shape("scale", 1), shape("bias")]
-    shapes += [shape("scale", f) for f in (1 / _STEP, _STEP) if f * base >= _SHORTEST * plain.cell]
+    for step in range(-_MOST_STEPS, _MOST_STEPS + 1):
+        length = base * _STEP**step
+        if length >= _SHORTEST * plain.cell and (abs(step) == 1 or closest < length < radius):
+            shapes.append(shape("scale", _STEP**step))
     if variable.fields:
+        shapes += _shared_candidates(variable, plain, closest)
         shapes += [shape("displacement", 1), shape("displacement", _STEP)]
         if np.nanmin(variable.fields[0].values) == 0:
             shapes += [shape("amplitude", 1), shape("amplitude", _STEP)]
@@ -165,6 +201,19 @@ def _candidates(variable: Variable, plain: PlainFit) -> list[Shape]:
             if spread := np.nanmax(values := variable.properties[name].values) - np.nanmin(values):
                 shapes.append(shape("property", 1, scale=_LAND_SCALE * float(spread), field=name))
     return [one for number, one in enumerate(shapes) if one not in shapes[:number]]
+
+
+def _shared_candidates(variable: Variable, plain: PlainFit, closest: float) -> list[Shape]:
+    """Those that many rows could share. A tenth of the data have another within ``closest`` km."""
+    scales = [share * plain.cell for share in _LOCAL_SCALES if share * plain.cell > closest / 2]
+    terms = [Shared("local", 1.0, float(f"{scale:.2g}")) for scale in scales]
+    station = Shared("station", 1.0, float(f"{plain.reach:.2g}"))
+    sizes = station.group_sizes(variable)
+    repeated, largest = sizes[sizes > 1].sum() / sizes.sum(), sizes.max() / sizes.sum()
+    # One name for much of the network could not be told from a bias of the background.
+    if repeated > MORE_THAN_CHANCE and largest <= _LARGEST_STATION:
+        terms.append(station)
+    return [term._asdict() for term in terms]
 
 
 def height_note(variable: Variable) -> str | None:
@@ -185,7 +234,8 @@ def totals(variable: Variable, index: Integers) -> dict[str, float]:
     The length is the geometric mean of theirs, weighted by variance.
     """
     index = index[:: 1 + len(index) // 10_000]
-    shapes, view = variable.choices["shapes"], direct_view(Data.at(variable, index))
+    shapes = [shape for shape in variable.choices["shapes"] if shape["kind"] not in OF_THE_ROWS]
+    view = direct_view(Data.at(variable, index))
     variance = np.array(
         [term_of(variable, shape).signal(variable, view).variance().mean() for shape in shapes]
     )

@@ -2,6 +2,7 @@
 
 It holds each field's increment under the field's name. For a variable with ``Layered`` terms that
 entry is a stack: the sum of the other terms, and then the layers, which each place weighs itself.
+A variable with ``Shared`` terms has one more entry, for the offsets of its rows.
 """
 
 import itertools
@@ -23,7 +24,8 @@ from varqc.covariance import (
 )
 from varqc.operators import Interpolation, Operator, Wind
 from varqc.workflow._model import Case, Variable
-from varqc.workflow.errors._terms import Correlated, Layered, Patterned, terms_of
+from varqc.workflow.errors._offsets import Offsets, WithOffsets, offsets_for
+from varqc.workflow.errors._terms import Correlated, Layered, Patterned, shared_terms, terms_of
 
 
 class OneLength(Covariance):
@@ -107,11 +109,24 @@ def zero_increment(case: Case) -> dict[str, Floats]:
         for field in variable.fields:
             shape = (1 + count, *field.grid.shape) if count else field.grid.shape
             state[field.name] = np.zeros(shape, jnp.result_type(float))
+        if offsets := offsets_of(variable):
+            state[offsets.key] = np.zeros(len(offsets.sigma), jnp.result_type(float))
     return state
 
 
 def observation_operator(variable: Variable, index: Integers) -> Operator:
     """H for the state, at these rows. An index of −1 is padding."""
+    field, offsets = _field_operator(variable, index), offsets_of(variable)
+    return WithOffsets(field, offsets, index) if offsets else field
+
+
+def offsets_of(variable: Variable) -> Offsets | None:
+    """None if the variable's rows share no errors, or the user gave the covariance."""
+    terms = shared_terms(variable) if variable.supplied.covariance is None else ()
+    return offsets_for(variable, terms) if terms else None
+
+
+def _field_operator(variable: Variable, index: Integers) -> Operator:
     names, position = [field.name for field in variable.fields], variable.position(index)
     if variable.is_wind:
         u, v = names
@@ -156,10 +171,13 @@ def increments_at_nodes(variable: Variable, state: Mapping[str, Any]) -> dict[st
 def increments_at_rows(variable: Variable, state: Mapping[str, Any], index: Integers) -> Floats:
     """H(state) on the host, of shape (rows, components); NaN but at ``index``."""
     own = {field.name: np.asarray(state[field.name], float) for field in variable.fields}
-    if not _layered(variable):
-        return variable.interpolated(own, index)
-    change, stack = np.full(variable.rows.value.shape, np.nan), own[variable.fields[0].name]
-    change[index, 0] = (_weights(variable, index) * variable.at_rows(stack, index)).sum(axis=0)
+    if _layered(variable):
+        change, stack = np.full(variable.rows.value.shape, np.nan), own[variable.fields[0].name]
+        change[index, 0] = (_weights(variable, index) * variable.at_rows(stack, index)).sum(axis=0)
+    else:
+        change = variable.interpolated(own, index)
+    if offsets := offsets_of(variable):
+        change[index, 0] += offsets.matrix(index) @ np.asarray(state[offsets.key], float)
     return change
 
 

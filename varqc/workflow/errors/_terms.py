@@ -24,23 +24,10 @@ from varqc.covariance import (
 )
 from varqc.departures import Signal
 from varqc.grids import east_and_north, position_of, unit_vectors
-from varqc.settings import ByLevel, Choices, Shape, with_flag
+from varqc.settings import OF_THE_ROWS, ByLevel, Choices, Shape, with_flag
 from varqc.workflow._ground import HEIGHT
-from varqc.workflow._model import Data, Variable
-
-
-class View(NamedTuple):
-    """How some data see a variable's field f: each as Σ_k weight[k] f(place[k], level[k]).
-
-    Its own data see it at one point, and data in balance with it see a finite difference.
-    """
-
-    data: Data
-    place: Floats
-    """Unit vectors, of shape (points, data, 3)."""
-    level: Floats
-    weight: Floats
-    """Both of shape (points, data)."""
+from varqc.workflow._model import Data, Variable, View
+from varqc.workflow.errors._offsets import Shared
 
 
 class Correlated(NamedTuple):
@@ -190,7 +177,8 @@ def terms_of(variable: Variable) -> tuple[Term, ...]:
     """The terms of the variable's own error, shortest first. Balance may bring more from height."""
     choices, axis = variable.choices, variable.axis
     if choices["shapes"]:
-        terms = [term_of(variable, shape) for shape in choices["shapes"]]
+        every = (term_of(variable, shape) for shape in choices["shapes"])
+        terms = [term for term in every if not isinstance(term, Shared)]
         return tuple(sorted(terms, key=lambda term: term.length))
     if variable.spread is None:
         sigma = choices.required("sigma_b", "the background error, in the field's units")
@@ -201,7 +189,13 @@ def terms_of(variable: Variable) -> tuple[Term, ...]:
     return (_correlated(variable, sigma, length),)
 
 
-def term_of(variable: Variable, shape: Shape) -> Term:
+def shared_terms(variable: Variable) -> tuple[Shared, ...]:
+    """The errors that the variable's rows share besides."""
+    every = (term_of(variable, shape) for shape in variable.choices["shapes"] or ())
+    return tuple(term for term in every if isinstance(term, Shared))
+
+
+def term_of(variable: Variable, shape: Shape) -> Term | Shared:
     """The term for an entry of the setting ``shapes``."""
     kind = shape["kind"]
     error = _correlated(variable, shape["sigma"], shape.get("length", math.inf))
@@ -210,8 +204,10 @@ def term_of(variable: Variable, shape: Shape) -> Term:
     name = shape.get("field", HEIGHT)
     if variable.is_wind or variable.has_several_levels:
         need = "a quantity of one field on one level"
-    elif not variable.fields and kind in ("displacement", "amplitude", "property"):
+    elif not variable.fields and kind in ("displacement", "amplitude", "property", *OF_THE_ROWS):
         need = "a background"
+    elif kind in OF_THE_ROWS:
+        return Shared(**shape)
     elif kind in ("displacement", "amplitude"):
         return Patterned(error, kind, Kept(variable.fields[0].values), shape.get("scale"))
     elif name not in variable.properties:

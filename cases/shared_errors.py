@@ -1,0 +1,78 @@
+"""Twin experiments whose rows share errors that are no part of the field."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+
+import varqc
+from cases.formulas import great_circle, soar
+from cases.networks import GRID, GROSS, LAT, LENGTH, LON, Twin, twin
+
+KINDS = ("towns", "two feeds", "ships")
+SIGMA_B = 4.0
+
+
+@dataclasses.dataclass
+class SharedTwin:
+    field: Twin
+    """Only its truth and its background serve."""
+    table: pd.DataFrame
+    told: np.ndarray
+    """The optimal analysis of the good rows, with the true B and R."""
+
+    def as_files(self):
+        return self.field.as_files()[0], self.table
+
+
+def _towns(random):
+    """Ten sensors in each of 50 towns, with an anomaly of 1.5 that is correlated over 3 km."""
+    lat = random.uniform(42.5, 57.5, 50).repeat(10) + random.normal(0, 0.02, 500)
+    lon = random.uniform(0.5, 22.5, 50).repeat(10) + random.normal(0, 0.03, 500)
+    anomaly = 1.5**2 * soar(great_circle(lat[:, None], lon[:, None], lat, lon) / 3)
+    return lat, lon, np.arange(500), anomaly + 0.5**2 * np.eye(500)
+
+
+def _stations(random):
+    return (
+        random.uniform(42.2, 57.8, 400),
+        random.uniform(0.2, 22.8, 400),
+        np.arange(400),
+        4 * np.eye(400),
+    )
+
+
+def _ships(random):
+    """Forty reports along each of 20 tracks, with an offset of 2 for each ship."""
+    along, ship = np.tile(np.linspace(-1, 1, 40), 20), np.arange(20).repeat(40)
+    course = random.uniform(0, np.pi, 20)[ship]
+    lat = random.uniform(46, 54, 20)[ship] + 4 * along * np.sin(course)
+    lon = random.uniform(6, 17, 20)[ship] + 6 * along * np.cos(course)
+    return lat, lon, ship, 2**2 * (ship[:, None] == ship) + np.eye(800)
+
+
+def shared_twin(seed, kind):
+    """In each, 3% of the reports have a gross error.
+
+    With ``"two feeds"``, every report comes again under another name, rounded to a tenth and
+    placed about 2 km away.
+    """
+    random, field = np.random.default_rng([seed, 1]), twin(seed, 1, SIGMA_B)
+    lat, lon, name, R = {"towns": _towns, "two feeds": _stations, "ships": _ships}[kind](random)
+    d = np.asarray(varqc.Interpolation(GRID, lat=lat, lon=lon)(field.truth))
+    d = d + np.linalg.cholesky(R) @ random.normal(size=len(d))
+    good = random.random(len(d)) > 0.03
+    gross = random.choice([-1, 1], len(d)) * random.uniform(*GROSS, len(d)) * R.diagonal() ** 0.5
+    table = pd.DataFrame({"station": [f"S{n}" for n in name], "lat": lat, "lon": lon})
+    table["x"] = np.where(good, d, d + gross)
+    if kind == "two feeds":
+        moved = table[["lat", "lon"]] + random.normal(0, 0.015, (len(d), 2))
+        copies = table.assign(station="W" + table.station, x=table.x.round(1), **moved.round(2))
+        table = pd.concat([table, copies], ignore_index=True)
+
+    def to_the_data(north, east):
+        return SIGMA_B**2 * soar(great_circle(north[..., None], east[..., None], lat, lon) / LENGTH)
+
+    S = (to_the_data(lat, lon) + R)[np.ix_(good, good)]
+    nodes = np.meshgrid(LAT, LON, indexing="ij")
+    return SharedTwin(field, table, to_the_data(*nodes)[..., good] @ np.linalg.solve(S, d[good]))
