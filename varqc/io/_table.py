@@ -26,6 +26,8 @@ _MEMORY_PER_BYTE = 15.0
 
 def as_table(given: object, name: str) -> Table:
     """The table in a path, or in a DataFrame or Dataset that will go by ``name``."""
+    if isinstance(given, Table):
+        return given
     if isinstance(given, str | os.PathLike):
         return dataclasses.replace(read_table(Path(given)), path=Path(given))
     if isinstance(given, xr.Dataset):

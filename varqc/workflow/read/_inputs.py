@@ -117,9 +117,7 @@ def _read(
     if background:
         each = read_members(background, settings, times[0] if times else time, members)
         variables = next(found for found in each if isinstance(found, dict))
-    tables = [
-        t if isinstance(t, Table) else as_table(t, f"table{i}") for i, t in enumerate(observed)
-    ]
+    tables = [as_table(table, f"table{i}") for i, table in enumerate(observed)]
     if background:
         readings = read_observations(variables, tables, settings)
     else:
