@@ -27,9 +27,10 @@ import varqc
 from benchmarks import _check_and_interpolate as peers
 from benchmarks._bayes import posterior_mean
 from benchmarks.checks import print_table
-from cases import shared_errors, surface
+from cases import surface
 from cases.bob import STORM, SURFACE
 from cases.networks import LAT, LON, SEVEN, SMOOTH, Twin, twin
+from cases.observation_errors import REGIONAL, SHARED, error_twin
 from varqc import checks
 from varqc.settings import Settings
 from varqc.workflow._model import Data
@@ -85,14 +86,14 @@ def twins(kinds: Sequence[str], seeds: int) -> Iterator[list[str]]:
             print(f"The posterior mean scores {score(least, told)}", file=sys.stderr)
 
 
-def shared(seeds: int) -> Iterator[list[str]]:
-    """Twins whose rows share errors, with no settings alone."""
-    for kind in shared_errors.KINDS:
-        cases = [shared_errors.shared_twin(FIRST_SEED + number, kind) for number in range(seeds)]
+def errors_of_observation(seeds: int) -> Iterator[list[str]]:
+    """Twins whose errors are shared or vary by region, with no settings alone."""
+    for kind in SHARED + REGIONAL:
+        cases = [error_twin(FIRST_SEED + number, kind) for number in range(seeds)]
         runs = (varqc.analyse_dataset(*case.as_files(), variable="x") for case in cases)
         errors = [case.field.error(run.analysis.x) for case, run in zip(cases, runs, strict=True)]
         told = [case.field.error(case.told) for case in cases]
-        yield [f"Shared errors: {kind}", "", "", score(errors, told), ""]
+        yield [f"Errors of observation: {kind}", "", "", score(errors, told), ""]
 
 
 def folds_of(feedback: pd.DataFrame, splits: int) -> np.ndarray:
@@ -214,14 +215,14 @@ def radolan() -> Iterator[list[str]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="any of twins, shared, bob, europe and radolan")
+    parser.add_argument("parts", nargs="*", help="any of twins, errors, bob, europe and radolan")
     parser.add_argument("--twins", nargs="+", choices=TWINS, default=TWINS, help="only these")
     parser.add_argument("--seeds", type=int, default=100, help="how many of each twin")
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", UserWarning)
     parts = {"twins": functools.partial(twins, options.twins, options.seeds)}
-    parts["shared"] = functools.partial(shared, options.seeds)
+    parts["errors"] = functools.partial(errors_of_observation, options.seeds)
     parts |= {part.__name__: part for part in (bob, europe, radolan)}
     print_table(HEADER, (own for name in options.parts or parts for own in parts[name]()))
 

@@ -1,4 +1,4 @@
-"""Twin experiments whose rows share errors that are no part of the field."""
+"""Twin experiments whose errors of observation are shared between rows, or vary by region."""
 
 import dataclasses
 
@@ -9,12 +9,13 @@ import varqc
 from cases.formulas import great_circle, soar
 from cases.networks import GRID, GROSS, LAT, LENGTH, LON, Twin, twin
 
-KINDS = ("towns", "two feeds", "ships")
+SHARED = ("towns", "two feeds", "ships")
+REGIONAL = ("noisy half", "noisy disc", "noisy city")
 SIGMA_B = 4.0
 
 
 @dataclasses.dataclass
-class SharedTwin:
+class ErrorTwin:
     field: Twin
     """Only its truth and its background serve."""
     table: pd.DataFrame
@@ -34,12 +35,8 @@ def _towns(random):
 
 
 def _stations(random):
-    return (
-        random.uniform(42.2, 57.8, 400),
-        random.uniform(0.2, 22.8, 400),
-        np.arange(400),
-        4 * np.eye(400),
-    )
+    lat, lon = random.uniform(42.2, 57.8, 400), random.uniform(0.2, 22.8, 400)
+    return _independent(lat, lon, np.full(400, 2.0))
 
 
 def _ships(random):
@@ -51,14 +48,41 @@ def _ships(random):
     return lat, lon, ship, 2**2 * (ship[:, None] == ship) + np.eye(800)
 
 
-def shared_twin(seed, kind):
+def _noisy_half(random):
+    """σ_o is 3 beyond a diagonal line, and 0.5 before it."""
+    lat, lon = random.uniform([42, 0], [58, 23], (600, 2)).T
+    return _independent(lat, lon, np.where(111 * (lat - 50) + 71 * (lon - 11.5) > 0, 3, 0.5))
+
+
+def _noisy_disc(random):
+    """σ_o is 3 within 400 km of one place, and 0.5 elsewhere."""
+    lat, lon = random.uniform([42, 0], [58, 23], (600, 2)).T
+    return _independent(lat, lon, np.where(great_circle(lat, lon, 49, 9) < 400, 3, 0.5))
+
+
+def _noisy_city(random):
+    """One city has 600 sensors with σ_o = 2.5, and the country 300 stations with 0.5."""
+    city = random.normal([50, 9], [0.15, 0.22], (600, 2))
+    country = random.uniform([42, 0], [58, 23], (300, 2))
+    return _independent(*np.vstack([city, country]).T, np.repeat([2.5, 0.5], [600, 300]))
+
+
+def _independent(lat, lon, sigma):
+    return lat, lon, np.arange(len(lat)), np.diag(sigma**2)
+
+
+_NETWORKS = {"towns": _towns, "two feeds": _stations, "ships": _ships}
+_NETWORKS |= {"noisy half": _noisy_half, "noisy disc": _noisy_disc, "noisy city": _noisy_city}
+
+
+def error_twin(seed, kind):
     """In each, 3% of the reports have a gross error.
 
     With ``"two feeds"``, every report comes again under another name, rounded to a tenth and
     placed about 2 km away.
     """
     random, field = np.random.default_rng([seed, 1]), twin(seed, 1, SIGMA_B)
-    lat, lon, name, R = {"towns": _towns, "two feeds": _stations, "ships": _ships}[kind](random)
+    lat, lon, name, R = _NETWORKS[kind](random)
     d = np.asarray(varqc.Interpolation(GRID, lat=lat, lon=lon)(field.truth))
     d = d + np.linalg.cholesky(R) @ random.normal(size=len(d))
     good = random.random(len(d)) > 0.03
@@ -75,4 +99,4 @@ def shared_twin(seed, kind):
 
     S = (to_the_data(lat, lon) + R)[np.ix_(good, good)]
     nodes = np.meshgrid(LAT, LON, indexing="ij")
-    return SharedTwin(field, table, to_the_data(*nodes)[..., good] @ np.linalg.solve(S, d[good]))
+    return ErrorTwin(field, table, to_the_data(*nodes)[..., good] @ np.linalg.solve(S, d[good]))

@@ -91,3 +91,13 @@ def test_the_types_serve_later_times_even_where_one_is_scarce_or_absent():
     counts = [one["departures"]["x"]["types"]["official"] for one in result.summary["analyses"]]
     assert [own["used"] + own["rejected"] for own in counts] == [200, 2, 0]
     assert result.feedback.sigma_o.between(0.5, 6).all()
+
+
+def test_rows_with_no_label_are_told_apart_from_the_largest_network():
+    result = analysed(ROWS.replace({"Provider": {"official": ""}}))
+    assert selectors(result) == {"crowd": {"where": {"Provider": ["crowd"]}}}
+    assert "as those with no Provider" in result.summary["notes"]["x"]
+
+
+def test_networks_are_told_apart_with_no_background():
+    assert list(selectors(analysed(ROWS, None, grid=[42, 58, 0, 23, 0.5]))) == ["official"]

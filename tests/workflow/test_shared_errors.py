@@ -8,11 +8,11 @@ from scipy.interpolate import RegularGridInterpolator
 import varqc
 from cases.formulas import great_circle, soar
 from cases.networks import LAT, LON, twin
-from cases.shared_errors import KINDS, SIGMA_B, shared_twin
+from cases.observation_errors import SHARED, SIGMA_B, error_twin
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*weather")
 
-SHIPS = shared_twin(0, "ships")
+SHIPS = error_twin(0, "ships")
 GIVEN = {"variable": "x", "sigma_o": 1, "adaptive": True, "scale_prior": 0}
 
 
@@ -21,10 +21,10 @@ def kinds_of(result):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", SHARED)
 def test_with_no_settings_the_analysis_is_nearly_the_optimal_one(kind):
     found, told = [], []
-    for case in (shared_twin(seed, kind) for seed in range(3)):
+    for case in (error_twin(seed, kind) for seed in range(3)):
         result = varqc.analyse_dataset(*case.as_files(), variable="x")
         assert kinds_of(result) & {"local", "station"}
         found.append(case.field.error(result.analysis.x))
@@ -38,7 +38,7 @@ def test_a_single_correlation_does_not_shrink_to_the_shared_error(kind):
     """Fifty towns give the length only to a factor of 1.5, so it takes several seeds."""
     ratios, single = [], {"variable": "x", "method": "background", "shapes": "none"}
     for seed in range(10):
-        found = varqc.check_dataset(*shared_twin(seed, kind).as_files(), **single).summary
+        found = varqc.check_dataset(*error_twin(seed, kind).as_files(), **single).summary
         ratios.append([found["settings"]["length"] / 170, found["settings"]["sigma_b"] / SIGMA_B])
     assert np.min(ratios) > 0.5
     np.testing.assert_allclose(np.log(ratios).mean(axis=0), 0, atol=0.3)
@@ -87,7 +87,7 @@ def test_a_stated_station_error_is_a_correlation_in_r(schedule, within):
 
 
 def test_a_stated_local_error_is_nearly_a_gaussian_correlation_in_r():
-    background, rows = shared_twin(0, "towns").as_files()
+    background, rows = error_twin(0, "towns").as_files()
     result = varqc.analyse_dataset(background, rows, shapes="scale:1e-6:170,local:1.5:4", **GIVEN)
     lat, lon, found = rows.lat.to_numpy(), rows.lon.to_numpy(), result.feedback
     shared = 1.5**2 * np.exp(-((great_circle(lat[:, None], lon[:, None], lat, lon) / 4) ** 2) / 2)
@@ -97,7 +97,7 @@ def test_a_stated_local_error_is_nearly_a_gaussian_correlation_in_r():
 
 
 def test_neither_the_order_of_the_rows_nor_passive_ones_change_the_analysis():
-    background, rows = shared_twin(1, "two feeds").as_files()
+    background, rows = error_twin(1, "two feeds").as_files()
     first = varqc.analyse_dataset(background, rows, variable="x")
     watched = rows[:200].assign(station="P", lat=rows.lat + 0.03, x=50.0)
     types = {"types": {"watched": {"where": {"station": "P"}, "passive": True}}}
@@ -107,7 +107,7 @@ def test_neither_the_order_of_the_rows_nor_passive_ones_change_the_analysis():
 
 
 def test_cross_validation_withholds_a_report_with_its_copy():
-    case = shared_twin(0, "two feeds")
+    case = error_twin(0, "two feeds")
     result = varqc.analyse_dataset(*case.as_files(), variable="x", cross_validate=2)
     used = result.feedback[result.feedback.status == "used"]
     assert np.std(used.observed - used.cross_validated) > 2  # which is a report's own error

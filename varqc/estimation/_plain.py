@@ -68,6 +68,12 @@ class PlainFit:
     def length(self) -> float:
         return float(self.model.values(self.fit.theta)[-2])
 
+    @property
+    def slope_uncertainty(self) -> float:
+        """The relative standard error of σ_b / L, on one level. It is often less than either's."""
+        C = self.fit.covariance
+        return math.sqrt(C[0, 0] + C[-2, -2] - 2 * C[0, -2])
+
     @functools.cached_property
     def sigma_o(self) -> Floats:
         """Of each of ``everything``, with what the grid cannot represent."""

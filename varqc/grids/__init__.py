@@ -1,5 +1,6 @@
 """Where the state's values lie. Grids are geometry: NumPy, float64, on the host."""
 
+from varqc.grids._box import Box, unbroken
 from varqc.grids._cartesian import CartesianGrid
 from varqc.grids._curvilinear import CurvilinearGrid
 from varqc.grids._geometry import (
@@ -35,6 +36,7 @@ __all__ = [
     "HEIGHT",
     "PRESSURE",
     "VERTICAL_COORDINATES",
+    "Box",
     "CartesianGrid",
     "CurvilinearGrid",
     "Grid",
@@ -57,6 +59,7 @@ __all__ = [
     "position_of",
     "shared_sites",
     "smoothed",
+    "unbroken",
     "unit_vectors",
     "wrapped",
 ]

@@ -9,7 +9,7 @@ import xarray as xr
 
 from varqc._arrays import Floats, Integers
 from varqc._errors import InputError
-from varqc.grids import unit_vectors
+from varqc.grids import unbroken, unit_vectors
 from varqc.report._sampling import spread
 
 _SIDE = 300
@@ -70,18 +70,10 @@ def find_plane(dataset: xr.Dataset, field: xr.DataArray, side: int = _SIDE) -> P
 def plane_around(lon: Floats, lat: Floats) -> Plane:
     """A map with no field, that holds these places with a margin."""
     known = np.isfinite(lon + lat)
-    east, north = (_unbroken(lon[known]), lat[known]) if known.any() else ([-180, 180], [-90, 90])
+    east, north = (unbroken(lon[known]), lat[known]) if known.any() else ([-180, 180], [-90, 90])
     x, y = (np.array([np.min(a), np.max(a)], float) for a in (east, north))
     margin = np.array([-1, 1]) * np.clip(0.05 * np.ptp(x), 0.5, 3)
     return Plane((), x + margin, np.clip(y + margin, -90, 90), np.full((2, 2), -1), _about(x))
-
-
-def _unbroken(lon: Floats) -> Floats:
-    """The longitudes, moved by whole turns so that the seam lies in their widest gap."""
-    ordered = np.sort(lon % 360)
-    gaps = np.diff(ordered, append=ordered[0] + 360)
-    start = ordered[(gaps.argmax() + 1) % lon.size] if gaps.max() > 10 else -180
-    return (start + 180) % 360 - 180 + (lon % 360 - start) % 360
 
 
 def _coordinate(dataset: xr.Dataset, field: xr.DataArray, axis: str) -> xr.DataArray | None:
@@ -149,7 +141,7 @@ def _resampled(dims: tuple[Hashable, ...], lon: Floats, lat: Floats, side: int) 
     index = np.flatnonzero(np.isfinite(lon + lat))
     if index.size > _MOST_NODES:
         index = np.random.default_rng(0).choice(index, _MOST_NODES, replace=False)
-    east, north = _unbroken(lon[index]), lat[index]
+    east, north = unbroken(lon[index]), lat[index]
     pixels = min(side, 2 * _SIDE // 3)
     x, y = (np.linspace(a.min() - 1e-6, a.max() + 1e-6, pixels) for a in (east, north))
     tree = KDTree(unit_vectors(north, east), balanced_tree=False, compact_nodes=False)

@@ -15,6 +15,14 @@ from varqc.settings._kinds import number, suggestion, texts
 FORMAT = 1
 """The version of the layout. A file that states none has version 1."""
 
+_RANGES = {
+    "pressure": (number(lambda _: True, "a level"), "in hPa or metres, such as [100, 300]"),
+    "lat": (number(lambda a: abs(a) <= 90, "from -90 to 90"), "in degrees, such as [45, 48.5]"),
+    "lon": (
+        number(lambda a: abs(a) <= 540, "a longitude in degrees"),
+        "in degrees from west to east, such as [-10, 5]",
+    ),
+}
 _PLACES = {RUN: "at the top, before any [table]", VARIABLE: "at the top or in a [variables.NAME]"}
 
 
@@ -45,6 +53,8 @@ class Selector:
     source: tuple[str, ...] = ()
     where: dict[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
     pressure: tuple[float, ...] = ()
+    lat: tuple[float, ...] = ()
+    lon: tuple[float, ...] = ()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -87,7 +97,7 @@ def parse(content: Mapping[str, Any], label: Callable[[str], str]) -> Config:
         names = {key: texts(table[key], label(path + key)) for key in own if key in table}
         config.variables[name] = checked_names(Names(**names), label(path[:-1]))
     for kind, path, table in _tables(content, "types", "", label):
-        own = ["source", "where", "pressure", "variables"]
+        own = [*(field.name for field in dataclasses.fields(Selector)), "variables"]
         config.layers[None, kind] = _layer(table, path, TYPE, own, label)
         config.types[kind] = _selector(table, path, label)
         for name, inner, settings in _tables(table, "variables", path, label):
@@ -142,10 +152,14 @@ def _selector(table: Mapping[str, Any], path: str, label: Callable[[str], str]) 
         some = wanted if isinstance(wanted, list | tuple) else [wanted]
         words = [str(one) if isinstance(one, int | float) else one for one in some]
         where[str(column)] = texts(words, label(f"{path}where.{column}"))
-    ends, name = table.get("pressure", ()), label(f"{path}pressure")
-    if "pressure" in table and not (isinstance(ends, list | tuple) and len(ends) == 2):
-        raise InputError(
-            f"{name} is {ends!r}, but must be a range in hPa or metres, such as [100, 300]."
-        )
-    level = number(lambda _: True, "a level")
-    return Selector(source, where, tuple(sorted(level.checked(p, name) for p in ends)))
+    ranges = {key: _range(table[key], key, label(path + key)) for key in _RANGES if key in table}
+    return Selector(source, where, **ranges)
+
+
+def _range(ends: Any, key: str, name: str) -> tuple[float, ...]:
+    """Its two ends, of which the lower comes first unless they are longitudes."""
+    kind, example = _RANGES[key]
+    if not (isinstance(ends, list | tuple) and len(ends) == 2):
+        raise InputError(f"{name} is {ends!r}, but must be a range {example}.")
+    checked = [kind.checked(end, name) for end in ends]
+    return tuple(checked if key == "lon" else sorted(checked))

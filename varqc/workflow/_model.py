@@ -11,7 +11,15 @@ import numpy as np
 from varqc._arrays import Flags, Floats, Integers
 from varqc._errors import InputError, MinimisationError
 from varqc.estimation import find_ties
-from varqc.grids import PRESSURE, Grid, VerticalAxis, east_and_north
+from varqc.grids import (
+    EARTH_RADIUS,
+    PRESSURE,
+    Grid,
+    VerticalAxis,
+    east_and_north,
+    nearest,
+    unit_vectors,
+)
 from varqc.io import Field, Rows, Texts
 from varqc.settings import PLAIN_VARQC, UNTYPED, Choices, Settings
 from varqc.workflow._ground import HEIGHT, Property
@@ -56,6 +64,16 @@ class Variable:
     @property
     def grid(self) -> Grid:
         return self.fields[0].grid
+
+    @property
+    def resolution(self) -> float | None:
+        """The usual distance between neighbouring nodes, in km; None if there is no grid."""
+        if not self.fields:
+            return None
+        points = EARTH_RADIUS * unit_vectors(*(a.ravel() for a in self.grid._nodes()))
+        points = points[np.isfinite(points).all(axis=-1)]
+        some = points[:: 1 + len(points) // 1000]
+        return float(np.median(nearest(points).query(some, 5)[0][:, 1:]))
 
     @property
     def quantity(self) -> str | None:
@@ -289,6 +307,13 @@ class Case:
         every = (choices for one in self.variables.values() for choices in one.by_type.values())
         chosen = any(choices.states(name) for choices in every for name in PLAIN_VARQC)
         return bool(self.record.get("estimated")) and not chosen and "supplied" not in self.record
+
+    @property
+    def leaves_one_out(self) -> bool:
+        """The same question, for either command."""
+        if self.settings.command == "check":
+            return bool(self.settings.run["method"] == "leave-one-out")
+        return self.adaptive
 
     def replace(self, **changes: Any) -> Self:
         return dataclasses.replace(self, **changes)

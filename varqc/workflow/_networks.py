@@ -1,55 +1,49 @@
 """Networks that share one estimate of σ_o, though their errors plainly differ.
 
 A network is a file, or the rows with one value in a column such as ``network`` or ``provider``.
+Where those show no difference, it may be the rows of a region.
 """
 
 import functools
+import itertools
 import json
 from collections.abc import Iterator
 from pathlib import PurePath
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from varqc._arrays import Floats
+from varqc._arrays import Floats, Integers
+from varqc.estimation import find_ties
 from varqc.io import NETWORK, Texts, columns_named, texts
 from varqc.settings import UNTYPED, Selector
+from varqc.workflow._identity import place_labels
 from varqc.workflow._misgivings import FEWEST_IN_A_NETWORK
 from varqc.workflow._model import Case, Variable
+from varqc.workflow._regions import noise_over_slope, unusual_box
 from varqc.workflow.read import Inputs
 
-_UNEQUAL = 1.25
+_LEAST_RATIO = 1.25
 """The ratio between two networks' residuals, beyond its sampling error, that calls for types."""
+_LEAST_RATIO_OF_A_REGION = 1.5
+"""It is higher, since a region is chosen for its ratio, and fits its network only roughly."""
 
 
 class Network(NamedTuple):
-    """One whose residuals are ``ratio`` times those of the largest."""
+    """Rows whose residuals differ in size from those of the others."""
 
-    column: str | None
-    """None for a file."""
-    value: str
-    ratio: float
+    name: str
+    selector: Selector
+    condition: str
+    """The same, as a settings file has it."""
+    evidence: str
+    margin: float
+    """The logarithm of how far the difference goes beyond the least that counts."""
 
-    @property
-    def selector(self) -> Selector:
-        if self.column is None:
-            return Selector(source=(self.value,))
-        return Selector(where={self.column: (self.value,)})
 
-    @property
-    def condition(self) -> str:
-        """The same, as a settings file has it."""
-        column, value = (json.dumps(text, ensure_ascii=False) for text in self[:2])
-        return f"source = {value}" if self.column is None else f"where = {{ {column} = {value} }}"
-
-    @property
-    def evidence(self) -> str:
-        which = f"in {self.value}" if self.column is None else f"of {self.column} {self.value}"
-        return (
-            f"the rows {which} lie {self.ratio:.2g} times as far from what their neighbours "
-            "predict as those of the largest network"
-        )
+Unequal = dict[str, list[Network]]
+"""For each variable that has any such networks."""
 
 
 class Networks:
@@ -58,47 +52,28 @@ class Networks:
     def __init__(self, inputs: Inputs) -> None:
         self._inputs = inputs
 
-    def types(self, case: Case) -> dict[str, Network]:
-        """The networks of a judged case that should have a σ_o of their own, under new names.
+    def unequal(self, case: Case) -> Unequal:
+        """Those of a judged case that should have a σ_o of their own."""
+        variables = {} if case.error else case.variables
+        return {name: found for name, one in variables.items() if (found := self._of(case, one))}
 
-        There are none where the user chose the method, and so may count on one σ_o.
-        """
-        types: dict[str, Network] = {}
-        if case.error or case.settings.command != "analyse" or not case.adaptive:
-            return types
-        for network in (one for own in case.variables.values() for one in self._unequal(case, own)):
-            if all(network.selector != other.selector for other in types.values()):
-                name = network.value if network.column else PurePath(network.value).stem
-                while name in types or name in case.settings.types:
-                    name += "_"
-                types[name] = network
-        return types
-
-    def with_warnings(self, case: Case) -> Case:
-        """The judged case, with a warning for each variable that still has such networks."""
-        warnings = [
-            f"One σ_o was estimated for {name}, though {found[0].evidence}. For them to have their "
-            f"own, make a type of them in the settings, with {found[0].condition} under a heading "
-            "such as [types.other]."
-            for name, variable in case.variables.items()
-            if (found := self._unequal(case, variable))
-        ]
-        return case.replace(warnings=(*case.warnings, *warnings))
-
-    def _unequal(self, case: Case, variable: Variable) -> list[Network]:
+    def _of(self, case: Case, variable: Variable) -> list[Network]:
         """The most unequal first, from the one division of the rows that shows them best."""
         if "sigma_o" not in case.record["estimated"].get(variable.name, {}):
             return []
         rows, telling = variable.rows, variable.telling
         index = telling[rows.type[telling] == UNTYPED]
         z = variable.residual(index) / rows.column("expected_sigma")[index]
+        index, z = index[np.isfinite(z).all(axis=1)], z[np.isfinite(z).all(axis=1)]
         divisions: dict[str | None, Texts] = {None: rows.source[index]}
         divisions |= {name: labels[rows.number[index]] for name, labels in self._columns.items()}
-        found = [
-            sorted(_unlike_the_largest(column, labels, z), reverse=True)
-            for column, labels in divisions.items()
-        ]
-        return [network for _, network in max(found, key=lambda own: sum(gap for gap, _ in own))]
+        found = max(
+            (list(_labelled(column, labels, z)) for column, labels in divisions.items()),
+            key=lambda own: sum(network.margin for network in own),
+        )
+        if found or not _suits_regions(case, variable):
+            return sorted(found, key=lambda network: -network.margin)
+        return _regional(variable, index, z)
 
     @functools.cached_property
     def _columns(self) -> dict[str, Texts]:
@@ -115,6 +90,34 @@ class Networks:
         return found
 
 
+def types_for(case: Case, unequal: Unequal) -> dict[str, Network]:
+    """The networks under new names. There are none where the user chose plain VarQC.
+
+    Such a user may count on one σ_o.
+    """
+    types: dict[str, Network] = {}
+    if case.settings.command != "analyse" or not case.adaptive:
+        return types
+    for network in itertools.chain.from_iterable(unequal.values()):
+        if all(network.selector != other.selector for other in types.values()):
+            name = network.name
+            while name in types or name in case.settings.types:
+                name += "_"
+            types[name] = network
+    return types
+
+
+def with_advice(case: Case, unequal: Unequal) -> Case:
+    """The case with a warning for each variable that still has such networks."""
+    warnings = [
+        f"One σ_o was estimated for {name}, though {found[0].evidence}. For them to have their "
+        f"own, make a type of them in the settings, with {found[0].condition} under a heading "
+        "such as [types.other]."
+        for name, found in unequal.items()
+    ]
+    return case.replace(warnings=(*case.warnings, *warnings))
+
+
 def with_types_told(case: Case, types: dict[str, Network]) -> Case:
     """The case with a note of why the run made these types."""
     for name, variable in case.variables.items():
@@ -123,24 +126,91 @@ def with_types_told(case: Case, types: dict[str, Network]) -> Case:
     return case
 
 
-def _unlike_the_largest(
-    column: str | None, labels: Texts, z: Floats
-) -> Iterator[tuple[float, Network]]:
-    """Each network whose residuals ``z`` spread otherwise, and first the margin by which they do.
+def _suits_regions(case: Case, variable: Variable) -> bool:
+    """Whether larger residuals in one region would show larger errors of observation.
 
-    One that is more offset than spread has a fault, which a larger σ_o would only hide.
+    Only the leave-one-out check allows for a storm. The residuals of rain follow the rain itself.
     """
-    member, names = pd.factorize(labels)
-    counts = np.bincount(member, np.isfinite(z).all(axis=1))
-    if (enough := np.flatnonzero(counts >= FEWEST_IN_A_NETWORK)).size < 2:
+    rows, index = variable.rows, variable.active
+    if not case.leaves_one_out or variable.has_several_levels:
+        return False
+    return not find_ties(rows.value[index, 0], rows.departure[index, 0]).spike.any()
+
+
+def _labelled(column: str | None, labels: Texts, z: Floats) -> Iterator[Network]:
+    """Each network with residuals ``z`` unlike the largest's. With no ``column`` they are files."""
+    members = pd.Series(labels).groupby(labels).indices
+    members = {str(k): own for k, own in members.items() if len(own) >= FEWEST_IN_A_NETWORK}
+    if len(members) < 2:
         return
-    offset = pd.DataFrame(z).groupby(member).median().to_numpy()
-    spread = pd.Series(np.abs(z - offset[member]).mean(axis=1)).groupby(member).median().to_numpy()
-    largest = max(enough, key=lambda number: (counts[number], names[number]))
-    noisy = (np.abs(offset).max(axis=1) < 2 * spread) & (names != "") & (spread[largest] > 0)
-    for number in enough[noisy[enough]]:
-        ratio = float(spread[number] / spread[largest])
+    largest = max(members, key=lambda value: (len(members[value]), value))
+    usual = _Spread.of(z[members.pop(largest)])
+    for value, index in members.items():
+        own, other, others = _Spread.of(z[index]), usual, "those of the largest network"
+        if not value:  # no type can select these, so the largest is made one instead
+            value, own, other, others = largest, usual, own, f"those with no {column}"
+        if (margin := own.margin_over(other, _LEAST_RATIO)) <= 0:
+            continue
+        key, text = (json.dumps(word, ensure_ascii=False) for word in (column, value))
+        if column is None:
+            name, which = PurePath(value).stem, f"in {value}"
+            selector, condition = Selector(source=(value,)), f"source = {text}"
+        else:
+            name, which = value, f"of {column} {value}"
+            selector, condition = (
+                Selector(where={column: (value,)}),
+                f"where = {{ {key} = {text} }}",
+            )
+        yield Network(name, selector, condition, own.evidence(which, other, others), margin)
+
+
+def _regional(variable: Variable, index: Integers, z: Floats) -> list[Network]:
+    """Any region of these rows that is noisier or quieter than the rest, by residuals ``z``."""
+    lat, lon = variable.rows.lat[index], variable.rows.lon[index]
+    first, place = place_labels(lat, lon)
+    sizes = np.bincount(place, np.abs(z).mean(axis=1)) / np.bincount(place)
+    if (box := unusual_box(lat[first], lon[first], sizes)) is None:
+        return []
+    inside = box.contains(lat, lon)
+    own, other = _Spread.of(z[inside]), _Spread.of(z[~inside])
+    if (margin := own.margin_over(other, _LEAST_RATIO_OF_A_REGION)) <= 0:
+        return []
+    noisier = inside == (own.size > other.size)
+    most = noise_over_slope(variable, index[noisier])[1]
+    if not most - noise_over_slope(variable, index[~noisier])[0] > np.log(_LEAST_RATIO_OF_A_REGION):
+        return []
+    (south, north), (west, east) = box
+    which = f"from lat {south:g} to {north:g} and lon {west:g} to {east:g}"
+    condition = f"lat = [{south:g}, {north:g}] and lon = [{west:g}, {east:g}]"
+    evidence = own.evidence(which, other, "the rest")
+    return [Network("region", Selector(lat=box.lat, lon=box.lon), condition, evidence, margin)]
+
+
+class _Spread(NamedTuple):
+    """The median distance of some residuals from their own median, which is their ``offset``."""
+
+    size: float
+    offset: float
+    rows: int
+
+    @classmethod
+    def of(cls, z: Floats) -> Self:
+        offset = np.median(z, axis=0)
+        return cls(float(np.median(np.abs(z - offset).mean(axis=1))), np.abs(offset).max(), len(z))
+
+    def margin_over(self, other: Self, least_ratio: float) -> float:
+        """Positive if one spread is over ``least_ratio`` times the other, beyond sampling error.
+
+        A network that is more offset than spread has a fault, which a larger σ_o would only hide.
+        """
+        if self.offset >= 2 * self.size or not other.size:
+            return 0.0
         # The median size of n Gaussian values has a relative standard error of 1.17 / √n.
-        chance = 2 * 1.17 * np.sqrt(1 / counts[number] + 1 / counts[largest])
-        if (gap := abs(np.log(ratio)) - np.log(_UNEQUAL) - chance) > 0:
-            yield gap, Network(column, str(names[number]), ratio)
+        chance = 2 * 1.17 * np.sqrt(1 / self.rows + 1 / other.rows)
+        return float(abs(np.log(self.size / other.size)) - np.log(least_ratio) - chance)
+
+    def evidence(self, which: str, other: Self, others: str) -> str:
+        return (
+            f"the rows {which} lie {self.size / other.size:.2g} times as far from what their "
+            f"neighbours predict as {others}"
+        )

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections import ChainMap
 from collections.abc import Iterator, Sequence
 
 import pandas as pd
@@ -14,7 +15,7 @@ from varqc.workflow._checks import check
 from varqc.workflow._history import Tracker
 from varqc.workflow._misgivings import with_misgivings
 from varqc.workflow._model import Case
-from varqc.workflow._networks import Network, Networks, with_types_told
+from varqc.workflow._networks import Network, Networks, types_for, with_advice, with_types_told
 from varqc.workflow._own_objects import with_supplied
 from varqc.workflow._reasons import explain
 from varqc.workflow._results import CheckResult, DatasetResult
@@ -23,6 +24,8 @@ from varqc.workflow._supplied import Supplied
 from varqc.workflow._transforms import bounded, restored, transformed
 from varqc.workflow.errors import Lender, settle_errors
 from varqc.workflow.read import Inputs, cases_by_time, open_inputs
+
+_MOST_RESTARTS = 3
 
 
 def pipeline(
@@ -33,7 +36,7 @@ def pipeline(
     supplied: Supplied,
 ) -> CheckResult | DatasetResult:
     """The results for every time and member."""
-    return assemble(*_through_times(background, observed, settings, progress, supplied, {}))
+    return assemble(*_through_times(background, observed, settings, progress, supplied, []))
 
 
 def _through_times(
@@ -42,12 +45,12 @@ def _through_times(
     settings: Settings,
     progress: Progress | None,
     supplied: Supplied,
-    made: dict[str, Network],
+    made: list[dict[str, Network]],
 ) -> tuple[Inputs, list[Case], pd.DataFrame | None]:
     """The inputs, the finished cases and any history. Times are taken in turn, the earliest first.
 
     If the first shows networks whose errors differ, the run makes types of them and starts again.
-    Those are then the types that were ``made``.
+    ``made`` has the types of each such start so far.
     """
     finished: list[Case] = []
     tracker = Tracker.starting(settings)
@@ -55,7 +58,7 @@ def _through_times(
         networks = Networks(inputs)
         lender = Lender(itertools.chain.from_iterable(_screened(inputs, supplied)))
         settle = functools.partial(settle_errors, estimator=lender.estimates)
-        told = functools.partial(with_types_told, types=made)
+        told = functools.partial(with_types_told, types=dict(ChainMap(*made)))
         for members in _screened(inputs, supplied):
             ready = [case.then(tracker.apply).then(settle) for case in members]
             if settings.command == "check":
@@ -63,14 +66,18 @@ def _through_times(
             else:
                 judged = analyse_members([case.replace(posed=case) for case in ready], progress)
             judged = [case.then(explain) for case in judged]
-            if not (finished or made) and (types := networks.types(judged[0])):
+            unequal = [networks.unequal(case) for case in judged]
+            may_restart = not finished and len(made) < _MOST_RESTARTS
+            if may_restart and (types := types_for(judged[0], unequal[0])):
                 typed = settings.with_types({name: one.selector for name, one in types.items()})
-                again = _through_times(background, inputs.tables, typed, progress, supplied, types)
+                again = _through_times(
+                    background, inputs.tables, typed, progress, supplied, [*made, types]
+                )
                 if not again[1][0].error:  # as it may be, for too few rows of another variable
                     return again
             judged = [
-                case.then(told).then(with_misgivings).then(networks.with_warnings)
-                for case in judged
+                with_advice(case.then(told).then(with_misgivings), found)
+                for case, found in zip(judged, unequal, strict=True)
             ]
             tracker = tracker.learnt_from(judged)
             finished += map(restored, judged)

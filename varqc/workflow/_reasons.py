@@ -32,7 +32,7 @@ def explain(case: Case) -> Case:
     checking = case.settings.command == "check"
     if checking and case.settings.run["method"] in MARINE_CHECKS:
         return case
-    if case.settings.run["method"] == "leave-one-out" if checking else case.adaptive:
+    if case.leaves_one_out:
         case = functools.reduce(_with_weather_told, case.variables.values(), case)
     watched = [] if checking or case.adaptive else case.variables.values()
     with meanwhile(lambda: [_storm(case, one) for one in watched]) as storms:

@@ -12,7 +12,6 @@ from varqc._arrays import Flags, Floats, Integers
 from varqc._errors import InputError
 from varqc.covariance import find_kernel
 from varqc.estimation import PlainFit, fit_plain, longest_length, refuse_any, smoother, undetermined
-from varqc.grids import EARTH_RADIUS, Grid, nearest, unit_vectors
 from varqc.penalties import METHODS, GaussianFlat
 from varqc.settings import UNTYPED, with_flag
 from varqc.workflow._identity import ascent_labels
@@ -195,7 +194,7 @@ def _fit(
         vertical_length=scale.length(choices["vertical_length"]) if variable.axis else None,
         types=variable.rows.type[index].astype(str),
         report_correlation=correlation,
-        resolution=_resolution(variable.grid) if variable.fields else None,
+        resolution=variable.resolution,
     )
     found = fit(length=length)
     if length is None and found.length > (longest := longest_length(found.kernel)):
@@ -222,14 +221,6 @@ def _gross_errors(case: Case, variable: Variable) -> Floats:
             for column, name in zip(flat, ("prior", "half_width"), strict=True):
                 column[rows] = choices.at(name, variable.level(rows))
     return np.where(flat[0] > 0, flat, np.nan)
-
-
-def _resolution(grid: Grid) -> float:
-    """The usual distance between neighbouring nodes, in km."""
-    points = EARTH_RADIUS * unit_vectors(*(a.ravel() for a in grid._nodes()))
-    points = points[np.isfinite(points).all(axis=-1)]
-    some = points[:: 1 + len(points) // 1000]
-    return float(np.median(nearest(points).query(some, 5)[0][:, 1:]))
 
 
 def _instrument(

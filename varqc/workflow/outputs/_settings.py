@@ -158,18 +158,12 @@ def _as_flag(variable: Variable, settings: Settings) -> str:
 
 def _values(case: Case, choices: Choices, *scopes: int) -> dict[str, Any]:
     """The settings of these scopes. A and l are None where fitted, so that a repeat fits them."""
-    fitted = ("prior", "half_width") if _leaves_one_out(case) else ()
+    fitted = ("prior", "half_width") if case.leaves_one_out else ()
     return {
         name: None if name in fitted and not choices.states(name) else _plain(choices[name])
         for name, key in case.settings.keys.items()
         if key.scope in scopes
     }
-
-
-def _leaves_one_out(case: Case) -> bool:
-    if case.settings.command == "check":
-        return case.settings.run["method"] == "leave-one-out"
-    return case.adaptive
 
 
 def _changes(values: dict[str, Any], base: dict[str, Any]) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from varqc._arrays import Flags
 from varqc._errors import InputError
+from varqc.grids import Box
 from varqc.io import Rows, Table, columns_named, find_column, texts
 from varqc.settings import Selector, suggestion
 
@@ -43,7 +44,7 @@ def with_types(rows: Rows, tables: Sequence[Table], selectors: Mapping[str, Sele
         if selector.pressure:
             low, high = selector.pressure
             met &= (rows.level >= low * (1 - 1e-6)) & (rows.level <= high * (1 + 1e-6))
-        types[met] = name
+        types[met & Box(selector.lat, selector.lon).contains(rows.lat, rows.lon)] = name
     return rows.replace(type=types)
 
 
