@@ -118,3 +118,12 @@ def test_a_shared_error_needs_a_background():
         varqc.check_dataset(
             None, SHIPS.table, variable="x", method="buddy", shapes="scale:4:170,station:2"
         )
+
+
+@pytest.mark.slow
+def test_copies_make_no_region_by_chance_and_are_found_beside_a_type():
+    case, types = error_twin(119, "two feeds"), {"north": {"lat": [55.8, 58], "lon": [9.4, 19]}}
+    for config in ({}, {"types": types}):
+        result = varqc.analyse_dataset(*case.as_files(), variable="x", config=config)
+        assert list(result.summary["settings"]["types"]) == list(config.get("types", ()))
+        assert case.field.error(result.analysis.x) < 1.25 * case.field.error(case.told)

@@ -45,6 +45,8 @@ class Candidates(NamedTuple):
     """For each signal, the greatest θ that makes sense."""
     points: Floats
     """Coordinates in which the nearest data are likely to be the most correlated."""
+    first: Sequence[int]
+    """The signals to try before the rest, since others could pass for them and shut them out."""
 
 
 class _Blocks:
@@ -94,7 +96,8 @@ def fit_shapes(plain: PlainFit, candidates: Candidates) -> Floats | None:
     for _ in range(2):
         blocks = _Blocks(d, candidates, nearest(candidates.points, trusted, earlier=True))
         density = _student(flat.prior, flat.prior * residuals.gross(flat.half_width) / unit)
-        theta = _selected(functools.partial(blocks.trial, density=density), theta, bounds, leaps)
+        robust = functools.partial(blocks.trial, density=density)
+        theta = _selected(robust, theta, bounds, leaps, candidates.first)
         if not (theta[1 : len(candidates.signals)].any() or theta[candidates.start == 0].any()):
             return None
         # Data that the plain fit took for gross errors may now be explained. As there, a more
@@ -157,7 +160,11 @@ def _left_out(
 
 
 def _selected(
-    trial: Callable[[Floats], Trial], theta: Floats, bounds: Floats, leaps: Floats
+    trial: Callable[[Floats], Trial],
+    theta: Floats,
+    bounds: Floats,
+    leaps: Floats,
+    first: Sequence[int],
 ) -> Floats:
     """Forward selection. A shape that later ones make needless falls to zero, and is dropped."""
     best = maximised(trial, trial(theta), theta > 0, bounds)
@@ -171,8 +178,8 @@ def _selected(
         promise = np.where(untried & (bounds[1] > 0), _promise(best, active), 0)
         if promise.max() < LEAST_GAIN / 2:
             break
-        untried[added := promise.argmax()] = False
-        active[added] = True
+        added = next((one for one in first if promise[one] >= LEAST_GAIN), int(promise.argmax()))
+        untried[added], active[added] = False, True
         richer = maximised(trial, best, active, bounds)
         if richer.likelihood > best.likelihood + LEAST_GAIN:
             best = richer

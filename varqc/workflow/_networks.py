@@ -18,10 +18,11 @@ from varqc._arrays import Floats, Integers
 from varqc.estimation import find_ties
 from varqc.io import NETWORK, Texts, columns_named, texts
 from varqc.settings import UNTYPED, Selector
-from varqc.workflow._identity import place_labels
+from varqc.workflow._identity import station_labels
 from varqc.workflow._misgivings import FEWEST_IN_A_NETWORK
 from varqc.workflow._model import Case, Variable
 from varqc.workflow._regions import noise_over_slope, unusual_box
+from varqc.workflow.errors import shared_reach
 from varqc.workflow.read import Inputs
 
 _LEAST_RATIO = 1.25
@@ -166,13 +167,15 @@ def _labelled(column: str | None, labels: Texts, z: Floats) -> Iterator[Network]
 
 def _regional(variable: Variable, index: Integers, z: Floats) -> list[Network]:
     """Any region of these rows that is noisier or quieter than the rest, by residuals ``z``."""
-    lat, lon = variable.rows.lat[index], variable.rows.lon[index]
-    first, place = place_labels(lat, lon)
-    sizes = np.bincount(place, np.abs(z).mean(axis=1)) / np.bincount(place)
-    if (box := unusual_box(lat[first], lon[first], sizes)) is None:
+    rows = variable.rows[index]
+    # A station's rows may share an error, so only one of them counts as evidence.
+    (station,) = station_labels([rows], shared_reach(variable))
+    order = np.lexsort([z[:, 0], rows.lon, rows.lat])
+    one = order[np.unique(station[order], return_index=True)[1]]
+    if (box := unusual_box(rows.lat[one], rows.lon[one], np.abs(z[one]).mean(axis=1))) is None:
         return []
-    inside = box.contains(lat, lon)
-    own, other = _Spread.of(z[inside]), _Spread.of(z[~inside])
+    inside = box.contains(rows.lat, rows.lon)
+    own, other = (_Spread.of(z[one[part[one]]]) for part in (inside, ~inside))
     if (margin := own.margin_over(other, _LEAST_RATIO_OF_A_REGION)) <= 0:
         return []
     noisier = inside == (own.size > other.size)

@@ -141,8 +141,9 @@ def _fitted(
             start.append(0.0)
     # A shift is linear only while it is short. On an even slope, a long one mimics any other error.
     most = [s["length"] ** 2 if s["kind"] == "displacement" else math.inf for s in shapes]
+    first = [number for number, shape in enumerate(shapes) if shape["kind"] == "station"]
     candidates = Candidates(
-        signals, np.reshape(noises, (-1, len(rows))), known, np.array(start), most, points
+        signals, np.reshape(noises, (-1, len(rows))), known, np.array(start), most, points, first
     )
     if (theta := fit_shapes(plain, candidates)) is None:
         return None
