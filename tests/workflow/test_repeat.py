@@ -61,3 +61,20 @@ def test_a_damaged_summary_is_refused(damage, message, tmp_path):
     (tmp_path / "summary.json").write_text(damage(text))
     with pytest.raises(varqc.InputError, match=message):
         varqc.check_dataset(BACKGROUND, ROWS, config=tmp_path / "summary.json")
+
+
+def test_a_length_replaces_the_recorded_shapes():
+    given = {"variable": "x", "sigma_o": 1, "adaptive": True}
+    first = varqc.analyse_dataset(BACKGROUND, ROWS, shapes="scale:3:100,scale:4:400", **given)
+    again = varqc.analyse_dataset(BACKGROUND, ROWS, config=first.summary, length=170)
+    stated = varqc.analyse_dataset(BACKGROUND, ROWS, sigma_b=5, length=170, **given)
+    np.testing.assert_array_equal(again.analysis.x, stated.analysis.x)
+
+
+def test_a_penalty_of_the_users_own_must_be_given_again():
+    given = {"variable": "x", "sigma_b": 2, "sigma_o": 1, "length": 170}
+    first = varqc.analyse_dataset(BACKGROUND, ROWS, penalty=varqc.Gaussian(), **given)
+    with pytest.raises(varqc.InputError, match=r"its own penalty.*Pass penalty="):
+        varqc.analyse_dataset(BACKGROUND, ROWS, config=first.summary)
+    again = varqc.analyse_dataset(BACKGROUND, ROWS, config=first.summary, penalty=varqc.Gaussian())
+    np.testing.assert_array_equal(again.analysis.x, first.analysis.x)

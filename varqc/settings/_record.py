@@ -41,6 +41,18 @@ def as_file(content: Mapping[str, Any], label: str) -> dict[str, Any]:
         raise InputError(f"{label} is not laid out as a summary is. {_REMEDY}") from None
 
 
+def without_shapes(content: dict[str, Any]) -> dict[str, Any]:
+    """Such contents with one correlation for each variable, of its shapes' total σ_b and length."""
+    variables = {name: own | {"shapes": None} for name, own in content["variables"].items()}
+    return content | {"variables": variables}
+
+
+def supplied_objects(content: Mapping[str, Any]) -> set[str]:
+    """The arguments by which the recorded run was given objects, which no record can hold."""
+    entries = [content, *content.get("analyses", ())]
+    return {name for entry in entries for name in entry.get("supplied") or ()}
+
+
 def _as_file(record: dict[str, Any], summary: Mapping[str, Any]) -> dict[str, Any]:
     run = {name: value for name, value in record.items() if name not in _OF_THE_RUN}
     # A size that two variables happen to share could not be given for both, if their units differ.

@@ -20,7 +20,13 @@ from varqc.settings._file import (
 )
 from varqc.settings._keys import CHECK_DEFAULTS, CHECKS, COMMAND_KEYS, KEYS, REJECT_ABOVE, with_flag
 from varqc.settings._kinds import ByLevel, suggestion, texts
-from varqc.settings._record import as_file, is_record, read_summary
+from varqc.settings._record import (
+    as_file,
+    is_record,
+    read_summary,
+    supplied_objects,
+    without_shapes,
+)
 from varqc.settings._schedules import named
 
 if TYPE_CHECKING:
@@ -114,8 +120,12 @@ class Settings:
         if not isinstance(content, Mapping | None):
             raise InputError(f"config is {config!r:.60}, but must be a TOML file's path or a dict.")
         content, source = content or {}, str(self.path or "config")
-        repeats = is_record(content)
-        file = parse(as_file(content, source) if repeats else content, lambda p: f"{p} in {source}")
+        self.once_supplied: set[str] = set()
+        if repeats := is_record(content):
+            content, self.once_supplied = as_file(content, source), supplied_objects(content)
+            if any((flags or {}).get(name) is not None for name in ("sigma_b", "length")):
+                content = without_shapes(content)  # which would prevail over those
+        file = parse(content, lambda path: f"{path} in {source}")
         layers = file.layers.values() if repeats else ()
         self.recorded = {given.origin for layer in layers for given in layer.values()}
         self.variables = _chosen(texts(variables, with_flag("variable")) if variables else (), file)

@@ -148,7 +148,15 @@ def run(
     from varqc.workflow._pipeline import pipeline
 
     tables = observations if isinstance(observations, list | tuple) else [observations]
-    return pipeline(background, tables, settings, progress, supplied or Supplied())
+    supplied = supplied or Supplied()
+    for name, value in supplied._asdict().items():
+        if value is None and name in settings.once_supplied:
+            raise InputError(
+                f"The run that you are repeating was given its own {name}, which its summary "
+                f"cannot hold. Pass {name}= to analyse_dataset again. To do without it, give only "
+                'the summary\'s entry "settings" as the config.'
+            )
+    return pipeline(background, tables, settings, progress, supplied)
 
 
 def _settings(variable: Any, config: Any, given: dict[str, Any], command: str) -> Settings:
