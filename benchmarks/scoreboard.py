@@ -89,7 +89,7 @@ def twins(kinds: Sequence[str], seeds: int) -> Iterator[list[str]]:
 def errors_of_observation(seeds: int) -> Iterator[list[str]]:
     """Twins whose errors are shared or vary by region, with no settings alone."""
     for kind in SHARED + REGIONAL:
-        cases = [error_twin(FIRST_SEED + number, kind) for number in range(seeds)]
+        cases = [error_twin(2 * FIRST_SEED + number, kind) for number in range(seeds)]
         runs = (varqc.analyse_dataset(*case.as_files(), variable="x") for case in cases)
         errors = [case.field.error(run.analysis.x) for case, run in zip(cases, runs, strict=True)]
         told = [case.field.error(case.told) for case in cases]

@@ -45,8 +45,16 @@ def test_files_are_networks_too(apart, tmp_path):
     for path, rows in zip(paths, (ROWS[:200], ROWS[200:]), strict=True):
         rows.drop(columns="Provider").to_csv(path, index=False)
     result = analysed(paths)
-    assert selectors(result) == {"good [1]": {"source": [str(paths[0])]}}
+    assert selectors(result) == {"good [1]": {"source": ["good [1].csv"]}}
     np.testing.assert_allclose(result.analysis.x, apart.analysis.x, atol=1e-9)
+
+
+def test_files_of_one_name_are_recorded_with_their_folders(tmp_path):
+    paths = [tmp_path / folder / "rows.csv" for folder in ("good", "poor")]
+    for path, rows in zip(paths, (ROWS[:200], ROWS[200:]), strict=True):
+        path.parent.mkdir()
+        rows.drop(columns="Provider").to_csv(path, index=False)
+    assert selectors(analysed(paths)) == {"rows": {"source": ["good/rows.csv"]}}
 
 
 def test_the_recorded_types_repeat_the_run(apart):

@@ -84,9 +84,18 @@ def test_a_region_may_cross_the_date_line(apart):
     assert np.isclose(moved.feedback.sigma_o, apart.feedback.sigma_o, rtol=0.1).mean() > 0.98
 
 
-def test_a_check_names_the_region_in_a_warning():
+@pytest.mark.parametrize(
+    ("run", "settings"),
+    [
+        (varqc.check_dataset, {"method": "leave-one-out"}),
+        (varqc.analyse_dataset, {"track_stations": True}),
+    ],
+    ids=["a check", "a run that another may continue"],
+)
+def test_some_runs_only_name_the_region_in_a_warning(run, settings):
+    time = {"time": pd.Timestamp("2020-01-01")}
     with pytest.warns(UserWarning, match=r"with lat = \[.*\] and lon = \[.*\] under a heading"):
-        found = varqc.check_dataset(FIELD, ROWS, variable="x", method="leave-one-out")
+        found = run(FIELD.assign_coords(time), ROWS.assign(**time), variable="x", **settings)
     assert not types_of(found)
 
 

@@ -15,7 +15,6 @@ from varqc.workflow._checks import check
 from varqc.workflow._history import Tracker
 from varqc.workflow._misgivings import with_misgivings
 from varqc.workflow._model import Case
-from varqc.workflow._networks import Network, Networks, types_for, with_advice, with_types_told
 from varqc.workflow._own_objects import with_supplied
 from varqc.workflow._reasons import explain
 from varqc.workflow._results import CheckResult, DatasetResult
@@ -23,6 +22,7 @@ from varqc.workflow._screening import screen
 from varqc.workflow._supplied import Supplied
 from varqc.workflow._transforms import bounded, restored, transformed
 from varqc.workflow.errors import Lender, settle_errors
+from varqc.workflow.networks import Network, Networks, types_for, with_advice, with_types_told
 from varqc.workflow.read import Inputs, cases_by_time, open_inputs
 
 _MOST_RESTARTS = 3
@@ -54,6 +54,7 @@ def _through_times(
     """
     finished: list[Case] = []
     tracker = Tracker.starting(settings)
+    tracking = tracker.table is not None
     with open_inputs(background, observed, settings) as inputs:
         networks = Networks(inputs)
         lender = Lender(itertools.chain.from_iterable(_screened(inputs, supplied)))
@@ -68,7 +69,7 @@ def _through_times(
             judged = [case.then(explain) for case in judged]
             unequal = [networks.unequal(case) for case in judged]
             may_restart = not finished and len(made) < _MOST_RESTARTS
-            if may_restart and (types := types_for(judged[0], unequal[0])):
+            if may_restart and (types := types_for(judged[0], unequal[0], tracking=tracking)):
                 typed = settings.with_types({name: one.selector for name, one in types.items()})
                 again = _through_times(
                     background, inputs.tables, typed, progress, supplied, [*made, types]

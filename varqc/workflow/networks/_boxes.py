@@ -1,15 +1,11 @@
-"""Regions whose residuals are larger or smaller than elsewhere, and whether noise is the cause."""
+"""The search for a box of places whose residuals are larger or smaller than elsewhere."""
 
 import numpy as np
 import pandas as pd
 
-from varqc._arrays import Flags, Floats, Integers
-from varqc._errors import InputError
-from varqc.covariance import KERNELS
-from varqc.estimation import fit_plain
+from varqc._arrays import Flags, Floats
 from varqc.grids import Box, unbroken
 from varqc.workflow._misgivings import FEWEST_IN_A_NETWORK
-from varqc.workflow._model import Variable
 
 _COARSE, _FINE = 24, 200
 """Into how many bands of equal count each axis is cut: to find a box, and to adjust its sides."""
@@ -43,35 +39,6 @@ def unusual_box(lat: Floats, lon: Floats, sizes: Floats) -> Box | None:
         edges[axis] = np.union1d(edges[axis], _edges(places[axis], _FINE))
         box = _Boxes(places, edges).likeliest(log_odds)
     return box
-
-
-def noise_over_slope(variable: Variable, index: Integers) -> Floats:
-    """ln(σ_o L / σ_b) from these rows alone, less and plus its standard error; or else NaN.
-
-    Rough country has larger errors of both kinds, which leaves this ratio as it is elsewhere. A
-    larger σ_o alone would there smooth away true detail. What is too fine for the grid is noise.
-    """
-    rows, found = variable.rows, []
-    free = dict.fromkeys(("pressure", "sigma_b", "sigma_o", "prior", "half_width"))
-    for d, observed in zip(rows.departure[index].T, rows.value[index].T, strict=True):
-        try:
-            fit = fit_plain(
-                d - np.median(d),
-                free | {"lat": rows.lat[index], "lon": rows.lon[index]},
-                observed=observed,
-                known=[],
-                kernel=KERNELS["soar"],
-                length=None,
-                vertical_length=None,
-                types=None,
-                report_correlation=None,
-                resolution=variable.resolution,
-            )
-        except InputError:
-            return np.full(2, np.nan)
-        ratio = np.log(fit.sigma_o[0] * max(fit.length, fit.cell) / fit.sigma_b)
-        found.append(ratio + np.array([-1, 1]) * fit.slope_uncertainty)
-    return np.mean(found, axis=0)
 
 
 def _log_density(sizes: Floats, part: Flags) -> Floats:

@@ -168,7 +168,7 @@ def _unused(variables: dict[str, Variable], tables: list[Table], settings: Setti
         for clock in unread_times(field.array)
     ]
     for table in tables:
-        if not any(is_source(table, names.source) for names in settings.variables.values()):
+        if not any(is_source(table.source, own.source) for own in settings.variables.values()):
             warnings.append(f"{table.source} is the source of no variable.")
     for kind in settings.types:
         if not any((variable.rows.type == kind).any() for variable in variables.values()):

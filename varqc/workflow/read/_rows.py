@@ -44,7 +44,9 @@ def read_observations(
     """
     every, names = list(variables.values()), list(settings.variables.values())
     wanted = [[_wanted(v, own, t) for t in tables] for v, own in zip(every, names, strict=True)]
-    allowed = np.array([[is_source(table, own.source) for table in tables] for own in names], bool)
+    allowed = np.array(
+        [[is_source(one.source, own.source) for one in tables] for own in names], bool
+    )
     held = allowed.copy()
     for i, j in np.argwhere(allowed):
         held[i, j] = suits(tables[j], every[i].axis) and has_values(tables[j], wanted[i][j])

@@ -13,9 +13,9 @@ from varqc.io import Rows, Table, columns_named, find_column, texts
 from varqc.settings import Selector, suggestion
 
 
-def is_source(table: Table, patterns: Sequence[str]) -> bool:
-    """Whether a pattern matches the end of the table's path. With no patterns, every table does."""
-    path, *wanted = (text.replace("\\", "/").casefold() for text in (table.source, *patterns))
+def is_source(source: str, patterns: Sequence[str]) -> bool:
+    """Whether a pattern matches the end of a table's path. With no patterns, every table does."""
+    path, *wanted = (text.replace("\\", "/").casefold() for text in (source, *patterns))
     return not wanted or any(_matches(f"/{path}", pattern) for pattern in wanted)
 
 
@@ -56,7 +56,7 @@ def _matches(path: str, pattern: str) -> bool:
 
 def _members(selector: Selector, table: Table) -> Flags:
     """Which rows of the table have the type's source and values."""
-    chosen = np.full(len(table.cells), is_source(table, selector.source))
+    chosen = np.full(len(table.cells), is_source(table.source, selector.source))
     for name, wanted in selector.where.items():
         column = find_column(list(table.cells.columns), [name], table.source)
         if column is None:

@@ -1,0 +1,53 @@
+"""Networks that a file or a column names."""
+
+import json
+from collections.abc import Iterator
+from pathlib import PurePath
+
+import pandas as pd
+
+from varqc._arrays import Floats
+from varqc.io import Texts
+from varqc.settings import Selector
+from varqc.workflow._misgivings import FEWEST_IN_A_NETWORK
+from varqc.workflow.networks._network import Network, Spread
+from varqc.workflow.read import is_source
+
+_LEAST_RATIO = 1.25
+"""The ratio between two networks' residuals, beyond its sampling error, that calls for types."""
+
+
+def labelled(column: str | None, labels: Texts, z: Floats) -> Iterator[Network]:
+    """Each network with residuals ``z`` unlike the largest's. With no ``column`` they are files."""
+    members = pd.Series(labels).groupby(labels).indices
+    members = {str(k): own for k, own in members.items() if len(own) >= FEWEST_IN_A_NETWORK}
+    if len(members) < 2:
+        return
+    largest = max(members, key=lambda value: (len(members[value]), value))
+    usual = Spread.of(z[members.pop(largest)])
+    for value, index in members.items():
+        own, other, others = Spread.of(z[index]), usual, "those of the largest network"
+        if not value:  # no type can select these, so the largest is made one instead
+            value, own, other, others = largest, usual, own, f"those with no {column}"
+        if (margin := own.margin_over(other, _LEAST_RATIO)) <= 0:
+            continue
+        if column is None:
+            value = _shortest_name(value, sources=set(labels))
+            name, which, selector = PurePath(value).stem, f"in {value}", Selector(source=(value,))
+            condition = f"source = {_quoted(value)}"
+        else:
+            name, which = value, f"of {column} {value}"
+            selector = Selector(where={column: (value,)})
+            condition = f"where = {{ {_quoted(column)} = {_quoted(value)} }}"
+        yield Network(name, selector, condition, own.evidence(which, other, others), margin)
+
+
+def _shortest_name(source: str, sources: set[str]) -> str:
+    """The end of a file's path that names it alone, so that it serves from any folder."""
+    parts, others = PurePath(source).parts, sources - {source}
+    ends = (str(PurePath(*parts[-count:])) for count in range(1, len(parts)))
+    return next((end for end in ends if not any(is_source(one, [end]) for one in others)), source)
+
+
+def _quoted(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False)

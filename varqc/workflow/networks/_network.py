@@ -1,0 +1,50 @@
+"""A network that stands out, and the evidence for it."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from varqc._arrays import Floats
+from varqc.settings import Selector
+
+
+class Network(NamedTuple):
+    """Rows whose residuals differ in size from those of the others."""
+
+    name: str
+    selector: Selector
+    condition: str
+    """The same, as a settings file has it."""
+    evidence: str
+    margin: float
+    """The logarithm of how far the difference goes beyond the least that counts."""
+
+
+class Spread(NamedTuple):
+    """The median distance of some residuals from their own median, which is their ``offset``."""
+
+    size: float
+    offset: float
+    rows: int
+
+    @classmethod
+    def of(cls, z: Floats) -> Self:
+        offset = np.median(z, axis=0)
+        return cls(float(np.median(np.abs(z - offset).mean(axis=1))), np.abs(offset).max(), len(z))
+
+    def margin_over(self, other: Self, least_ratio: float) -> float:
+        """Positive if one spread is over ``least_ratio`` times the other, beyond sampling error.
+
+        A network that is more offset than spread has a fault, which a larger σ_o would only hide.
+        """
+        if self.offset >= 2 * self.size or not other.size:
+            return 0.0
+        # The median size of n Gaussian values has a relative standard error of 1.17 / √n.
+        chance = 2 * 1.17 * np.sqrt(1 / self.rows + 1 / other.rows)
+        return float(abs(np.log(self.size / other.size)) - np.log(least_ratio) - chance)
+
+    def evidence(self, which: str, other: Self, others: str) -> str:
+        return (
+            f"the rows {which} lie {self.size / other.size:.2g} times as far from what their "
+            f"neighbours predict as {others}"
+        )
