@@ -1,5 +1,7 @@
 """The search for a box of places whose residuals are larger or smaller than elsewhere."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 
@@ -8,7 +10,9 @@ from varqc.grids import Box, unbroken
 from varqc.workflow._misgivings import FEWEST_IN_A_NETWORK
 
 _COARSE, _FINE = 24, 200
-"""Into how many bands of equal count each axis is cut: to find a box, and to adjust its sides."""
+"""Into how many bands of equal count each axis is cut: to find a box, and to adjust its sides.
+
+The sides are adjusted twice, the second time among only the places that are near them."""
 _BEYOND_CHANCE = 5.0
 """In standard errors. By chance, the best of all boxes comes to about 3.5."""
 _FREEDOM, _MEDIAN_SIZE = 3, 0.765
@@ -34,9 +38,11 @@ def unusual_box(lat: Floats, lon: Floats, sizes: Floats) -> Box | None:
     inside = boxes.best(contrast).contains(lat, lon)
     log_odds = _log_density(sizes, inside) - _log_density(sizes, ~inside)
     box = boxes.likeliest(log_odds)
-    for axis in (0, 1):
-        edges = [np.array(ends) for ends in box]
-        edges[axis] = np.union1d(edges[axis], _edges(places[axis], _FINE))
+    for share, axis in itertools.product((1, 4 / _FINE), (0, 1)):
+        edges, along = [np.array(ends) for ends in box], places[axis]
+        away = np.abs(along[:, None] - edges[axis]).min(axis=1)
+        near = np.append(along[away <= np.quantile(away, share)], [along.min(), along.max()])
+        edges[axis] = np.union1d(edges[axis], _edges(near, _FINE))
         box = _Boxes(places, edges).likeliest(log_odds)
     return box
 
