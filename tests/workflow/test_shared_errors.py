@@ -7,7 +7,7 @@ from scipy.interpolate import RegularGridInterpolator
 
 import varqc
 from cases.formulas import great_circle, soar
-from cases.networks import LAT, LON, twin
+from cases.networks import LAT, LON, SEVEN, twin
 from cases.observation_errors import SHARED, SIGMA_B, error_twin
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*weather")
@@ -45,7 +45,7 @@ def test_a_single_correlation_does_not_shrink_to_the_shared_error(kind):
 
 
 def test_stations_with_errors_of_their_own_get_no_shared_one():
-    for case in (twin(0, 600, 5, bad=0.08, towns=True), twin(0, 600, 2)):
+    for case in (twin(0, 600, 5, bad=0.08, towns=True), twin(137, 600, **SEVEN["storms"])):
         result = varqc.analyse_dataset(*case.as_files(), variable="x")
         assert not kinds_of(result) & {"local", "station"}
 

@@ -182,7 +182,8 @@ def _candidates(data: Data, plain: PlainFit) -> list[Shape]:
         return {"kind": kind, "sigma": 1.0} | span | more
 
     places = EARTH_RADIUS * direct_view(Data.at(variable, data.rows[plain.sample.row])).place[0]
-    closest = float(np.quantile(nearest(places).query(places, [2])[0], 0.1))
+    gaps = nearest(places).query(places, [2])[0]
+    closest = float(np.quantile(gaps, 0.1))
     radius = np.linalg.norm(places - places.mean(axis=0), axis=1).max()
     shapes = [shape("scale", 1), shape("bias")]
     for step in range(-_MOST_STEPS, _MOST_STEPS + 1):
@@ -190,7 +191,7 @@ def _candidates(data: Data, plain: PlainFit) -> list[Shape]:
         if length >= _SHORTEST * plain.cell and (abs(step) == 1 or closest < length < radius):
             shapes.append(shape("scale", _STEP**step))
     if variable.fields:
-        shapes += _shared_candidates(variable, plain, closest)
+        shapes += _shared_candidates(variable, plain, gaps)
         shapes += [shape("displacement", 1), shape("displacement", _STEP)]
         if np.nanmin(variable.fields[0].values) == 0:
             shapes += [shape("amplitude", 1), shape("amplitude", _STEP)]
@@ -204,9 +205,10 @@ def _candidates(data: Data, plain: PlainFit) -> list[Shape]:
     return [one for number, one in enumerate(shapes) if one not in shapes[:number]]
 
 
-def _shared_candidates(variable: Variable, plain: PlainFit, closest: float) -> list[Shape]:
-    """Those that many rows could share. A tenth of the data have another within ``closest`` km."""
-    scales = [share * plain.cell for share in _LOCAL_SCALES if share * plain.cell > closest / 2]
+def _shared_candidates(variable: Variable, plain: PlainFit, gaps: Floats) -> list[Shape]:
+    """Those that many rows could share. ``gaps`` has the km from each datum to its nearest."""
+    least = np.quantile(gaps, MORE_THAN_CHANCE)
+    scales = [share * plain.cell for share in _LOCAL_SCALES if share * plain.cell > least]
     terms = [Shared("local", 1.0, float(f"{scale:.2g}")) for scale in scales]
     station = Shared("station", 1.0, float(f"{plain.reach:.2g}"))
     sizes = station.group_sizes(variable)
