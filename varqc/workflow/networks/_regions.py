@@ -20,10 +20,11 @@ _LEAST_RATIO = 1.5
 def suits_regions(case: Case, variable: Variable) -> bool:
     """Whether larger residuals in one region would show larger errors of observation.
 
-    Only the leave-one-out check allows for a storm. The residuals of rain follow the rain itself.
+    Only the leave-one-out check allows for a storm. The residuals of rain, or of a transformed
+    quantity, follow its value, so a box would reject good low values that lie beyond its sides.
     """
     rows, index = variable.rows, variable.active
-    if not case.leaves_one_out or variable.has_several_levels:
+    if not case.leaves_one_out or variable.has_several_levels or variable.untransformed:
         return False
     return not find_ties(rows.value[index, 0], rows.departure[index, 0]).spike.any()
 
