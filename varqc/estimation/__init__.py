@@ -5,13 +5,14 @@ from varqc.estimation._plain import PlainFit, fit_plain, longest_length, refuse_
 from varqc.estimation._sample import MORE_THAN_CHANCE
 from varqc.estimation._shapes import Candidates, fit_shapes
 from varqc.estimation._smoothness import smoother
-from varqc.estimation._ties import find_ties
+from varqc.estimation._ties import Ties, find_ties
 
 __all__ = [
     "MORE_THAN_CHANCE",
     "Candidates",
     "Estimate",
     "PlainFit",
+    "Ties",
     "estimate",
     "find_ties",
     "fit_plain",

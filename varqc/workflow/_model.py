@@ -10,7 +10,7 @@ import numpy as np
 
 from varqc._arrays import Flags, Floats, Integers
 from varqc._errors import InputError, MinimisationError
-from varqc.estimation import find_ties
+from varqc.estimation import Ties, find_ties
 from varqc.grids import (
     EARTH_RADIUS,
     PRESSURE,
@@ -65,7 +65,7 @@ class Variable:
     def grid(self) -> Grid:
         return self.fields[0].grid
 
-    @property
+    @functools.cached_property
     def resolution(self) -> float | None:
         """The usual distance between neighbouring nodes, in km; None if there is no grid."""
         if not self.fields:
@@ -132,13 +132,17 @@ class Variable:
         return self.rows.having("used", "rejected")
 
     @functools.cached_property
+    def ties(self) -> Ties:
+        """The values that many of the active rows share."""
+        return find_ties(self.rows.value[self.active, 0], self.rows.departure[self.active, 0])
+
+    @functools.cached_property
     def telling(self) -> Integers:
         """The active rows, less any that only agree with the background on a bound.
 
         Those are like dry gauges under a dry forecast, and would hide the fate of the others.
         """
-        rows, index = self.rows, self.active
-        return index[find_ties(rows.value[index, 0], rows.departure[index, 0]).informative]
+        return self.active[self.ties.informative]
 
     def residual(self, index: Integers) -> Floats:
         """How far each of these rows lies above what its neighbours predict."""

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from varqc._errors import InputError
-from varqc.estimation import find_ties
 from varqc.settings import UNTYPED
 from varqc.workflow._model import Case, Variable
 from varqc.workflow.errors._estimation import estimates
@@ -67,10 +66,7 @@ def _key(case: Case, variable: Variable) -> tuple:
 
 def _loan(case: Case, variable: Variable, found: dict[str, Any]) -> dict[tuple, Loan]:
     """The estimates under their key, if they are fit to lend."""
-    rows, index = variable.rows, variable.active
-    if not found:
-        return {}
-    if (~find_ties(rows.value[index, 0], rows.departure[index, 0]).spike).sum() < _FEWEST_WET:
+    if not found or (~variable.ties.spike).sum() < _FEWEST_WET:
         return {}
     return {_key(case, variable): found | {"borrowed_from": case.labels["analysis_time"]}}
 

@@ -4,8 +4,9 @@ import numpy as np
 
 from varqc._arrays import Floats, Integers
 from varqc._errors import InputError
+from varqc._sorting import lexsort
 from varqc.covariance import KERNELS
-from varqc.estimation import find_ties, fit_plain
+from varqc.estimation import fit_plain
 from varqc.settings import Selector
 from varqc.workflow._identity import station_labels
 from varqc.workflow._model import Case, Variable
@@ -23,10 +24,9 @@ def suits_regions(case: Case, variable: Variable) -> bool:
     Only the leave-one-out check allows for a storm. The residuals of rain, or of a transformed
     quantity, follow its value, so a box would reject good low values that lie beyond its sides.
     """
-    rows, index = variable.rows, variable.active
     if not case.leaves_one_out or variable.has_several_levels or variable.untransformed:
         return False
-    return not find_ties(rows.value[index, 0], rows.departure[index, 0]).spike.any()
+    return not variable.ties.spike.any()
 
 
 def regional(variable: Variable, index: Integers, z: Floats) -> list[Network]:
@@ -34,7 +34,7 @@ def regional(variable: Variable, index: Integers, z: Floats) -> list[Network]:
     rows = variable.rows[index]
     # A station's rows may share an error, so only one of them counts as evidence.
     (station,) = station_labels([rows], shared_reach(variable))
-    order = np.lexsort([z[:, 0], rows.lon, rows.lat])
+    order = lexsort([z[:, 0], rows.lon, rows.lat])
     one = order[np.unique(station[order], return_index=True)[1]]
     if (box := unusual_box(rows.lat[one], rows.lon[one], np.abs(z[one]).mean(axis=1))) is None:
         return []

@@ -35,7 +35,8 @@ class Networks:
         rows, telling = variable.rows, variable.telling
         index = telling[rows.type[telling] == UNTYPED]
         z = variable.residual(index) / rows.column("expected_sigma")[index]
-        index, z = index[np.isfinite(z).all(axis=1)], z[np.isfinite(z).all(axis=1)]
+        predicted = np.isfinite(z).all(axis=1)
+        index, z = index[predicted], z[predicted]
         divisions: dict[str | None, Texts] = {None: rows.source[index]}
         divisions |= {name: labels[rows.number[index]] for name, labels in self._columns.items()}
         found = max(
