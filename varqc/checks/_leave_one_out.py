@@ -103,14 +103,10 @@ def leave_one_out(
 
     rows = problem.rows
     model = Model(chance[rows], width[rows], scale_prior, groups[rows])
-    sweeps = Sweeps(problem, errors, partners[rows], as_count(buddies, "buddies", 1), smoothing)
-    for labels in (
-        partners,
-        problem.S._places(),
-        None if report is None else problem.labels(report, "report")[1],
-    ):
-        if labels is not None:
-            sweeps.silence(labels[rows])
+    reports = None if report is None else problem.labels(report, "report")[1]
+    silenced = [own[rows] for own in (partners, problem.S._places(), reports) if own is not None]
+    count = as_count(buddies, "buddies", 1)
+    sweeps = Sweeps(problem, errors, partners[rows], silenced, count, smoothing)
     good = sweeps.run(model)
 
     def shaped(values: NDArray[Any]) -> NDArray[Any]:

@@ -68,7 +68,7 @@ class Buddies:
         self._S, self._rows = problem.S, rows
         self._variance = np.append(np.where(problem.present, problem.S._variance, 1), 1)
         self._d = np.clip(problem.d, *np.outer([-_WILD, _WILD], np.sqrt(self._variance)))
-        self.index = np.empty((len(rows), min(count, len(among))), int)
+        self.index = np.empty((len(rows), min(count, len(among))), np.int32)
         self.covariance = np.empty(self.index.shape)
         grouped = problem.S._stations is not None and (problem.S._stations >= 0).any()
         self.own = np.full((len(rows), _OWN * grouped), PAD, np.int32)

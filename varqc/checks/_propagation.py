@@ -11,6 +11,7 @@ judged with the rival trusted and without it, at odds in which the datum itself 
 """
 
 import functools
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from varqc._arrays import Floats, Integers
 from varqc.checks import _residuals as residuals
 from varqc.checks._contradictions import reconciled
 from varqc.checks._prediction import Buddies, Predicted
-from varqc.checks._problem import Problem
+from varqc.checks._problem import Problem, chunks
 from varqc.checks._residuals import SCALES, GrossErrors
 from varqc.departures import PAD, log_normal
 from varqc.penalties import USUAL_HALF_WIDTH, USUAL_PRIOR
@@ -68,7 +69,7 @@ class Model:
                 box = residuals.fitted_box(*data, good[own], gross.prior[own])
                 gross.half_width[free], gross.gap[free], gross.span[free] = box
             if (free := free_prior[own]).any():
-                flat = GrossErrors(*(a[own] for a in gross)).density(*data)
+                flat = gross.at(own).density(*data)
                 for _ in range(4):
                     prior = gross.prior[own]
                     pge = prior * flat / (prior * flat + (1 - prior) * good[own] + 1e-300)
@@ -80,36 +81,38 @@ class Model:
 
 
 class Sweeps:
-    """The state of the iteration. Its arrays follow the order of ``problem.rows``."""
+    """The state of the iteration. Its arrays follow the order of ``problem.rows``.
+
+    Data that share a label in any of the ``silenced`` have no say in each other's scale. What has
+    an entry for each buddy is worked out a chunk at a time, since it would set the peak of memory.
+    """
 
     def __init__(
-        self, problem: Problem, sigma_o: Floats, partners: Integers, count: int, smoothing: float
+        self,
+        problem: Problem,
+        sigma_o: Floats,
+        partners: Integers,
+        silenced: Sequence[Integers],
+        count: int,
+        smoothing: float,
     ) -> None:
         rows = self._rows = problem.rows
         self._buddies, self._partners = Buddies(problem, rows, rows, count), partners
         self._buddies.keep_blocks()
         self._d, self._sigma_o, self._problem = problem.d[rows], sigma_o[rows], problem
-        place = np.zeros(problem.size + 1, int)
+        place = self._place = np.zeros(problem.size + 1, int)
         place[rows] = np.arange(len(rows))
-        self._near = place[self._buddies.index]
         datum, slot = np.nonzero(self._buddies.own != PAD)
         self._own = np.unique(np.sort([datum, place[self._buddies.own[datum, slot]]], 0), axis=1)
 
-        # A buddy speaks for a datum's scale as far as the two share their weather.
         self.mean, self.variance = np.zeros(len(rows)), problem.S._variance[rows].copy()
         self._total, self._trust = self.variance.copy(), 3 / (1 + smoothing)
-        signal = np.sqrt(np.maximum(self.variance - self._sigma_o**2, 1e-12 * self.variance))
-        shared = np.abs(self._buddies.covariance) / (signal[:, None] * signal[self._near])
-        self._say = np.minimum(shared, 1) ** _CLOSENESS * self._trust
-        self._evidence = np.ones((len(SCALES), len(rows)))
+        self._signal = np.sqrt(np.maximum(self.variance - self._sigma_o**2, 1e-12 * self.variance))
+        self._silenced, self._evidence = silenced, np.ones((len(SCALES), len(rows)))
 
         # The predictions with the rival trusted and without it, and its odds at each scale.
         self._means, self._variances = (np.tile(a, (2, 1)) for a in (self.mean, self.variance))
         self._rival_good, self._partners_good = np.ones_like(self._evidence), np.ones(len(rows))
-
-    def silence(self, labels: Integers) -> None:
-        """Take away the say in each other's scale of the data that share a label."""
-        self._say[labels[self._near] == labels[:, None]] = 0
 
     def run(self, model: Model) -> Floats:
         """Each datum's probability of being good, once the sweeps have settled."""
@@ -147,10 +150,13 @@ class Sweeps:
 
     def expected(self, model: Model) -> tuple[Floats, Floats]:
         """The mean and the deviation of a good datum, over the scales and its rival's verdicts."""
-        chances = self._chances(model)
-        mean = (chances * self._means).sum(axis=(0, 1))
-        spread = np.multiply.outer(SCALES**2, self._variances) + (self._means - mean) ** 2
-        return mean, np.sqrt((chances * spread).sum(axis=(0, 1)))
+        mean, variance = np.empty((2, len(self._d)))
+        for part, chances in self._chances(model):
+            means, variances = self._means[:, part], self._variances[:, part]
+            mean[part] = (chances * means).sum(axis=(0, 1))
+            spread = np.multiply.outer(SCALES**2, variances) + (means - mean[part]) ** 2
+            variance[part] = (chances * spread).sum(axis=(0, 1))
+        return mean, np.sqrt(variance)
 
     def _reconciled(self, model: Model, good: Floats) -> Floats:
         scales = residuals.scale_probabilities(self._evidence, model.scale_prior)
@@ -163,11 +169,12 @@ class Sweeps:
 
     def _take(self, gross: GrossErrors, own: Integers, predicted: Predicted) -> None:
         self.mean[own], self.variance[own] = predicted.mean, predicted.variance
-        near, misfit, variance = self._near[own], predicted.misfit, predicted.misfit_variance
-        theirs = GrossErrors(*(a[near] for a in gross))
+        near = self._place[self._buddies.index[own]]
+        misfit, variance = predicted.misfit, predicted.misfit_variance
+        theirs = gross.at(near)
         bad = theirs.prior * theirs.density(misfit, np.sqrt(variance), self._sigma_o[near])
         either = (1 - theirs.prior) * residuals.by_scale(misfit, variance) + bad + 1e-300
-        self._evidence[:, own] = self._scale_evidence(own, predicted, either)
+        self._evidence[:, own] = self._scale_evidence(own, near, predicted, either)
         if near.size:
             others = self._partners_good[near]
             rival, self._means[:, own], self._variances[:, own] = predicted.either_way(
@@ -181,9 +188,19 @@ class Sweeps:
         limit = 9 * scale**2 * self.variance
         return limit / np.maximum((self._d - self.mean) ** 2, limit)
 
-    def _scale_evidence(self, own: Integers, predicted: Predicted, densities: Floats) -> Floats:
-        """The likelihood of each scale, from the ``densities`` of the buddies at each."""
-        log = np.vecdot(np.log(densities), self._say[own])
+    def _say(self, own: Integers, near: Integers) -> Floats:
+        """A buddy speaks for a datum's scale as far as the two share their weather."""
+        sizes = self._signal[own, None] * self._signal[near]
+        say = np.minimum(np.abs(self._buddies.covariance[own]) / sizes, 1) ** _CLOSENESS
+        for labels in self._silenced:
+            say[labels[near] == labels[own, None]] = 0
+        return say * self._trust
+
+    def _scale_evidence(
+        self, own: Integers, near: Integers, predicted: Predicted, densities: Floats
+    ) -> Floats:
+        """The likelihood of each scale, from the ``densities`` of the buddies ``near`` at each."""
+        log = np.vecdot(np.log(densities), self._say(own, near))
         # A prediction that is far from the background says that the background is poor here.
         explained = np.maximum(self._total[own] - predicted.variance, 1e-9 * self._total[own])
         log += self._trust * log_normal(predicted.mean, np.outer(SCALES**2, explained))
@@ -191,21 +208,29 @@ class Sweeps:
         log[1:] += np.log(explained / self._total[own])
         return np.exp(np.maximum(log - log.max(axis=0), -600))
 
-    def _chances(self, model: Model) -> Floats:
-        """P(scale, the rival's verdict | the buddies), of shape (scales, 2, data)."""
-        scales = residuals.scale_probabilities(self._evidence, model.scale_prior)
-        return scales[:, None] * np.stack([self._rival_good, 1 - self._rival_good], axis=1)
+    def _chances(self, model: Model) -> Iterator[tuple[slice, Floats]]:
+        """Chunks of the data, with P(scale, the rival's verdict | the buddies) for each.
+
+        That has shape (scales, 2, data).
+        """
+        for part in chunks(len(self._d), 2 * len(SCALES)):
+            scales = residuals.scale_probabilities(self._evidence[:, part], model.scale_prior)
+            good = self._rival_good[:, part]
+            yield part, scales[:, None] * np.stack([good, 1 - good], axis=1)
 
     def _good(self, model: Model) -> Floats:
-        gross, chances, residual = model.gross, self._chances(model), self._d - self._means
-        normal = residuals.by_scale(residual, self._variances)
-        flat = gross.density(residual, np.sqrt(self._variances), self._sigma_o)
-        bad = gross.prior * np.broadcast_to(flat, residual.shape)
-        good = (1 - gross.prior) * np.einsum("srd,srd->d", chances, normal)
-        alone = _log_share(good, np.einsum("srd,rd->d", chances, bad))
-        # A wind must not excuse itself by the doubt that it casts on its rival's other component.
-        unrivalled = (1 - gross.prior) * np.einsum("srd,sd->d", chances, normal[:, 1])
-        apart = np.maximum(alone, _log_share(unrivalled, bad[1]))
+        alone, apart = np.empty((2, len(self._d)))
+        for part, chances in self._chances(model):
+            gross, variances = model.gross.at(part), self._variances[:, part]
+            residual = self._d[part] - self._means[:, part]
+            normal = residuals.by_scale(residual, variances)
+            flat = gross.density(residual, np.sqrt(variances), self._sigma_o[part])
+            bad = gross.prior * np.broadcast_to(flat, residual.shape)
+            good = (1 - gross.prior) * np.einsum("srd,srd->d", chances, normal)
+            alone[part] = _log_share(good, np.einsum("srd,rd->d", chances, bad))
+            # A wind must not excuse itself by the doubt that it casts on its rival's other part.
+            unrivalled = (1 - gross.prior) * np.einsum("srd,sd->d", chances, normal[:, 1])
+            apart[part] = np.maximum(alone[part], _log_share(unrivalled, bad[1]))
         self._partners_good = np.exp(self._together(apart) - apart)
         return np.exp(self._together(alone))
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, softmax
 
-from varqc._arrays import Floats
+from varqc._arrays import Floats, Integers
 from varqc.penalties import USUAL_PRIOR
 
 SCALES = 1.5 ** np.arange(8)
@@ -48,6 +48,10 @@ class GrossErrors(NamedTuple):
     half_width: Floats
     gap: Floats
     span: Floats
+
+    def at(self, index: Integers | slice) -> "GrossErrors":
+        """Those of some of the data."""
+        return GrossErrors(*(own[index] for own in self))
 
     def density(self, residual: Floats, deviation: Floats, sigma_o: Floats) -> Floats:
         """The density of a bad datum's residual. As in the papers, it has no outer edge."""
@@ -94,10 +98,13 @@ def fitted_scale_prior(evidence: Floats, good: Floats, bad: Floats) -> float:
     """
     usual, raised = evidence[0], _RAISED @ evidence[1:]
     with_usual, with_raised = usual * good[0], _RAISED @ (evidence * good)[1:]
-    q = _SCALE_PRIORS[:, None]
-    density = ((1 - q) * with_usual + q * with_raised) / ((1 - q) * usual + q * raised) + bad
+
+    def likelihood(q: float) -> float:
+        density = ((1 - q) * with_usual + q * with_raised) / ((1 - q) * usual + q * raised) + bad
+        return float(np.log(density + 1e-300).sum())
+
     # Until the data say otherwise, a raised scale is rare.
-    score = np.log(density + 1e-300).sum(axis=1) - np.log(_SCALE_PRIORS)
+    score = [likelihood(q) - np.log(q) for q in _SCALE_PRIORS]
     return float(np.exp(softmax(score) @ np.log(_SCALE_PRIORS)))
 
 
