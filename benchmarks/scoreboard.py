@@ -30,7 +30,8 @@ from benchmarks.checks import print_table
 from cases import surface
 from cases.bob import STORM, SURFACE
 from cases.networks import LAT, LON, SEVEN, SMOOTH, Twin, twin
-from cases.observation_errors import REGIONAL, SHARED, error_twin
+from cases.observation_errors import REGIONAL, SHARED, ErrorTwin, error_twin
+from cases.stretched import stretched_twin
 from varqc import checks
 from varqc.settings import Settings
 from varqc.workflow._model import Data
@@ -46,6 +47,7 @@ TWINS = SEVEN | {"smooth": SMOOTH}
 BOB_SPLITS = 10
 _STATISTICS = ["sigma_b", "sigma_o", "length", "shapes", "height_representativeness", "terrain"]
 _STATISTICS += ["lapse_rate", "transform", "transform_offset", "lower", "upper", "correlation"]
+_STATISTICS += ["stretch"]
 DATA = Path(os.environ.get("VARQC_DATA", "../shared/data"))
 
 
@@ -86,14 +88,26 @@ def twins(kinds: Sequence[str], seeds: int) -> Iterator[list[str]]:
             print(f"The posterior mean scores {score(least, told)}", file=sys.stderr)
 
 
+def alone(title: str, cases: list[ErrorTwin], **settings: str) -> list[str]:
+    """A row that has only the column for no settings."""
+    runs = (varqc.analyse_dataset(*case.as_files(), variable="x", **settings) for case in cases)
+    errors = [case.field.error(run.analysis.x) for case, run in zip(cases, runs, strict=True)]
+    return [title, "", "", score(errors, [case.field.error(case.told) for case in cases]), ""]
+
+
 def errors_of_observation(seeds: int) -> Iterator[list[str]]:
-    """Twins whose errors are shared or vary by region, with no settings alone."""
+    """Twins whose errors are shared or vary by region."""
     for kind in SHARED + REGIONAL:
         cases = [error_twin(2 * FIRST_SEED + number, kind) for number in range(seeds)]
-        runs = (varqc.analyse_dataset(*case.as_files(), variable="x") for case in cases)
-        errors = [case.field.error(run.analysis.x) for case, run in zip(cases, runs, strict=True)]
-        told = [case.field.error(case.told) for case in cases]
-        yield [f"Errors of observation: {kind}", "", "", score(errors, told), ""]
+        yield alone(f"Errors of observation: {kind}", cases)
+
+
+def stretched(seeds: int) -> Iterator[list[str]]:
+    """Twins whose background errors reach further in one direction."""
+    for ratio in (1.5, 2, 5):
+        cases = [stretched_twin(2 * FIRST_SEED + number, ratio) for number in range(seeds)]
+        yield alone(f"Stretched {ratio} to 1", cases)
+        yield alone("The same, with --stretch none", cases, stretch="none")
 
 
 def folds_of(feedback: pd.DataFrame, splits: int) -> np.ndarray:
@@ -215,7 +229,7 @@ def radolan() -> Iterator[list[str]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="any of twins, errors, bob, europe and radolan")
+    parser.add_argument("parts", nargs="*", help="twins, errors, stretched, bob, europe, radolan")
     parser.add_argument("--twins", nargs="+", choices=TWINS, default=TWINS, help="only these")
     parser.add_argument("--seeds", type=int, default=100, help="how many of each twin")
     options = parser.parse_args()
@@ -223,6 +237,7 @@ def main() -> None:
     warnings.simplefilter("ignore", UserWarning)
     parts = {"twins": functools.partial(twins, options.twins, options.seeds)}
     parts["errors"] = functools.partial(errors_of_observation, options.seeds)
+    parts["stretched"] = functools.partial(stretched, options.seeds)
     parts |= {part.__name__: part for part in (bob, europe, radolan)}
     print_table(HEADER, (own for name in options.parts or parts for own in parts[name]()))
 

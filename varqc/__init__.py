@@ -44,6 +44,7 @@ if TYPE_CHECKING:
         Grid,
         LatLonGrid,
         ProjectedGrid,
+        Stretch,
         UnstructuredGrid,
     )
     from varqc.minimise import History, Schedule, Stage, Status
@@ -134,6 +135,7 @@ __all__ = [
     "Stage",
     "StationTemperature",
     "Status",
+    "Stretch",
     "SumCovariance",
     "Term",
     "Thickness",

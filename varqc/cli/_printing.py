@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from varqc.settings import shapes_as_text
+from varqc.settings import shapes_as_text, stretch_as_text
 from varqc.workflow import described
 
 _MOST_CASES = 12
-_APART = ("types", "uncertainty", "shapes")
+_APART = ("types", "uncertainty", "shapes", "stretch")
 
 
 def finish(summary: dict[str, Any], written: list[Path]) -> int:
@@ -76,6 +76,11 @@ def _estimates(summary: dict[str, Any]) -> Iterator[str]:
         yield f"{name}: estimated {_listed(values)}"
         if "shapes" in found:
             yield f"{name}: estimated shapes {shapes_as_text(found['shapes'])}"
+        if stretch := found.get("stretch"):
+            yield (
+                f"{name}: estimated stretch {stretch_as_text(stretch)}: errors reach "
+                f"{stretch['ratio']:g} times as far along a bearing of {stretch['bearing']:g}°"
+            )
 
 
 def _method(cases: list[dict[str, Any]]) -> Iterator[str]:

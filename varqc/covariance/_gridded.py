@@ -1,4 +1,4 @@
-"""A matrix-free, isotropic covariance on a grid."""
+"""A matrix-free, homogeneous covariance on a grid."""
 
 import functools
 import math
@@ -26,13 +26,22 @@ from varqc.covariance.roots import (
     Table,
     scattered_root,
 )
-from varqc.grids import Grid, Layout, VerticalAxis
+from varqc.grids import (
+    Grid,
+    Layout,
+    Stretch,
+    VerticalAxis,
+    checked_stretch,
+    position_of,
+    straddling_equator,
+    unit_vectors,
+)
 
 _LIKE_LENGTHS = 2 ** (1 / 3)
 
 
 class GridCovariance(Covariance):
-    """B = σ² × horizontal correlation × vertical correlation, isotropic on any kind of grid.
+    """B = σ² × horizontal correlation × vertical correlation, on any kind of grid.
 
     Args:
         grid: Where the state lies.
@@ -42,13 +51,14 @@ class GridCovariance(Covariance):
             ``"exponential"``, exp(−s); ``"matern52"``, (1 + s + s²/3) exp(−s); or ``"matern"``,
             2^(1−ν) s^ν K_ν(s) / Γ(ν).
         smoothness: ν, for ``"matern"``: from 0.5 to 10.
+        stretch: A direction in which the scale is longer than L. Without one, B is isotropic.
         vertical_length: V in exp(−½ (Δz / V)²), where z is ln p on pressure levels, and in metres
             on depths or heights. Needed where there are several levels.
         length_range: The least and greatest L that ``with_length`` will be given.
         vertical_length_range: The same for ``with_vertical_length``.
 
     Attributes:
-        sigma, length, correlation, smoothness, vertical_length: As given.
+        sigma, length, correlation, smoothness, stretch, vertical_length: As given.
 
     Examples:
         >>> grid = varqc.LatLonGrid(lat=np.arange(45, 56), lon=np.arange(0, 16))
@@ -68,6 +78,7 @@ class GridCovariance(Covariance):
         length: float,
         correlation: str = "soar",
         smoothness: float | None = None,
+        stretch: Stretch | None = None,
         vertical_length: float | None = None,
         length_range: tuple[float, float] | None = None,
         vertical_length_range: tuple[float, float] | None = None,
@@ -91,10 +102,15 @@ class GridCovariance(Covariance):
             build: Builder = functools.partial(_vertical_root, axis)
             vertical = _built(build, vertical_length, vertical_length_range, "vertical_length")
         self.vertical_length, self._vertical, self._vertical_table = vertical
-        build = functools.partial(self._root, grid._layout(), kernel)
+        self._stretch = Aside(stretch)
+        build = functools.partial(self._root, _stretched_layout(grid, stretch), kernel)
         self.length, self._horizontal, self._table = _built(build, length, length_range, "length")
         modes = 1 if self._vertical is None else self._vertical.shape[1]
         self.control_size = modes * math.prod(self._horizontal.control_shape)
+
+    @property
+    def stretch(self) -> Stretch | None:
+        return self._stretch.value  # type: ignore[no-any-return]
 
     def with_length(self, length: ArrayLike) -> Self:
         """B with another L within ``length_range``, which may be traced and differentiated.
@@ -152,6 +168,20 @@ class PaddedGridCovariance(GridCovariance):
         return super()._root(
             nodes, kernel, length, _LIKE_LENGTHS**rung, _LIKE_LENGTHS ** (rung + 1)
         )
+
+
+def _stretched_layout(grid: Grid, stretch: Stretch | None) -> Layout:
+    """The nodes, moved to where the correlation between them is isotropic."""
+    if stretch is None:
+        return grid._layout()
+    if not grid._on_earth:
+        raise InputError(
+            "A stretch needs a grid of latitudes and longitudes. On a CartesianGrid, divide the "
+            "coordinates of the longer axis by the ratio."
+        )
+    places = unit_vectors(*grid._nodes())
+    moved = checked_stretch(stretch)._placed(places, "the grid's nodes")._applied(places)
+    return straddling_equator(**position_of(moved))
 
 
 def _built(

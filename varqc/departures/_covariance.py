@@ -15,7 +15,7 @@ from varqc._errors import InputError
 from varqc.covariance import KERNELS
 from varqc.departures._signal import UNRELATED, Signal, each_between
 from varqc.departures._source import PAD, Search, Source, require_small
-from varqc.grids import PRESSURE, nearest, place_keys, unit_vectors
+from varqc.grids import PRESSURE, Stretch, checked_stretch, nearest, place_keys, unit_vectors
 from varqc.penalties import CorrelatedGaussian
 
 Correlation = Callable[[Integers, Integers], Floats]
@@ -40,7 +40,7 @@ class DepartureCovariance(Source):
     Args:
         lat, lon: In degrees.
         sigma_b, sigma_o: The background and observation errors.
-        length, correlation: As for GridCovariance; distances are in km on the sphere.
+        length, correlation, stretch: As for GridCovariance; distances are in km on the sphere.
         pressure, vertical_length: For exp(−½ (Δ ln p / vertical_length)²).
         time, time_scale: For exp(−½ (Δt / time_scale)²). Dates are counted in hours.
         variable: Labels. The background errors of different variables are uncorrelated.
@@ -60,6 +60,7 @@ class DepartureCovariance(Source):
         sigma_o: ArrayLike,
         length: float,
         correlation: str = "soar",
+        stretch: Stretch | None = None,
         pressure: ArrayLike | None = None,
         vertical_length: float | None = None,
         time: ArrayLike | None = None,
@@ -96,6 +97,8 @@ class DepartureCovariance(Source):
         if variable is not None:
             further.append((sound["variable"], UNRELATED))
         place = unit_vectors(sound["lat"], sound["lon"])
+        if stretch is not None:
+            place = checked_stretch(stretch)._placed(place, "the data")._applied(place)
         signal = Signal.of(
             KERNELS[correlation],
             length,

@@ -5,6 +5,7 @@ from varqc.estimation._plain import PlainFit, fit_plain, longest_length, refuse_
 from varqc.estimation._sample import MORE_THAN_CHANCE
 from varqc.estimation._shapes import Candidates, fit_shapes
 from varqc.estimation._smoothness import smoother
+from varqc.estimation._stretch import supported_stretch
 from varqc.estimation._ties import Ties, find_ties
 
 __all__ = [
@@ -20,5 +21,6 @@ __all__ = [
     "longest_length",
     "refuse_any",
     "smoother",
+    "supported_stretch",
     "undetermined",
 ]

@@ -11,6 +11,7 @@ from varqc.covariance import find_kernel
 from varqc.estimation._plain import FEWEST_DATA, fit_plain, refuse_any, undetermined
 from varqc.estimation._sample import Layout, Sample
 from varqc.estimation._tails import Flat, Points, Residuals, fit_flat, fit_huber
+from varqc.grids import Stretch
 
 
 class Group(NamedTuple):
@@ -79,6 +80,7 @@ def estimate(
     half_width: ArrayLike | None = None,
     correlation: str = "soar",
     smoothness: float | None = None,
+    stretch: Stretch | None = None,
     report_correlation: ArrayLike | None = None,
     resolution: float | None = None,
 ) -> Estimate:
@@ -100,7 +102,7 @@ def estimate(
         length, vertical_length: Known scales, in km and ln p.
         prior, half_width: The A and l that the analysis will use, if it is not to use those
             estimated. The σ then cover every datum that it will keep. NaN means unknown.
-        correlation, smoothness: As for GridCovariance.
+        correlation, smoothness, stretch: As for GridCovariance.
         report_correlation: The correlation of observation errors along the last axis of ``d``,
             of shape (levels, levels) or (reports, levels, levels), as for CorrelatedFlat.
         resolution: The spacing of the analysis grid, in km. An estimated σ_o then includes the
@@ -120,8 +122,8 @@ def estimate(
         d,
         arrays | {"prior": prior, "half_width": half_width},
         observed=d,
-        known=(),
         kernel=find_kernel(correlation, smoothness),
+        stretch=stretch,
         length=length,
         vertical_length=vertical_length,
         types=types,

@@ -179,9 +179,7 @@ def _score(
     from scipy.special import xlogy
 
     unit = model.statistics(theta, sample).sigma_o
-    columns = model.columns(sample, near.members)
-    # The data of one site count as one between them.
-    share = np.where(sample.site < 0, 1, 1 / np.bincount(sample.site + 1)[sample.site + 1])
+    columns, share = model.columns(sample, near.members), sample.share
     shape, best, step = (len(columns), len(theta) + 1), np.inf, np.zeros_like(theta)
     cells = (columns + shape[1] * np.arange(shape[0])[:, None]).ravel()
     for attempt in range(_STEPS):

@@ -4,7 +4,8 @@ The product of these predictive densities, with neighbours drawn from earlier da
 Vecchia's approximation to the likelihood. Its cost is linear in the number of data.
 """
 
-from typing import NamedTuple
+import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -97,6 +98,12 @@ class Neighbourhoods:
         self.known = sum(both_real * signal.between(rows, rows) for signal in layout.known)
         if layout.besides is not None:
             self.known += both_real * np.eye(members.shape[1]) * layout.besides[rows][:, None]
+
+    def moved(self, places: Floats) -> Self:
+        """The same sets, with the data at other unit vectors. What is ``known`` stays as it was."""
+        other, sites = copy.copy(self), places[self.members]
+        other._apart = [*separation(sites, sites), *self._apart[1:]]
+        return other
 
     def signal(self, kernel: Kernel, statistics: Statistics) -> Floats:
         """HBHᵀ within each set, without what is ``known``."""

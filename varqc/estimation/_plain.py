@@ -27,7 +27,7 @@ from varqc.estimation._sample import (
     with_sites,
 )
 from varqc.estimation._ties import Ties, find_ties, worth_fitting
-from varqc.grids import EARTH_RADIUS
+from varqc.grids import EARTH_RADIUS, Stretch, checked_stretch
 
 FEWEST_DATA, _FEWEST_PLACES = 30, 20
 _MOST_UNCERTAINTY = 1.0
@@ -102,29 +102,35 @@ def longest_length(kernel: Kernel) -> float:
 
 def fit_plain(
     d: ArrayLike,
-    arrays: dict[str, ArrayLike | None],
+    arrays: Mapping[str, ArrayLike | None],
     *,
     observed: ArrayLike,
-    known: Sequence[Signal],
+    known: Sequence[Signal] = (),
     besides: Floats | None = None,
     kernel: Kernel,
-    length: float | None,
-    vertical_length: float | None,
-    types: ArrayLike | None,
+    stretch: Stretch | None = None,
+    length: float | None = None,
+    vertical_length: float | None = None,
+    types: ArrayLike | None = None,
     levels: ArrayLike | None = None,
-    report_correlation: ArrayLike | None,
+    report_correlation: ArrayLike | None = None,
     resolution: float | None,
 ) -> PlainFit:
     """The term of the background error that the ``known`` signals leave over, and σ_o.
 
-    ``arrays`` has the arguments lat, lon, pressure, sigma_b, sigma_o, prior and half_width.
+    ``arrays`` has lat and lon, and any of pressure, sigma_b, sigma_o, prior and half_width.
     ``observed`` has the values behind ``d``, which show any rounding or bound. ``besides`` is as
-    in Layout.
+    in Layout. With a ``stretch``, the samples have the places to which it moves the data.
     """
     cell = 0.0 if resolution is None else positive_scalar(resolution, "resolution")
+    arrays = dict.fromkeys(("pressure", "sigma_b", "sigma_o", "prior", "half_width")) | {**arrays}
     sigma_b, sigma_o = arrays["sigma_b"], arrays["sigma_o"]
     everything, layout = gather(d, arrays, types, levels, report_correlation)
     layout = layout._replace(known=known, besides=besides)
+    if stretch is not None:
+        places = everything.place / EARTH_RADIUS
+        moved = checked_stretch(stretch)._placed(places, "the data")._applied(places)
+        everything = everything._replace(place=EARTH_RADIUS * moved)
     sample = shuffled(everything)
     ties = find_ties(host_floats(observed, "d").ravel()[sample.row], sample.d)
     chosen = worth_fitting(ties, sample.place, FEWEST_DATA, _FEWEST_PLACES)
@@ -139,10 +145,10 @@ def fit_plain(
         "vertical_length": vertical_length is None and deep,
     }
     unknown = [name for name in free if free[name]]
-    places, apart = spacing(sample)
+    count, apart = spacing(sample)
     telling = ties.informative[chosen]
     require_enough = functools.partial(
-        _require_enough, sample.d[telling], places, unknown, int((~ties.informative).sum())
+        _require_enough, sample.d[telling], count, unknown, int((~ties.informative).sum())
     )
     require_enough(len(sample.d))
     first = [

@@ -45,6 +45,11 @@ class Sample(NamedTuple):
     site: Integers
     """A label that data share if they may be copies of one report, and otherwise −1."""
 
+    @property
+    def share(self) -> Floats:
+        """What each counts for in a likelihood. The data of one site count as one between them."""
+        return np.where(self.site < 0, 1, 1 / np.bincount(self.site + 1)[self.site + 1])
+
     def take(self, index: Any) -> "Sample":
         return Sample._make(column[index] for column in self)
 

@@ -1,5 +1,6 @@
 """The maximum of a likelihood within bounds, by Fisher scoring."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -10,6 +11,12 @@ from varqc._arrays import Flags, Floats
 LEAST_GAIN = 3.0
 """In log-likelihood, for a richer model. A needless variance gains this much once in 140 times."""
 _STEPS = 6
+_DEGREES, _SQUARED_SCALE = 8.0, 0.808
+"""Of Student's density. With this scale it recovers the variance of Gaussian data."""
+
+Density = Callable[[Floats, Floats], tuple[Floats, Floats, Floats]]
+"""From residuals and their variances: the log-likelihood of each, the probability that it is good,
+and the factor by which its square counts."""
 
 
 class Trial(NamedTuple):
@@ -19,6 +26,26 @@ class Trial(NamedTuple):
     likelihood: float
     gradient: Floats
     information: Floats
+
+
+def scored(
+    theta: Floats,
+    residual: Floats,
+    variance: Floats,
+    slopes: Floats,
+    density: Density,
+    share: Floats | float = 1.0,
+) -> Trial:
+    """The trial in which each datum has this residual and variance, and counts for its ``share``.
+
+    ``slopes`` has the derivatives of the two, in shape (2, unknowns, data).
+    """
+    likelihood, good, factor = density(residual, variance)
+    z, good = residual / np.sqrt(variance), share * good
+    of_residual, of_variance = slopes[0] / np.sqrt(variance), slopes[1] / variance
+    gradient = of_variance @ (good * (factor * z**2 - 1)) / 2 - of_residual @ (good * factor * z)
+    information = (good * of_residual) @ of_residual.T + (good * of_variance) @ of_variance.T / 2
+    return Trial(theta, float((share * likelihood).sum()), gradient, information)
 
 
 def maximised(at: Callable[[Floats], Trial], trial: Trial, free: Flags, bounds: Floats) -> Trial:
@@ -47,3 +74,30 @@ def _step(trial: Trial, free: Flags, bounds: Floats) -> Floats:
         first = np.flatnonzero(over)[np.argmin(allowed[over] / step[over])]
         step[first], free[first] = allowed[first], False
     return step
+
+
+def promise(trial: Trial, active: Flags, *, rising: bool = False) -> Floats:
+    """What each further unknown would gain, were the likelihood quadratic (Rao's score test).
+
+    If they are ``rising``, as variances from zero must, one that would fall gains nothing.
+    """
+    size = np.sqrt(trial.information.diagonal()) + 1e-300
+    information, gradient = trial.information / size / size[:, None], trial.gradient / size
+    own = information[np.ix_(active, active)] + 1e-9 * np.eye(active.sum())
+    overlap = np.linalg.solve(own, information[active])
+    new = 1 - np.vecdot(overlap.T, information[active].T)
+    pull = gradient - gradient[active] @ overlap
+    return (pull.clip(0) if rising else pull) ** 2 / (2 * new.clip(1e-6))
+
+
+def student(prior: float, gross: Floats) -> Density:
+    """Student's density for good data, beside a fixed one of gross errors."""
+    nu, spread = _DEGREES, _DEGREES * _SQUARED_SCALE
+    peak = math.exp(math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2)) / math.sqrt(math.pi * spread)
+
+    def density(residual: Floats, variance: Floats) -> tuple[Floats, Floats, Floats]:
+        excess = 1 + residual**2 / (spread * variance)
+        good = (1 - prior) * peak / np.sqrt(variance) * excess ** (-(nu + 1) / 2)
+        return np.log(good + gross), good / (good + gross), (nu + 1) / (spread * excess)
+
+    return density

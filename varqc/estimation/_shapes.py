@@ -16,18 +16,20 @@ from varqc._arrays import Flags, Floats, Integers
 from varqc.departures import PAD, Signal, each_between
 from varqc.estimation._neighbours import nearest, regressions, witnesses
 from varqc.estimation._plain import PlainFit
-from varqc.estimation._scoring import LEAST_GAIN, Trial, maximised
+from varqc.estimation._scoring import (
+    LEAST_GAIN,
+    Density,
+    Trial,
+    maximised,
+    promise,
+    scored,
+    student,
+)
 from varqc.estimation._tails import Flat, Residuals, fit_flat
 
 _MOST_SHAPES = 6
-_DEGREES, _SQUARED_SCALE = 8.0, 0.808
-"""Of Student's density. With this scale it recovers the variance of Gaussian data."""
 _FEW_REGAINED = 0.04
 """If a larger share of the data regains its trust, the shapes are chosen once more."""
-
-Density = Callable[[Floats, Floats], tuple[Floats, Floats, Floats]]
-"""From residuals and their variances: the log-likelihood of each, the probability that it is good,
-and the factor by which its square counts."""
 
 
 class Candidates(NamedTuple):
@@ -71,19 +73,10 @@ class _Blocks:
 
     def trial(self, theta: Floats, density: Density) -> Trial:
         residual, variance, both = self.predict(theta)
-        likelihood, good, factor = density(residual, variance)
         u = both[..., 1]
         Su = np.concatenate([(self._signals @ u[..., None])[..., 0], self._noises * u])
-        of_residual = -np.vecdot(Su, both[..., 0]) / np.sqrt(variance)
-        of_variance = np.vecdot(Su, u) / variance
-        z = residual / np.sqrt(variance)
-        gradient = of_variance @ (good * (factor * z**2 - 1)) / 2 - of_residual @ (
-            good * factor * z
-        )
-        information = (good * of_residual) @ of_residual.T + (
-            good * of_variance
-        ) @ of_variance.T / 2
-        return Trial(theta, float(likelihood.sum()), gradient, information)
+        slopes = np.stack([-np.vecdot(Su, both[..., 0]), np.vecdot(Su, u)])
+        return scored(theta, residual, variance, slopes, density)
 
 
 def fit_shapes(plain: PlainFit, candidates: Candidates) -> Floats | None:
@@ -95,7 +88,7 @@ def fit_shapes(plain: PlainFit, candidates: Candidates) -> Floats | None:
     bounds = _bounds(candidates, d[trusted], leaps)
     for _ in range(2):
         blocks = _Blocks(d, candidates, nearest(candidates.points, trusted, earlier=True))
-        density = _student(flat.prior, flat.prior * residuals.gross(flat.half_width) / unit)
+        density = student(flat.prior, flat.prior * residuals.gross(flat.half_width) / unit)
         robust = functools.partial(blocks.trial, density=density)
         theta = _selected(robust, theta, bounds, leaps, candidates.first)
         if not (theta[1 : len(candidates.signals)].any() or theta[candidates.start == 0].any()):
@@ -175,38 +168,15 @@ def _selected(
     untried = best.theta == 0
     while np.count_nonzero(best.theta[bounds[0] == 0]) < _MOST_SHAPES:
         active = best.theta > 0
-        promise = np.where(untried & (bounds[1] > 0), _promise(best, active), 0)
-        if promise.max() < LEAST_GAIN / 2:
+        gains = np.where(untried & (bounds[1] > 0), promise(best, active, rising=True), 0)
+        if gains.max() < LEAST_GAIN / 2:
             break
-        added = next((one for one in first if promise[one] >= LEAST_GAIN), int(promise.argmax()))
+        added = next((one for one in first if gains[one] >= LEAST_GAIN), int(gains.argmax()))
         untried[added], active[added] = False, True
         richer = maximised(trial, best, active, bounds)
         if richer.likelihood > best.likelihood + LEAST_GAIN:
             best = richer
     return best.theta
-
-
-def _promise(trial: Trial, active: Flags) -> Floats:
-    """What each further shape would gain, were the likelihood quadratic (Rao's score test)."""
-    size = np.sqrt(trial.information.diagonal()) + 1e-300
-    information, gradient = trial.information / size / size[:, None], trial.gradient / size
-    own = information[np.ix_(active, active)] + 1e-9 * np.eye(active.sum())
-    overlap = np.linalg.solve(own, information[active])
-    new = 1 - np.vecdot(overlap.T, information[active].T)
-    return (gradient - gradient[active] @ overlap).clip(0) ** 2 / (2 * new.clip(1e-6))
-
-
-def _student(prior: float, gross: Floats) -> Density:
-    """Student's density for good data, beside a fixed one of gross errors."""
-    nu, spread = _DEGREES, _DEGREES * _SQUARED_SCALE
-    peak = math.exp(math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2)) / math.sqrt(math.pi * spread)
-
-    def density(residual: Floats, variance: Floats) -> tuple[Floats, Floats, Floats]:
-        excess = 1 + residual**2 / (spread * variance)
-        good = (1 - prior) * peak / np.sqrt(variance) * excess ** (-(nu + 1) / 2)
-        return np.log(good + gross), good / (good + gross), (nu + 1) / (spread * excess)
-
-    return density
 
 
 def _weighted(weight: Floats) -> Density:

@@ -11,6 +11,7 @@ from varqc.grids._geometry import (
     east_and_north,
     nearest,
     position_of,
+    straddling_equator,
     unit_vectors,
 )
 from varqc.grids._grid import Grid, gradient
@@ -19,6 +20,7 @@ from varqc.grids._places import place_keys, shared_sites
 from varqc.grids._projected import ProjectedGrid
 from varqc.grids._smoothing import smoothed
 from varqc.grids._stencil import Stencil, bracket, multilinear, wrapped
+from varqc.grids._stretch import Stretch, checked_stretch, middle_of_region
 from varqc.grids._unstructured import UnstructuredGrid
 from varqc.grids._vertical import (
     DEPTH,
@@ -44,14 +46,17 @@ __all__ = [
     "Layout",
     "ProjectedGrid",
     "Stencil",
+    "Stretch",
     "Surface",
     "UnstructuredGrid",
     "VerticalAxis",
     "VerticalCoordinate",
     "bracket",
+    "checked_stretch",
     "compass",
     "east_and_north",
     "gradient",
+    "middle_of_region",
     "multilinear",
     "named_vertical",
     "nearest",
@@ -59,6 +64,7 @@ __all__ = [
     "position_of",
     "shared_sites",
     "smoothed",
+    "straddling_equator",
     "unbroken",
     "unit_vectors",
     "wrapped",

@@ -22,6 +22,7 @@ from varqc.settings._kinds import POWERS, ByLevel, suggestion
 from varqc.settings._schedules import SCHEDULES
 from varqc.settings._settings import UNTYPED, Choices, Settings, schedule_of
 from varqc.settings._shapes import OF_THE_ROWS, Shape, shapes_as_text
+from varqc.settings._stretch import stretch_as_text
 
 __all__ = [
     "CHECKS",
@@ -47,6 +48,7 @@ __all__ = [
     "flag",
     "schedule_of",
     "shapes_as_text",
+    "stretch_as_text",
     "suggestion",
     "with_flag",
 ]

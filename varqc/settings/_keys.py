@@ -18,6 +18,7 @@ from varqc._names import (
 )
 from varqc.settings._schedules import SCHEDULES
 from varqc.settings._shapes import ENTRIES, SHAPES
+from varqc.settings._stretch import STRETCH
 
 RUN, VARIABLE, TYPE = range(3)
 """The narrowest part of the run for which a setting may be given."""
@@ -198,6 +199,14 @@ GROUPS = {
             "length are estimated",
         ),
         "smoothness": Key(VARIABLE, kind.POSITIVE, None, "NU", "matern: from 0.5 to 10"),
+        "stretch": Key(
+            VARIABLE,
+            STRETCH,
+            None,
+            "RATIO:BEARING[:LAT:LON]|none",
+            "their scale is so many times the length along this bearing, in degrees from north "
+            "(default: as the data support, if sigma-b and length are estimated)",
+        ),
         "vertical_length": Key(
             VARIABLE,
             kind.POSITIVE,

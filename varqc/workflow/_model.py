@@ -15,6 +15,7 @@ from varqc.grids import (
     EARTH_RADIUS,
     PRESSURE,
     Grid,
+    Stretch,
     VerticalAxis,
     east_and_north,
     nearest,
@@ -110,6 +111,23 @@ class Variable:
     def seeks_correlation(self) -> bool:
         """Whether the background error is left open, and with it the form of its correlation."""
         return self._is_open and not {"correlation", "smoothness"} & self.choices.given.keys()
+
+    @property
+    def seeks_stretch(self) -> bool:
+        """Whether the background error is left open, and with it any direction that it follows."""
+        return self._is_open and self.choices["stretch"] is None
+
+    @functools.cached_property
+    def stretch(self) -> Stretch | None:
+        """That of its background error, placed by default in the middle of the grid or the rows."""
+        if (given := self.choices["stretch"]) in (None, "none"):
+            return None
+        if "lat" in given:
+            return Stretch(**given)
+        rows, index = self.rows, self.taking_part
+        where = self.grid._nodes() if self.fields else (rows.lat[index], rows.lon[index])
+        what = f"the {'nodes' if self.fields else 'rows'} of {self.name}"
+        return Stretch(**given)._placed(unit_vectors(*where), what)
 
     @property
     def _is_open(self) -> bool:

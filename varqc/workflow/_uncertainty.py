@@ -92,6 +92,8 @@ def _widening(variable: Variable, scale: Floats) -> Floats | float:
     choices, axis, layout = variable.choices, variable.axis, variable.grid.shape
     here = unit_vectors(variable.rows.lat[rows], variable.rows.lon[rows])
     nodes = unit_vectors(*(a.ravel() for a in variable.grid._nodes()))
+    if variable.stretch is not None:
+        here, nodes = map(variable.stretch._applied, (here, nodes))
     length = variable.totals.get("length") or choices["length"]
     shape = Shape(find_kernel(*correlation_shape(choices)), length)
     levels: Floats = np.zeros((1, 0))

@@ -1,5 +1,6 @@
 """Estimating the sizes and scales of error that the settings leave out."""
 
+import dataclasses
 import functools
 import re
 from collections.abc import Iterable, Sequence
@@ -11,7 +12,15 @@ from varqc import radiosonde
 from varqc._arrays import Flags, Floats, Integers
 from varqc._errors import InputError
 from varqc.covariance import find_kernel
-from varqc.estimation import PlainFit, fit_plain, longest_length, refuse_any, smoother, undetermined
+from varqc.estimation import (
+    PlainFit,
+    fit_plain,
+    longest_length,
+    refuse_any,
+    smoother,
+    supported_stretch,
+    undetermined,
+)
 from varqc.penalties import METHODS, GaussianFlat
 from varqc.settings import UNTYPED, with_flag
 from varqc.workflow._identity import ascent_labels
@@ -22,13 +31,14 @@ from varqc.workflow.errors._metres import LevelScale
 from varqc.workflow.errors._observation import error_correlation, height_errors, known_errors
 from varqc.workflow.errors._offsets import Shared
 from varqc.workflow.errors._shapes import (
+    Found,
     evident_bias,
     supported_shapes,
     totals,
     with_bias,
     within_reach,
 )
-from varqc.workflow.errors._terms import correlation_shape
+from varqc.workflow.errors._terms import correlation_shape, term_of
 
 _LARGEST_CORRELATION = 2e7
 """Numbers in the profiles' correlation matrices, beyond which the estimate does without them."""
@@ -74,6 +84,8 @@ def estimates(case: Case, variable: Variable) -> dict[str, Any]:
     data = Data.at(variable, index.ravel())
     refit = functools.partial(_fit, case, Data(variable, index, 0 * index), d - bias, correlation)
     richer = supported_shapes(data, fits[0], bias, refit) if seeks_shapes else None
+    if stretched := _stretched(case, data, fits, richer):
+        return stretched
     # Weather that needs several shapes can look smooth, so only a single correlation is changed.
     if not richer and variable.seeks_correlation and (smooth := smoother(fits)):
         found["correlation"], fits = smooth
@@ -107,6 +119,27 @@ def estimates(case: Case, variable: Variable) -> dict[str, Any]:
     keys = dict.fromkeys(key for f in fits for key in f.uncertainty)
     uncertainty = {k: _pooled(f.uncertainty[k] for f in fits if k in f.uncertainty) for k in keys}
     return found | {"uncertainty": {k: round(float(v), 3) for k, v in uncertainty.items()}}
+
+
+def _stretched(
+    case: Case, data: Data, fits: list[PlainFit], richer: Found | None
+) -> dict[str, Any] | None:
+    """The estimates once more, with the stretch that the isotropic ones call for, if any."""
+    variable, shapes = data.variable, richer.shapes if richer else []
+    if not variable.seeks_stretch or variable.name in case.balanced:
+        return None
+    known = [
+        term_of(variable, shape).signal(variable, direct_view(data))
+        for shape in shapes
+        if shape["kind"] not in ("scale", "bias")
+    ]
+    if (stretch := supported_stretch(fits, known)) is None:
+        return None
+    setting = {"stretch": dataclasses.asdict(stretch)}
+    try:
+        return estimates(case, variable.with_defaults(setting)) | setting
+    except InputError:  # a longer scale may leave too few independent patches
+        return None
 
 
 def _with_remedy(message: str, variable: Variable, missing: list[str], rows: int) -> str:
@@ -191,6 +224,7 @@ def _fit(
         known=known,
         besides=None if further is None else further[flat.rows] ** 2,
         kernel=find_kernel(*correlation_shape(choices)),
+        stretch=variable.stretch,
         vertical_length=scale.length(choices["vertical_length"]) if variable.axis else None,
         types=variable.rows.type[index].astype(str),
         report_correlation=correlation,

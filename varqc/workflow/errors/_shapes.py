@@ -114,7 +114,10 @@ def _fitted(
     variable, sample = data.variable, plain.sample
     rows = data.rows[sample.row]
     view = direct_view(Data.at(variable, rows))
-    at_sites = view._replace(place=sample.place[None] / EARTH_RADIUS)
+    sites = sample.place[None] / EARTH_RADIUS
+    at_sites = view._replace(
+        place=variable.stretch._applied(sites, -1) if variable.stretch else sites
+    )
     signals = [
         term_of(variable, shape).signal(
             variable, view if shape["kind"] in OF_THE_ROWS else at_sites

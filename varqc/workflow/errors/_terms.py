@@ -23,7 +23,7 @@ from varqc.covariance import (
     slopes,
 )
 from varqc.departures import Signal
-from varqc.grids import east_and_north, position_of, unit_vectors
+from varqc.grids import Stretch, east_and_north, position_of, unit_vectors
 from varqc.settings import OF_THE_ROWS, ByLevel, Choices, Shape, with_flag
 from varqc.workflow._ground import HEIGHT
 from varqc.workflow._model import Data, Variable, View
@@ -39,6 +39,7 @@ class Correlated(NamedTuple):
     """In km. It is infinite for a bias."""
     correlation: str
     smoothness: float | None
+    stretch: Stretch | None
     vertical_length: float | None
 
     def covariance(self, variable: Variable, unit: float, kind: type[GridCovariance]) -> Covariance:
@@ -54,6 +55,7 @@ class Correlated(NamedTuple):
             length=self.length,
             correlation=self.correlation,
             smoothness=self.smoothness,
+            stretch=self.stretch,
             vertical_length=self.vertical_length,
         )
 
@@ -64,17 +66,19 @@ class Correlated(NamedTuple):
             further.append((variable.axis.coordinate.metric(view.level), self.vertical_length))
         if not variable.fields:  # with a background, every row counts as being at its time
             further.append((variable.rows.hours[view.data.rows], variable.choices["time_scale"]))
-        kernel = find_kernel(self.correlation, self.smoothness)
-        weights = view.weight * self._sigma(view.level)
-        signal = Signal.of(kernel, self.length, view.place, further, weights)
+        signal = self._at(view.place, further, view.weight * self._sigma(view.level))
         return signal.times(_directions(view.data)[None]) if variable.is_wind else signal
 
     def on_grid(self, variable: Variable) -> Signal:
         """Its B between the nodes of a grid with one level."""
         places = unit_vectors(*(a.ravel() for a in variable.grid._nodes()))
         sigma = self._sigma(variable.axis.values if variable.axis else np.empty(0))
+        return self._at(places[None], [], np.full((1, len(places)), sigma))
+
+    def _at(self, places: Floats, further: list[tuple[Floats, float]], weights: Floats) -> Signal:
         kernel = find_kernel(self.correlation, self.smoothness)
-        return Signal.of(kernel, self.length, places[None], [], np.full((1, len(places)), sigma))
+        moved = places if self.stretch is None else self.stretch._applied(places)
+        return Signal.of(kernel, self.length, moved, further, weights)
 
     def _sigma(self, level: Floats) -> float | Floats:
         return self.sigma.at(level) if isinstance(self.sigma, ByLevel) else self.sigma
@@ -177,8 +181,8 @@ def terms_of(variable: Variable) -> tuple[Term, ...]:
     """The terms of the variable's own error, shortest first. Balance may bring more from height."""
     choices, axis = variable.choices, variable.axis
     if choices["shapes"]:
-        every = (term_of(variable, shape) for shape in choices["shapes"])
-        terms = [term for term in every if not isinstance(term, Shared)]
+        own = (shape for shape in choices["shapes"] if shape["kind"] not in OF_THE_ROWS)
+        terms = (_field_term(variable, shape) for shape in own)
         return tuple(sorted(terms, key=lambda term: term.length))
     if variable.spread is None:
         sigma = choices.required("sigma_b", "the background error, in the field's units")
@@ -191,32 +195,48 @@ def terms_of(variable: Variable) -> tuple[Term, ...]:
 
 def shared_terms(variable: Variable) -> tuple[Shared, ...]:
     """The errors that the variable's rows share besides."""
-    every = (term_of(variable, shape) for shape in variable.choices["shapes"] or ())
-    return tuple(term for term in every if isinstance(term, Shared))
+    own = (shape for shape in variable.choices["shapes"] or () if shape["kind"] in OF_THE_ROWS)
+    return tuple(_shared_term(variable, shape) for shape in own)
 
 
 def term_of(variable: Variable, shape: Shape) -> Term | Shared:
     """The term for an entry of the setting ``shapes``."""
-    kind = shape["kind"]
+    return (_shared_term if shape["kind"] in OF_THE_ROWS else _field_term)(variable, shape)
+
+
+def _shared_term(variable: Variable, shape: Shape) -> Shared:
+    _require_means(variable, shape)
+    return Shared(**shape)
+
+
+def _field_term(variable: Variable, shape: Shape) -> Term:
+    kind, name = shape["kind"], shape.get("field", HEIGHT)
     error = _correlated(variable, shape["sigma"], shape.get("length", math.inf))
     if kind in ("scale", "bias"):
         return error._replace(vertical_length=None) if kind == "bias" else error
-    name = shape.get("field", HEIGHT)
+    _require_means(variable, shape)
+    if kind in ("displacement", "amplitude"):
+        return Patterned(error, kind, Kept(variable.fields[0].values), shape.get("scale"))
+    if kind == "lapse-rate":
+        return Layered(error, name, (), None)
+    values = variable.property_at(name, variable.taking_part)
+    return Layered(error, name, band_centres(values, shape["scale"]), shape["scale"])
+
+
+def _require_means(variable: Variable, shape: Shape) -> None:
+    """Raise unless the variable has what a shape other than a scale or a bias is made from."""
+    kind = shape["kind"]
+    by_height = kind in ("height", "lapse-rate")
     if variable.is_wind or variable.has_several_levels:
         need = "a quantity of one field on one level"
-    elif not variable.fields and kind in ("displacement", "amplitude", "property", *OF_THE_ROWS):
+    elif not (variable.fields or by_height):
         need = "a background"
-    elif kind in OF_THE_ROWS:
-        return Shared(**shape)
-    elif kind in ("displacement", "amplitude"):
-        return Patterned(error, kind, Kept(variable.fields[0].values), shape.get("scale"))
-    elif name not in variable.properties:
+    elif (by_height or kind == "property") and shape.get(
+        "field", HEIGHT
+    ) not in variable.properties:
         need = f"the stations' heights: a column elevation_m, or a {with_flag('terrain')}"
-    elif kind == "lapse-rate":
-        return Layered(error, name, (), None)
     else:
-        values = variable.property_at(name, variable.taking_part)
-        return Layered(error, name, band_centres(values, shape["scale"]), shape["scale"])
+        return
     raise InputError(
         f"{variable.name} has a shape of the kind {kind}, which needs {need}. Provide that, or "
         f"take the shape out of {with_flag('shapes')}."
@@ -229,7 +249,7 @@ def _correlated(variable: Variable, sigma: float | ByLevel, length: float) -> Co
         units, typical = axis.coordinate.metric_units, axis.coordinate.typical_length
         meaning = f"the scale of background errors in {units}, such as {typical:g}"
         vertical_length = choices.required("vertical_length", meaning)
-    return Correlated(sigma, length, *correlation_shape(choices), vertical_length)
+    return Correlated(sigma, length, *correlation_shape(choices), variable.stretch, vertical_length)
 
 
 def correlation_shape(choices: Choices) -> tuple[str, float | None]:

@@ -1,5 +1,7 @@
 """Networks that nothing names, but that lie in a region of their own."""
 
+import functools
+
 import numpy as np
 
 from varqc._arrays import Floats, Integers
@@ -60,21 +62,13 @@ def _noise_over_slope(variable: Variable, index: Integers) -> Floats:
     larger σ_o alone would there smooth away true detail. What is too fine for the grid is noise.
     """
     rows, found = variable.rows, []
-    free = dict.fromkeys(("pressure", "sigma_b", "sigma_o", "prior", "half_width"))
+    places = {"lat": rows.lat[index], "lon": rows.lon[index]}
+    fitted = functools.partial(
+        fit_plain, kernel=KERNELS["soar"], stretch=variable.stretch, resolution=variable.resolution
+    )
     for d, observed in zip(rows.departure[index].T, rows.value[index].T, strict=True):
         try:
-            fit = fit_plain(
-                d - np.median(d),
-                free | {"lat": rows.lat[index], "lon": rows.lon[index]},
-                observed=observed,
-                known=[],
-                kernel=KERNELS["soar"],
-                length=None,
-                vertical_length=None,
-                types=None,
-                report_correlation=None,
-                resolution=variable.resolution,
-            )
+            fit = fitted(d - np.median(d), places, observed=observed)
         except InputError:
             return np.full(2, np.nan)
         ratio = np.log(fit.sigma_o[0] * max(fit.length, fit.cell) / fit.sigma_b)

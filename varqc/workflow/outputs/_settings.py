@@ -75,7 +75,7 @@ def _common(cases: list[dict[str, Any]]) -> dict[str, Any]:
     """The settings that the cases share, with None for those that they do not."""
     first = cases[0]
     differing = {name for name in first if any(own[name] != first[name] for own in cases)}
-    if "shapes" in differing:  # given back without the shapes, their sums would replace them
+    if differing & {"shapes", "stretch"}:  # given back alone, these two would close the search
         differing |= {"sigma_b", "length"}
     return {name: None if name in differing else value for name, value in first.items()}
 
@@ -126,6 +126,7 @@ def _conditions(case: Case, variable: Variable, choices: Choices) -> dict[str, b
         "transform_offset": variable.untransformed is not None,
         "height_representativeness": HEIGHT in variable.properties,
         "correlation": spatial,
+        "stretch": spatial,
         "smoothness": spatial and choices["correlation"] == "matern",
         "vertical_length": variable.has_several_levels and (spatial or not gridded),
         "balance": not checking or (spatial and bool(case.balanced)),
