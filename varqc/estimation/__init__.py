@@ -1,7 +1,14 @@
 """The sizes and scales of errors, estimated from departures. ``diagnostics`` makes it public."""
 
 from varqc.estimation._estimate import Estimate, estimate
-from varqc.estimation._plain import PlainFit, fit_plain, longest_length, refuse_any, undetermined
+from varqc.estimation._plain import (
+    FEWEST_DATA,
+    PlainFit,
+    fit_plain,
+    longest_length,
+    refuse_any,
+    undetermined,
+)
 from varqc.estimation._sample import MORE_THAN_CHANCE
 from varqc.estimation._shapes import Candidates, fit_shapes
 from varqc.estimation._smoothness import smoother
@@ -9,6 +16,7 @@ from varqc.estimation._stretch import supported_stretch
 from varqc.estimation._ties import Ties, find_ties
 
 __all__ = [
+    "FEWEST_DATA",
     "MORE_THAN_CHANCE",
     "Candidates",
     "Estimate",

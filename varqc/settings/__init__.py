@@ -19,12 +19,14 @@ from varqc.settings._keys import (
     with_flag,
 )
 from varqc.settings._kinds import POWERS, ByLevel, suggestion
+from varqc.settings._record import AS_ASKED
 from varqc.settings._schedules import SCHEDULES
 from varqc.settings._settings import UNTYPED, Choices, Settings, schedule_of
-from varqc.settings._shapes import OF_THE_ROWS, Shape, shapes_as_text
+from varqc.settings._shapes import OF_THE_ROWS, Shape, of_the_field, of_the_rows, shapes_as_text
 from varqc.settings._stretch import stretch_as_text
 
 __all__ = [
+    "AS_ASKED",
     "CHECKS",
     "COMMAND_KEYS",
     "GROUPS",
@@ -46,6 +48,8 @@ __all__ = [
     "Settings",
     "Shape",
     "flag",
+    "of_the_field",
+    "of_the_rows",
     "schedule_of",
     "shapes_as_text",
     "stretch_as_text",

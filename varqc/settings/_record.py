@@ -2,14 +2,20 @@
 
 import copy
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from varqc._errors import InputError
 from varqc._text import read_text
-from varqc.settings._keys import KEYS, RUN
+from varqc.settings._file import Config
+from varqc.settings._keys import KEYS, PLAIN_VARQC, RUN, with_flag
+from varqc.settings._shapes import of_the_rows
 
+AS_ASKED = "as asked"
+"""The reason that a summary gives for a quality control that the user chose."""
+_SIZES = ("sigma_b", "shapes", "sigma_o", "representativeness", "height_representativeness")
+"""The settings that are in the units of any transform."""
 _OF_THE_RUN = ("background", "observations", "config", "variable", "precision")
 """The entries of a record that describe its run, and are not settings."""
 _REMEDY = "Give the summary.json of an earlier run as it was written, or a TOML file."
@@ -33,18 +39,21 @@ def is_record(content: Mapping[str, Any]) -> bool:
     return isinstance(record, Mapping) and all(name in record for name in _OF_THE_RUN)
 
 
-def as_file(content: Mapping[str, Any], label: str) -> dict[str, Any]:
-    """The contents of a settings file that repeats the run of which this is a record."""
+def as_file(content: Mapping[str, Any], label: str, flags: Config) -> dict[str, Any]:
+    """The contents of a settings file that repeats the run of which this is a record.
+
+    It leaves out what would defeat the ``flags`` that are given beside it.
+    """
     try:
-        return _as_file(copy.deepcopy(dict(content.get("settings", content))), content)
+        run = _as_file(copy.deepcopy(dict(content.get("settings", content))), content)
+        if not _was_asked(content) and any(PLAIN_VARQC & set(own) for own in flags.layers.values()):
+            run["adaptive"] = None
+        for name in run["variables"]:
+            given = flags.layers[None, None] | flags.layers.get((name, None), {})
+            _make_way(run, name, {key: own.value for key, own in given.items()}, content, label)
     except (AttributeError, KeyError, TypeError):
         raise InputError(f"{label} is not laid out as a summary is. {_REMEDY}") from None
-
-
-def without_shapes(content: dict[str, Any]) -> dict[str, Any]:
-    """Such contents with one correlation for each variable, of its shapes' total σ_b and length."""
-    variables = {name: own | {"shapes": None} for name, own in content["variables"].items()}
-    return content | {"variables": variables}
+    return run
 
 
 def supplied_objects(content: Mapping[str, Any]) -> set[str]:
@@ -66,9 +75,53 @@ def _as_file(record: dict[str, Any], summary: Mapping[str, Any]) -> dict[str, An
                 del own["prior"]
 
     # A time's estimates depend on each other, so a series must make them all again.
-    for entry in summary.get("analyses", summary.get("checks", ())):
-        for name, found in entry.get("estimated", {}).items():
-            variables[name] = {k: v for k, v in variables[name].items() if k not in found}
-            for kind in found.get("types", ()):
-                run["types"][kind]["variables"][name].pop("sigma_o", None)
-    return run | {"variables": variables}
+    run["variables"] = variables
+    for name in variables:
+        _forget(run, name, (entry.get("estimated", {}) for entry in _times(summary)))
+    return run
+
+
+def _times(summary: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    """The entry of each time and member of a series; none for a single time."""
+    return list(summary.get("analyses", summary.get("checks", ())))
+
+
+def _was_asked(summary: Mapping[str, Any]) -> bool:
+    """Whether the user chose the quality control. The settings alone must count as that choice."""
+    methods = [
+        one["quality_control"] for one in (summary, *_times(summary)) if "quality_control" in one
+    ]
+    return all(method["reason"] == AS_ASKED for method in methods)
+
+
+def _forget(run: dict[str, Any], name: str, findings: Iterable[Mapping[str, Any]]) -> None:
+    """Remove the settings of a variable that a run found for itself, so that it finds them anew."""
+    for found in (own[name] for own in findings if name in own):
+        run["variables"][name] = {k: v for k, v in run["variables"][name].items() if k not in found}
+        for kind in found.get("types", ()):
+            run["types"][kind]["variables"][name].pop("sigma_o", None)
+
+
+def _make_way(
+    run: dict[str, Any], name: str, given: dict[str, Any], summary: Mapping[str, Any], label: str
+) -> None:
+    """Remove the recorded settings of a variable that those ``given`` now would be at odds with."""
+    own = run["variables"][name]
+    if given.keys() & {"sigma_b", "length"}:  # the field's shapes would prevail over these
+        own["shapes"] = of_the_rows(own.get("shapes")) or None
+    recorded = own.get("transform") or "none", own.get("transform_offset") or 0
+    if recorded == (
+        given.get("transform", recorded[0]),
+        given.get("transform_offset", recorded[1]),
+    ):
+        return
+    entries = summary, *_times(summary)
+    _forget(run, name, (one.get(key, {}) for one in entries for key in ("estimated", "chosen")))
+    tables = run["variables"][name], *(one["variables"][name] for one in run["types"].values())
+    if left := [key for key in _SIZES if key not in given and any(one.get(key) for one in tables)]:
+        raise InputError(
+            f"{label} gives {name} its {' and '.join(map(with_flag, left))} in the units of "
+            "another transform. Give the same in the units of the new one, or start from a TOML "
+            "file in place of the summary."
+        )
+    run["variables"][name].setdefault("transform", recorded[0])

@@ -25,7 +25,6 @@ from varqc.settings._record import (
     is_record,
     read_summary,
     supplied_objects,
-    without_shapes,
 )
 from varqc.settings._schedules import named
 
@@ -121,16 +120,15 @@ class Settings:
             raise InputError(f"config is {config!r:.60}, but must be a TOML file's path or a dict.")
         content, source = content or {}, str(self.path or "config")
         self.once_supplied: set[str] = set()
+        given = parse(flags or {}, _flag_label)
         if repeats := is_record(content):
-            content, self.once_supplied = as_file(content, source), supplied_objects(content)
-            if any((flags or {}).get(name) is not None for name in ("sigma_b", "length")):
-                content = without_shapes(content)  # which would prevail over those
+            content, self.once_supplied = as_file(content, source, given), supplied_objects(content)
         file = parse(content, lambda path: f"{path} in {source}")
         layers = file.layers.values() if repeats else ()
-        self.recorded = {given.origin for layer in layers for given in layer.values()}
+        self.recorded = {one.origin for layer in layers for one in layer.values()}
         self.variables = _chosen(texts(variables, with_flag("variable")) if variables else (), file)
         self.types = file.types
-        configs, known = [file, parse(flags or {}, _flag_label)], file.variables | self.variables
+        configs, known = [file, given], file.variables | self.variables
         for name, _ in (place for config in configs for place in config.layers):
             if name is not None and name not in known:
                 raise InputError(

@@ -1,6 +1,6 @@
 """The setting ``shapes``: the parts whose sum is the background error."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from varqc._errors import InputError
@@ -59,7 +59,7 @@ def _checked(value: Any, name: str) -> tuple[Shape, ...]:
     if not isinstance(value, list | tuple):
         raise InputError(f'{name} is {value!r:.60}, but must be a list of tables, or "none".')
     shapes = tuple(_shape(one, f"entry {i} of {name}") for i, one in enumerate(value, 1))
-    if shapes and not any("length" in shape for shape in shapes):
+    if of_the_field(shapes) and not any("length" in shape for shape in shapes):
         raise InputError(f"No entry of {name} has a length. Add one of the kind scale.")
     return shapes
 
@@ -76,6 +76,16 @@ def _parsed(text: str) -> list[Shape]:
             {"kind": kind} | {k: c.strip() if k == "field" else float(c) for k, c in pairs}
         )
     return shapes
+
+
+def of_the_field(shapes: Iterable[Shape] | None) -> list[Shape]:
+    """Those that make up the background error. If there are none, it has a single correlation."""
+    return [shape for shape in shapes or () if shape["kind"] not in OF_THE_ROWS]
+
+
+def of_the_rows(shapes: Iterable[Shape] | None) -> list[Shape]:
+    """The rest."""
+    return [shape for shape in shapes or () if shape["kind"] in OF_THE_ROWS]
 
 
 def shapes_as_text(shapes: list[Shape]) -> str:

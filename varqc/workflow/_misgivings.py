@@ -1,9 +1,7 @@
 """Warnings of a run whose result is at odds with its own model of errors."""
 
 import numpy as np
-import pandas as pd
 
-from varqc._arrays import Integers
 from varqc.estimation import undetermined
 from varqc.grids import EARTH_RADIUS
 from varqc.settings import CHECKS, with_flag
@@ -15,8 +13,6 @@ _MOST_REJECTED = 0.25
 """The share that calls for a warning where the probability of gross error is fitted, or is none."""
 _LEAST_EXCESS, _TIMES_THE_PRIOR = 0.1, 3
 _OUT_OF_PROPORTION = 5.0
-FEWEST_IN_A_NETWORK = 30
-"""The rows that it takes to compare one file or network with another."""
 _NEVER_CALM = 8.0
 """In m/s: a fresh breeze."""
 
@@ -65,10 +61,7 @@ def _doubts(case: Case, variable: Variable) -> list[str]:
                 f"where 1.2 is usual. Give {with_flag('sigma_b')} and {with_flag('sigma_o')}, or a "
                 f"{with_flag('transform')} if the quantity is skewed."
             )
-    doubts += _undetermined(case, variable)
-    for component in range(len(variable.labels)):
-        doubts += _offset_files(case, variable, index, component)
-    return doubts
+    return doubts + _undetermined(case, variable)
 
 
 def _polar_winds(variable: Variable) -> list[str]:
@@ -101,38 +94,6 @@ def _calms(variable: Variable) -> list[str]:
     ]
 
 
-def _offset_files(case: Case, variable: Variable, index: Integers, component: int) -> list[str]:
-    """A warning of files or types whose reports lie on opposite sides of their neighbours'.
-
-    An estimate takes such an offset for noise, so nothing is rejected and nothing else looks amiss.
-    """
-    if variable.name not in case.record["estimated"] or "expected" not in variable.rows.columns:
-        return []
-    rows = variable.rows
-    groups = rows.source[index], rows.type[index]
-    if all((labels == labels[0]).all() for labels in groups):
-        return []
-    residual = variable.residual(index)[:, component]
-    by_group = pd.Series(residual).groupby(list(groups))
-    found = by_group.agg(["median", "count"])
-    found["spread"] = 1.4826 * by_group.agg(lambda own: (own - own.median()).abs().median())
-    found = found[found["count"] >= FEWEST_IN_A_NETWORK].sort_values("median")
-    if len(found) < 2:
-        return []
-    medians, counts, spreads = found.iloc[[0, -1]].to_numpy().T
-    # The median of n Gaussian values has a standard error of 1.25 σ / √n.
-    chance = 3 * 1.25 * np.sqrt((spreads**2 / counts).sum())
-    if not (offset := medians[1] - medians[0]) > spreads.mean() + chance:
-        return []
-    low, high = (f"{file} ({kind})" if kind else file for file, kind in found.index[[0, -1]])
-    size = f"{offset:.2g} {variable.units or ''}".rstrip()
-    return [
-        f"Beside their neighbours, the observations of {variable.labels[component]} in {high} are "
-        f"{size} higher than those in {low}. The analysis lies between the two. Correct the one "
-        "that is biased, or make it a passive type."
-    ]
-
-
 def _undetermined(case: Case, variable: Variable) -> list[str]:
     """A warning of what the data hardly show: σ_o, or a single correlation with no balance."""
     found = case.record["estimated"].get(variable.name, {})
@@ -143,7 +104,7 @@ def _undetermined(case: Case, variable: Variable) -> list[str]:
             "a factor of three, because the data are very accurate or too far apart. The run used "
             "a rough estimate, smaller than σ_b. Give it if you know it."
         ]
-    if not vague or "shapes" in found or variable.name in case.balanced:
+    if not vague or variable.shapes or variable.name in case.balanced:
         return []
     return [
         f"The departures of {variable.name} show so little correlation between neighbours that "

@@ -22,9 +22,11 @@ from varqc.grids import (
     unit_vectors,
 )
 from varqc.io import Field, Rows, Texts
-from varqc.settings import PLAIN_VARQC, UNTYPED, Choices, Settings
+from varqc.settings import PLAIN_VARQC, UNTYPED, Choices, Settings, Shape, of_the_field
 from varqc.workflow._ground import HEIGHT, Property
 from varqc.workflow._supplied import Supplied
+
+_OF_THE_BACKGROUND = ("sigma_b", "sigma_b_field", "length", "shapes")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -97,6 +99,11 @@ class Variable:
         return self.axis is not None and self.axis.size > 1
 
     @property
+    def shapes(self) -> list[Shape]:
+        """Those whose sum is its background error; none if that is a single correlation."""
+        return of_the_field(self.choices["shapes"])
+
+    @property
     def seeks_shapes(self) -> bool:
         """Whether the background error is left open, for a quantity of one field on one level."""
         return self._is_open and not (self.is_wind or self.has_several_levels)
@@ -104,7 +111,7 @@ class Variable:
     @property
     def uses_heights(self) -> bool:
         """Whether the stations' heights may matter to its background or its errors."""
-        stated = self.choices["shapes"] or self.choices["height_representativeness"]
+        stated = self.shapes or self.choices["height_representativeness"]
         return self.terrain is not None or self.seeks_shapes or bool(stated)
 
     @property
@@ -131,8 +138,7 @@ class Variable:
 
     @property
     def _is_open(self) -> bool:
-        names = ("sigma_b", "sigma_b_field", "length", "shapes")
-        return all(self.choices[name] is None for name in names)
+        return all(self.choices[name] is None for name in _OF_THE_BACKGROUND)
 
     @property
     def labels(self) -> list[str]:
@@ -242,6 +248,12 @@ class Variable:
         """How far these stations stand above the ground, in metres; zero where that is unknown."""
         ground = self.properties[HEIGHT].at(self.rows.lat[index], self.rows.lon[index])
         return np.nan_to_num(self.rows.elevation[index] - ground)
+
+    def opened(self) -> Self:
+        """This variable as if no size or length had been given for its background error."""
+        given = {k: v for k, v in self.choices.given.items() if k not in _OF_THE_BACKGROUND}
+        own = dataclasses.replace(self.choices, given=given)
+        return dataclasses.replace(self, by_type=self.by_type | {UNTYPED: own}, spread=None)
 
     def with_rows(self, rows: Rows) -> Self:
         return dataclasses.replace(self, rows=rows)

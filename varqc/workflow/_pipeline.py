@@ -77,9 +77,10 @@ def _through_times(
                 if not again[1][0].error:  # as it may be, for too few rows of another variable
                     return again
             judged = [
-                with_advice(case.then(told).then(with_misgivings), found)
-                for case, found in zip(judged, unequal, strict=True)
+                case.then(told).then(with_misgivings).then(networks.with_offsets_told)
+                for case in judged
             ]
+            judged = list(map(with_advice, judged, unequal))
             tracker = tracker.learnt_from(judged)
             finished += map(restored, judged)
     return inputs, finished, tracker.table

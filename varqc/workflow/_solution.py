@@ -7,7 +7,7 @@ import numpy as np
 
 from varqc._arrays import Floats
 from varqc.analysis import Result
-from varqc.settings import with_flag
+from varqc.settings import AS_ASKED, with_flag
 from varqc.workflow._model import Case, Variable
 from varqc.workflow._sets import RowSet
 from varqc.workflow.errors import increments_at_nodes, increments_at_rows
@@ -96,7 +96,7 @@ def by_row(variable: Variable, sets: list[RowSet], values: dict[str, Any]) -> Fl
 def _method(case: Case, sets: list[RowSet], solution: Solution) -> dict[str, Any]:
     """The summary's entry ``quality_control``: the method, why, and its typical parameters."""
     if case.settings.run["adaptive"] is not None:
-        reason = "as asked"
+        reason = AS_ASKED
     elif case.adaptive:
         reason = "since statistics were estimated and no method was given"
     elif "supplied" in case.record:

@@ -99,16 +99,14 @@ def signals(case: Case, parts: Sequence[Data], sources: Iterable[str]) -> list[S
     found = []
     for source in (case.variables[name] for name in sources):
         views = [_view(case, source, _unpadded(data)) or data.rows.size for data in parts]
-        for term in terms_of(source) if any(isinstance(one, View) for one in views) else ():
-            seen = [term.signal(source, one) if isinstance(one, View) else one for one in views]
-            found.append(Signal.joined(seen))
-        own = [data.variable.name == source.name for data in parts]
-        for shared in shared_terms(source) if any(own) else ():
-            seen = [
-                shared.signal(source, direct_view(_unpadded(data))) if is_own else data.rows.size
-                for data, is_own in zip(parts, own, strict=True)
-            ]
-            found.append(Signal.joined(seen))
+        own = [
+            view if data.variable.name == source.name else data.rows.size
+            for data, view in zip(parts, views, strict=True)
+        ]
+        for terms, seen in ((terms_of, views), (shared_terms, own)):
+            for term in terms(source) if any(isinstance(one, View) for one in seen) else ():
+                each = [term.signal(source, one) if isinstance(one, View) else one for one in seen]
+                found.append(Signal.joined(each))
     return found
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from varqc._errors import InputError
-from varqc.settings import UNTYPED
+from varqc.settings import UNTYPED, of_the_field, of_the_rows
 from varqc.workflow._model import Case, Variable
 from varqc.workflow.errors._estimation import estimates
 from varqc.workflow.errors._settle import with_estimates
@@ -76,15 +76,15 @@ def _with_fitting_shapes(loan: Loan, variable: Variable) -> Loan:
 
     They may need heights that this time lacks, or be in proportion to a background that is dry.
     """
-    if "shapes" not in loan:
+    if not of_the_field(loan.get("shapes")):
         return loan
-    left_out: tuple[str, ...] = ("shapes",)
     if variable.taking_part.size:
         with contextlib.suppress(InputError):
             own = totals(variable.with_defaults({"shapes": loan["shapes"]}), variable.taking_part)
             if own["sigma_b"] > _LEAST_SHARE * loan["sigma_b"]:
-                left_out = ("sigma_b", "length")
-    return {name: value for name, value in loan.items() if name not in left_out}
+                return {k: value for k, value in loan.items() if k not in ("sigma_b", "length")}
+    single = loan | {"shapes": of_the_rows(loan["shapes"])}
+    return {name: value for name, value in single.items() if value != []}
 
 
 def _for_every_type(loan: Loan, variable: Variable) -> Loan:

@@ -52,7 +52,7 @@ def with_estimates(case: Case, estimator: Estimator) -> Case:
             # The estimate's own uncertainty is not the setting of that name.
             settings = {key: found[key] for key in found if key in KEYS and key != "uncertainty"}
             variable = variable.with_defaults(settings)
-        if variable.choices["shapes"] and variable.taking_part.size:
+        if variable.shapes and variable.taking_part.size:
             sums = totals(variable, variable.taking_part)
             # An error in proportion to a background that is zero at every station sums to nothing.
             positive = {key: value for key, value in sums.items() if value > 0}

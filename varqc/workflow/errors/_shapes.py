@@ -10,9 +10,16 @@ import numpy as np
 from varqc._arrays import Floats, Integers
 from varqc._errors import InputError
 from varqc.covariance import Kernel, unresolved
-from varqc.estimation import MORE_THAN_CHANCE, Candidates, PlainFit, fit_shapes, longest_length
+from varqc.estimation import (
+    FEWEST_DATA,
+    MORE_THAN_CHANCE,
+    Candidates,
+    PlainFit,
+    fit_shapes,
+    longest_length,
+)
 from varqc.grids import EARTH_RADIUS, nearest, unit_vectors
-from varqc.settings import OF_THE_ROWS, Shape
+from varqc.settings import OF_THE_ROWS, Shape, of_the_rows
 from varqc.workflow._ground import HEIGHT, Gridded, StationGround
 from varqc.workflow._model import Data, Variable
 from varqc.workflow.errors._covariances import direct_view
@@ -35,8 +42,8 @@ _LAND_SCALE = 0.5
 """As a share of the range of the land's fraction, which may be in percent."""
 
 
-Refit = Callable[[list[Shared]], PlainFit]
-"""The plain fit once more, with these errors known."""
+Refit = Callable[[list[Shape]], PlainFit]
+"""The plain fit once more, with these errors of the rows known."""
 
 
 class Found(NamedTuple):
@@ -94,9 +101,9 @@ def supported_shapes(data: Data, plain: PlainFit, bias: float, refit: Refit) -> 
     shapes = _candidates(data, plain)
     if (found := _fitted(data, plain, bias, shapes, [])) is None:
         return None
-    if shared := [one for one in found.shapes if one["kind"] in OF_THE_ROWS]:
+    if shared := of_the_rows(found.shapes):
         with contextlib.suppress(InputError):  # they may leave too little to determine σ_o
-            plain = refit([Shared(**one) for one in shared])
+            plain = refit(shared)
             shapes = _candidates(data, plain)
             found = _fitted(data, plain, bias, shapes, shared) or found
     shift = math.hypot(*(one["sigma"] for one in found.shapes if one["kind"] == "displacement"))
@@ -184,8 +191,7 @@ def _candidates(data: Data, plain: PlainFit) -> list[Shape]:
         span = {} if factor is None else {"length": min(factor * base, longest)}
         return {"kind": kind, "sigma": 1.0} | span | more
 
-    places = EARTH_RADIUS * direct_view(Data.at(variable, data.rows[plain.sample.row])).place[0]
-    gaps = nearest(places).query(places, [2])[0]
+    places, gaps = _places_and_gaps(data, plain)
     closest = float(np.quantile(gaps, 0.1))
     radius = np.linalg.norm(places - places.mean(axis=0), axis=1).max()
     shapes = [shape("scale", 1), shape("bias")]
@@ -194,7 +200,7 @@ def _candidates(data: Data, plain: PlainFit) -> list[Shape]:
         if length >= _SHORTEST * plain.cell and (abs(step) == 1 or closest < length < radius):
             shapes.append(shape("scale", _STEP**step))
     if variable.fields:
-        shapes += _shared_candidates(variable, plain, gaps)
+        shapes += shared_candidates(data, plain)
         shapes += [shape("displacement", 1), shape("displacement", _STEP)]
         if np.nanmin(variable.fields[0].values) == 0:
             shapes += [shape("amplitude", 1), shape("amplitude", _STEP)]
@@ -208,23 +214,31 @@ def _candidates(data: Data, plain: PlainFit) -> list[Shape]:
     return [one for number, one in enumerate(shapes) if one not in shapes[:number]]
 
 
-def _shared_candidates(variable: Variable, plain: PlainFit, gaps: Floats) -> list[Shape]:
-    """Those that many rows could share. ``gaps`` has the km from each datum to its nearest."""
-    least = np.quantile(gaps, MORE_THAN_CHANCE)
+def _places_and_gaps(data: Data, plain: PlainFit) -> tuple[Floats, Floats]:
+    """In km: where the fitted data are, and how far each is from its nearest."""
+    sample = Data.at(data.variable, data.rows[plain.sample.row])
+    places = EARTH_RADIUS * direct_view(sample).place[0]
+    return places, nearest(places).query(places, [2])[0]
+
+
+def shared_candidates(data: Data, plain: PlainFit) -> list[Shape]:
+    """The errors that many of the rows could share, each with a σ of 1."""
+    least = np.quantile(_places_and_gaps(data, plain)[1], MORE_THAN_CHANCE)
     scales = [share * plain.cell for share in _LOCAL_SCALES if share * plain.cell > least]
     terms = [Shared("local", 1.0, float(f"{scale:.2g}")) for scale in scales]
     station = Shared("station", 1.0, float(f"{plain.reach:.2g}"))
-    sizes = station.group_sizes(variable)
+    sizes = station.group_sizes(data.variable)
     repeated, largest = sizes[sizes > 1].sum() / sizes.sum(), sizes.max() / sizes.sum()
-    # One name for much of the network could not be told from a bias of the background.
-    if repeated > MORE_THAN_CHANCE and largest <= _LARGEST_STATION:
+    # Only other stations can tell one name for much of the network from a bias of the background.
+    told_apart = largest <= _LARGEST_STATION or np.count_nonzero(sizes) > FEWEST_DATA
+    if repeated > MORE_THAN_CHANCE and told_apart:
         terms.append(station)
     return [term._asdict() for term in terms]
 
 
 def height_note(variable: Variable) -> str | None:
     """What ground a field stands on, where the settings do not say and it matters."""
-    ground, shapes = variable.properties.get(HEIGHT), variable.choices["shapes"] or ()
+    ground, shapes = variable.properties.get(HEIGHT), variable.shapes
     by_height = any(shape["kind"] in ("height", "lapse-rate") for shape in shapes)
     if isinstance(ground, StationGround) and by_height and variable.fields:
         return "with no terrain, the field holds at the height of the stations around each node"
@@ -239,8 +253,7 @@ def totals(variable: Variable, index: Integers) -> dict[str, float]:
 
     The length is the geometric mean of theirs, weighted by variance.
     """
-    index = index[:: 1 + len(index) // 10_000]
-    shapes = [shape for shape in variable.choices["shapes"] if shape["kind"] not in OF_THE_ROWS]
+    index, shapes = index[:: 1 + len(index) // 10_000], variable.shapes
     view = direct_view(Data.at(variable, index))
     variance = np.array(
         [term_of(variable, shape).signal(variable, view).variance().mean() for shape in shapes]

@@ -182,7 +182,7 @@ def increments_at_rows(variable: Variable, state: Mapping[str, Any], index: Inte
 
 
 def _layered(variable: Variable) -> list[Layered]:
-    shaped = variable.choices["shapes"] and variable.supplied.covariance is None
+    shaped = variable.shapes and variable.supplied.covariance is None
     terms = terms_of(variable) if shaped else ()
     return [term for term in terms if isinstance(term, Layered)]
 

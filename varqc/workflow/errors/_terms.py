@@ -24,7 +24,7 @@ from varqc.covariance import (
 )
 from varqc.departures import Signal
 from varqc.grids import Stretch, east_and_north, position_of, unit_vectors
-from varqc.settings import OF_THE_ROWS, ByLevel, Choices, Shape, with_flag
+from varqc.settings import OF_THE_ROWS, ByLevel, Choices, Shape, of_the_rows, with_flag
 from varqc.workflow._ground import HEIGHT
 from varqc.workflow._model import Data, Variable, View
 from varqc.workflow.errors._offsets import Shared
@@ -180,9 +180,8 @@ Term = Correlated | Patterned | Layered
 def terms_of(variable: Variable) -> tuple[Term, ...]:
     """The terms of the variable's own error, shortest first. Balance may bring more from height."""
     choices, axis = variable.choices, variable.axis
-    if choices["shapes"]:
-        own = (shape for shape in choices["shapes"] if shape["kind"] not in OF_THE_ROWS)
-        terms = (_field_term(variable, shape) for shape in own)
+    if variable.shapes:
+        terms = (_field_term(variable, shape) for shape in variable.shapes)
         return tuple(sorted(terms, key=lambda term: term.length))
     if variable.spread is None:
         sigma = choices.required("sigma_b", "the background error, in the field's units")
@@ -195,8 +194,7 @@ def terms_of(variable: Variable) -> tuple[Term, ...]:
 
 def shared_terms(variable: Variable) -> tuple[Shared, ...]:
     """The errors that the variable's rows share besides."""
-    own = (shape for shape in variable.choices["shapes"] or () if shape["kind"] in OF_THE_ROWS)
-    return tuple(_shared_term(variable, shape) for shape in own)
+    return tuple(_shared_term(variable, shape) for shape in of_the_rows(variable.choices["shapes"]))
 
 
 def term_of(variable: Variable, shape: Shape) -> Term | Shared:

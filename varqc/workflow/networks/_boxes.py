@@ -7,7 +7,7 @@ import pandas as pd
 
 from varqc._arrays import Flags, Floats
 from varqc.grids import Box, unbroken
-from varqc.workflow._misgivings import FEWEST_IN_A_NETWORK
+from varqc.workflow.networks._network import FEWEST_IN_A_NETWORK
 
 _COARSE, _FINE = 24, 200
 """Into how many bands of equal count each axis is cut: to find a box, and to adjust its sides.

@@ -9,18 +9,19 @@ import pandas as pd
 from varqc._arrays import Floats
 from varqc.io import Texts
 from varqc.settings import Selector
-from varqc.workflow._misgivings import FEWEST_IN_A_NETWORK
 from varqc.workflow.networks._network import Network, Spread
 from varqc.workflow.read import is_source
 
 _LEAST_RATIO = 1.25
 """The ratio between two networks' residuals, beyond its sampling error, that calls for types."""
+_FEWEST = 10
+"""So few rows can show only a difference of ten times or more."""
 
 
 def labelled(column: str | None, labels: Texts, z: Floats) -> Iterator[Network]:
     """Each network with residuals ``z`` unlike the largest's. With no ``column`` they are files."""
     members = pd.Series(labels).groupby(labels).indices
-    members = {str(k): own for k, own in members.items() if len(own) >= FEWEST_IN_A_NETWORK}
+    members = {str(k): own for k, own in members.items() if len(own) >= _FEWEST}
     if len(members) < 2:
         return
     largest = max(members, key=lambda value: (len(members[value]), value))

@@ -7,6 +7,9 @@ import numpy as np
 from varqc._arrays import Floats
 from varqc.settings import Selector
 
+FEWEST_IN_A_NETWORK = 30
+"""The rows that it takes to compare one file, network or region with another."""
+
 
 class Network(NamedTuple):
     """Rows whose residuals differ in size from those of the others."""
@@ -41,6 +44,8 @@ class Spread(NamedTuple):
             return 0.0
         # The median size of n Gaussian values has a relative standard error of 1.17 / √n.
         chance = 2 * 1.17 * np.sqrt(1 / self.rows + 1 / other.rows)
+        # With few it has a long tail, and a table may have many such networks.
+        chance *= max(1, FEWEST_IN_A_NETWORK / min(self.rows, other.rows))
         return float(abs(np.log(self.size / other.size)) - np.log(least_ratio) - chance)
 
     def evidence(self, which: str, other: Self, others: str) -> str:

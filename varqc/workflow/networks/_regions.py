@@ -25,10 +25,11 @@ def suits_regions(case: Case, variable: Variable) -> bool:
 
     Only the leave-one-out check allows for a storm. The residuals of rain, or of a transformed
     quantity, follow its value, so a box would reject good low values that lie beyond its sides.
+    Those of coarsely rounded values are small wherever the field happens to lie near a round one.
     """
     if not case.leaves_one_out or variable.has_several_levels or variable.untransformed:
         return False
-    return not variable.ties.spike.any()
+    return not (variable.ties.coarse or variable.ties.spike.any())
 
 
 def regional(variable: Variable, index: Integers, z: Floats) -> list[Network]:

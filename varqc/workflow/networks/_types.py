@@ -5,11 +5,13 @@ import itertools
 
 import numpy as np
 
+from varqc._arrays import Integers
 from varqc.io import NETWORK, Texts, columns_named, texts
 from varqc.settings import UNTYPED
 from varqc.workflow._model import Case, Variable
 from varqc.workflow.networks._labels import labelled
 from varqc.workflow.networks._network import Network
+from varqc.workflow.networks._offset import offset_warnings
 from varqc.workflow.networks._regions import regional, suits_regions
 from varqc.workflow.read import Inputs
 
@@ -28,6 +30,16 @@ class Networks:
         variables = {} if case.error else case.variables
         return {name: found for name, one in variables.items() if (found := self._of(case, one))}
 
+    def with_offsets_told(self, case: Case) -> Case:
+        """The judged case, with a warning of any networks that are offset from each other."""
+        warnings = [
+            warning
+            for name, one in case.variables.items()
+            if name in case.record["estimated"] and "expected" in one.rows.columns
+            for warning in offset_warnings(one, self._labels(one, one.telling))
+        ]
+        return case.replace(warnings=(*case.warnings, *warnings))
+
     def _of(self, case: Case, variable: Variable) -> list[Network]:
         """The most unequal first, from the one division of the rows that shows them best."""
         if "sigma_o" not in case.record["estimated"].get(variable.name, {}):
@@ -37,15 +49,17 @@ class Networks:
         z = variable.residual(index) / rows.column("expected_sigma")[index]
         predicted = np.isfinite(z).all(axis=1)
         index, z = index[predicted], z[predicted]
-        divisions: dict[str | None, Texts] = {None: rows.source[index]}
-        divisions |= {name: labels[rows.number[index]] for name, labels in self._columns.items()}
+        divisions = [(None, rows.source[index]), *self._labels(variable, index).items()]
         found = max(
-            (list(labelled(column, labels, z)) for column, labels in divisions.items()),
+            (list(labelled(column, labels, z)) for column, labels in divisions),
             key=lambda own: sum(network.margin for network in own),
         )
         if found or not suits_regions(case, variable):
             return sorted(found, key=lambda network: -network.margin)
         return regional(variable, index, z)
+
+    def _labels(self, variable: Variable, index: Integers) -> dict[str, Texts]:
+        return {name: own[variable.rows.number[index]] for name, own in self._columns.items()}
 
     @functools.cached_property
     def _columns(self) -> dict[str, Texts]:

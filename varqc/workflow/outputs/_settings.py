@@ -7,7 +7,17 @@ import jax.numpy as jnp
 
 from varqc.io import iso
 from varqc.penalties import METHODS
-from varqc.settings import CHECKS, KEYS, MARINE_CHECKS, RUN, TYPE, VARIABLE, Choices, Settings
+from varqc.settings import (
+    CHECKS,
+    KEYS,
+    MARINE_CHECKS,
+    RUN,
+    TYPE,
+    VARIABLE,
+    Choices,
+    Settings,
+    of_the_field,
+)
 from varqc.workflow._ground import HEIGHT
 from varqc.workflow._model import Case, Variable
 from varqc.workflow._transforms import is_transformable
@@ -75,7 +85,9 @@ def _common(cases: list[dict[str, Any]]) -> dict[str, Any]:
     """The settings that the cases share, with None for those that they do not."""
     first = cases[0]
     differing = {name for name in first if any(own[name] != first[name] for own in cases)}
-    if differing & {"shapes", "stretch"}:  # given back alone, these two would close the search
+    # Given back without their shapes or their stretch, σ_b and the length would replace those.
+    sums = "shapes" in differing and any(of_the_field(own["shapes"]) for own in cases)
+    if sums or "stretch" in differing:
         differing |= {"sigma_b", "length"}
     return {name: None if name in differing else value for name, value in first.items()}
 

@@ -37,7 +37,7 @@ def cases_by_time(inputs: Inputs) -> Iterator[list[Case]]:
             found = True
             yield _members(inputs, time, observed)
     if not found and inputs.fits_first_guess:
-        raise nothing_on_grid(" or ".join(inputs.variables))
+        raise nothing_on_grid(list(inputs.variables.values()))
     if not found:
         raise InputError(
             f"No observation is at any of the background's times, {listed(np.array(inputs.times))}"

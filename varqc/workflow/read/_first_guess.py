@@ -1,6 +1,7 @@
 """A background for a network that has none: a grid from the settings, and a value from the data."""
 
 import dataclasses
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -77,8 +78,17 @@ def active_on_grid(variable: Variable) -> Integers:
     return index[~variable.is_passive(variable.rows.type[index])]
 
 
-def nothing_on_grid(name: str) -> InputError:
-    """The error for a variable that has no such rows."""
+def nothing_on_grid(variables: Sequence[Variable]) -> InputError:
+    """The error for variables that have no such rows."""
+    name = " or ".join(one.name for one in variables)
+    counts = Counter(status for one in variables for status in one.rows.status)
+    for (_, status), count in (entry for one in variables for entry in one.left_out.items()):
+        counts[status] += count
+    if (statuses := set(+counts)) and statuses <= {"missing", "invalid"}:
+        return InputError(
+            f"Every value of {name} is {' or '.join(sorted(statuses))}, so there is nothing to fit "
+            f"a first guess to. Check the column that {with_flag('variable')} names."
+        )
     return InputError(
         f"No observation of {name} lies on the grid, so there is nothing to fit a first guess to. "
         f"Check {with_flag('grid')}, whose box is SOUTH,NORTH,WEST,EAST,SPACING, and "
@@ -94,7 +104,7 @@ def with_first_guess(variable: Variable, in_series: bool) -> tuple[Variable, lis
     rows, name = variable.rows, variable.name
     index, warnings = active_on_grid(variable), []
     if not (index.size or in_series):
-        raise nothing_on_grid(name)
+        raise nothing_on_grid([variable])
     values: list[float | Floats] = [np.nan] * len(variable.fields)
     if index.size:
         index = _possible(variable, originals(variable, index, np.zeros_like(index)))

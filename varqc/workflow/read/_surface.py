@@ -27,7 +27,7 @@ def with_surface(
     if variable.axis is not None or variable.is_wind:
         return variable
     properties: dict[str, Property] = {}
-    for name in {shape["field"] for shape in choices["shapes"] or () if "field" in shape}:
+    for name in {shape["field"] for shape in variable.shapes if "field" in shape}:
         properties[name] = Gridded(name, variable.grid, on_grid_of(variable, read(name)))
     if variable.seeks_shapes and (
         land := _usable(variable, background, "land_area_fraction", read)
@@ -39,7 +39,7 @@ def with_surface(
         terrain = (
             read(asked) if asked in background.dataset else _from_file(asked, background, read)
         )
-    elif asked == "auto" or (asked is None and (variable.seeks_shapes or choices["shapes"])):
+    elif asked == "auto" or (asked is None and (variable.seeks_shapes or variable.shapes)):
         terrain = _usable(variable, background, "surface_altitude", read)
         variable = variable.with_defaults({"terrain": "auto"}) if terrain else variable
     elif asked is None and varies_with_height(variable):
@@ -58,7 +58,7 @@ def _with_spread(variable: Variable, field: Field) -> Variable:
     choices, own = variable.choices, variable.fields[0]
     if (
         choices["sigma_b"] is not None
-        or choices["shapes"]
+        or variable.shapes
         or choices["transform"] not in (None, "none")
     ):
         raise InputError(

@@ -1,0 +1,191 @@
+"""Putting a variable's departures to the estimator, and what they show of its errors."""
+
+import contextlib
+import dataclasses
+import functools
+
+import numpy as np
+
+from varqc import radiosonde
+from varqc._arrays import Flags, Floats, Integers
+from varqc._errors import InputError
+from varqc.covariance import find_kernel
+from varqc.estimation import (
+    PlainFit,
+    fit_plain,
+    longest_length,
+    refuse_any,
+    supported_stretch,
+    undetermined,
+)
+from varqc.penalties import METHODS, GaussianFlat
+from varqc.settings import Shape, of_the_rows
+from varqc.workflow._identity import ascent_labels
+from varqc.workflow._model import Case, Data, Variable
+from varqc.workflow.errors._covariances import direct_view, signals
+from varqc.workflow.errors._drifters import suspects
+from varqc.workflow.errors._metres import LevelScale
+from varqc.workflow.errors._observation import error_correlation, height_errors, known_errors
+from varqc.workflow.errors._shapes import (
+    Found,
+    evident_bias,
+    shared_candidates,
+    supported_shapes,
+    totals,
+)
+from varqc.workflow.errors._terms import correlation_shape, shared_terms, term_of
+
+_LARGEST_CORRELATION = 2e7
+"""Numbers in the profiles' correlation matrices, beyond which the estimate does without them."""
+
+
+class Fitted:
+    """The plain fit of each of a variable's components, and any richer model that it leads to.
+
+    Attributes:
+        sample: Which of the variable's rows have a say.
+        index: The rows that take part, as the fits have them, with −1 for padding.
+        bias: What was taken off the departures for the plain fits.
+    """
+
+    def __init__(self, case: Case, variable: Variable) -> None:
+        self._case, self._variable, self.sample = case, variable, _in_sample(variable)
+        self._is_tied = variable.name in case.balanced
+        self.index, self._correlation = _arranged(variable)
+        self._data = Data.at(variable, self.index.ravel())
+        self._seeks_shapes = variable.seeks_shapes and not self._is_tied
+        d = np.where(self.sample[:, None], variable.rows.departure, np.nan)
+        self.bias = evident_bias(d[self.sample]) if self._seeks_shapes else 0.0
+        self._d = d - self.bias
+        self.plain = [self._fit(variable, part) for part in range(len(variable.labels))]
+
+    @functools.cached_property
+    def richer(self) -> Found | None:
+        """Any shapes that the departures support, if they are sought."""
+
+        def refit(shared: list[Shape]) -> PlainFit:
+            return self._fit(self._variable.with_defaults({"shapes": shared}), 0)
+
+        seeks = self._seeks_shapes
+        return supported_shapes(self._data, self.plain[0], self.bias, refit) if seeks else None
+
+    def stretch(self) -> dict[str, float] | None:
+        """Any that the departures support, as a setting, if it is sought."""
+        if not self._variable.seeks_stretch or self._is_tied:
+            return None
+        known = [
+            term_of(self._variable, shape).signal(self._variable, direct_view(self._data))
+            for shape in (self.richer.shapes if self.richer else ())
+            if shape["kind"] not in ("scale", "bias")
+        ]
+        found = supported_stretch(self.plain, known)
+        return None if found is None else dataclasses.asdict(found)
+
+    def shared_errors(self) -> list[Shape]:
+        """Any that the rows share, where a size or a length keeps other shapes from being sought.
+
+        Those settings say nothing of the observations, so the search is made without them.
+        """
+        variable, opened = self._variable, self._variable.opened()
+        is_left_open = variable.choices["shapes"] is None and variable.supplied.covariance is None
+        is_sought = opened.seeks_shapes and not variable.seeks_shapes and bool(variable.fields)
+        if is_left_open and is_sought and shared_candidates(self._data, self.plain[0]):
+            with contextlib.suppress(InputError):  # the settings may be needed for any estimate
+                if richer := Fitted(self._case, opened).richer:
+                    return of_the_rows(richer.shapes)
+        return []
+
+    def _fit(self, variable: Variable, component: int) -> PlainFit:
+        data = Data(variable, self.index, np.full(self.index.shape, component))
+        return _fit(self._case, data, self._d, self._correlation)
+
+
+def _in_sample(variable: Variable) -> Flags:
+    """Which rows have a say: those used and, of several times, near the busiest hour."""
+    used, hours = variable.rows.status == "used", variable.rows.hours
+    used &= ~suspects(variable)
+    if variable.fields or not used.any():
+        return used
+    whole, counts = np.unique(np.rint(hours[used]), return_counts=True)
+    reach = max(variable.choices["time_scale"] / 2, 0.5)
+    return used & (np.abs(hours - whole[counts.argmax()]) <= reach)
+
+
+def _arranged(variable: Variable) -> tuple[Integers, Floats | None]:
+    """The rows that take part: by report, with their correlation, if their errors have one."""
+    taken, rows = variable.taking_part, variable.rows
+    if (correlation := error_correlation([Data.at(variable, taken)])) is None:
+        return taken, None
+    index = radiosonde.profiles(ascent_labels(rows[taken]), rows.level[taken])
+    if index.size * index.shape[1] > _LARGEST_CORRELATION:
+        return taken, None
+    real = (index >= 0)[:, :, None] & (index >= 0)[:, None]
+    between = real * correlation(index[..., None], index[:, None])
+    diagonal = np.eye(index.shape[1], dtype=bool)
+    return np.where(index >= 0, taken[index], -1), np.where(diagonal, 1.0, between)
+
+
+def _fit(case: Case, data: Data, d: Floats, correlation: Floats | None) -> PlainFit:
+    """The estimate from one component of a variable's departures ``d``, which are NaN if unused."""
+    variable, index = data.variable, data.rows
+    choices, (prior, half_width) = variable.choices, _gross_errors(case, variable)
+    flat = Data(variable, index.ravel(), data.components.ravel())
+    scale = LevelScale.of(variable)
+    arrays = {
+        "lat": variable.rows.lat[index],
+        "lon": variable.rows.lon[index],
+        "pressure": scale.pressure(variable.level(index)),
+        "sigma_b": None if choices["sigma_b"] is None else variable.setting("sigma_b")[index],
+        "sigma_o": known_errors(variable)[index],
+        "prior": prior[index],
+        "half_width": half_width[index],
+    }
+    sources = [name for name in case.variables if name != variable.name or variable.shapes]
+    length = choices["length"]
+    if variable.shapes:  # they are the whole of the background error
+        arrays["sigma_b"] = np.zeros(index.shape)
+        length = totals(variable, variable.taking_part)["length"]
+    elif variable.spread is not None:
+        arrays["sigma_b"] = variable.at_rows(variable.spread, index)
+    known, further = signals(case, [flat], sources), height_errors(variable)
+    if not variable.shapes:  # with those, the variable is among the sources
+        known += [term.signal(variable, direct_view(flat)) for term in shared_terms(variable)]
+    fit = functools.partial(
+        fit_plain,
+        data.take(d),
+        arrays,
+        observed=data.take(variable.rows.value),
+        known=known,
+        besides=None if further is None else further[flat.rows] ** 2,
+        kernel=find_kernel(*correlation_shape(choices)),
+        stretch=variable.stretch,
+        vertical_length=scale.length(choices["vertical_length"]) if variable.axis else None,
+        types=variable.rows.type[index].astype(str),
+        report_correlation=correlation,
+        resolution=variable.resolution,
+    )
+    found = fit(length=length)
+    if length is None and found.length > (longest := longest_length(found.kernel)):
+        found = fit(length=longest)
+    vague = undetermined(found.uncertainty)
+    # A value that the data cannot determine does no harm if it is too small beside the rest.
+    if vague == ["sigma_o"] and np.median(found.sigma_o) < np.mean(found.sigma_b):
+        return found
+    refuse_any(
+        [name for name in vague if name == "sigma_o" or not (known or variable.seeks_shapes)]
+    )
+    return found
+
+
+def _gross_errors(case: Case, variable: Variable) -> Floats:
+    """A and l of each row, in shape (2, rows); NaN where the estimate must find its own.
+
+    Only an analysis passes on its A and l, since a check reads them differently or not at all.
+    """
+    flat = np.full((2, len(variable.rows)), np.nan)
+    for kind, rows in variable.types().items():
+        choices = variable.by_type[kind]
+        if case.settings.command == "analyse" and METHODS[choices["qc"]][0] is GaussianFlat:
+            for column, name in zip(flat, ("prior", "half_width"), strict=True):
+                column[rows] = choices.at(name, variable.level(rows))
+    return np.where(flat[0] > 0, flat, np.nan)
