@@ -70,8 +70,10 @@ def test_one_bad_member_fails_alone(case):
     assert_close(batch.state[1:], [alone.state] * 2, 1e-8)
 
 
-def test_a_member_that_cannot_be_built_shows_no_other_members_result():
-    batch = varqc.analyse_batch(ZERO, B, Members(np.array([[0.0, 1], [0, 7]]), at))
+def test_a_member_that_cannot_be_built_shows_no_other_members_result_and_says_why():
+    with pytest.warns(varqc.ConvergenceWarning, match="member 1.*outside the grid") as said:
+        batch = varqc.analyse_batch(ZERO, B, Members(np.array([[0.0, 1], [0, 7]]), at))
+    assert len(said) == 1
     assert np.isnan(batch.state[1]).all() and np.isfinite(batch.state[0]).all()
 
 

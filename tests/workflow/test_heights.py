@@ -210,6 +210,11 @@ def test_bad_grids(background, given, message):
         varqc.analyse_dataset(background, TWO, **{"variable": "t"} | given)
 
 
+def test_an_empty_column_is_not_blamed_on_the_grid():
+    with pytest.raises(InputError, match="Every value of t is missing"):
+        varqc.analyse_dataset(None, TWO.assign(t=np.nan), variable="t", grid="45,50,5,10,1")
+
+
 def test_passive_stations_do_not_raise_the_ground_that_stands_in_for_a_terrain():
     random = np.random.default_rng(0)
     rows = stations(random, 200).assign(kind=np.resize(["valley"] * 4 + ["summit"], 200))

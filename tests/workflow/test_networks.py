@@ -109,3 +109,16 @@ def test_rows_with_no_label_are_told_apart_from_the_largest_network():
 
 def test_networks_are_told_apart_with_no_background():
     assert list(selectors(analysed(ROWS, None, grid=[42, 58, 0, 23, 0.5]))) == ["official"]
+
+
+def test_a_small_network_gets_a_type_only_if_it_is_far_better():
+    few = ROWS[175:400]  # 25 official stations
+    noise = (few.index >= 200) * np.random.default_rng(1).normal(0, 8, len(few))
+    assert list(selectors(analysed(few.assign(x=few.x + noise)))) == ["official"]
+    assert not selectors(analysed(ALIKE.assign(Provider=ALIKE.index // 12)))
+
+
+def test_a_network_that_a_column_names_is_warned_of_if_it_is_offset():
+    said = "of Provider crowd are [34].* higher than those of Provider official"
+    with pytest.warns(UserWarning, match=said):
+        analysed(ALIKE.assign(x=ALIKE.x + 4 * (ALIKE.index >= 200)))

@@ -118,3 +118,12 @@ def test_with_no_settings_the_analysis_is_near_the_optimal_one(kind):
     found = [case.field.error(analysed(*case.as_files()).analysis.x) for case in cases]
     told = [case.field.error(case.told) for case in cases]
     assert np.linalg.norm(found) < 1.25 * np.linalg.norm(told)
+
+
+def test_coarse_rounding_makes_no_region():
+    """Residuals are small wherever the field lies near a whole number, and large between."""
+    for case in (twin(seed, 500, 1) for seed in (7, 9)):  # which would otherwise get one
+        background, rows = case.as_files()
+        seen = np.asarray(case.H(case.truth))
+        rounded = np.round(0.4 * seen + 0.15 * (case.values - seen))
+        assert not types_of(analysed(background, rows.assign(x=rounded)))

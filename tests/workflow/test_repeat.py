@@ -10,6 +10,7 @@ import varqc
 from cases.networks import twin
 from tests.support.hills import KELVIN, dataset, drawn, stations
 from tests.workflow.test_borrowing import TIMES
+from varqc.settings import Settings
 
 BACKGROUND, ROWS = twin(0, 200, 2, bad=0.15).as_files()
 
@@ -78,3 +79,25 @@ def test_a_penalty_of_the_users_own_must_be_given_again():
         varqc.analyse_dataset(BACKGROUND, ROWS, config=first.summary)
     again = varqc.analyse_dataset(BACKGROUND, ROWS, config=first.summary, penalty=varqc.Gaussian())
     np.testing.assert_array_equal(again.analysis.x, first.analysis.x)
+
+
+def test_another_transform_has_its_errors_estimated_anew_and_refuses_stated_ones():
+    inputs = BACKGROUND + 50, ROWS.assign(x=50 * np.exp(ROWS.x / 20))
+    first = varqc.analyse_dataset(*inputs, variable="x")
+    again = varqc.analyse_dataset(*inputs, config=first.summary, transform="log")
+    afresh = varqc.analyse_dataset(*inputs, variable="x", transform="log", correlation="soar")
+    np.testing.assert_array_equal(again.analysis.x, afresh.analysis.x)
+
+    stated = varqc.analyse_dataset(*inputs, variable="x", sigma_o=2.5).summary
+    with pytest.raises(varqc.InputError, match=r"its sigma_o .* in the units of another transform"):
+        varqc.analyse_dataset(*inputs, config=stated, transform="log")
+    for beside in ({"transform": "none"}, {"transform": "log", "sigma_o": 0.05}):
+        found = varqc.analyse_dataset(*inputs, config=stated, **beside).summary["settings"]
+        assert found["sigma_o"] == beside.get("sigma_o", 2.5)
+
+
+@pytest.mark.parametrize("asked", [None, True])
+def test_a_method_overrides_a_recorded_choice_only_if_the_run_made_it(asked):
+    first = varqc.analyse_dataset(BACKGROUND, ROWS, variable="x", adaptive=asked)
+    assert Settings(None, first.summary).run["adaptive"] is True
+    assert Settings(None, first.summary, {"qc": "huber"}).run["adaptive"] is asked

@@ -7,7 +7,7 @@ from scipy.interpolate import RegularGridInterpolator
 
 import varqc
 from cases.formulas import great_circle, soar
-from cases.networks import LAT, LON, SEVEN, twin
+from cases.networks import GRID, LAT, LON, SEVEN, twin
 from cases.observation_errors import SHARED, SIGMA_B, error_twin
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*weather")
@@ -127,3 +127,53 @@ def test_copies_make_no_region_by_chance_and_are_found_beside_a_type():
         result = varqc.analyse_dataset(*case.as_files(), variable="x", config=config)
         assert list(result.summary["settings"]["types"]) == list(config.get("types", ()))
         assert case.field.error(result.analysis.x) < 1.25 * case.field.error(case.told)
+
+
+def ferries(seed, rows_each, name=None):
+    """Three ships with offsets of 3 and noise of 0.5, beside 100 stations with noise of 1."""
+    rng, case = np.random.default_rng(seed), twin(seed, 100, SIGMA_B)
+    ship, along = np.arange(3).repeat(rows_each), np.tile(np.linspace(0, 1, rows_each), 3)
+    lat, lon = 45 + 4 * ship + 2 * along, 3 + 15 * along
+    x = varqc.Interpolation(GRID, lat=lat, lon=lon)(case.truth) + rng.normal(0, 0.5, len(lat))
+    ships = pd.DataFrame({"station": name or ship.astype(str), "lat": lat, "lon": lon})
+    background, stations = case.as_files()
+    offsets = 0 if name else np.array([3, -4, 2])[ship]
+    return case, background, pd.concat([stations, ships.assign(x=x + offsets)], ignore_index=True)
+
+
+def test_large_ships_have_an_error_that_the_fixed_stations_lack():
+    _, background, rows = ferries(0, 120)
+    result = varqc.analyse_dataset(background, rows, variable="x")
+    sigma = {shape["kind"]: shape["sigma"] for shape in result.summary["settings"]["shapes"]}
+    assert sigma["platform"] == pytest.approx(3, rel=0.4)
+    assert sigma.get("station", 0) < 1.5
+    assert result.summary["quality_control"]["parameters"]["x"]["scale_prior"] < 0.1
+
+
+def test_one_name_for_most_rows_does_not_take_up_the_backgrounds_bias():
+    case, background, rows = ferries(0, 120, name="SHIP")
+    result = varqc.analyse_dataset(background - 4, rows, variable="x")
+    at_ships = varqc.Interpolation(GRID, lat=rows.lat[100:], lon=rows.lon[100:])
+    assert abs(at_ships(result.analysis.x.values - case.truth).mean()) < 0.2
+
+
+@pytest.mark.parametrize("stated", [{"sigma_b": SIGMA_B}, {"sigma_b": SIGMA_B, "length": 170}])
+def test_a_true_size_of_the_backgrounds_error_leaves_them_to_be_found(stated):
+    result = varqc.analyse_dataset(*SHIPS.as_files(), variable="x", **stated)
+    assert kinds_of(result) == {"station"}
+    assert {name: result.summary["settings"][name] for name in stated} == stated
+    assert SHIPS.field.error(result.analysis.x) < 1.1 * SHIPS.field.error(SHIPS.told)
+    again = varqc.analyse_dataset(*SHIPS.as_files(), config=result.summary, sigma_b=SIGMA_B)
+    np.testing.assert_array_equal(again.analysis.x, result.analysis.x)
+
+
+def test_they_may_be_stated_beside_a_single_correlation():
+    background, rows = SHIPS.as_files()
+    single, summed = (
+        varqc.analyse_dataset(background, rows[::4], **GIVEN, **stated).analysis.x
+        for stated in (
+            {"shapes": "station:2", "sigma_b": 4, "length": 170},
+            {"shapes": "scale:4:170,station:2"},
+        )
+    )
+    np.testing.assert_allclose(single, summed, atol=1e-12)

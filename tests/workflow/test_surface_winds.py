@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import varqc
-from tests.support.hills import EAST, NORTH, dataset, drawn, stations
+from tests.support.hills import EAST, NORTH, dataset, drawn, settled, stations
 
 SPEED = {"units": "m s-1"}
 BACKGROUND = dataset(u=(9, SPEED), v=(3, SPEED))
@@ -83,3 +83,19 @@ def test_winds_of_every_direction_are_not_too_strong_for_their_own_median():
     assert not varqc.analyse_dataset(None, rows, variable="wind", **stated).summary["warnings"]
     alone = varqc.analyse_dataset(None, rows, variable="wind=u", **stated).analysis
     assert list(alone) == ["wind", "wind_increment"]
+
+
+@pytest.mark.parametrize(
+    ("fields", "wind"),
+    [
+        ("u10 v10 t2m", "u10 v10"),
+        ("U10M V10M", "U10M V10M"),
+        ("uas vas", "uas vas"),
+        ("u10 v10 u v", "u v"),
+    ],
+)
+def test_a_wind_with_no_standard_names_is_found_by_its_usual_ones(fields, wind):
+    background = dataset(**dict.fromkeys(fields.split(), (0, {"units": "m/s"})))
+    row = pd.DataFrame({"lat": [47], "lon": [7], "direction": [90], "speed_ms": [5]})
+    case = settled(background, row, "wind", sigma_b=1, sigma_o=1, length=100)
+    assert [field.name for field in case.variables["wind"].fields] == wind.split()

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax.sharding import Mesh
+from numpy.typing import ArrayLike
 
 from varqc._arrays import State, is_top_level, is_traced
 from varqc._errors import ConvergenceWarning, InputError, MinimisationError
@@ -193,10 +194,10 @@ def _require_minimum(result: Result) -> None:
         )
 
 
-def warn_if_far(status: Status) -> None:
-    """Warn of any analysis that ended far from a minimum, alone or in a batch."""
+def warn_if_far(status: Status, besides: ArrayLike = False) -> None:
+    """Warn of any analysis that ended far from a minimum, ``besides`` some members of a batch."""
     status = jax.device_get(status)  # on the host, nothing below is compiled
-    far = ~np.asarray(status.near_minimum)
+    far = ~(np.asarray(status.near_minimum) | np.asarray(besides))
     if not far.any():
         return
     if far.ndim:

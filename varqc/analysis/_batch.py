@@ -1,13 +1,15 @@
 """Many analyses at once, in chunks, over all devices."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
-from varqc._arrays import State
+from varqc._arrays import Flags, State
+from varqc._errors import ConvergenceWarning
 from varqc._pytree import replace
 from varqc.analysis._analyse import as_schedule, solve, warn_if_far
 from varqc.analysis._chunks import Batch
@@ -86,8 +88,7 @@ def analyse_batch(
     )
     if batch.size > 1:  # then the fault is the operator's, and no member's
         require_linear({name: each.all() for name, each in curved.items()})
-    _mark_failures(whole, batch)
-    warn_if_far(whole.status)
+    warn_if_far(whole.status, besides=_with_bad_input(whole, batch))
     return replace(whole, posterior=of_batch(batch, whole)) if posterior else whole
 
 
@@ -112,9 +113,19 @@ class _Analysis:
         return solve(*problem, None, self.schedule, None, self.polish)
 
 
-def _mark_failures(whole: Result, batch: Batch) -> None:
-    """Fail each member whose input was refused, and blank the results of any stand-in."""
-    if batch.absent.any():
-        for array in jax.tree.leaves(whole):
-            array[batch.absent] = np.nan if array.dtype.kind == "f" else 0
-    np.asarray(whole.status.code)[batch.absent | batch.refused] = Code.NON_FINITE
+def _with_bad_input(whole: Result, batch: Batch) -> Flags:
+    """The members whose input was refused, now marked as failed. Any stand-in is blanked."""
+    absent = np.isin(np.arange(batch.size), list(batch.faults))
+    for array in jax.tree.leaves(whole) if batch.faults else ():
+        array[absent] = np.nan if array.dtype.kind == "f" else 0
+    if (bad := absent | batch.refused).any():
+        np.asarray(whole.status.code)[bad] = Code.NON_FINITE
+        first = int(bad.argmax())
+        cause = batch.faults.get(first, "Build it alone for a message that names the cause.")
+        warnings.warn(
+            f"{bad.sum()} of {bad.size} analyses failed because their input is bad, the first "
+            f"being member {first}. {cause}",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+    return bad

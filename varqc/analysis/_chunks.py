@@ -57,7 +57,7 @@ class Batch:
 
     Attributes:
         cost: The shapes of one member's Cost.
-        absent, refused: For each member, as for a Stack.
+        faults, refused: As for a Stack.
     """
 
     def __init__(
@@ -69,9 +69,10 @@ class Batch:
         self._shared = placed(shared, self._mesh, COPIED)
         like = tuple(jax.ShapeDtypeStruct(a.shape[1:], a.dtype) for a in self._own)
         self.cost: Cost = _cost.eval_shape(self._layout, like, self._shared)
-        self.absent, self.refused = np.zeros((2, self.size), bool)
+        self.refused = np.zeros(self.size, bool)
+        self.faults: dict[int, Exception] = {}
         for stack in stacks.values():
-            self.absent |= stack.absent
+            self.faults |= stack.faults
             self.refused |= stack.refused
 
     @property

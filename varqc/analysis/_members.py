@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from operator import itemgetter
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import jax
@@ -44,8 +45,8 @@ class Stack(NamedTuple):
     size: int | None
     refused: Any = False
     """For each member, whether it has a value that would be an error outside a batch."""
-    absent: Any = False
-    """For each member, whether it could not be built, so that another stands in for it."""
+    faults: Mapping[int, Exception] = MappingProxyType({})
+    """Why some members could not be built, by their position. Another stands in for each."""
 
     def member(self, own: Sequence[Any]) -> Any:
         """The pytree, with these in place of the leaves that vary."""
@@ -137,30 +138,30 @@ def _size(arrays: Any, name: str) -> int:
 
 
 def _one_by_one(entries: Sequence[Any], made: Form, recorded: Form, name: str) -> Stack:
-    members, absent = _each(made, entries)
+    members, faults = _each(made, entries)
     if len(set(map(jax.tree.structure, members))) > 1:  # as it is for a lambda each
         members, unrecorded = _each(recorded, members)
-        return _from_list(members, name)._replace(absent=absent | unrecorded)
+        return _from_list(members, name)._replace(faults=unrecorded | faults)
     stack = _from_list(members, name)
     if any(map(needs_recording, parts(members[0]))):  # once for all, and after the padding
         index = np.arange(len(members))
         stack = _built((index, stack.own()), lambda a: recorded(stack.member(a[1])), len(index))
-    return stack._replace(absent=absent)
+    return stack._replace(faults=faults)
 
 
-def _each(form: Form, entries: Sequence[Any]) -> tuple[list[Any], Flags]:
-    """Each entry in its form, and those that fail. A sound one stands in for them, if any is."""
+def _each(form: Form, entries: Sequence[Any]) -> tuple[list[Any], dict[int, Exception]]:
+    """Each entry in its form, and why any fail. A sound one stands in for those, if any is."""
     members: dict[int, Any] = {}
-    errors: list[Exception] = []
+    faults: dict[int, Exception] = {}
     for position, entry in enumerate(entries):
         try:
             members[position] = form(entry)
         except Exception as error:
-            errors = errors or [error]
+            faults[position] = error
     if not members:
-        raise errors[0]
-    sound, positions = next(iter(members.values())), range(len(entries))
-    return [members.get(i, sound) for i in positions], ~np.isin(positions, list(members))
+        raise faults[0]
+    sound = next(iter(members.values()))
+    return [members.get(position, sound) for position in range(len(entries))], faults
 
 
 def _array(value: Any, name: str) -> Any:

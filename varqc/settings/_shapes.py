@@ -19,11 +19,14 @@ ENTRIES = {
     "property": ("sigma", "length", "scale", "field"),
     "local": ("sigma", "scale"),
     "station": ("sigma", "scale"),
+    "platform": ("sigma", "scale"),
 }
 """In the order in which a flag gives them."""
-OF_THE_ROWS = ("local", "station")
+OF_THE_ROWS = ("local", "station", "platform")
 """The kinds of error that rows share, but that are no part of the field."""
-_OPTIONAL = {"displacement": "scale", "lapse-rate": "length", "station": "scale"}
+_OPTIONAL = dict.fromkeys(("displacement", "station", "platform"), "scale") | {
+    "lapse-rate": "length"
+}
 
 
 def _shape(value: Any, name: str) -> Shape:

@@ -11,14 +11,13 @@ import math
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from varqc._arrays import Floats, Integers, State, on_device, padded_count
 from varqc._pytree import Kept
 from varqc.covariance import KERNELS
 from varqc.departures import UNRELATED, Signal
-from varqc.grids import EARTH_RADIUS, unit_vectors
+from varqc.grids import EARTH_RADIUS, Stencil, unit_vectors
 from varqc.operators import Operator
 from varqc.workflow._identity import instrument_labels
 from varqc.workflow._model import Variable, View
@@ -31,7 +30,7 @@ _SPACING = 1 / 0.65
 
 
 class Shared(NamedTuple):
-    """An entry of the setting ``shapes`` that is of the kind ``"local"`` or ``"station"``."""
+    """An entry of the setting ``shapes`` whose kind is one of ``OF_THE_ROWS``."""
 
     kind: str
     sigma: float
@@ -42,12 +41,20 @@ class Shared(NamedTuple):
         weights = self.sigma * view.weight
         if self.kind == "local":
             return Signal.of(KERNELS["gaussian"], self.scale, view.place, [], weights)
-        station = _stations(_Network.of(variable), self.scale)[view.data.rows].astype(float)
-        return Signal.of(KERNELS["gaussian"], math.inf, view.place, [(station, UNRELATED)], weights)
+        station, share = (own[view.data.rows] for own in self._groups(_Network.of(variable)))
+        labels = [(station.astype(float), UNRELATED)]
+        return Signal.of(KERNELS["gaussian"], math.inf, view.place, labels, share * weights)
 
     def group_sizes(self, variable: Variable) -> Integers:
         """How many active rows each of a station error's stations has."""
         return np.bincount(_stations(_Network.of(variable), self.scale)[variable.active])
+
+    def _groups(self, network: "_Network") -> tuple[Integers, Floats]:
+        """Each row's station, and 1 if it has this error or else 0."""
+        station = _stations(network, self.scale)
+        if self.kind == "station":
+            return station, np.ones(len(station))
+        return station, 1.0 * (np.bincount(station, np.frombuffer(network.used, bool)) > 1)[station]
 
 
 class _Network(NamedTuple):
@@ -99,17 +106,14 @@ class WithOffsets(Operator):
 
     def __init__(self, field: Operator, offsets: Offsets, rows: Integers) -> None:
         self._field, self._key = field, offsets.key
-        self._which = on_device(offsets.which[rows])
-        self._weight = on_device(offsets.weight[rows] * (rows >= 0)[..., None])
+        weight = offsets.weight[rows] * (rows >= 0)[..., None]
+        self._stencil = Stencil(on_device(offsets.which[rows]), on_device(weight))
 
     def __call__(self, state: State) -> jax.Array:
-        return self._field(state) + self._offsets(state)
+        return self._field(state) + self._stencil.apply(state[self._key])
 
     def tangent(self, increment: State) -> jax.Array:
-        return self._field.tangent(increment) + self._offsets(increment)
-
-    def _offsets(self, state: State) -> jax.Array:
-        return (self._weight * jnp.asarray(state[self._key])[self._which]).sum(axis=-1)
+        return self._field.tangent(increment) + self._stencil.apply(increment[self._key])
 
 
 def offsets_for(variable: Variable, terms: tuple[Shared, ...]) -> Offsets:
@@ -124,10 +128,9 @@ def _offsets(field: str, terms: tuple[Shared, ...], network: _Network) -> Offset
             places = unit_vectors(*np.nan_to_num([network.lat.value, network.lon.value]))
             index, weight = _corners(places * EARTH_RADIUS / (_SPACING * term.scale))
         else:
-            index = _stations(network, term.scale)[:, None]
-            weight = np.ones(index.shape)
+            index, weight = (own[:, None] for own in term._groups(network))
         indices.append((len(sigma) + index).astype(np.int32))
-        weights.append(weight)
+        weights.append(weight.astype(np.float32))  # they are the largest array of a large run
         sigma = np.append(sigma, np.full(index.max(initial=0) + 1, term.sigma))
     sigma = np.pad(sigma, (0, padded_count(len(sigma)) - len(sigma)))
     return Offsets(f"{field} offsets", sigma, np.hstack(indices), np.hstack(weights))

@@ -233,6 +233,8 @@ def shared_candidates(data: Data, plain: PlainFit) -> list[Shape]:
     told_apart = largest <= _LARGEST_STATION or np.count_nonzero(sizes) > FEWEST_DATA
     if repeated > MORE_THAN_CHANCE and told_apart:
         terms.append(station)
+        if np.count_nonzero(sizes == 1) >= FEWEST_DATA:
+            terms.append(station._replace(kind="platform"))
     return [term._asdict() for term in terms]
 
 

@@ -9,9 +9,9 @@ from varqc._arrays import Integers
 from varqc.io import NETWORK, Texts, columns_named, texts
 from varqc.settings import UNTYPED
 from varqc.workflow._model import Case, Variable
+from varqc.workflow.networks._disagreement import offset_warnings
 from varqc.workflow.networks._labels import labelled
 from varqc.workflow.networks._network import Network
-from varqc.workflow.networks._offset import offset_warnings
 from varqc.workflow.networks._regions import regional, suits_regions
 from varqc.workflow.read import Inputs
 

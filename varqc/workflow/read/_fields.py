@@ -13,6 +13,10 @@ from varqc.settings import UNTYPED, Choices, Names, Settings, with_flag
 from varqc.workflow._model import Variable
 from varqc.workflow.read._surface import with_surface
 
+_USUAL_U = re.compile(r"(?i)u(_?\d*m?|as?|wnd|grd.*)")
+"""As ECMWF, WRF, CMIP and NCEP call a wind's first component, where it has no standard name."""
+_PARTNER = {"u": "v", "U": "V"}
+
 
 def read_fields(
     background: Background, settings: Settings, time: np.datetime64 | None, member: Member | None
@@ -71,8 +75,10 @@ def _wind_names(background: Background) -> tuple[str, ...]:
     )
     if len(u) == len(v) == 1:
         return u[0], v[0]
-    if not u + v and {"u", "v"} <= set(fields):
-        return "u", "v"
+    usual = [str(key) for key in fields if _USUAL_U.fullmatch(str(key))]
+    pairs = [(key, other) for key in usual if (other := _PARTNER[key[0]] + key[1:]) in fields]
+    if not u + v and (len(pairs) == 1 or ("u", "v") in pairs):
+        return min(pairs, key=lambda pair: pair != ("u", "v"))
     raise InputError(
         f"It is not clear which fields of {background.source} are the wind. Name two of "
         f"{', '.join(u + v or map(str, fields))}, as in --variable U,V."
