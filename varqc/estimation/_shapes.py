@@ -47,8 +47,8 @@ class Candidates(NamedTuple):
     """For each signal, the greatest θ that makes sense."""
     points: Floats
     """Coordinates in which the nearest data are likely to be the most correlated."""
-    first: Sequence[int]
-    """The signals to try before the rest, since others could pass for them and shut them out."""
+    of_stations: Sequence[int]
+    """The signals of whole stations. They are tried before the rest, which could pass for them."""
 
 
 class _Blocks:
@@ -90,7 +90,7 @@ def fit_shapes(plain: PlainFit, candidates: Candidates) -> Floats | None:
         blocks = _Blocks(d, candidates, nearest(candidates.points, trusted, earlier=True))
         density = student(flat.prior, flat.prior * residuals.gross(flat.half_width) / unit)
         robust = functools.partial(blocks.trial, density=density)
-        theta = _selected(robust, theta, bounds, leaps, candidates.first)
+        theta = _selected(robust, theta, bounds, leaps, candidates.of_stations)
         if not (theta[1 : len(candidates.signals)].any() or theta[candidates.start == 0].any()):
             return None
         # Data that the plain fit took for gross errors may now be explained. As there, a more
@@ -112,6 +112,7 @@ def _leaps(candidates: Candidates, residuals: Floats, trusted: Flags) -> Floats:
     """For a shape that is large just where data lost their trust, the θ that would explain them.
 
     Summits in an inversion all pass for gross errors, and no small step from zero shows otherwise.
+    A few faulty ships are better rejected than explained, so stations get no leap.
     """
     leaps = np.zeros(len(candidates.start))
     for number, signal in enumerate(candidates.signals):
@@ -122,6 +123,7 @@ def _leaps(candidates: Candidates, residuals: Floats, trusted: Flags) -> Floats:
             leaps[number] = min(
                 np.median(residuals[lost] ** 2 / variance[lost]), candidates.most[number]
             )
+    leaps[list(candidates.of_stations)] = 0
     return leaps
 
 

@@ -49,6 +49,9 @@ def supported_stretch(fits: Sequence[PlainFit], known: Sequence[Signal]) -> Stre
     found = _stretch(best.theta[3:], middle)
     if best.likelihood < isotropic.likelihood + _LEAST_GAIN or found.ratio < _LEAST_RATIO:
         return None
+    # A wind's components may each follow a direction of their own, but must share their B.
+    if parts[1:] and any(one.prefers_isotropy(best.theta) for one in parts):
+        return None
     return Stretch(float(f"{found.ratio:.2g}"), round(found.bearing) % 180, **middle)
 
 
@@ -76,6 +79,14 @@ class _Likelihood:
         beside = [self._predicted(theta + step)[:2] for step in _STEP * np.eye(len(theta))]
         slopes = (np.stack(beside, axis=1) - np.array(here[:2])[:, None]) / _STEP
         return scored(theta, residual, variance, slopes, self._density, self._plain.sample.share)
+
+    def prefers_isotropy(self, theta: Floats) -> bool:
+        """Whether this stretch is less likely than none, each with its best sizes and length."""
+        starts = np.where(_ISOTROPIC, theta, 0), theta
+        without, stretched = (
+            maximised(self.trial, self.trial(one), _ISOTROPIC, _BOUNDS) for one in starts
+        )
+        return without.likelihood > stretched.likelihood
 
     def _predicted(self, theta: Floats) -> Prediction:
         plain, stretch = self._plain, _stretch(theta[3:], self._middle)

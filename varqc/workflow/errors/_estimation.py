@@ -11,7 +11,6 @@ from varqc._arrays import Floats, Integers
 from varqc._errors import InputError
 from varqc.estimation import (
     PlainFit,
-    smoother,
 )
 from varqc.settings import UNTYPED, with_flag
 from varqc.workflow._model import Case, Variable
@@ -61,9 +60,8 @@ def estimates(case: Case, variable: Variable) -> dict[str, Any]:
 
     found: dict[str, Any] = {}
     richer = fitted.richer
-    # Weather that needs several shapes can look smooth, so only a single correlation is changed.
-    if not richer and variable.seeks_correlation and (smooth := smoother(fits)):
-        found["correlation"], fits = smooth
+    if fitted.smoother:
+        found["correlation"], fits = fitted.smoother
     if not richer and fitted.bias:
         richer = with_bias(fits[0], fitted.bias)
 

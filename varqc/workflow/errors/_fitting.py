@@ -15,6 +15,7 @@ from varqc.estimation import (
     fit_plain,
     longest_length,
     refuse_any,
+    smoother,
     supported_stretch,
     undetermined,
 )
@@ -69,6 +70,16 @@ class Fitted:
         seeks = self._seeks_shapes
         return supported_shapes(self._data, self.plain[0], self.bias, refit) if seeks else None
 
+    @functools.cached_property
+    def smoother(self) -> tuple[str, list[PlainFit]] | None:
+        """Any smoother correlation that they support, if it is sought, and the fits with it.
+
+        Weather that needs several shapes can look smooth, so only a single correlation is changed.
+        """
+        return (
+            smoother(self.plain) if self._variable.seeks_correlation and not self.richer else None
+        )
+
     def stretch(self) -> dict[str, float] | None:
         """Any that the departures support, as a setting, if it is sought."""
         if not self._variable.seeks_stretch or self._is_tied:
@@ -78,7 +89,8 @@ class Fitted:
             for shape in (self.richer.shapes if self.richer else ())
             if shape["kind"] not in ("scale", "bias")
         ]
-        found = supported_stretch(self.plain, known)
+        # Under too rough a correlation, the chance shape of a smooth field would seem decisive.
+        found = supported_stretch(self.smoother[1] if self.smoother else self.plain, known)
         return None if found is None else dataclasses.asdict(found)
 
     def shared_errors(self) -> list[Shape]:

@@ -128,7 +128,8 @@ def _offsets(field: str, terms: tuple[Shared, ...], network: _Network) -> Offset
             places = unit_vectors(*np.nan_to_num([network.lat.value, network.lon.value]))
             index, weight = _corners(places * EARTH_RADIUS / (_SPACING * term.scale))
         else:
-            index, weight = (own[:, None] for own in term._groups(network))
+            station, share = term._groups(network)
+            index, weight = station[:, None], share[:, None]
         indices.append((len(sigma) + index).astype(np.int32))
         weights.append(weight.astype(np.float32))  # they are the largest array of a large run
         sigma = np.append(sigma, np.full(index.max(initial=0) + 1, term.sigma))

@@ -151,9 +151,9 @@ def _fitted(
             start.append(0.0)
     # A shift is linear only while it is short. On an even slope, a long one mimics any other error.
     most = [s["length"] ** 2 if s["kind"] == "displacement" else math.inf for s in shapes]
-    first = [number for number, shape in enumerate(shapes) if shape["kind"] == "station"]
+    whole = [k for k, shape in enumerate(shapes) if shape["kind"] in ("station", "platform")]
     candidates = Candidates(
-        signals, np.reshape(noises, (-1, len(rows))), known, np.array(start), most, points, first
+        signals, np.reshape(noises, (-1, len(rows))), known, np.array(start), most, points, whole
     )
     if (theta := fit_shapes(plain, candidates)) is None:
         return None
