@@ -2,6 +2,10 @@ import gc
 import os
 from pathlib import Path
 
+# The tests run in as many processes as there are cores, so more threads would only wait in turn.
+if "PYTEST_XDIST_WORKER" in os.environ:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import jax
 import pytest
 

@@ -99,5 +99,20 @@ def test_another_transform_has_its_errors_estimated_anew_and_refuses_stated_ones
 @pytest.mark.parametrize("asked", [None, True])
 def test_a_method_overrides_a_recorded_choice_only_if_the_run_made_it(asked):
     first = varqc.analyse_dataset(BACKGROUND, ROWS, variable="x", adaptive=asked)
-    assert Settings(None, first.summary).run["adaptive"] is True
-    assert Settings(None, first.summary, {"qc": "huber"}).run["adaptive"] is asked
+    for run in (first, varqc.analyse_dataset(BACKGROUND, ROWS, config=first.summary)):
+        assert Settings(None, run.summary).run["adaptive"] is True
+        assert Settings(None, run.summary, {"qc": "huber"}).run["adaptive"] is asked
+
+
+def test_stated_settings_outlast_the_options_that_they_agree_with():
+    def after(first, **beside):
+        given = {"variable": "x", "sigma_o": 1, "transform": "sqrt", "adaptive": True} | first
+        summary = varqc.analyse_dataset(
+            BACKGROUND + 50, ROWS.assign(x=ROWS.x + 50), **given
+        ).summary
+        return Settings(None, summary, beside).choices["x"][""]
+
+    single = after({"shapes": "none", "sigma_b": 2, "length": 170}, sigma_b=3, transform=0.5)
+    assert (single["shapes"], single["length"], single["sigma_o"]) == ((), 170, 1)
+    in_logs = {"transform": "log", "shapes": "scale:0.1:170", "sigma_o": 0.02}
+    assert after({"shapes": "scale:2:170"}, **in_logs)["sigma_b"] is None

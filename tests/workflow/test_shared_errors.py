@@ -177,3 +177,15 @@ def test_they_may_be_stated_beside_a_single_correlation():
         )
     )
     np.testing.assert_allclose(single, summed, atol=1e-12)
+
+
+def test_a_stated_background_error_gains_no_local_one():
+    result = varqc.analyse_dataset(*error_twin(0, "towns").as_files(), variable="x", length=170)
+    assert "local" not in kinds_of(result)
+
+
+@pytest.mark.slow
+def test_none_is_fitted_beside_a_users_covariance_which_could_not_hold_it():
+    background, rows = SHIPS.as_files()
+    result = varqc.analyse_dataset(background, rows[::2], variable="x", covariance=SHIPS.field.B)
+    assert not kinds_of(result) & {"local", "station", "platform"}

@@ -5,12 +5,14 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import varqc
 from cases.formulas import soar
 from cases.stretched import stretched_distance, stretched_twin
 from tests.support.hills import EAST, NORTH, dataset, drawn, settled, stations
 from varqc.cli._printing import finish
+from varqc.settings import Settings
 
 FLAT = dataset(t=(0, {}), u=(0, {}), v=(0, {}))
 
@@ -48,7 +50,7 @@ def test_a_winds_components_share_it():
 
 def test_isotropic_errors_seldom_get_one():
     every = (stretched_rows(seed, 1, 0, count=250) for seed in range(12))
-    assert sum("stretch" in found(rows) for rows in every) <= 1  # once in 150, by design
+    assert sum("stretch" in found(rows) for rows in every) <= 1
 
 
 def test_the_offsets_of_ships_on_parallel_tracks_do_not_pass_for_one():
@@ -84,6 +86,17 @@ def test_the_analysis_gains_and_the_run_says_so_and_can_be_repeated(tmp_path, ca
     again = varqc.analyse_dataset(*case.as_files(), config=recorded)
     assert not again.summary["estimated"]
     np.testing.assert_array_equal(again.analysis.x, result.analysis.x)
+    assert Settings(None, recorded, {"stretch": "none"}).choices["x"][""]["length"] is None
+
+
+def test_on_a_global_grid_a_stated_one_holds_among_the_rows_if_they_are_regional():
+    nodes = {"lat": np.r_[-85:90:10.0], "lon": np.r_[0:360:10.0]}
+    globe = xr.DataArray(np.zeros((18, 36)), nodes, name="t").to_dataset()
+    rows = stretched_rows(0, 3, 60, count=100)
+    stretch = settled(globe, rows, stretch="3:60", shapes="none").variables["t"].stretch
+    assert (stretch.lat, stretch.lon) == pytest.approx((47.5, 7.5), abs=0.5)
+    with pytest.raises(varqc.InputError, match=r"all over the Earth\. Give the lat and lon"):
+        settled(globe, rows.assign(lon=(rows.lon - 5) * 70, lat=rows.lat - 45), stretch="3:60")
 
 
 @pytest.mark.parametrize(

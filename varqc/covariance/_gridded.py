@@ -31,9 +31,9 @@ from varqc.grids import (
     Layout,
     Stretch,
     VerticalAxis,
-    checked_stretch,
     position_of,
     straddling_equator,
+    stretched,
     unit_vectors,
 )
 
@@ -179,8 +179,7 @@ def _stretched_layout(grid: Grid, stretch: Stretch | None) -> Layout:
             "A stretch needs a grid of latitudes and longitudes. On a CartesianGrid, divide the "
             "coordinates of the longer axis by the ratio."
         )
-    places = unit_vectors(*grid._nodes())
-    moved = checked_stretch(stretch)._placed(places, "the grid's nodes")._applied(places)
+    moved = stretched(unit_vectors(*grid._nodes()), stretch, "the grid's nodes")
     return straddling_equator(**position_of(moved))
 
 

@@ -15,7 +15,7 @@ from varqc._errors import InputError
 from varqc.covariance import KERNELS
 from varqc.departures._signal import UNRELATED, Signal, each_between
 from varqc.departures._source import PAD, Search, Source, require_small
-from varqc.grids import PRESSURE, Stretch, checked_stretch, nearest, place_keys, unit_vectors
+from varqc.grids import PRESSURE, Stretch, nearest, place_keys, stretched, unit_vectors
 from varqc.penalties import CorrelatedGaussian
 
 Correlation = Callable[[Integers, Integers], Floats]
@@ -96,9 +96,7 @@ class DepartureCovariance(Source):
             further.append((sound["time"], _scale(time_scale, "time_scale", "time", "in hours")))
         if variable is not None:
             further.append((sound["variable"], UNRELATED))
-        place = unit_vectors(sound["lat"], sound["lon"])
-        if stretch is not None:
-            place = checked_stretch(stretch)._placed(place, "the data")._applied(place)
+        place = stretched(unit_vectors(sound["lat"], sound["lon"]), stretch)
         signal = Signal.of(
             KERNELS[correlation],
             length,

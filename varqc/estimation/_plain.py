@@ -27,7 +27,7 @@ from varqc.estimation._sample import (
     with_sites,
 )
 from varqc.estimation._ties import Ties, find_ties, worth_fitting
-from varqc.grids import EARTH_RADIUS, Stretch, checked_stretch
+from varqc.grids import EARTH_RADIUS, Stretch, stretched
 
 FEWEST_DATA, _FEWEST_PLACES = 30, 20
 _MOST_UNCERTAINTY = 1.0
@@ -128,8 +128,7 @@ def fit_plain(
     everything, layout = gather(d, arrays, types, levels, report_correlation)
     layout = layout._replace(known=known, besides=besides)
     if stretch is not None:
-        places = everything.place / EARTH_RADIUS
-        moved = checked_stretch(stretch)._placed(places, "the data")._applied(places)
+        moved = stretched(everything.place / EARTH_RADIUS, stretch)
         everything = everything._replace(place=EARTH_RADIUS * moved)
     sample = shuffled(everything)
     ties = find_ties(host_floats(observed, "d").ravel()[sample.row], sample.d)

@@ -17,7 +17,7 @@ from varqc.estimation._scoring import Trial, maximised, promise, scored, student
 from varqc.grids import EARTH_RADIUS, Stretch, middle_of_region
 
 _LEAST_GAIN = 5.0
-"""In log-likelihood. Two needless unknowns gain this much once in 150 times."""
+"""In log-likelihood. Isotropic errors gain this much about once in 40 times, at little cost."""
 _LEAST_RATIO = 1.3
 """A smaller stretch would not repay its slower square root, however certain it is."""
 _BOUNDS = np.log([[0.1, 0.1, 0.05, 0.1, 0.1], [10.0, 10.0, 20.0, 10.0, 10.0]])

@@ -20,7 +20,7 @@ from varqc.grids._places import place_keys, shared_sites
 from varqc.grids._projected import ProjectedGrid
 from varqc.grids._smoothing import smoothed
 from varqc.grids._stencil import Stencil, bracket, multilinear, wrapped
-from varqc.grids._stretch import Stretch, checked_stretch, middle_of_region
+from varqc.grids._stretch import Stretch, middle_of_region, stretched
 from varqc.grids._unstructured import UnstructuredGrid
 from varqc.grids._vertical import (
     DEPTH,
@@ -52,7 +52,6 @@ __all__ = [
     "VerticalAxis",
     "VerticalCoordinate",
     "bracket",
-    "checked_stretch",
     "compass",
     "east_and_north",
     "gradient",
@@ -65,6 +64,7 @@ __all__ = [
     "shared_sites",
     "smoothed",
     "straddling_equator",
+    "stretched",
     "unbroken",
     "unit_vectors",
     "wrapped",

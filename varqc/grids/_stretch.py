@@ -73,12 +73,15 @@ class Stretch:
         return np.stack([radius * np.cos(angle), radius * np.sin(angle), across], axis=-1) @ frame
 
 
-def checked_stretch(stretch: object) -> Stretch:
+def stretched(places: Floats, stretch: Stretch | None, what: str = "the data") -> Floats:
+    """Unit vectors, moved to where a correlation with this stretch is isotropic."""
+    if stretch is None:
+        return places
     if not isinstance(stretch, Stretch):
         raise InputError(
             f"stretch is {stretch!r:.60}, but must be such as varqc.Stretch(ratio=3, bearing=90)."
         )
-    return stretch
+    return stretch._placed(places, what)._applied(places)
 
 
 def middle_of_region(places: Floats) -> dict[str, float] | None:

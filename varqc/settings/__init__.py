@@ -22,7 +22,14 @@ from varqc.settings._kinds import POWERS, ByLevel, suggestion
 from varqc.settings._record import AS_ASKED
 from varqc.settings._schedules import SCHEDULES
 from varqc.settings._settings import UNTYPED, Choices, Settings, schedule_of
-from varqc.settings._shapes import OF_THE_ROWS, Shape, of_the_field, of_the_rows, shapes_as_text
+from varqc.settings._shapes import (
+    OF_STATIONS,
+    OF_THE_ROWS,
+    Shape,
+    of_the_field,
+    of_the_rows,
+    shapes_as_text,
+)
 from varqc.settings._stretch import stretch_as_text
 
 __all__ = [
@@ -32,6 +39,7 @@ __all__ = [
     "GROUPS",
     "KEYS",
     "MARINE_CHECKS",
+    "OF_STATIONS",
     "OF_THE_ROWS",
     "PLAIN_VARQC",
     "POWERS",

@@ -10,7 +10,8 @@ from varqc._errors import InputError
 from varqc._text import read_text
 from varqc.settings._file import Config
 from varqc.settings._keys import KEYS, PLAIN_VARQC, RUN, with_flag
-from varqc.settings._shapes import of_the_rows
+from varqc.settings._kinds import POWERS
+from varqc.settings._shapes import of_the_field, of_the_rows
 
 AS_ASKED = "as asked"
 """The reason that a summary gives for a quality control that the user chose."""
@@ -46,7 +47,7 @@ def as_file(content: Mapping[str, Any], label: str, flags: Config) -> dict[str, 
     """
     try:
         run = _as_file(copy.deepcopy(dict(content.get("settings", content))), content)
-        if not _was_asked(content) and any(PLAIN_VARQC & set(own) for own in flags.layers.values()):
+        if not was_asked(content) and any(PLAIN_VARQC & set(own) for own in flags.layers.values()):
             run["adaptive"] = None
         for name in run["variables"]:
             given = flags.layers[None, None] | flags.layers.get((name, None), {})
@@ -86,7 +87,7 @@ def _times(summary: Mapping[str, Any]) -> list[Mapping[str, Any]]:
     return list(summary.get("analyses", summary.get("checks", ())))
 
 
-def _was_asked(summary: Mapping[str, Any]) -> bool:
+def was_asked(summary: Mapping[str, Any]) -> bool:
     """Whether the user chose the quality control. The settings alone must count as that choice."""
     methods = [
         one["quality_control"] for one in (summary, *_times(summary)) if "quality_control" in one
@@ -107,21 +108,33 @@ def _make_way(
 ) -> None:
     """Remove the recorded settings of a variable that those ``given`` now would be at odds with."""
     own = run["variables"][name]
-    if given.keys() & {"sigma_b", "length"}:  # the field's shapes would prevail over these
-        own["shapes"] = of_the_rows(own.get("shapes")) or None
-    recorded = own.get("transform") or "none", own.get("transform_offset") or 0
-    if recorded == (
-        given.get("transform", recorded[0]),
-        given.get("transform_offset", recorded[1]),
-    ):
-        return
-    entries = summary, *_times(summary)
-    _forget(run, name, (one.get(key, {}) for one in entries for key in ("estimated", "chosen")))
-    tables = run["variables"][name], *(one["variables"][name] for one in run["types"].values())
+    if given.keys() & {"sigma_b", "length"} and own.get("shapes"):
+        own["shapes"] = of_the_rows(own["shapes"])  # since the field's would prevail over those
+    in_new_units = _units(own | given) != _units(own)
+    if in_new_units or given.get("stretch") not in (None, own.get("stretch") or "none"):
+        _forget(run, name, (one.get("estimated", {}) for one in (summary, *_times(summary))))
+    if in_new_units:
+        if "transform" in given:
+            _forget(run, name, (one.get("chosen", {}) for one in (summary, *_times(summary))))
+        _require_sizes_anew(run, name, given, label)
+
+
+def _units(settings: Mapping[str, Any]) -> tuple[Any, float]:
+    """The power and the offset of the transform, which decide the units of the errors."""
+    transform = settings.get("transform")
+    power = POWERS.get("none" if transform is None else transform, transform)
+    return power, settings.get("transform_offset") or 0
+
+
+def _require_sizes_anew(run: dict[str, Any], name: str, given: dict[str, Any], label: str) -> None:
+    """Raise if a size of error that the user had stated would be read in other units."""
+    own = run["variables"][name]
+    if of_the_field(own.get("shapes")):  # these two were only the shapes' totals
+        own |= {"sigma_b": None, "length": None}
+    tables = own, *(one["variables"][name] for one in run["types"].values())
     if left := [key for key in _SIZES if key not in given and any(one.get(key) for one in tables)]:
         raise InputError(
             f"{label} gives {name} its {' and '.join(map(with_flag, left))} in the units of "
             "another transform. Give the same in the units of the new one, or start from a TOML "
             "file in place of the summary."
         )
-    run["variables"][name].setdefault("transform", recorded[0])

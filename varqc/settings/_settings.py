@@ -25,6 +25,7 @@ from varqc.settings._record import (
     is_record,
     read_summary,
     supplied_objects,
+    was_asked,
 )
 from varqc.settings._schedules import named
 
@@ -104,6 +105,7 @@ class Settings:
         keys: The settings that the command has.
         path, warnings: The file if there is one, and what was doubtful in reading it.
         recorded: The origins of those that came from a summary, which lists idle settings too.
+        inherits_method: Whether any ``adaptive`` is an earlier run's choice, and not the user's.
     """
 
     def __init__(
@@ -121,7 +123,10 @@ class Settings:
         content, source = content or {}, str(self.path or "config")
         self.once_supplied: set[str] = set()
         given = parse(flags or {}, _flag_label)
+        self.inherits_method = False
         if repeats := is_record(content):
+            asked = was_asked(content) or "adaptive" in given.layers[None, None]
+            self.inherits_method = not asked
             content, self.once_supplied = as_file(content, source, given), supplied_objects(content)
         file = parse(content, lambda path: f"{path} in {source}")
         layers = file.layers.values() if repeats else ()

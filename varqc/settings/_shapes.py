@@ -22,11 +22,10 @@ ENTRIES = {
     "platform": ("sigma", "scale"),
 }
 """In the order in which a flag gives them."""
-OF_THE_ROWS = ("local", "station", "platform")
+OF_STATIONS = ("station", "platform")
+OF_THE_ROWS = ("local", *OF_STATIONS)
 """The kinds of error that rows share, but that are no part of the field."""
-_OPTIONAL = dict.fromkeys(("displacement", "station", "platform"), "scale") | {
-    "lapse-rate": "length"
-}
+_OPTIONAL = dict.fromkeys(("displacement", *OF_STATIONS), "scale") | {"lapse-rate": "length"}
 
 
 def _shape(value: Any, name: str) -> Shape:

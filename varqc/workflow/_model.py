@@ -18,6 +18,7 @@ from varqc.grids import (
     Stretch,
     VerticalAxis,
     east_and_north,
+    middle_of_region,
     nearest,
     unit_vectors,
 )
@@ -126,15 +127,16 @@ class Variable:
 
     @functools.cached_property
     def stretch(self) -> Stretch | None:
-        """That of its background error, placed by default in the middle of the grid or the rows."""
+        """That of its background error, by default in the middle of a regional grid or the rows."""
         if (given := self.choices["stretch"]) in (None, "none"):
             return None
         if "lat" in given:
             return Stretch(**given)
         rows, index = self.rows, self.taking_part
-        where = self.grid._nodes() if self.fields else (rows.lat[index], rows.lon[index])
-        what = f"the {'nodes' if self.fields else 'rows'} of {self.name}"
-        return Stretch(**given)._placed(unit_vectors(*where), what)
+        if self.fields and (middle := middle_of_region(unit_vectors(*self.grid._nodes()))):
+            return Stretch(**given, **middle)
+        places = unit_vectors(rows.lat[index], rows.lon[index])
+        return Stretch(**given)._placed(places, f"the rows of {self.name}")
 
     @property
     def _is_open(self) -> bool:

@@ -96,7 +96,7 @@ def by_row(variable: Variable, sets: list[RowSet], values: dict[str, Any]) -> Fl
 def _method(case: Case, sets: list[RowSet], solution: Solution) -> dict[str, Any]:
     """The summary's entry ``quality_control``: the method, why, and its typical parameters."""
     if case.settings.run["adaptive"] is not None:
-        reason = AS_ASKED
+        reason = "as the recorded run chose" if case.settings.inherits_method else AS_ASKED
     elif case.adaptive:
         reason = "since statistics were estimated and no method was given"
     elif "supplied" in case.record:

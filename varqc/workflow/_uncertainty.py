@@ -14,7 +14,7 @@ from varqc.analysis import UNSOLVED, Linearised, factor_of, state_variance
 from varqc.cost import Cost, as_problem
 from varqc.covariance import find_kernel
 from varqc.departures import Shape, separation
-from varqc.grids import nearest, unit_vectors
+from varqc.grids import nearest, stretched, unit_vectors
 from varqc.workflow._model import Case, Variable
 from varqc.workflow.errors import correlation_shape, node_weights, unlayered_variance
 
@@ -92,8 +92,7 @@ def _widening(variable: Variable, scale: Floats) -> Floats | float:
     choices, axis, layout = variable.choices, variable.axis, variable.grid.shape
     here = unit_vectors(variable.rows.lat[rows], variable.rows.lon[rows])
     nodes = unit_vectors(*(a.ravel() for a in variable.grid._nodes()))
-    if variable.stretch is not None:
-        here, nodes = map(variable.stretch._applied, (here, nodes))
+    here, nodes = (stretched(places, variable.stretch) for places in (here, nodes))
     length = variable.totals.get("length") or choices["length"]
     shape = Shape(find_kernel(*correlation_shape(choices)), length)
     levels: Floats = np.zeros((1, 0))

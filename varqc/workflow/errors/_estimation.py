@@ -9,19 +9,13 @@ import numpy as np
 
 from varqc._arrays import Floats, Integers
 from varqc._errors import InputError
-from varqc.estimation import (
-    PlainFit,
-)
+from varqc.estimation import PlainFit
 from varqc.settings import UNTYPED, with_flag
 from varqc.workflow._model import Case, Variable
 from varqc.workflow.errors._fitting import Fitted
 from varqc.workflow.errors._metres import LevelScale
 from varqc.workflow.errors._observation import known_errors
-from varqc.workflow.errors._shapes import (
-    totals,
-    with_bias,
-    within_reach,
-)
+from varqc.workflow.errors._shapes import totals, with_bias, within_reach
 
 
 def estimates(case: Case, variable: Variable) -> dict[str, Any]:
@@ -42,6 +36,7 @@ def estimates(case: Case, variable: Variable) -> dict[str, Any]:
     if not (unknown or kinds):
         return {}
 
+    _ = variable.stretch  # a fault in it has a remedy of its own, which must not be replaced below
     try:
         fitted = Fitted(case, variable)
     except InputError as error:
@@ -53,7 +48,7 @@ def estimates(case: Case, variable: Variable) -> dict[str, Any]:
         choices.required("vertical_length", f"{meaning}; try {choices.coordinate.typical_length:g}")
 
     # Either of these changes every other estimate, so those are made again with it.
-    first = {"stretch": fitted.stretch(), "shapes": list(map(_rounded, fitted.shared_errors()))}
+    first = {"stretch": fitted.stretch(), "shapes": list(map(_rounded, fitted.station_errors()))}
     if first := {name: value for name, value in first.items() if value}:
         with contextlib.suppress(InputError):  # it may leave too little to determine the rest
             return estimates(case, variable.with_defaults(first)) | first

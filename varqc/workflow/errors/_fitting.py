@@ -20,7 +20,7 @@ from varqc.estimation import (
     undetermined,
 )
 from varqc.penalties import METHODS, GaussianFlat
-from varqc.settings import Shape, of_the_rows
+from varqc.settings import OF_STATIONS, Shape
 from varqc.workflow._identity import ascent_labels
 from varqc.workflow._model import Case, Data, Variable
 from varqc.workflow.errors._covariances import direct_view, signals
@@ -93,18 +93,23 @@ class Fitted:
         found = supported_stretch(self.smoother[1] if self.smoother else self.plain, known)
         return None if found is None else dataclasses.asdict(found)
 
-    def shared_errors(self) -> list[Shape]:
-        """Any that the rows share, where a size or a length keeps other shapes from being sought.
+    def station_errors(self) -> list[Shape]:
+        """Any that whole stations have, where a size or a length rules out other shapes.
 
-        Those settings say nothing of the observations, so the search is made without them.
+        Those settings say nothing of the stations, so the search is made without them. A local
+        error is not taken over, since it suits only the field's shapes that it was fitted with.
         """
         variable, opened = self._variable, self._variable.opened()
-        is_left_open = variable.choices["shapes"] is None and variable.supplied.covariance is None
-        is_sought = opened.seeks_shapes and not variable.seeks_shapes and bool(variable.fields)
-        if is_left_open and is_sought and shared_candidates(self._data, self.plain[0]):
+        if (
+            variable.choices["shapes"] is not None
+            or variable.seeks_shapes
+            or not opened.seeks_shapes
+        ):
+            return []
+        if any(one["kind"] in OF_STATIONS for one in shared_candidates(self._data, self.plain[0])):
             with contextlib.suppress(InputError):  # the settings may be needed for any estimate
                 if richer := Fitted(self._case, opened).richer:
-                    return of_the_rows(richer.shapes)
+                    return [one for one in richer.shapes if one["kind"] in OF_STATIONS]
         return []
 
     def _fit(self, variable: Variable, component: int) -> PlainFit:

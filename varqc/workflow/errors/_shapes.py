@@ -19,7 +19,7 @@ from varqc.estimation import (
     longest_length,
 )
 from varqc.grids import EARTH_RADIUS, nearest, unit_vectors
-from varqc.settings import OF_THE_ROWS, Shape, of_the_rows
+from varqc.settings import OF_STATIONS, OF_THE_ROWS, Shape, of_the_rows
 from varqc.workflow._ground import HEIGHT, Gridded, StationGround
 from varqc.workflow._model import Data, Variable
 from varqc.workflow.errors._covariances import direct_view
@@ -151,7 +151,7 @@ def _fitted(
             start.append(0.0)
     # A shift is linear only while it is short. On an even slope, a long one mimics any other error.
     most = [s["length"] ** 2 if s["kind"] == "displacement" else math.inf for s in shapes]
-    whole = [k for k, shape in enumerate(shapes) if shape["kind"] in ("station", "platform")]
+    whole = [k for k, shape in enumerate(shapes) if shape["kind"] in OF_STATIONS]
     candidates = Candidates(
         signals, np.reshape(noises, (-1, len(rows))), known, np.array(start), most, points, whole
     )
@@ -199,8 +199,8 @@ def _candidates(data: Data, plain: PlainFit) -> list[Shape]:
         length = base * _STEP**step
         if length >= _SHORTEST * plain.cell and (abs(step) == 1 or closest < length < radius):
             shapes.append(shape("scale", _STEP**step))
+    shapes += shared_candidates(data, plain)
     if variable.fields:
-        shapes += shared_candidates(data, plain)
         shapes += [shape("displacement", 1), shape("displacement", _STEP)]
         if np.nanmin(variable.fields[0].values) == 0:
             shapes += [shape("amplitude", 1), shape("amplitude", _STEP)]
@@ -223,6 +223,8 @@ def _places_and_gaps(data: Data, plain: PlainFit) -> tuple[Floats, Floats]:
 
 def shared_candidates(data: Data, plain: PlainFit) -> list[Shape]:
     """The errors that many of the rows could share, each with a σ of 1."""
+    if not data.variable.fields or data.variable.supplied.covariance is not None:
+        return []
     least = np.quantile(_places_and_gaps(data, plain)[1], MORE_THAN_CHANCE)
     scales = [share * plain.cell for share in _LOCAL_SCALES if share * plain.cell > least]
     terms = [Shared("local", 1.0, float(f"{scale:.2g}")) for scale in scales]

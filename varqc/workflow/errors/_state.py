@@ -121,8 +121,8 @@ def observation_operator(variable: Variable, index: Integers) -> Operator:
 
 
 def offsets_of(variable: Variable) -> Offsets | None:
-    """None if the variable's rows share no errors, or the user gave the covariance."""
-    terms = shared_terms(variable) if variable.supplied.covariance is None else ()
+    """None if the variable's rows share no errors."""
+    terms = shared_terms(variable)
     return offsets_for(variable, terms) if terms else None
 
 

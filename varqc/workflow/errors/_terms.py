@@ -23,7 +23,7 @@ from varqc.covariance import (
     slopes,
 )
 from varqc.departures import Signal
-from varqc.grids import Stretch, east_and_north, position_of, unit_vectors
+from varqc.grids import Stretch, east_and_north, position_of, stretched, unit_vectors
 from varqc.settings import OF_THE_ROWS, ByLevel, Choices, Shape, of_the_rows, with_flag
 from varqc.workflow._ground import HEIGHT
 from varqc.workflow._model import Data, Variable, View
@@ -77,8 +77,7 @@ class Correlated(NamedTuple):
 
     def _at(self, places: Floats, further: list[tuple[Floats, float]], weights: Floats) -> Signal:
         kernel = find_kernel(self.correlation, self.smoothness)
-        moved = places if self.stretch is None else self.stretch._applied(places)
-        return Signal.of(kernel, self.length, moved, further, weights)
+        return Signal.of(kernel, self.length, stretched(places, self.stretch), further, weights)
 
     def _sigma(self, level: Floats) -> float | Floats:
         return self.sigma.at(level) if isinstance(self.sigma, ByLevel) else self.sigma
@@ -193,7 +192,9 @@ def terms_of(variable: Variable) -> tuple[Term, ...]:
 
 
 def shared_terms(variable: Variable) -> tuple[Shared, ...]:
-    """The errors that the variable's rows share besides."""
+    """The errors that the variable's rows share besides. A user's own covariance has none."""
+    if variable.supplied.covariance is not None:
+        return ()
     return tuple(_shared_term(variable, shape) for shape in of_the_rows(variable.choices["shapes"]))
 
 
@@ -203,7 +204,7 @@ def term_of(variable: Variable, shape: Shape) -> Term | Shared:
 
 
 def _shared_term(variable: Variable, shape: Shape) -> Shared:
-    _require_means(variable, shape)
+    _require_ingredients(variable, shape)
     return Shared(**shape)
 
 
@@ -212,7 +213,7 @@ def _field_term(variable: Variable, shape: Shape) -> Term:
     error = _correlated(variable, shape["sigma"], shape.get("length", math.inf))
     if kind in ("scale", "bias"):
         return error._replace(vertical_length=None) if kind == "bias" else error
-    _require_means(variable, shape)
+    _require_ingredients(variable, shape)
     if kind in ("displacement", "amplitude"):
         return Patterned(error, kind, Kept(variable.fields[0].values), shape.get("scale"))
     if kind == "lapse-rate":
@@ -221,17 +222,16 @@ def _field_term(variable: Variable, shape: Shape) -> Term:
     return Layered(error, name, band_centres(values, shape["scale"]), shape["scale"])
 
 
-def _require_means(variable: Variable, shape: Shape) -> None:
+def _require_ingredients(variable: Variable, shape: Shape) -> None:
     """Raise unless the variable has what a shape other than a scale or a bias is made from."""
     kind = shape["kind"]
     by_height = kind in ("height", "lapse-rate")
+    has_property = shape.get("field", HEIGHT) in variable.properties
     if variable.is_wind or variable.has_several_levels:
         need = "a quantity of one field on one level"
     elif not (variable.fields or by_height):
         need = "a background"
-    elif (by_height or kind == "property") and shape.get(
-        "field", HEIGHT
-    ) not in variable.properties:
+    elif (by_height or kind == "property") and not has_property:
         need = f"the stations' heights: a column elevation_m, or a {with_flag('terrain')}"
     else:
         return

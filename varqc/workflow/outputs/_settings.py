@@ -121,6 +121,8 @@ def _conditions(case: Case, variable: Variable, choices: Choices) -> dict[str, b
     if qc == "huber" and None not in (choices["left"], choices["right"]):
         taken.discard("threshold")
     spatial = not (checking and choices["method"] in MARINE_CHECKS)
+    # A user's own covariance has no place for errors that rows share.
+    unheld = choices["shapes"] and not variable.shapes and variable.supplied.covariance is not None
     profiled = spatial and variable.axis is not None
     return {name: name in taken for name in _OF_SOME_METHOD} | {
         "member": gridded,
@@ -131,7 +133,7 @@ def _conditions(case: Case, variable: Variable, choices: Choices) -> dict[str, b
         "lapse_rate": variable.terrain is not None,
         "sigma_b": (spatial and _agrees_with_shapes(variable, "sigma_b")) or "sigma_b" in taken,
         "length": spatial and _agrees_with_shapes(variable, "length"),
-        "shapes": spatial,
+        "shapes": spatial and not unheld,
         "sigma_b_field": spatial and gridded,
         "flag_accept": choices["flag_column"] is not None,
         **dict.fromkeys(("transform", "lower", "upper", "ceiling"), is_transformable(variable)),
