@@ -38,6 +38,8 @@ from varqc.grids import (
 )
 
 _LIKE_LENGTHS = 2 ** (1 / 3)
+_STRETCHED_MESH = math.sqrt(2)
+"""This halves the error of interpolation, which a regular grid does not have without a stretch."""
 
 
 class GridCovariance(Covariance):
@@ -180,7 +182,7 @@ def _stretched_layout(grid: Grid, stretch: Stretch | None) -> Layout:
             "coordinates of the longer axis by the ratio."
         )
     moved = stretched(unit_vectors(*grid._nodes()), stretch, "the grid's nodes")
-    return straddling_equator(**position_of(moved))
+    return straddling_equator(**position_of(moved))._replace(refinement=_STRETCHED_MESH)
 
 
 def _built(

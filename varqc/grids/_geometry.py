@@ -81,6 +81,8 @@ class Layout(NamedTuple):
     """Whether y and x give every node, and not two axes."""
     periodic: tuple[bool, ...] = (False, False)
     """Whether y and x repeat, on a plane."""
+    refinement: float = 1.0
+    """How many times finer than usual a mesh must be, from which scattered nodes interpolate."""
 
 
 def straddling_equator(lat: Floats, lon: Floats) -> Layout:

@@ -94,7 +94,7 @@ class InterpolatedRoot(Root):
 
 def _covering_mesh(nodes: Layout, scale: Scale) -> Layout:
     """Even rows and columns around the nodes, close enough to interpolate from."""
-    step = _MESH_SPACING * scale.shortest
+    step = _MESH_SPACING * scale.shortest / nodes.refinement
     if scale.kernel.rough:
         points = np.unique(_in_space(nodes).round(3) + 0.0, axis=0)
         closest = nearest(points).query(points, k=[2])[0].min()
