@@ -64,6 +64,13 @@ def test_a_damaged_summary_is_refused(damage, message, tmp_path):
         varqc.check_dataset(BACKGROUND, ROWS, config=tmp_path / "summary.json")
 
 
+def test_a_summary_whose_method_has_no_reason_is_refused():
+    given = {"variable": "x", "method": "buddy", "sigma_b": 2, "sigma_o": 1, "length": 170}
+    summary = varqc.check_dataset(BACKGROUND, ROWS, **given).summary | {"quality_control": {}}
+    with pytest.raises(varqc.InputError, match="not laid out as a summary is"):
+        Settings(None, summary, command="check")
+
+
 def test_a_length_replaces_the_recorded_shapes():
     given = {"variable": "x", "sigma_o": 1, "adaptive": True}
     first = varqc.analyse_dataset(BACKGROUND, ROWS, shapes="scale:3:100,scale:4:400", **given)

@@ -144,10 +144,10 @@ def fit_plain(
         "vertical_length": vertical_length is None and deep,
     }
     unknown = [name for name in free if free[name]]
-    count, apart = spacing(sample)
+    places, apart = spacing(sample)
     telling = ties.informative[chosen]
     require_enough = functools.partial(
-        _require_enough, sample.d[telling], count, unknown, int((~ties.informative).sum())
+        _require_enough, sample.d[telling], places, unknown, int((~ties.informative).sum())
     )
     require_enough(len(sample.d))
     first = [

@@ -75,8 +75,8 @@ def _as_file(record: dict[str, Any], summary: Mapping[str, Any]) -> dict[str, An
             if own.get("prior") == KEYS["prior"].default:
                 del own["prior"]
 
-    # A time's estimates depend on each other, so a series must make them all again.
     run["variables"] = variables
+    # A time's estimates depend on each other, so a series must make them all again.
     for name in variables:
         _forget(run, name, (entry.get("estimated", {}) for entry in _times(summary)))
     return run

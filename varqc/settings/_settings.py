@@ -125,9 +125,10 @@ class Settings:
         given = parse(flags or {}, _flag_label)
         self.inherits_method = False
         if repeats := is_record(content):
-            asked = was_asked(content) or "adaptive" in given.layers[None, None]
+            summary, content = content, as_file(content, source, given)  # which checks its layout
+            self.once_supplied = supplied_objects(summary)
+            asked = was_asked(summary) or "adaptive" in given.layers[None, None]
             self.inherits_method = not asked
-            content, self.once_supplied = as_file(content, source, given), supplied_objects(content)
         file = parse(content, lambda path: f"{path} in {source}")
         layers = file.layers.values() if repeats else ()
         self.recorded = {one.origin for layer in layers for one in layer.values()}

@@ -77,8 +77,10 @@ def _wind_names(background: Background) -> tuple[str, ...]:
         return u[0], v[0]
     usual = [str(key) for key in fields if _USUAL_U.fullmatch(str(key))]
     pairs = [(key, other) for key in usual if (other := _PARTNER[key[0]] + key[1:]) in fields]
-    if not u + v and (len(pairs) == 1 or ("u", "v") in pairs):
-        return min(pairs, key=lambda pair: pair != ("u", "v"))
+    if not u + v and ("u", "v") in pairs:
+        return "u", "v"
+    if not u + v and len(pairs) == 1:
+        return pairs[0]
     raise InputError(
         f"It is not clear which fields of {background.source} are the wind. Name two of "
         f"{', '.join(u + v or map(str, fields))}, as in --variable U,V."

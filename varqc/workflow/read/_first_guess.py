@@ -1,7 +1,6 @@
 """A background for a network that has none: a grid from the settings, and a value from the data."""
 
 import dataclasses
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -81,10 +80,9 @@ def active_on_grid(variable: Variable) -> Integers:
 def nothing_on_grid(variables: Sequence[Variable]) -> InputError:
     """The error for variables that have no such rows."""
     name = " or ".join(one.name for one in variables)
-    counts = Counter(status for one in variables for status in one.rows.status)
-    for (_, status), count in (entry for one in variables for entry in one.left_out.items()):
-        counts[status] += count
-    if (statuses := set(+counts)) and statuses <= {"missing", "invalid"}:
+    statuses = {status for one in variables for status in one.rows.status}
+    statuses |= {status for one in variables for _, status in +one.left_out}
+    if statuses and statuses <= {"missing", "invalid"}:
         return InputError(
             f"Every value of {name} is {' or '.join(sorted(statuses))}, so there is nothing to fit "
             f"a first guess to. Check the column that {with_flag('variable')} names."
