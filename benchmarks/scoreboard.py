@@ -30,7 +30,7 @@ from benchmarks.checks import print_table
 from cases import surface
 from cases.bob import STORM, SURFACE
 from cases.networks import LAT, LON, SEVEN, SMOOTH, Twin, twin
-from cases.observation_errors import REGIONAL, SHARED, ErrorTwin, error_twin
+from cases.observation_errors import BIASED, REGIONAL, SHARED, ErrorTwin, error_twin
 from cases.stretched import stretched_twin
 from varqc import checks
 from varqc.settings import Settings
@@ -88,7 +88,7 @@ def twins(kinds: Sequence[str], seeds: int) -> Iterator[list[str]]:
             print(f"The posterior mean scores {score(least, told)}", file=sys.stderr)
 
 
-def alone(title: str, cases: list[ErrorTwin], **settings: str) -> list[str]:
+def alone(title: str, cases: list[ErrorTwin], **settings: object) -> list[str]:
     """A row that has only the column for no settings."""
     runs = (varqc.analyse_dataset(*case.as_files(), variable="x", **settings) for case in cases)
     errors = [case.field.error(run.analysis.x) for case, run in zip(cases, runs, strict=True)]
@@ -100,6 +100,16 @@ def errors_of_observation(seeds: int) -> Iterator[list[str]]:
     for kind in SHARED + REGIONAL:
         cases = [error_twin(2 * FIRST_SEED + number, kind) for number in range(seeds)]
         yield alone(f"Errors of observation: {kind}", cases)
+
+
+def biased(seeds: int) -> Iterator[list[str]]:
+    """Twins in which one of two networks reads too high."""
+    trusted = {"types": {"official": {"where": {"network": "official"}, "bias_o": 0}}}
+    for kind in BIASED:
+        cases = [error_twin(2 * FIRST_SEED + number, kind) for number in range(seeds)]
+        yield alone(f"Networks: {kind}", cases)
+        yield alone("The same, told which to trust", cases, config=trusted)
+        yield alone("The same, with --bias-o 0", cases, bias_o=0)
 
 
 def stretched(seeds: int) -> Iterator[list[str]]:
@@ -229,7 +239,9 @@ def radolan() -> Iterator[list[str]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="twins, errors, stretched, bob, europe, radolan")
+    parser.add_argument(
+        "parts", nargs="*", help="twins, errors, biased, stretched, bob, europe, radolan"
+    )
     parser.add_argument("--twins", nargs="+", choices=TWINS, default=TWINS, help="only these")
     parser.add_argument("--seeds", type=int, default=100, help="how many of each twin")
     options = parser.parse_args()
@@ -237,6 +249,7 @@ def main() -> None:
     warnings.simplefilter("ignore", UserWarning)
     parts = {"twins": functools.partial(twins, options.twins, options.seeds)}
     parts["errors"] = functools.partial(errors_of_observation, options.seeds)
+    parts["biased"] = functools.partial(biased, options.seeds)
     parts["stretched"] = functools.partial(stretched, options.seeds)
     parts |= {part.__name__: part for part in (bob, europe, radolan)}
     print_table(HEADER, (own for name in options.parts or parts for own in parts[name]()))

@@ -1,6 +1,7 @@
-"""Twin experiments whose errors of observation are shared between rows, or vary by region."""
+"""Twin experiments whose errors of observation are shared, vary by region, or are biased."""
 
 import dataclasses
+import functools
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,8 @@ from cases.networks import GRID, GROSS, LAT, LENGTH, LON, Twin, twin
 
 SHARED = ("towns", "two feeds", "ships")
 REGIONAL = ("noisy half", "noisy disc", "noisy city")
-SIGMA_B = 4.0
+BIASED = ("biased crowd", "biased towns", "biased equal")
+SIGMA_B, BIAS, OFFICIAL = 4.0, 3.0, 150
 
 
 @dataclasses.dataclass
@@ -20,7 +22,7 @@ class ErrorTwin:
     """Only its truth and its background serve."""
     table: pd.DataFrame
     told: np.ndarray
-    """The optimal analysis of the good rows, with the true B and R."""
+    """The optimal analysis of the good rows, with the true B and R and with no bias."""
 
     def as_files(self):
         return self.field.as_files()[0], self.table
@@ -67,19 +69,36 @@ def _noisy_city(random):
     return _independent(*np.vstack([city, country]).T, np.repeat([2.5, 0.5], [600, 300]))
 
 
+def _crowd(sigma, random):
+    """After the official stations, with σ_o = 1, come 450 sensors with this one."""
+    lat, lon = random.uniform([42, 0], [58, 23], (OFFICIAL + 450, 2)).T
+    return _independent(lat, lon, np.repeat([1.0, sigma], [OFFICIAL, 450]))
+
+
+def _crowd_in_towns(random):
+    """The same, with σ_o = 2, and with the sensors in 15 towns."""
+    lat, lon, name, R = _crowd(2.0, random)
+    towns = random.uniform([43, 1], [57, 22], (15, 2)).repeat(30, axis=0)
+    lat[OFFICIAL:], lon[OFFICIAL:] = random.normal(towns, [0.05, 0.07]).T
+    return lat, lon, name, R
+
+
 def _independent(lat, lon, sigma):
     return lat, lon, np.arange(len(lat)), np.diag(sigma**2)
 
 
 _NETWORKS = {"towns": _towns, "two feeds": _stations, "ships": _ships}
 _NETWORKS |= {"noisy half": _noisy_half, "noisy disc": _noisy_disc, "noisy city": _noisy_city}
+_NETWORKS |= {"biased crowd": functools.partial(_crowd, 2.0), "biased towns": _crowd_in_towns}
+_NETWORKS |= {"biased equal": functools.partial(_crowd, 1.0)}
 
 
 def error_twin(seed, kind):
     """In each, 3% of the reports have a gross error.
 
     With ``"two feeds"``, every report comes again under another name, rounded to a tenth and
-    placed about 2 km away.
+    placed about 2 km away. In the ``BIASED`` twins, a column names two networks, and the larger
+    reads ``BIAS`` too high.
     """
     random, field = np.random.default_rng([seed, 1]), twin(seed, 1, SIGMA_B)
     lat, lon, name, R = _NETWORKS[kind](random)
@@ -89,6 +108,9 @@ def error_twin(seed, kind):
     gross = random.choice([-1, 1], len(d)) * random.uniform(*GROSS, len(d)) * R.diagonal() ** 0.5
     table = pd.DataFrame({"station": [f"S{n}" for n in name], "lat": lat, "lon": lon})
     table["x"] = np.where(good, d, d + gross)
+    if kind in BIASED:
+        crowd = table.index >= OFFICIAL
+        table = table.assign(network=np.where(crowd, "crowd", "official"), x=table.x + BIAS * crowd)
     if kind == "two feeds":
         moved = table[["lat", "lon"]] + random.normal(0, 0.015, (len(d), 2))
         copies = table.assign(station="W" + table.station, x=table.x.round(1), **moved.round(2))

@@ -116,9 +116,3 @@ def test_a_small_network_gets_a_type_only_if_it_is_far_better():
     noise = (few.index >= 200) * np.random.default_rng(1).normal(0, 8, len(few))
     assert list(selectors(analysed(few.assign(x=few.x + noise)))) == ["official"]
     assert not selectors(analysed(ALIKE.assign(Provider=ALIKE.index // 12)))
-
-
-def test_a_network_that_a_column_names_is_warned_of_if_it_is_offset():
-    said = "of Provider crowd are [34].* higher than those of Provider official"
-    with pytest.warns(UserWarning, match=said):
-        analysed(ALIKE.assign(x=ALIKE.x + 4 * (ALIKE.index >= 200)))

@@ -72,7 +72,8 @@ def _estimates(summary: dict[str, Any]) -> Iterator[str]:
         yield f"{name}: {note}"
     for name, found in summary.get("estimated", {}).items():
         values = {key: v for key, v in found.items() if key not in _APART}
-        values |= {f"sigma_o of {k}": own["sigma_o"] for k, own in found.get("types", {}).items()}
+        for kind, own in found.get("types", {}).items():
+            values |= {f"{key} of {kind}": value for key, value in own.items()}
         yield f"{name}: estimated {_listed(values)}"
         if "shapes" in found:
             yield f"{name}: estimated shapes {shapes_as_text(found['shapes'])}"

@@ -1,6 +1,7 @@
 """The sizes and scales of errors, estimated from departures. ``diagnostics`` makes it public."""
 
 from varqc.estimation._estimate import Estimate, estimate
+from varqc.estimation._means import Means, robust_means, true_mean
 from varqc.estimation._plain import (
     FEWEST_DATA,
     PlainFit,
@@ -20,6 +21,7 @@ __all__ = [
     "MORE_THAN_CHANCE",
     "Candidates",
     "Estimate",
+    "Means",
     "PlainFit",
     "Ties",
     "estimate",
@@ -28,7 +30,9 @@ __all__ = [
     "fit_shapes",
     "longest_length",
     "refuse_any",
+    "robust_means",
     "smoother",
     "supported_stretch",
+    "true_mean",
     "undetermined",
 ]

@@ -164,8 +164,15 @@ class Rows:
 
     @property
     def first_guess(self) -> Floats:
-        """H(x_b) plus any bias that the station is known to have, of shape (rows, components)."""
+        """H(x_b) plus any bias that the row is known to have, of shape (rows, components)."""
         return self.columns["background"] + np.nan_to_num(self.columns.get("bias", 0))
+
+    def with_more_bias(self, bias: Floats) -> Self:
+        """These rows with so much added to the column ``bias``, except where it is NaN."""
+        before = self.column("bias")
+        return self.with_columns(
+            bias=np.where(np.isnan(bias), before, np.nan_to_num(before) + bias)
+        )
 
     @property
     def departure(self) -> Floats:

@@ -241,6 +241,15 @@ GROUPS = {
             "their size (default: radiosonde tables on levels, or else estimated)",
             True,
         ),
+        "bias_o": Key(
+            TYPE,
+            kind.by_level(kind.FINITE),
+            None,
+            "X",
+            "how much too high the data read (default: estimated for networks that lie among each "
+            "other, if any statistic is; 0 makes a type the standard for the rest)",
+            in_units=True,
+        ),
         "sigma_o_column": Key(
             VARIABLE,
             kind.TEXT,

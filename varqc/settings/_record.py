@@ -15,7 +15,14 @@ from varqc.settings._shapes import of_the_field, of_the_rows
 
 AS_ASKED = "as asked"
 """The reason that a summary gives for a quality control that the user chose."""
-_SIZES = ("sigma_b", "shapes", "sigma_o", "representativeness", "height_representativeness")
+_SIZES = (
+    "sigma_b",
+    "shapes",
+    "sigma_o",
+    "bias_o",
+    "representativeness",
+    "height_representativeness",
+)
 """The settings that are in the units of any transform."""
 _OF_THE_RUN = ("background", "observations", "config", "variable", "precision")
 """The entries of a record that describe its run, and are not settings."""
@@ -99,8 +106,9 @@ def _forget(run: dict[str, Any], name: str, findings: Iterable[Mapping[str, Any]
     """Remove the settings of a variable that a run found for itself, so that it finds them anew."""
     for found in (own[name] for own in findings if name in own):
         run["variables"][name] = {k: v for k, v in run["variables"][name].items() if k not in found}
-        for kind in found.get("types", ()):
-            run["types"][kind]["variables"][name].pop("sigma_o", None)
+        for kind, keys in found.get("types", {}).items():
+            for key in keys:
+                run["types"][kind]["variables"][name].pop(key, None)
 
 
 def _make_way(

@@ -65,7 +65,8 @@ class Tracker:
                     own = history.prior_of(keys, usual[index])
                     prior[index, component] = np.where(usual[index] > 0, own, 0)
                 warnings += self._doubts(case, label, known, keys)
-            variables[name] = variable.with_rows(variable.rows.with_columns(bias=bias, prior=prior))
+            rows = variable.rows.with_more_bias(bias).with_columns(prior=prior)
+            variables[name] = variable.with_rows(rows)
         return case.replace(variables=variables, warnings=tuple(warnings))
 
     def learnt_from(self, members: Sequence[Case]) -> Self:

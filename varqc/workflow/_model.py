@@ -23,7 +23,7 @@ from varqc.grids import (
     unit_vectors,
 )
 from varqc.io import Field, Rows, Texts
-from varqc.settings import PLAIN_VARQC, UNTYPED, Choices, Settings, Shape, of_the_field
+from varqc.settings import KEYS, PLAIN_VARQC, UNTYPED, Choices, Settings, Shape, of_the_field
 from varqc.workflow._ground import HEIGHT, Property
 from varqc.workflow._supplied import Supplied
 
@@ -170,6 +170,10 @@ class Variable:
         """
         return self.active[self.ties.informative]
 
+    def worded(self, size: float) -> str:
+        """A size in the variable's units, for a message."""
+        return f"{size:.2g} {self.units or ''}".rstrip()
+
     def residual(self, index: Integers) -> Floats:
         """How far each of these rows lies above what its neighbours predict."""
         rows = self.rows
@@ -266,6 +270,25 @@ class Variable:
         completed = {one: self.by_type[one].with_defaults(values) for one in kinds}
         return dataclasses.replace(self, by_type=self.by_type | completed)
 
+    def with_estimates(self, found: Mapping[str, Any]) -> Self:
+        """The same for an entry of the summary's ``estimated``, with any biases allowed for."""
+        variable = self
+        for kind, values in found.get("types", {}).items():
+            variable = variable.with_defaults(values, kind)
+        # The estimate's own uncertainty is not the setting of that name.
+        settings = {key: found[key] for key in found if key in KEYS and key != "uncertainty"}
+        variable = variable.with_defaults(settings)
+        new = np.where(np.isnan(self.setting("bias_o")), variable.setting("bias_o"), 0)
+        return variable.with_type_bias(new)
+
+    def with_type_bias(self, bias: Floats) -> Self:
+        """This variable with ``bias_o`` for each row, or NaN, added to its bias, if any has one."""
+        if not (bias := np.nan_to_num(bias)).any():
+            return self
+        column = np.full(self.rows.value.shape, np.nan)
+        column[self.taking_part] = bias[self.taking_part, None]
+        return self.with_rows(self.rows.with_more_bias(column))
+
 
 class Data(NamedTuple):
     """Some of a variable's values: the row and the component of each, in arrays of one shape."""
@@ -340,9 +363,13 @@ class Case:
         """
         if (asked := self.settings.run["adaptive"]) is not None:
             return bool(asked)
+        return bool(self.record.get("estimated")) and self._leaves_the_method_open
+
+    @property
+    def _leaves_the_method_open(self) -> bool:
         every = (choices for one in self.variables.values() for choices in one.by_type.values())
         chosen = any(choices.states(name) for choices in every for name in PLAIN_VARQC)
-        return bool(self.record.get("estimated")) and not chosen and "supplied" not in self.record
+        return not chosen and "supplied" not in self.record
 
     @property
     def leaves_one_out(self) -> bool:
@@ -350,6 +377,12 @@ class Case:
         if self.settings.command == "check":
             return bool(self.settings.run["method"] == "leave-one-out")
         return self.adaptive
+
+    @property
+    def may_leave_one_out(self) -> bool:
+        """Whether it does, or will once a statistic has been estimated."""
+        left_open = self.settings.command == "analyse" and self.settings.run["adaptive"] is None
+        return self._leaves_the_method_open if left_open else self.leaves_one_out
 
     def replace(self, **changes: Any) -> Self:
         return dataclasses.replace(self, **changes)

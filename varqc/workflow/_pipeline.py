@@ -21,9 +21,19 @@ from varqc.workflow._results import CheckResult, DatasetResult
 from varqc.workflow._screening import screen
 from varqc.workflow._supplied import Supplied
 from varqc.workflow._transforms import bounded, restored, transformed
-from varqc.workflow.errors import Lender, settle_errors
-from varqc.workflow.networks import Network, Networks, types_for, with_advice, with_types_told
+from varqc.workflow.errors import Lender, settle_errors, with_stated_biases
+from varqc.workflow.networks import (
+    Network,
+    Networks,
+    Unequal,
+    types_for,
+    with_advice,
+    with_types_told,
+)
 from varqc.workflow.read import Inputs, cases_by_time, open_inputs
+
+Run = tuple[Inputs, list[Case], pd.DataFrame | None]
+"""The inputs, the finished cases and any history."""
 
 _MOST_RESTARTS = 3
 
@@ -46,8 +56,8 @@ def _through_times(
     progress: Progress | None,
     supplied: Supplied,
     made: list[dict[str, Network]],
-) -> tuple[Inputs, list[Case], pd.DataFrame | None]:
-    """The inputs, the finished cases and any history. Times are taken in turn, the earliest first.
+) -> Run:
+    """Times are taken in turn, the earliest first.
 
     If the first shows networks whose errors differ, the run makes types of them and starts again.
     ``made`` has the types of each such start so far.
@@ -60,22 +70,32 @@ def _through_times(
         lender = Lender(itertools.chain.from_iterable(_screened(inputs, supplied)))
         settle = functools.partial(settle_errors, estimator=lender.estimates)
         told = functools.partial(with_types_told, types=dict(ChainMap(*made)))
+
+        def again_with(case: Case, found: Unequal) -> Run | None:
+            """The whole run with types for these networks, unless there are none or it fails."""
+            if not (types := types_for(case, found, tracking=tracking)):
+                return None
+            typed = settings.with_types({name: one.selector for name, one in types.items()})
+            run = _through_times(
+                background, inputs.tables, typed, progress, supplied, [*made, types]
+            )
+            return None if run[1][0].error else run  # as for too few rows of another variable
+
         for members in _screened(inputs, supplied):
             ready = [case.then(tracker.apply).then(settle) for case in members]
+            may_restart = (
+                settings.command == "analyse" and not finished and len(made) < _MOST_RESTARTS
+            )
+            if may_restart and (again := again_with(ready[0], networks.offset(ready[0]))):
+                return again
             if settings.command == "check":
                 judged = [case.then(check) for case in ready]
             else:
                 judged = analyse_members([case.replace(posed=case) for case in ready], progress)
             judged = [case.then(explain) for case in judged]
             unequal = [networks.unequal(case) for case in judged]
-            may_restart = not finished and len(made) < _MOST_RESTARTS
-            if may_restart and (types := types_for(judged[0], unequal[0], tracking=tracking)):
-                typed = settings.with_types({name: one.selector for name, one in types.items()})
-                again = _through_times(
-                    background, inputs.tables, typed, progress, supplied, [*made, types]
-                )
-                if not again[1][0].error:  # as it may be, for too few rows of another variable
-                    return again
+            if may_restart and (again := again_with(judged[0], unequal[0])):
+                return again
             judged = [
                 case.then(told).then(with_misgivings).then(networks.with_offsets_told)
                 for case in judged
@@ -90,4 +110,5 @@ def _screened(inputs: Inputs, supplied: Supplied) -> Iterator[list[Case]]:
     """The members of each time in turn, with the departures of the rows that take part."""
     for members in cases_by_time(inputs):
         given = [case.then(functools.partial(with_supplied, supplied)) for case in members]
-        yield [case.then(bounded).then(screen).then(transformed) for case in given]
+        screened = [case.then(bounded).then(screen).then(transformed) for case in given]
+        yield [case.then(with_stated_biases) for case in screened]

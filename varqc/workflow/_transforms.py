@@ -13,7 +13,15 @@ from varqc.settings import MARINE_CHECKS, POWERS, with_flag
 from varqc.workflow._ceiling import evident_ceiling, without_saturated
 from varqc.workflow._model import Case, Variable
 
-_SIZES = ("sigma_b", "sigma_b_field", "shapes", "sigma_o", "sigma_o_column", "representativeness")
+_SIZES = (
+    "sigma_b",
+    "sigma_b_field",
+    "shapes",
+    "sigma_o",
+    "sigma_o_column",
+    "bias_o",
+    "representativeness",
+)
 _IN_OWN_UNITS = ("corrections", *MARINE_CHECKS)
 """The checks whose settings are in the field's units."""
 _VALUES = ("analysis", "cross_validated", "expected")

@@ -126,7 +126,7 @@ class _Explainer:
 
     def _circumstances(self, row: Row) -> Iterator[str]:
         if abs(row.bias) > 0.1 * row.sigma_o:
-            yield f"A bias of {self._size(row.bias, row)}, learnt from its past, is allowed for."
+            yield f"A bias of {self._size(row.bias, row)} in its station or network is allowed for."
         if row.rejected and row.prior >= 0:
             yield f"Its record gave it a prior probability of {percent(row.prior)}."
         if not math.isnan(row.corrected):

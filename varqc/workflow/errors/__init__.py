@@ -2,9 +2,11 @@
 
 They are described once. ``_terms`` has the background's and ``_observation`` the observations'.
 From those ``_covariances`` builds B for the analysis, and S = HBHᵀ + R for everything else.
-``_offsets`` has the errors that rows share, and ``_nodes`` writes B out for a closed form.
+``_offsets`` has the errors that rows share, ``_biases`` those of whole networks, and ``_nodes``
+writes B out for a closed form.
 """
 
+from varqc.workflow.errors._biases import gaps, seeks_biases, with_stated_biases
 from varqc.workflow.errors._covariances import (
     background_covariance,
     departure_covariance,
@@ -31,15 +33,18 @@ __all__ = [
     "background_covariance",
     "correlation_shape",
     "departure_covariance",
+    "gaps",
     "increments_at_nodes",
     "increments_at_rows",
     "is_correlated",
     "node_weights",
     "observation_operator",
     "offsets_of",
+    "seeks_biases",
     "settle_errors",
     "shared_reach",
     "terms_of",
     "unlayered_variance",
+    "with_stated_biases",
     "zero_increment",
 ]

@@ -12,6 +12,7 @@ from varqc._errors import InputError
 from varqc.estimation import PlainFit
 from varqc.settings import UNTYPED, with_flag
 from varqc.workflow._model import Case, Variable
+from varqc.workflow.errors._biases import seeks_biases, type_biases
 from varqc.workflow.errors._fitting import Fitted
 from varqc.workflow.errors._metres import LevelScale
 from varqc.workflow.errors._observation import known_errors
@@ -23,7 +24,39 @@ def estimates(case: Case, variable: Variable) -> dict[str, Any]:
 
     They are rounded, so that a run which is given them repeats this one. Under balance they are
     those of the unbalanced part.
+
+    A gap between networks inflates the other statistics, by which it is measured. So it is measured
+    twice, and they are estimated again each time.
     """
+    found = as_they_are = _statistics(case, variable)
+    if not (found and len(variable.types()) > 1 and seeks_biases(case, variable)):
+        return found
+    for _ in range(2):
+        if not (sizes := type_biases(case, variable.with_estimates(found))):
+            return as_they_are
+        biases = {kind: _setting(sizes.get(kind, 0.0), None) for kind in _unstated(variable)}
+        found = _statistics(case, variable.with_estimates(by_type_too({}, "bias_o", biases)))
+    return by_type_too(found, "bias_o", biases)
+
+
+def _unstated(variable: Variable) -> list[str]:
+    """The types with no ``bias_o``. Each needs one, or it would take that of the untyped rows."""
+    return [kind for kind, choices in variable.by_type.items() if choices["bias_o"] is None]
+
+
+def by_type_too(found: dict[str, Any], name: str, values: dict[str, Any]) -> dict[str, Any]:
+    """The estimates with one more setting, for each of some types."""
+    found, types = dict(found), dict(found.get("types", {}))
+    for kind, value in values.items():
+        if kind == UNTYPED:
+            found[name] = value
+        else:
+            types[kind] = types.get(kind, {}) | {name: value}
+    return found | ({"types": types} if types else {})
+
+
+def _statistics(case: Case, variable: Variable) -> dict[str, Any]:
+    """The estimates, but for those of biases."""
     choices = variable.choices
     names = [] if variable.shapes else ["sigma_b", "length"]
     if variable.spread is not None:
@@ -51,7 +84,7 @@ def estimates(case: Case, variable: Variable) -> dict[str, Any]:
     first = {"stretch": fitted.stretch(), "shapes": list(map(_rounded, fitted.station_errors()))}
     if first := {name: value for name, value in first.items() if value}:
         with contextlib.suppress(InputError):  # it may leave too little to determine the rest
-            return estimates(case, variable.with_defaults(first)) | first
+            return _statistics(case, variable.with_defaults(first)) | first
 
     found: dict[str, Any] = {}
     richer = fitted.richer
@@ -81,8 +114,8 @@ def estimates(case: Case, variable: Variable) -> dict[str, Any]:
     total[index[index >= 0]] = errors[index >= 0]
     for kind, rows in kinds.items():
         chosen = rows[sample[rows]] if sample[rows].any() else rows
-        value = {"sigma_o": _instrument(variable, chosen, total[chosen], levels)}
-        found |= value if kind == UNTYPED else {"types": found.get("types", {}) | {kind: value}}
+        value = _instrument(variable, chosen, total[chosen], levels)
+        found = by_type_too(found, "sigma_o", {kind: value})
     # A component whose length is held at its limit has no uncertainty for it.
     keys = dict.fromkeys(key for f in fits for key in f.uncertainty)
     uncertainty = {k: _pooled(f.uncertainty[k] for f in fits if k in f.uncertainty) for k in keys}
@@ -136,7 +169,7 @@ def _length_of_sum(fits: list[PlainFit]) -> Floats:
     return np.average([fit.length**-2.0 for fit in fits], weights=variances) ** -0.5
 
 
-def _setting(value: Floats, levels: Floats | None) -> Any:
+def _setting(value: float | Floats, levels: Floats | None) -> Any:
     """The value as a settings file would give it: one number, or a table by level."""
     rounded = [float(f"{one:.3g}") for one in np.ravel(value)]
     if levels is None or len(rounded) == 1:

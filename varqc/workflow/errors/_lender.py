@@ -9,7 +9,7 @@ import numpy as np
 from varqc._errors import InputError
 from varqc.settings import UNTYPED, of_the_field, of_the_rows
 from varqc.workflow._model import Case, Variable
-from varqc.workflow.errors._estimation import estimates
+from varqc.workflow.errors._estimation import by_type_too, estimates
 from varqc.workflow.errors._settle import with_estimates
 from varqc.workflow.errors._shapes import totals
 
@@ -89,18 +89,16 @@ def _with_fitting_shapes(loan: Loan, variable: Variable) -> Loan:
 
 def _for_every_type(loan: Loan, variable: Variable) -> Loan:
     """The loan with its largest σ_o for each type that the lender did not have."""
-    known = {kind: own["sigma_o"] for kind, own in loan.get("types", {}).items()}
-    known |= {UNTYPED: loan["sigma_o"]} if "sigma_o" in loan else {}
+    by_type = loan.get("types", {}) | {UNTYPED: loan}
+    known = {kind: own["sigma_o"] for kind, own in by_type.items() if "sigma_o" in own}
     lacking = [
         kind
         for kind in variable.types()
         if kind not in known and variable.by_type[kind]["sigma_o"] is None
     ]
-    if not (known and lacking):
+    if not known:
         return loan
-    largest = {"sigma_o": max(known.values(), key=_typical)}
-    types = loan.get("types", {}) | {kind: largest for kind in lacking if kind != UNTYPED}
-    return loan | {"types": types} | (largest if UNTYPED in lacking else {})
+    return by_type_too(loan, "sigma_o", dict.fromkeys(lacking, max(known.values(), key=_typical)))
 
 
 def _typical(sigma: float | dict[str, float]) -> float:

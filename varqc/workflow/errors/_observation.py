@@ -41,6 +41,19 @@ def height_errors(variable: Variable) -> Floats | None:
     return errors
 
 
+def with_sigma_o(variable: Variable) -> Variable:
+    """The variable with the column ``sigma_o``, which has every error that a row has to itself."""
+    known = known_errors(variable)
+    for kind, index in variable.types().items():
+        if np.isnan(known[index]).any():
+            meaning = "the observation error in the field's units, for which there is no table"
+            variable.by_type[kind].required("sigma_o", meaning)
+    if (further := height_errors(variable)) is not None:
+        known = np.hypot(known, further)
+    sigma_o = known[:, None].repeat(len(variable.labels), axis=1)
+    return variable.with_rows(variable.rows.with_columns(sigma_o=sigma_o))
+
+
 def is_correlated(variable: Variable, choices: Choices) -> bool:
     """Whether the levels of an ascent have the correlation of radiosonde heights."""
     if not variable.on_pressure_levels or variable.is_wind:

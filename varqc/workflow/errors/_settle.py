@@ -12,7 +12,7 @@ from varqc.workflow._model import Case, Data, Variable
 from varqc.workflow.errors._covariances import balanced, signals
 from varqc.workflow.errors._drifters import without_drifters
 from varqc.workflow.errors._estimation import estimates
-from varqc.workflow.errors._observation import height_errors, known_errors
+from varqc.workflow.errors._observation import with_sigma_o
 from varqc.workflow.errors._shapes import height_note, totals
 
 Estimator = Callable[[Case, Variable], dict[str, Any]]
@@ -46,12 +46,7 @@ def with_estimates(case: Case, estimator: Estimator) -> Case:
     for name in dict.fromkeys([*case.balanced[:1], *case.variables]):
         variable = case.variables[name]
         if _check(case) not in MARINE_CHECKS and (found := estimator(case, variable)):
-            estimated[name] = found
-            for kind, values in found.get("types", {}).items():
-                variable = variable.with_defaults(values, kind)
-            # The estimate's own uncertainty is not the setting of that name.
-            settings = {key: found[key] for key in found if key in KEYS and key != "uncertainty"}
-            variable = variable.with_defaults(settings)
+            estimated[name], variable = found, variable.with_estimates(found)
         if variable.shapes and variable.taking_part.size:
             sums = totals(variable, variable.taking_part)
             # An error in proportion to a background that is zero at every station sums to nothing.
@@ -67,14 +62,7 @@ def _check(case: Case) -> str | None:
 
 
 def _with_sizes(case: Case, variable: Variable) -> Variable:
-    known, (sigma_o, sigma_b) = known_errors(variable), np.empty((2, *variable.rows.value.shape))
-    for kind, index in variable.types().items():
-        if np.isnan(known[index]).any():
-            meaning = "the observation error in the field's units, for which there is no table"
-            variable.by_type[kind].required("sigma_o", meaning)
-    if (further := height_errors(variable)) is not None:
-        known = np.hypot(known, further)
-    sigma_o[:], sigma_b[:] = known[:, None], np.nan
+    variable, sigma_b = with_sigma_o(variable), np.full(variable.rows.value.shape, np.nan)
     data, method = Data.at(variable, variable.taking_part), _check(case)
     if method not in MARINE_CHECKS:
         variance = sum(signal.variance() for signal in signals(case, [data], case.variables))
@@ -82,7 +70,7 @@ def _with_sizes(case: Case, variable: Variable) -> Variable:
     elif "sigma_b" in CHECKS[method] and data.rows.size:
         variable.choices.required("sigma_b", "the background error, in the field's units")
         sigma_b[:] = variable.setting("sigma_b")[:, None]
-    return variable.with_rows(variable.rows.with_columns(sigma_o=sigma_o, sigma_b=sigma_b))
+    return variable.with_rows(variable.rows.with_columns(sigma_b=sigma_b))
 
 
 def _require_one_unit_each(case: Case) -> None:

@@ -1,17 +1,17 @@
-"""Networks whose reports lie on opposite sides of what their neighbours predict.
+"""Warnings of networks that disagree: those that the run corrected, and those that it did not.
 
-An estimate takes such an offset for noise, so nothing is rejected and nothing else looks amiss.
-Which of the two is biased cannot be told from the data, so the run can only warn.
+An estimate takes an offset between them for noise, so nothing else looks amiss.
 """
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from varqc._arrays import Floats
 from varqc.io import Texts
+from varqc.settings import UNTYPED
 from varqc.workflow._model import Variable
 from varqc.workflow.networks._network import FEWEST_IN_A_NETWORK
 
@@ -21,29 +21,51 @@ class _Offset(NamedTuple):
     low: str
     high: str
     """Words for the two networks."""
+    lower: float
+    """The median of the low one."""
 
 
-def offset_warnings(variable: Variable, columns: dict[str, Texts]) -> Iterator[str]:
-    """One for each component with such networks. ``columns`` has labels for the telling rows."""
+def offset_warnings(
+    variable: Variable, estimated: dict[str, Any], columns: dict[str, Texts]
+) -> Iterator[str]:
+    """Of networks that were corrected with no standard to go by, and of any that remain offset.
+
+    ``estimated`` is the variable's entry in the summary. ``columns`` labels the telling rows.
+    """
     rows, index = variable.rows, variable.telling
     by_column = [(name, [labels]) for name, labels in columns.items()]
     divisions = [(None, [rows.source[index], rows.type[index]]), *by_column]
     several = [(name, by) for name, by in divisions if any((own != own[:1]).any() for own in by)]
+
+    def widest(values: Floats) -> _Offset | None:
+        return max(filter(None, (_widest(values, *one) for one in several)), default=None)
+
+    def told(offset: _Offset, label: str) -> str:
+        return (
+            f"Beside their neighbours, the observations of {label} {offset.high} are "
+            f"{variable.worded(offset.size)} higher than those {offset.low}."
+        )
+
+    by_type = estimated.get("types", {}) | {UNTYPED: estimated}
+    no_standard = all("bias_o" in by_type.get(kind, ()) for kind in set(rows.type[index]))
+    if no_standard and (offset := widest(variable.setting("bias_o")[index])):
+        yield (
+            f"{told(offset, variable.name)} The run took their biases to be "
+            f"{variable.worded(offset.lower + offset.size)} and {variable.worded(offset.lower)}. "
+            "The data show only the difference, so the level of the whole analysis is in doubt. If "
+            "you trust one network, make a type of it with bias_o = 0."
+        )
     for component, label in enumerate(variable.labels if several else ()):
-        residual = variable.residual(index)[:, component]
-        if found := [own for name, by in several if (own := _widest(residual, name, by))]:
-            offset = max(found)
-            size = f"{offset.size:.2g} {variable.units or ''}".rstrip()
+        if offset := widest(variable.residual(index)[:, component]):
             yield (
-                f"Beside their neighbours, the observations of {label} {offset.high} are {size} "
-                f"higher than those {offset.low}. The analysis lies between the two. Correct the "
-                "one that is biased, or make it a passive type."
+                f"{told(offset, label)} The analysis lies between the two. Correct the one that is "
+                "biased, or make it a passive type."
             )
 
 
-def _widest(residual: Floats, column: str | None, labels: list[Texts]) -> _Offset | None:
+def _widest(values: Floats, column: str | None, labels: list[Texts]) -> _Offset | None:
     """The largest between two of the groups that the labels make, if it is plain."""
-    by_group = pd.Series(residual).groupby(labels)
+    by_group = pd.Series(values).groupby(labels)
     found = by_group.agg(["median", "count"])
     found["spread"] = 1.4826 * by_group.agg(lambda own: (own - own.median()).abs().median())
     found = found[found["count"] >= FEWEST_IN_A_NETWORK].sort_values("median")
@@ -54,7 +76,8 @@ def _widest(residual: Floats, column: str | None, labels: list[Texts]) -> _Offse
     chance = 3 * 1.25 * np.sqrt((spreads**2 / counts).sum())
     if not (size := medians[1] - medians[0]) > spreads.mean() + chance:
         return None
-    return _Offset(size, _described(column, found.index[0]), _described(column, found.index[-1]))
+    low, high = (_described(column, label) for label in found.index[[0, -1]])
+    return _Offset(size, low, high, medians[0])
 
 
 def _described(column: str | None, label: Iterable[str]) -> str:

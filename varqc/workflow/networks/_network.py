@@ -12,7 +12,7 @@ FEWEST_IN_A_NETWORK = 30
 
 
 class Network(NamedTuple):
-    """Rows whose residuals differ in size from those of the others."""
+    """Rows that are offset from the others, or whose residuals differ from theirs in size."""
 
     name: str
     selector: Selector
@@ -20,7 +20,7 @@ class Network(NamedTuple):
     """The same, as a settings file has it."""
     evidence: str
     margin: float
-    """The logarithm of how far the difference goes beyond the least that counts."""
+    """How plain the difference is, beside others of its kind."""
 
 
 class Spread(NamedTuple):

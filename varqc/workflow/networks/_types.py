@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -9,14 +10,17 @@ from varqc._arrays import Integers
 from varqc.io import NETWORK, Texts, columns_named, texts
 from varqc.settings import UNTYPED
 from varqc.workflow._model import Case, Variable
+from varqc.workflow.errors import seeks_biases
 from varqc.workflow.networks._disagreement import offset_warnings
-from varqc.workflow.networks._labels import labelled
+from varqc.workflow.networks._labels import labelled, offset
 from varqc.workflow.networks._network import Network
 from varqc.workflow.networks._regions import regional, suits_regions
 from varqc.workflow.read import Inputs
 
 Unequal = dict[str, list[Network]]
 """For each variable that has any such networks."""
+Search = Callable[[str | None, Texts], Iterator[Network]]
+"""Those that stand out by the labels in a column or, with no column, by their files."""
 
 
 class Networks:
@@ -30,18 +34,28 @@ class Networks:
         variables = {} if case.error else case.variables
         return {name: found for name, one in variables.items() if (found := self._of(case, one))}
 
+    def offset(self, case: Case) -> Unequal:
+        """Those of a case with settled errors that should have a bias of their own."""
+        estimated = {} if case.error else case.record["estimated"]
+        variables = (case.variables[name] for name in estimated)
+        return {
+            one.name: found
+            for one in variables
+            if seeks_biases(case, one) and (found := self._offset_in(case, one))
+        }
+
     def with_offsets_told(self, case: Case) -> Case:
         """The judged case, with a warning of any networks that are offset from each other."""
+        estimated = case.record["estimated"]
         warnings = [
             warning
             for name, one in case.variables.items()
-            if name in case.record["estimated"] and "expected" in one.rows.columns
-            for warning in offset_warnings(one, self._labels(one, one.telling))
+            if name in estimated and "expected" in one.rows.columns
+            for warning in offset_warnings(one, estimated[name], self._labels(one, one.telling))
         ]
         return case.replace(warnings=(*case.warnings, *warnings))
 
     def _of(self, case: Case, variable: Variable) -> list[Network]:
-        """The most unequal first, from the one division of the rows that shows them best."""
         if "sigma_o" not in case.record["estimated"].get(variable.name, {}):
             return []
         rows, telling = variable.rows, variable.telling
@@ -49,14 +63,24 @@ class Networks:
         z = variable.residual(index) / rows.column("expected_sigma")[index]
         predicted = np.isfinite(z).all(axis=1)
         index, z = index[predicted], z[predicted]
-        divisions = [(None, rows.source[index]), *self._labels(variable, index).items()]
+        found = self._plainest(variable, index, functools.partial(labelled, z=z))
+        return found if found or not suits_regions(case, variable) else regional(variable, index, z)
+
+    def _offset_in(self, case: Case, variable: Variable) -> list[Network]:
+        if variable.choices.states("bias_o"):
+            return []
+        index = variable.active[variable.rows.type[variable.active] == UNTYPED]
+        search = functools.partial(offset, index=index, case=case, variable=variable)
+        return self._plainest(variable, index, search)
+
+    def _plainest(self, variable: Variable, index: Integers, search: Search) -> list[Network]:
+        """The plainest first, from the one division of these rows that shows them best."""
+        divisions = [(None, variable.rows.source[index]), *self._labels(variable, index).items()]
         found = max(
-            (list(labelled(column, labels, z)) for column, labels in divisions),
+            (list(search(column, labels)) for column, labels in divisions),
             key=lambda own: sum(network.margin for network in own),
         )
-        if found or not suits_regions(case, variable):
-            return sorted(found, key=lambda network: -network.margin)
-        return regional(variable, index, z)
+        return sorted(found, key=lambda network: -network.margin)
 
     def _labels(self, variable: Variable, index: Integers) -> dict[str, Texts]:
         return {name: own[variable.rows.number[index]] for name, own in self._columns.items()}
@@ -82,7 +106,7 @@ def types_for(case: Case, unequal: Unequal, *, tracking: bool) -> dict[str, Netw
     A run that is ``tracking`` stations takes no region, since its sequel would find another box.
     """
     types: dict[str, Network] = {}
-    if case.settings.command != "analyse" or not case.adaptive:
+    if not case.adaptive:
         return types
     for network in itertools.chain.from_iterable(unequal.values()):
         if tracking and network.selector.lat:

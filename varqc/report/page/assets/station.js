@@ -32,7 +32,7 @@ function valuesTable(row) {
     ["Background", size(row.background)],
     ["Analysis", size(row.analysis)],
     ["Assumed observation error", size(row.sigma_o)],
-    ["Bias learnt for the station", size(row.bias)],
+    ["Bias allowed for", size(row.bias)],
     ["Probability of gross error", percent(row.pge)],
     ["Weight in the analysis", row.analysis === null ? "" : percent(row.weight)],
   ];

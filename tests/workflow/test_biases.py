@@ -1,0 +1,144 @@
+"""Networks that read higher or lower than others: corrected as told, or as the data show."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import varqc
+from cases.observation_errors import BIAS, OFFICIAL, error_twin
+from varqc.estimation import robust_means, true_mean
+
+CASE = error_twin(0, "biased crowd")
+FIELD, ROWS = CASE.as_files()
+CROWD = ROWS.network == "crowd"
+SOUND = ROWS.assign(x=ROWS.x - BIAS * CROWD)
+GIVEN = {"sigma_b": 4, "sigma_o": 2, "length": 170}
+
+pytestmark = pytest.mark.filterwarnings("ignore:.* level of the whole analysis")
+
+
+def analysed(rows=ROWS, field=FIELD, **settings):
+    return varqc.analyse_dataset(field, rows, variable="x", **settings)
+
+
+def typed(**networks):
+    return {"types": {k: {"where": {"network": k}} | own for k, own in networks.items()}}
+
+
+def over_told(result, case=CASE):
+    return case.field.error(result.analysis.x) / case.field.error(case.told)
+
+
+def gap(feedback):
+    return feedback.bias.iloc[-1] - feedback.bias.iloc[0]
+
+
+@pytest.fixture(scope="module")
+def alone():
+    return analysed()
+
+
+def test_the_means_are_those_of_least_squares_on_the_whitened_good_data():
+    random, x = np.random.default_rng(0), np.linspace(0, 20, 80)
+    S = 4 * np.exp(-np.abs(x[:, None] - x)) + np.eye(80)
+    design = np.arange(80)[:, None] % 2 == [0, 1]
+    d = design @ [1, 3] + np.linalg.cholesky(S) @ random.normal(size=80)
+    root = np.linalg.cholesky(S[2:, 2:])
+    whitened = np.linalg.solve(root, design[2:])
+    found = robust_means(d + 40 * (np.arange(80) < 2), S, design)
+    expected = np.linalg.lstsq(whitened, np.linalg.solve(root, d[2:]))[0]
+    np.testing.assert_allclose(found.values, expected)
+    np.testing.assert_allclose(found.covariance, np.linalg.inv(whitened.T @ whitened))
+
+
+@pytest.mark.parametrize(
+    ("means", "sigma_o", "background", "low", "high"),
+    [
+        ([0, 3], [1, 1], None, 1.499, 1.501),
+        ([0, 3], [1, 3], None, 0, 0.75),  # the quieter
+        ([0, 3], [1, 1], 0.5, 0, 0.5),  # the one that the background bears out
+        ([-3, -3, 0], [0.5, 0.5, 0.5], 1, -3, -2.7),  # the two that agree
+    ],
+)
+def test_the_truth_is_put_near_the_likelier_network(means, sigma_o, background, low, high):
+    assert low < true_mean(np.array(means, float), np.array(sigma_o), background) < high
+
+
+def test_a_biased_network_is_corrected_and_the_run_says_how(alone):
+    assert gap(alone.feedback) == pytest.approx(BIAS, abs=0.6)
+    assert over_told(alone) < 1.2
+    assert "rows of network official read" in alone.summary["notes"]["x"]
+    (warning,) = alone.summary["warnings"]
+    assert "of network crowd are" in warning and "level of the whole analysis" in warning
+    np.testing.assert_allclose(alone.feedback.sigma_o.iloc[[0, -1]], [1, 2], rtol=0.3)
+    np.testing.assert_array_equal(alone.feedback.observed, ROWS.x)
+
+
+def test_the_record_repeats_it(alone):
+    again = analysed(config=json.loads(json.dumps(alone.summary)))
+    assert again.summary["estimated"] == {}
+    np.testing.assert_array_equal(again.analysis.x, alone.analysis.x)
+
+
+def test_a_trusted_network_is_the_standard_even_where_the_background_shares_the_bias():
+    result = analysed(field=FIELD + BIAS, config=typed(official={"bias_o": 0}))
+    assert (result.feedback.bias[:OFFICIAL] == 0).all()
+    assert over_told(result) < 1.1
+    assert not result.summary["warnings"]
+
+
+def test_a_stated_bias_does_what_correcting_the_table_does():
+    config = typed(crowd={"bias_o": BIAS})
+    told, corrected = (
+        analysed(config=config, adaptive=True, **GIVEN),
+        analysed(SOUND, config=typed(crowd={}), adaptive=True, **GIVEN),
+    )
+    np.testing.assert_allclose(told.analysis.x, corrected.analysis.x, atol=1e-6)
+    checked = varqc.check_dataset(
+        FIELD, ROWS, variable="x", config=config, method="leave-one-out", **GIVEN
+    )
+    np.testing.assert_allclose(checked.feedback.expected, told.feedback.expected, atol=1e-6)
+
+
+def test_a_bias_of_zero_leaves_only_a_warning():
+    with pytest.warns(UserWarning, match="of network crowd are .* lies between the two"):
+        result = analysed(ROWS.assign(x=ROWS.x + BIAS * CROWD), bias_o=0)
+    assert "bias" not in result.feedback
+    assert over_told(result) > 3
+
+
+def test_a_step_in_the_background_at_a_coast_is_no_bias():
+    rows = SOUND[SOUND.lon > 5.5]
+    land = rows.lon > 7.5
+    rows = rows.assign(network=np.where(land, "land", "buoy"), x=rows.x + 6 * land)
+    assert (~land).sum() >= 30
+    assert "bias" not in analysed(rows).feedback
+
+
+def test_a_wind_cannot_have_one():
+    winds = xr.Dataset(dict.fromkeys("uv", FIELD.x))
+    with pytest.raises(varqc.InputError, match="is a wind, whose two components"):
+        varqc.analyse_dataset(winds, ROWS.assign(u=1.0, v=1.0), variable="u,v=u,v", bias_o=1)
+
+
+@pytest.mark.slow
+def test_sensors_in_towns_are_corrected_whatever_the_order_of_the_rows():
+    case = error_twin(1, "biased towns")
+    forwards, backwards = (analysed(case.table[::step], case.as_files()[0]) for step in (1, -1))
+    assert gap(forwards.feedback) == pytest.approx(BIAS, abs=1)
+    np.testing.assert_allclose(forwards.analysis.x, backwards.analysis.x, atol=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.* too few or too alike")
+def test_a_sparse_time_borrows_the_biases_and_stations_are_not_blamed_for_them():
+    times = pd.date_range("2020-01-01", periods=2, freq="h")
+    field = xr.concat([FIELD.assign_coords(time=time) for time in times], "time")
+    rows = pd.concat([ROWS.assign(time=times[0]), ROWS[::30].assign(time=times[1])])
+    result = analysed(rows, field, track_stations=True)
+    first, second = (own for _, own in result.feedback.groupby("analysis_time"))
+    assert gap(second) == pytest.approx(gap(first), abs=0.3)
+    assert abs(result.station_history.bias.mean()) < 0.1
