@@ -90,6 +90,25 @@ def test_a_trusted_network_is_the_standard_even_where_the_background_shares_the_
     assert not result.summary["warnings"]
 
 
+def test_a_dozen_trusted_stations_set_the_level():
+    rows = ROWS.assign(network=ROWS.network.mask(ROWS.index < 12, "trusted"))
+    result = analysed(rows, FIELD + BIAS, config=typed(trusted={"bias_o": 0}))
+    assert result.feedback.bias.iloc[[0, 12, -1]].tolist() == pytest.approx([0, 0, BIAS], abs=0.9)
+    assert not result.summary["warnings"]
+
+
+def test_a_standard_too_small_to_serve_leaves_the_level_in_doubt():
+    rows = ROWS.assign(network=ROWS.network.mask(ROWS.index < 3, "trusted"))
+    (warning,) = analysed(rows, config=typed(trusted={"bias_o": 0})).summary["warnings"]
+    assert "level of the whole analysis" in warning
+
+
+def test_a_run_that_is_given_its_statistics_only_warns():
+    with pytest.warns(UserWarning, match="of network crowd are .* lies between the two"):
+        result = analysed(ROWS.assign(x=ROWS.x + CROWD), adaptive=True, **GIVEN)
+    assert "bias" not in result.feedback
+
+
 def test_a_stated_bias_does_what_correcting_the_table_does():
     config = typed(crowd={"bias_o": BIAS})
     told, corrected = (

@@ -6,7 +6,7 @@ From those ``_covariances`` builds B for the analysis, and S = HBHᵀ + R for ev
 writes B out for a closed form.
 """
 
-from varqc.workflow.errors._biases import gaps, seeks_biases, with_stated_biases
+from varqc.workflow.errors._biases import gaps, has_standard, seeks_biases, with_stated_biases
 from varqc.workflow.errors._covariances import (
     background_covariance,
     departure_covariance,
@@ -34,6 +34,7 @@ __all__ = [
     "correlation_shape",
     "departure_covariance",
     "gaps",
+    "has_standard",
     "increments_at_nodes",
     "increments_at_rows",
     "is_correlated",

@@ -70,7 +70,7 @@ def gaps(
     stations on land, the background's own error may change between them.
     """
     networks = {name: own for name, own in networks.items() if len(own) >= FEWEST_DATA}
-    if not networks or len(reference) < FEWEST_DATA:
+    if not networks or len(reference) < _NEIGHBOURS:
         return {}
     d, sigma_o = variable.rows.departure[:, 0], variable.rows.columns["sigma_o"][:, 0]
     found, others = {}, _Places(variable, reference)
@@ -82,7 +82,7 @@ def gaps(
             continue
         size, error = np.diff(means.values)[0], np.sqrt([-1, 1] @ means.covariance @ [-1, 1])
         noise = np.hypot(np.median(sigma_o[index]), np.median(sigma_o[reference])) / np.sqrt(2)
-        if abs(size) <= _FAULT * _spread(d[reference]):
+        if abs(size) <= _FAULT * _spread(d[max(reference, index, key=len)]):
             is_plain = abs(size) > max(_BEYOND_CHANCE * error, _MATERIAL * noise)
             found[name] = Gap(float(size), float(error), bool(is_plain))
     return found
@@ -95,18 +95,19 @@ def type_biases(case: Case, variable: Variable) -> dict[str, float]:
     """
     variable = with_sigma_o(variable)
     case = case.replace(variables={variable.name: variable})
-    active = {k: own for k, own in variable.types().items() if not variable.by_type[k]["passive"]}
-    free = {kind: own for kind, own in active.items() if variable.by_type[kind]["bias_o"] is None}
-    standard = np.concatenate([[], *(active[kind] for kind in active if kind not in free)])
-    if len(standard) >= FEWEST_DATA:
-        return _sizes(gaps(case, variable, free, standard.astype(int)), 0.0)
-    if len(free) < 2:
-        return {}
+    free, standard = _free_and_standard(variable)
+    from_standard = gaps(case, variable, free, standard)
+    if (sizes := _sizes(from_standard, 0.0)) or len(free) < 2:
+        return sizes
+    # Networks may plainly differ from each other, though a small standard shows neither wrong.
     largest = max(free, key=lambda kind: (len(free[kind]), kind))
     others = {kind: own for kind, own in free.items() if kind != largest}
     found = {largest: Gap(0.0, 0.0, False)} | gaps(case, variable, others, free[largest])
     if not any(gap.is_plain for gap in found.values()):
         return {}
+    if links := [kind for kind in found if kind in from_standard]:
+        link = min(links, key=lambda kind: from_standard[kind].error)
+        return _sizes(found, from_standard[link].size - found[link].size)
     if not (own := _means(case, variable, _Places(variable, free[largest]).sample)):
         return {}
     sigma_o = [np.median(variable.rows.columns["sigma_o"][free[kind]]) for kind in found]
@@ -116,6 +117,19 @@ def type_biases(case: Case, variable: Variable) -> dict[str, float]:
         None if case.settings.run["grid"] else _mean_error(variable, free[largest], own),
     )
     return _sizes(found, own.values[0] - mean)
+
+
+def has_standard(case: Case, variable: Variable) -> bool:
+    """Whether the types that state a bias can be compared with any that does not."""
+    return bool(gaps(case, variable, *_free_and_standard(variable)))
+
+
+def _free_and_standard(variable: Variable) -> tuple[dict[str, Integers], Integers]:
+    """The active rows of each type that states no bias, and those of all the types that do."""
+    active = {k: own for k, own in variable.types().items() if not variable.by_type[k]["passive"]}
+    free = {k: own for k, own in active.items() if not variable.by_type[k].states("bias_o")}
+    standard = np.concatenate([[], *(active[kind] for kind in active if kind not in free)])
+    return free, standard.astype(int)
 
 
 def _sizes(found: dict[str, Gap], of_reference: float) -> dict[str, float]:

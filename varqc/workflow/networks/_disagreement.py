@@ -1,18 +1,18 @@
 """Warnings of networks that disagree: those that the run corrected, and those that it did not.
 
-An estimate takes an offset between them for noise, so nothing else looks amiss.
+An offset between them passes for noise, so little else looks amiss.
 """
 
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from varqc._arrays import Floats
 from varqc.io import Texts
-from varqc.settings import UNTYPED
-from varqc.workflow._model import Variable
+from varqc.workflow._model import Case, Variable
+from varqc.workflow.errors import has_standard
 from varqc.workflow.networks._network import FEWEST_IN_A_NETWORK
 
 
@@ -25,12 +25,10 @@ class _Offset(NamedTuple):
     """The median of the low one."""
 
 
-def offset_warnings(
-    variable: Variable, estimated: dict[str, Any], columns: dict[str, Texts]
-) -> Iterator[str]:
+def offset_warnings(case: Case, variable: Variable, columns: dict[str, Texts]) -> Iterator[str]:
     """Of networks that were corrected with no standard to go by, and of any that remain offset.
 
-    ``estimated`` is the variable's entry in the summary. ``columns`` labels the telling rows.
+    ``columns`` labels the telling rows.
     """
     rows, index = variable.rows, variable.telling
     by_column = [(name, [labels]) for name, labels in columns.items()]
@@ -46,20 +44,21 @@ def offset_warnings(
             f"{variable.worded(offset.size)} higher than those {offset.low}."
         )
 
-    by_type = estimated.get("types", {}) | {UNTYPED: estimated}
-    no_standard = all("bias_o" in by_type.get(kind, ()) for kind in set(rows.type[index]))
-    if no_standard and (offset := widest(variable.setting("bias_o")[index])):
+    stated = [kind for kind, choices in variable.by_type.items() if choices.states("bias_o")]
+    guessed = np.where(np.isin(rows.type[index], stated), np.nan, variable.setting("bias_o")[index])
+    offset = widest(guessed) if np.isfinite(guessed).any() else None
+    if offset and not has_standard(case, variable):
         yield (
             f"{told(offset, variable.name)} The run took their biases to be "
             f"{variable.worded(offset.lower + offset.size)} and {variable.worded(offset.lower)}. "
             "The data show only the difference, so the level of the whole analysis is in doubt. If "
-            "you trust one network, make a type of it with bias_o = 0."
+            "you trust a network that lies among them, make a type of it with bias_o = 0."
         )
     for component, label in enumerate(variable.labels if several else ()):
         if offset := widest(variable.residual(index)[:, component]):
             yield (
                 f"{told(offset, label)} The analysis lies between the two. Correct the one that is "
-                "biased, or make it a passive type."
+                "biased, in its table or as a type with a bias_o, or make it a passive type."
             )
 
 

@@ -46,12 +46,11 @@ class Networks:
 
     def with_offsets_told(self, case: Case) -> Case:
         """The judged case, with a warning of any networks that are offset from each other."""
-        estimated = case.record["estimated"]
         warnings = [
             warning
-            for name, one in case.variables.items()
-            if name in estimated and "expected" in one.rows.columns
-            for warning in offset_warnings(one, estimated[name], self._labels(one, one.telling))
+            for one in case.variables.values()
+            if "expected" in one.rows.columns
+            for warning in offset_warnings(case, one, self._labels(one, one.telling))
         ]
         return case.replace(warnings=(*case.warnings, *warnings))
 
