@@ -4,9 +4,11 @@ A site is a point's unit vector from the centre of the Earth, followed by its fu
 such as ln p and time. Arrays of sites have shape (..., 3 + further coordinates).
 """
 
+import functools
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+import operator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -15,20 +17,32 @@ from varqc._arrays import Floats, Integers
 from varqc.covariance import Kernel
 from varqc.grids import EARTH_RADIUS
 
-UNRELATED = 1e-3
+UNRELATED = 2**-10
 """The scale for a coordinate of whole-number labels, at which different labels are independent."""
 
 
-def separation(first: Floats, second: Floats) -> list[Floats]:
+def separation(first: Floats, second: Floats, pairs: Integers | None = None) -> list[Floats]:
     """The distance in km between two lists of sites, then each further coordinate's difference.
 
     For sites of shape (..., n, coordinates) and (..., m, coordinates), each has shape (..., n, m).
+    With ``pairs``, each has only those entries of the flattened (n, m).
     """
-    distance = first[..., :3] @ np.ascontiguousarray(second[..., :3].mT)
+    distance = _only(pairs, first[..., :3] @ np.ascontiguousarray(second[..., :3].mT))
     np.arccos(distance.clip(-1, 1, out=distance), out=distance)
     distance *= EARTH_RADIUS
+    return [distance, *_differences(first, second, pairs)]
+
+
+def _differences(first: Floats, second: Floats, pairs: Integers | None) -> list[Floats]:
     further = range(3, first.shape[-1])
-    return [distance, *(first[..., None, k] - second[..., None, :, k] for k in further)]
+    return [_only(pairs, first[..., None, k] - second[..., None, :, k]) for k in further]
+
+
+def _only(pairs: Integers | None, blocks: Floats) -> Floats:
+    if pairs is None:
+        return blocks
+    *batch, n, m = blocks.shape
+    return blocks.reshape(*batch, n * m).take(pairs, axis=-1, mode="clip")
 
 
 class Shape(NamedTuple):
@@ -44,9 +58,16 @@ class Shape(NamedTuple):
         """The correlation at each entry of a ``separation``."""
         correlation = self.kernel.correlation(apart[0] / self.length)
         if self.scales:
-            steps = zip(apart[1:], self.scales, strict=True)
-            correlation *= np.exp(-sum((step / scale) ** 2 for step, scale in steps) / 2)
+            correlation *= self.further_correlation(apart[1:])
         return correlation
+
+    def further_correlation(self, differences: list[Floats]) -> Floats:
+        """The factor that the further coordinates contribute."""
+        steps = list(zip(differences, self.scales, strict=True))
+        # Labels are only compared, since an exponential that underflows is slow.
+        same = [step == 0 for step, scale in steps if scale == UNRELATED]
+        squares = [(step / scale) ** 2 for step, scale in steps if scale != UNRELATED]
+        return math.prod(same, start=np.exp(-sum(squares) / 2))
 
     def scaled(self, sites: Floats) -> Floats:
         """The sites in coordinates in which the nearest are the most correlated."""
@@ -131,17 +152,18 @@ class Signal(NamedTuple):
         weights = self.weights[point][index][..., None]
         return weights if self.patterns is None else weights * self.patterns[point][index]
 
-    def _between_points(self, rows: Integers, columns: Integers) -> Floats:
+    def _between_points(self, rows: Integers, columns: Integers, pairs: Integers | None) -> Floats:
         """``between``, for data that see several points."""
         ours, theirs = (
             [(sites[index], self._loadings(index, k)) for k, sites in enumerate(self.sites)]
             for index in (rows, columns)
         )
-        total = np.zeros(np.broadcast_shapes(rows[..., None].shape, columns[..., None, :].shape))
+        shape = np.broadcast_shapes(rows[..., None].shape, columns[..., None, :].shape)
+        total = _only(pairs, np.zeros(shape))
         for (here, weight), (there, other) in itertools.product(ours, theirs):
             if weight.any() and other.any():
-                correlation = self.shape.correlation(separation(here, there))
-                total += correlation * _products(weight, other)
+                correlation = self.shape.correlation(separation(here, there, pairs))
+                total += correlation * _products(weight, other, pairs)
         return total
 
     def variance(self) -> Floats:
@@ -152,29 +174,48 @@ class Signal(NamedTuple):
         return self.between(each, each).ravel().clip(0)
 
 
-def _products(ours: Floats, theirs: Floats) -> Floats:
+def _products(ours: Floats, theirs: Floats, pairs: Integers | None) -> Floats:
     """Those of each pair of loadings. With one copy, broadcasting is faster than ``matmul``."""
-    return ours * theirs.mT if ours.shape[-1] == 1 else ours @ theirs.mT
+    return _only(pairs, ours * theirs.mT if ours.shape[-1] == 1 else ours @ theirs.mT)
 
 
-def each_between(signals: Sequence[Signal], rows: Integers, columns: Integers) -> Iterator[Floats]:
-    """``Signal.between`` for each signal, in a new array.
+def each_between(
+    signals: Sequence[Signal], rows: Integers, columns: Integers, pairs: Integers | None = None
+) -> Iterator[Floats]:
+    """``Signal.between`` for each signal, in a new array. ``pairs`` is as for ``separation``.
 
     The terms of one variable share their distances, and those of one length their correlations.
     """
-    last: list[Floats] = []
+
+    def both(at: Callable[[Integers], Floats]) -> tuple[Floats, Floats]:
+        ours = at(rows)
+        return ours, ours if columns is rows else at(columns)
+
+    last: tuple[Floats, ...] = ()
     apart: list[Floats] = []
     correlations: dict[Shape, Floats] = {}
     for signal in signals:
         if len(signal.weights) > 1:
-            yield signal._between_points(rows, columns)
+            yield signal._between_points(rows, columns, pairs)
             continue
-        product = _products(signal._loadings(rows), signal._loadings(columns))
-        if signal.shape.length < math.inf or signal.shape.scales:
-            sites = [signal.sites[0][rows], signal.sites[0][columns]]
+        shape, product = signal.shape, _products(*both(signal._loadings), pairs)
+        if shape.length < math.inf:
+            sites = both(signal.sites[0].__getitem__)
             if not (last and all(map(np.array_equal, sites, last))):
-                last, apart, correlations = sites, separation(*sites), {}
-            if signal.shape not in correlations:
-                correlations[signal.shape] = signal.shape.correlation(apart)
-            product *= correlations[signal.shape]
+                last, apart, correlations = sites, separation(*sites, pairs), {}
+            if shape not in correlations:
+                correlations[shape] = shape.correlation(apart)
+            product *= correlations[shape]
+        elif shape.scales:
+            sites = both(signal.sites[0].__getitem__)
+            product *= shape.further_correlation(_differences(*sites, pairs))
         yield product
+
+
+def among(signals: Sequence[Signal], rows: Integers) -> Floats:
+    """The sum of the signals' covariances within each list of rows, from one triangle of each."""
+    size = rows.shape[-1]
+    below = np.tri(size, dtype=bool)
+    pairs, place = np.flatnonzero(below), np.cumsum(below).reshape(size, size) - 1
+    total = functools.reduce(operator.iadd, each_between(signals, rows, rows, pairs))
+    return total.take(np.where(below, place, place.T), axis=-1, mode="clip")
