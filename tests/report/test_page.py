@@ -146,6 +146,11 @@ def test_input_text_stays_text():
     assert "i" not in tags and tags.count("script") == 3
 
 
+def test_the_inputs_own_columns_do_not_pass_for_the_runs():
+    rows = small_files.table().assign(bias=2.0, corrected="yes", prior="none")
+    assert Page(small_files.run(rows=rows)).content == Page(small_files.run()).content
+
+
 def test_no_observations():
     with pytest.warns(UserWarning, match="No observation|outside the grid"):
         result = small_files.run(rows=small_files.table().assign(lat=0.0))

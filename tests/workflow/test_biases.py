@@ -116,6 +116,9 @@ def test_a_stated_bias_does_what_correcting_the_table_does():
         analysed(SOUND, config=typed(crowd={}), adaptive=True, **GIVEN),
     )
     np.testing.assert_allclose(told.analysis.x, corrected.analysis.x, atol=1e-6)
+    ours, theirs = (one.summary["departures"]["x"]["used"] for one in (told, corrected))
+    assert ours["analysis"] == pytest.approx(theirs["analysis"], abs=1e-6)
+    assert ours["background"] == pytest.approx(theirs["background"])
     checked = varqc.check_dataset(
         FIELD, ROWS, variable="x", config=config, method="leave-one-out", **GIVEN
     )
@@ -135,6 +138,14 @@ def test_a_step_in_the_background_at_a_coast_is_no_bias():
     rows = rows.assign(network=np.where(land, "land", "buoy"), x=rows.x + 6 * land)
     assert (~land).sum() >= 30
     assert "bias" not in analysed(rows).feedback
+
+
+def test_a_bias_by_level_is_interpolated_in_the_logarithm_of_pressure():
+    levels = xr.Variable("pressure", [800.0, 200.0], {"units": "hPa"})
+    field = FIELD.expand_dims(pressure=2).assign_coords(pressure=levels)
+    rows = SOUND[:3].assign(pressure=[800, 400, 200])
+    given = GIVEN | {"vertical_length": 0.3, "config": {"bias_o": {"800": -1, "200": 3}}}
+    np.testing.assert_allclose(analysed(rows, field, **given).feedback.bias, [-1, 1, 3])
 
 
 def test_a_wind_cannot_have_one():

@@ -114,7 +114,8 @@ class Products:
         places = _by_usual_names(own, vertical) if self.rows is None else self.rows.iloc[taken]
         columns = {name: own[name].to_numpy(float) for name in _NUMBERS}
         columns |= {name: places[name].to_numpy(float) for name in ("lat", "lon", "pressure")}
-        columns |= {name: _floats(own, name) for name in _IN_SOME_RUNS}
+        added = own.iloc[:, list(own.columns).index("status") :]  # the input may use these names
+        columns |= {name: _floats(added, name) for name in _IN_SOME_RUNS}
         columns["sigma_b"] = _floats(places, "sigma_b")
         words = {name: pd.Categorical(own[name]) for name in ("variable", "status", "source")}
         texts = {name: _texts(places[name]) for name in ("station", "type")}
@@ -123,8 +124,9 @@ class Products:
             table[name] = pd.Series(text, index, dtype=object)
         table["pressure"] = table["pressure"].where(table["variable"].isin(layered))
         table["rejected"] = table["status"] == "rejected"
-        table["before"] = (table["observed"] - table["background"]) / table["sigma_o"]
-        table["after"] = (table["observed"] - table["analysis"]) / table["sigma_o"]
+        unbiased = table["observed"] - table["bias"].fillna(0)
+        table["before"] = (unbiased - table["background"]) / table["sigma_o"]
+        table["after"] = (unbiased - table["analysis"]) / table["sigma_o"]
         # How many standard deviations it lies from its neighbours' prediction, if there is one.
         residual = (table["observed"] - table["expected"]) / table["expected_sigma"]
         table["surprise"] = residual.fillna(table["before"])

@@ -76,10 +76,14 @@ def _of_case(case: Case) -> dict[str, Any]:
 
 
 def _columns(variable: Variable, component: int) -> Columns:
+    """The background and the analysis include any bias that a row was taken to have."""
     rows = variable.rows
     columns = {
         key: rows.column(key)[:, component] for key in ("background", "analysis", *rows.columns)
     }
+    if "bias" in columns:
+        bias = np.nan_to_num(columns["bias"])
+        columns |= {key: columns[key] + bias for key in ("background", "analysis")}
     return columns | {
         "observed": rows.value[:, component],
         "status": rows.status,
@@ -118,9 +122,8 @@ def _consistency(columns: Columns, weighted: bool) -> dict[str, float | None]:
     """
     chosen = columns["status"] == "used"
     used = {key: column[chosen] for key, column in columns.items() if column.dtype != object}
-    corrected = used["observed"] - used.get("bias", 0)
     inverse = (np.sqrt(used["weight"]) if weighted else 1) / used["sigma_o"]
-    before, after = ((corrected - used[k]) * inverse for k in ("background", "analysis"))
+    before, after = ((used["observed"] - used[k]) * inverse for k in ("background", "analysis"))
     ratios = desroziers_ratios(before, after, (used["sigma_b"] * inverse) ** 2)
     names = ("sigma_o_ratio", "sigma_b_ratio")
     return {k: v if np.isfinite(v) else None for k, v in zip(names, ratios, strict=True)}
