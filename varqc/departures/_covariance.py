@@ -2,7 +2,6 @@
 
 import functools
 import math
-import operator
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
@@ -13,7 +12,7 @@ from varqc._arguments import as_labels, as_times, common_shape
 from varqc._arrays import Flags, Floats, Integers, host_floats, positive_scalar, require
 from varqc._errors import InputError
 from varqc.covariance import KERNELS
-from varqc.departures._signal import UNRELATED, Signal, among, each_between
+from varqc.departures._signal import UNRELATED, Signal, total_between
 from varqc.departures._source import PAD, Search, Source, require_small
 from varqc.grids import PRESSURE, Stretch, nearest, place_keys, stretched, unit_vectors
 from varqc.penalties import CorrelatedGaussian
@@ -150,9 +149,7 @@ class DepartureCovariance(Source):
 
     def _signal(self, rows: Integers, columns: Integers) -> Floats:
         """HBHᵀ."""
-        if rows is columns and rows.ndim > 1:
-            return among(self._signals, rows)
-        return functools.reduce(operator.iadd, each_between(self._signals, rows, columns))
+        return total_between(self._signals, rows, columns)
 
     @functools.cached_property
     def _space(self) -> tuple[Floats, float]:

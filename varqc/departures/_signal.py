@@ -18,7 +18,8 @@ from varqc.covariance import Kernel
 from varqc.grids import EARTH_RADIUS
 
 UNRELATED = 2**-10
-"""The scale for a coordinate of whole-number labels, at which different labels are independent."""
+"""The scale for a coordinate of whole-number labels, at which different labels are independent.
+It also marks such a coordinate, so it is no number that a user would give as a scale."""
 
 
 def separation(first: Floats, second: Floats, pairs: Integers | None = None) -> list[Floats]:
@@ -212,10 +213,15 @@ def each_between(
         yield product
 
 
-def among(signals: Sequence[Signal], rows: Integers) -> Floats:
-    """The sum of the signals' covariances within each list of rows, from one triangle of each."""
+def total_between(signals: Sequence[Signal], rows: Integers, columns: Integers) -> Floats:
+    """The sum of ``each_between``. A batch of symmetric blocks is built from a triangle of each."""
+
+    def total(pairs: Integers | None) -> Floats:
+        return functools.reduce(operator.iadd, each_between(signals, rows, columns, pairs))
+
+    if rows is not columns or rows.ndim == 1:
+        return total(None)
     size = rows.shape[-1]
     below = np.tri(size, dtype=bool)
     pairs, place = np.flatnonzero(below), np.cumsum(below).reshape(size, size) - 1
-    total = functools.reduce(operator.iadd, each_between(signals, rows, rows, pairs))
-    return total.take(np.where(below, place, place.T), axis=-1, mode="clip")
+    return total(pairs).take(np.where(below, place, place.T), axis=-1, mode="clip")

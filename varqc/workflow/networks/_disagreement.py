@@ -34,6 +34,8 @@ def offset_warnings(case: Case, variable: Variable, columns: dict[str, Texts]) -
     by_column = [(name, [labels]) for name, labels in columns.items()]
     divisions = [(None, [rows.source[index], rows.type[index]]), *by_column]
     several = [(name, by) for name, by in divisions if any((own != own[:1]).any() for own in by)]
+    if not several:
+        return
 
     def widest(values: Floats) -> _Offset | None:
         return max(filter(None, (_widest(values, *one) for one in several)), default=None)
@@ -44,8 +46,8 @@ def offset_warnings(case: Case, variable: Variable, columns: dict[str, Texts]) -
             f"{variable.worded(offset.size)} higher than those {offset.low}."
         )
 
-    stated = [kind for kind, choices in variable.by_type.items() if choices.states("bias_o")]
-    guessed = np.where(np.isin(rows.type[index], stated), np.nan, variable.setting("bias_o")[index])
+    unstated = np.isnan(variable.stated("bias_o"))
+    guessed = np.where(unstated, variable.setting("bias_o"), np.nan)[index]
     offset = widest(guessed) if np.isfinite(guessed).any() else None
     if offset and not has_standard(case, variable):
         yield (
@@ -54,7 +56,7 @@ def offset_warnings(case: Case, variable: Variable, columns: dict[str, Texts]) -
             "The data show only the difference, so the level of the whole analysis is in doubt. If "
             "you trust a network that lies among them, make a type of it with bias_o = 0."
         )
-    for component, label in enumerate(variable.labels if several else ()):
+    for component, label in enumerate(variable.labels):
         if offset := widest(variable.residual(index)[:, component]):
             yield (
                 f"{told(offset, label)} The analysis lies between the two. Correct the one that is "
