@@ -12,7 +12,7 @@ from cases.networks import GRID, GROSS, LAT, LENGTH, LON, Twin, twin
 
 SHARED = ("towns", "two feeds", "ships")
 REGIONAL = ("noisy half", "noisy disc", "noisy city")
-BIASED = ("biased crowd", "biased towns", "biased equal")
+BIASED = ("biased crowd", "biased towns", "biased equal", "biased few")
 SIGMA_B, BIAS, OFFICIAL = 4.0, 3.0, 150
 
 
@@ -69,10 +69,10 @@ def _noisy_city(random):
     return _independent(*np.vstack([city, country]).T, np.repeat([2.5, 0.5], [600, 300]))
 
 
-def _crowd(sigma, random):
-    """After the official stations, with σ_o = 1, come 450 sensors with this one."""
-    lat, lon = random.uniform([42, 0], [58, 23], (OFFICIAL + 450, 2)).T
-    return _independent(lat, lon, np.repeat([1.0, sigma], [OFFICIAL, 450]))
+def _crowd(sigma, random, sensors=450):
+    """After the official stations, with σ_o = 1, come the sensors with this one."""
+    lat, lon = random.uniform([42, 0], [58, 23], (OFFICIAL + sensors, 2)).T
+    return _independent(lat, lon, np.repeat([1.0, sigma], [OFFICIAL, sensors]))
 
 
 def _crowd_in_towns(random):
@@ -91,13 +91,14 @@ _NETWORKS = {"towns": _towns, "two feeds": _stations, "ships": _ships}
 _NETWORKS |= {"noisy half": _noisy_half, "noisy disc": _noisy_disc, "noisy city": _noisy_city}
 _NETWORKS |= {"biased crowd": functools.partial(_crowd, 2.0), "biased towns": _crowd_in_towns}
 _NETWORKS |= {"biased equal": functools.partial(_crowd, 1.0)}
+_NETWORKS |= {"biased few": functools.partial(_crowd, 1.0, sensors=35)}
 
 
 def error_twin(seed, kind):
     """In each, 3% of the reports have a gross error.
 
     With ``"two feeds"``, every report comes again under another name, rounded to a tenth and
-    placed about 2 km away. In the ``BIASED`` twins, a column names two networks, and the larger
+    placed about 2 km away. In the ``BIASED`` twins, a column names two networks, and the second
     reads ``BIAS`` too high.
     """
     random, field = np.random.default_rng([seed, 1]), twin(seed, 1, SIGMA_B)

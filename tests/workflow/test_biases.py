@@ -164,11 +164,100 @@ def test_sensors_in_towns_are_corrected_whatever_the_order_of_the_rows():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.* too few or too alike")
-def test_a_sparse_time_borrows_the_biases_and_stations_are_not_blamed_for_them():
-    times = pd.date_range("2020-01-01", periods=2, freq="h")
-    field = xr.concat([FIELD.assign_coords(time=time) for time in times], "time")
+@pytest.mark.parametrize("step", ["h", "-1h"])
+def test_a_sparse_time_borrows_the_biases_and_stations_are_not_blamed_for_them(step):
+    times = pd.date_range("2020-01-01", periods=2, freq=step)
+    field = xr.concat([FIELD.assign_coords(time=time) for time in sorted(times)], "time")
     rows = pd.concat([ROWS.assign(time=times[0]), ROWS[::30].assign(time=times[1])])
     result = analysed(rows, field, track_stations=True)
     first, second = (own for _, own in result.feedback.groupby("analysis_time"))
     assert gap(second) == pytest.approx(gap(first), abs=0.3)
     assert abs(result.station_history.bias.mean()) < 0.1
+
+
+TRUSTED = typed(official={"bias_o": 0})
+
+
+def biases(result):
+    return result.feedback.groupby("network").bias.mean()
+
+
+@pytest.mark.parametrize(
+    ("coast", "label", "config"),
+    [
+        (6, "buoy", TRUSTED),
+        pytest.param(6, "buoy", {}, marks=pytest.mark.slow),
+        pytest.param(6, "", {}, marks=pytest.mark.slow),
+        pytest.param(12, "buoy", TRUSTED, marks=pytest.mark.slow),  # the buoys are the most
+    ],
+)
+def test_a_network_that_only_adjoins_a_biased_one_is_left_alone(coast, label, config):
+    rows = ROWS.mask(ROWS.lon < coast, SOUND.assign(network=label), axis=0)
+    found = analysed(rows, config=config).feedback
+    assert (found.bias[rows.lon < coast] == 0).all()
+    assert gap(found[rows.lon >= coast]) == pytest.approx(BIAS, abs=1)
+
+
+@pytest.mark.slow
+def test_small_networks_do_not_take_the_bias_of_a_large_one():
+    small = SOUND.assign(network=[f"small{number % 5}" for number in SOUND.index])
+    rows = pd.concat([ROWS[:OFFICIAL], small[OFFICIAL:275], ROWS[275:]])
+    found = biases(analysed(rows, config=TRUSTED))
+    assert found[["crowd", "small0"]].tolist() == pytest.approx([BIAS, 0], abs=0.7)
+
+
+@pytest.mark.slow
+def test_a_standard_elsewhere_leaves_the_level_in_doubt():
+    rows = ROWS.mask(ROWS.lon < 11, SOUND.assign(network="west " + ROWS.network), axis=0)
+    config = typed(**{"west official": {"bias_o": 0}, "west crowd": {}})
+    (warning,) = analysed(rows[abs(rows.lon - 11) > 1], config=config).summary["warnings"]
+    assert "of network crowd are" in warning and "level of the whole analysis" in warning
+
+
+@pytest.mark.slow
+def test_a_few_ships_do_not_move_the_level():
+    ships = ROWS[OFFICIAL:186].assign(station=list("ABC") * 12, network="ship")
+    found = biases(analysed(pd.concat([SOUND[186:].assign(network="official"), ships])))
+    assert found["official"] == 0 and found["ship"] == pytest.approx(BIAS, abs=1)
+
+
+@pytest.mark.slow
+def test_a_standard_that_quality_control_would_reject_holds_however_wide_the_gap():
+    result = analysed(ROWS.assign(x=ROWS.x + 30 * CROWD)[120:], config=TRUSTED)
+    assert biases(result)["crowd"] == pytest.approx(BIAS + 30, abs=1)
+    assert (result.feedback.status[:30] == "rejected").sum() <= 3
+
+
+@pytest.mark.slow
+def test_two_shores_are_no_standard_for_the_buoys_between_them():
+    def at_sea(lon):
+        return abs(lon - 11.5) < 1
+
+    sea = at_sea(ROWS.lon)
+    rows = SOUND.assign(network=np.where(sea, "buoy", "land"), x=SOUND.x + 6 * sea)
+    land = (0 * FIELD.x + ~at_sea(FIELD.lon)).assign_attrs(standard_name="land_area_fraction")
+    assert "bias" in analysed(rows).feedback
+    assert "bias" not in analysed(rows, FIELD.assign(lsm=land)).feedback
+
+
+def test_zero_is_a_bias_in_any_units():
+    field = xr.Dataset({k: FIELD.x.assign_attrs(units=u) for k, u in {"a": "K", "b": "Pa"}.items()})
+    each = dict.fromkeys("ab", GIVEN)
+    options = {"variable": ["a=x", "b=x"], "config": {"variables": each}, "method": "background"}
+    assert varqc.check_dataset(field, SOUND[:9], bias_o=0, **options).summary["counts"]
+    with pytest.raises(varqc.InputError, match="would serve both a and b"):
+        varqc.check_dataset(field, SOUND[:9], bias_o=1, **options)
+
+
+@pytest.mark.slow
+def test_a_bias_stands_through_times_that_lack_the_standard_until_it_is_seen_to_have_gone():
+    tables = [ROWS[CROWD], ROWS, ROWS[CROWD], ROWS[~CROWD], ROWS[145:], SOUND, SOUND[CROWD]]
+    times = pd.date_range("2020-01-01", periods=len(tables), freq="D")
+    field = xr.concat([FIELD.assign_coords(time=time) for time in times], "time")
+    rows = pd.concat([own.assign(time=time) for own, time in zip(tables, times, strict=True)])
+    with pytest.warns(UserWarning, match="have 0 observations of x, and a standard needs 8"):
+        result = analysed(rows, field, config=TRUSTED)
+    found = result.feedback.query("network == 'crowd'").groupby("analysis_time").bias.max()
+    assert found.fillna(0).tolist() == pytest.approx([0, BIAS, BIAS, BIAS, 0, 0], abs=0.5)
+    assert "kept the earlier bias" in result.summary["analyses"][2]["notes"]["x"]
+    assert result.summary["analyses"][4]["estimated"]["x"]["carried_biases"] == [""]

@@ -10,7 +10,7 @@ from varqc.settings import shapes_as_text, stretch_as_text
 from varqc.workflow import described
 
 _MOST_CASES = 12
-_APART = ("types", "uncertainty", "shapes", "stretch")
+_APART = ("types", "uncertainty", "shapes", "stretch", "guessed_biases", "carried_biases")
 
 
 def finish(summary: dict[str, Any], written: list[Path]) -> int:

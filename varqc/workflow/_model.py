@@ -172,7 +172,7 @@ class Variable:
 
     def worded(self, size: float) -> str:
         """A size in the variable's units, for a message."""
-        return f"{size:.2g} {self.units or ''}".rstrip()
+        return f"{float(f'{size:.2g}'):g} {self.units or ''}".rstrip()
 
     def residual(self, index: Integers) -> Floats:
         """How far each of these rows lies above what its neighbours predict."""

@@ -59,8 +59,8 @@ def _through_times(
 ) -> Run:
     """Times are taken in turn, the earliest first.
 
-    If the first shows networks whose errors differ, the run makes types of them and starts again.
-    ``made`` has the types of each such start so far.
+    If the first with statistics of its own shows networks whose errors differ, the run makes types
+    of them and starts again. ``made`` has the types of each such start so far.
     """
     finished: list[Case] = []
     tracker = Tracker.starting(settings)
@@ -84,7 +84,9 @@ def _through_times(
         for members in _screened(inputs, supplied):
             ready = [case.then(tracker.apply).then(settle) for case in members]
             may_restart = (
-                settings.command == "analyse" and not finished and len(made) < _MOST_RESTARTS
+                settings.command == "analyse"
+                and len(made) < _MOST_RESTARTS
+                and all(map(_only_borrowed, finished))
             )
             if may_restart and (again := again_with(ready[0], networks.offset(ready[0]))):
                 return again
@@ -104,6 +106,11 @@ def _through_times(
             tracker = tracker.learnt_from(judged)
             finished += map(restored, judged)
     return inputs, finished, tracker.table
+
+
+def _only_borrowed(case: Case) -> bool:
+    estimated = case.record.get("estimated")
+    return bool(estimated and all("borrowed_from" in found for found in estimated.values()))
 
 
 def _screened(inputs: Inputs, supplied: Supplied) -> Iterator[list[Case]]:

@@ -2,16 +2,18 @@
 
 They are described once. ``_terms`` has the background's and ``_observation`` the observations'.
 From those ``_covariances`` builds B for the analysis, and S = HBHᵀ + R for everything else.
-``_offsets`` has the errors that rows share, ``_biases`` those of whole networks, and ``_nodes``
-writes B out for a closed form.
+``_offsets`` has the errors that rows share, ``_gaps`` and ``_biases`` those of whole networks, and
+``_nodes`` writes B out for a closed form.
 """
 
-from varqc.workflow.errors._biases import gaps, has_standard, seeks_biases, with_stated_biases
+from varqc.workflow.errors._biases import free_and_standard, seeks_biases, with_stated_biases
 from varqc.workflow.errors._covariances import (
     background_covariance,
     departure_covariance,
     shared_reach,
 )
+from varqc.workflow.errors._estimation import of_each_type
+from varqc.workflow.errors._gaps import FEWEST_IN_A_STANDARD, Gap, gaps, mixed_groups
 from varqc.workflow.errors._lender import Lender
 from varqc.workflow.errors._nodes import ExplicitCovariance
 from varqc.workflow.errors._observation import is_correlated
@@ -28,18 +30,22 @@ from varqc.workflow.errors._state import (
 from varqc.workflow.errors._terms import correlation_shape, terms_of
 
 __all__ = [
+    "FEWEST_IN_A_STANDARD",
     "ExplicitCovariance",
+    "Gap",
     "Lender",
     "background_covariance",
     "correlation_shape",
     "departure_covariance",
+    "free_and_standard",
     "gaps",
-    "has_standard",
     "increments_at_nodes",
     "increments_at_rows",
     "is_correlated",
+    "mixed_groups",
     "node_weights",
     "observation_operator",
+    "of_each_type",
     "offsets_of",
     "seeks_biases",
     "settle_errors",

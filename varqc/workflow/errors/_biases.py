@@ -1,40 +1,39 @@
-"""Networks that read higher or lower than the others among which they lie."""
+"""The biases of networks that read higher or lower than the others among which they lie."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from varqc._arrays import Floats, Integers
+from varqc._arrays import Integers
 from varqc._errors import InputError
-from varqc._sorting import lexsort
-from varqc.estimation import FEWEST_DATA, Means, robust_means, true_mean
-from varqc.grids import nearest, unit_vectors
+from varqc.estimation import Means, true_mean
 from varqc.settings import with_flag
-from varqc.workflow._model import Case, Data, Variable
-from varqc.workflow.errors._covariances import departure_covariance
+from varqc.workflow._model import Case, Variable
+from varqc.workflow.errors._gaps import (
+    FEWEST_IN_A_STANDARD,
+    Gap,
+    gaps,
+    mean_departure,
+    mixed_groups,
+    spread,
+)
 from varqc.workflow.errors._observation import with_sigma_o
 
-_MOST_ROWS = 300
-"""Of each network in a comparison."""
-_NEIGHBOURS, _ONE_SIDED = 8, 0.5
-"""The mean of the unit vectors from a place to so many neighbours has a length of about 0.3 if they
-lie all around it, and of 0.64 or more if they lie beyond a coast."""
-_BEYOND_CHANCE, _MATERIAL = 3.5, 0.5
-"""The least gap that counts, in standard errors and in the networks' σ_o."""
-_FAULT = 5.0
-"""A gap of so many times the departures' spread is a fault, which is left to quality control."""
 _BACKGROUND_BIAS = 1 / 3
-"""The usual size of a background's bias, as a share of that spread."""
+"""The usual size of a background's bias, as a share of the spread of the departures."""
 
 
-class Gap(NamedTuple):
-    """How much higher one network reads than another."""
+class Biases(NamedTuple):
+    """``bias_o`` for types that leave it out."""
 
-    size: float
-    error: float
-    """Its standard error."""
-    is_plain: bool
-    """Whether it is beyond chance, and large enough to matter."""
+    sizes: dict[str, float]
+    guessed: frozenset[str] = frozenset()
+    """The types for which no standard gave the level, so that only their gaps are known."""
+    carried: frozenset[str] = frozenset()
+    """The types that keep an earlier time's bias, which this one could not measure."""
+
+
+NO_BIASES = Biases({})
 
 
 def with_stated_biases(case: Case) -> Case:
@@ -61,75 +60,75 @@ def seeks_biases(case: Case, variable: Variable) -> bool:
     return case.may_leave_one_out and not variable.ties.spike.any()
 
 
-def gaps(
-    case: Case, variable: Variable, networks: dict[str, Integers], reference: Integers
-) -> dict[str, Gap]:
-    """That from the ``reference`` rows, for each of the networks that can be compared with them.
-
-    A network must lie among those rows, or they among it. Where two only adjoin, as buoys do
-    stations on land, the background's own error may change between them.
-    """
-    networks = {name: own for name, own in networks.items() if len(own) >= FEWEST_DATA}
-    if not networks or len(reference) < _NEIGHBOURS:
-        return {}
-    d, sigma_o = variable.rows.departure[:, 0], variable.rows.columns["sigma_o"][:, 0]
-    found, others = {}, _Places(variable, reference)
-    for name, index in networks.items():
-        own = _Places(variable, index)
-        if not (others.surround(own) or own.surround(others)):
-            continue
-        if not (means := _means(case, variable, others.nearest_to(own), own.sample)):
-            continue
-        size, error = np.diff(means.values)[0], np.sqrt([-1, 1] @ means.covariance @ [-1, 1])
-        noise = np.hypot(np.median(sigma_o[index]), np.median(sigma_o[reference])) / np.sqrt(2)
-        if abs(size) <= _FAULT * _spread(d[max(reference, index, key=len)]):
-            is_plain = abs(size) > max(_BEYOND_CHANCE * error, _MATERIAL * noise)
-            found[name] = Gap(float(size), float(error), bool(is_plain))
-    return found
-
-
-def type_biases(case: Case, variable: Variable) -> dict[str, float]:
-    """``bias_o`` for the types that leave it out, or nothing if none is plainly offset.
+def type_biases(case: Case, variable: Variable, earlier: Biases) -> Biases:
+    """Those that the data plainly show, and any ``earlier`` ones that they do not contradict.
 
     The variable must have its statistics. Types that state a bias are the standard for the rest.
     """
     variable = with_sigma_o(variable)
     case = case.replace(variables={variable.name: variable})
-    free, standard = _free_and_standard(variable)
-    from_standard = gaps(case, variable, free, standard)
-    if (sizes := _sizes(from_standard, 0.0)) or len(free) < 2:
-        return sizes
+    free, standard = free_and_standard(variable)
+    from_standard = gaps(case, variable, free, standard, trusted=True)
+    sizes, guessed = _sizes(from_standard, 0.0), set[str]()
+    before = dict.fromkeys(free, 0.0) | earlier.sizes
+    gone = {kind for kind, gap in from_standard.items() if _is_gone(gap, before[kind])}
     # Networks may plainly differ from each other, though a small standard shows neither wrong.
-    largest = max(free, key=lambda kind: (len(free[kind]), kind))
-    others = {kind: own for kind, own in free.items() if kind != largest}
-    found = {largest: Gap(0.0, 0.0, False)} | gaps(case, variable, others, free[largest])
-    if not any(gap.is_plain for gap in found.values()):
-        return {}
-    if links := [kind for kind in found if kind in from_standard]:
-        link = min(links, key=lambda kind: from_standard[kind].error)
-        return _sizes(found, from_standard[link].size - found[link].size)
-    if not (own := _means(case, variable, _Places(variable, free[largest]).sample)):
-        return {}
-    sigma_o = [np.median(variable.rows.columns["sigma_o"][free[kind]]) for kind in found]
-    mean = true_mean(
-        own.values[0] + np.array([gap.size for gap in found.values()]),
-        np.hypot(sigma_o, [gap.error for gap in found.values()]),
-        None if case.settings.run["grid"] else _mean_error(variable, free[largest], own),
-    )
-    return _sizes(found, own.values[0] - mean)
+    for group in mixed_groups(
+        case, variable, {k: own for k, own in free.items() if k not in sizes}
+    ):
+        largest = next(iter(group))
+        if not any(gap.is_plain for gap in group.values()):
+            if any(_is_gone(gap, before[k] - before[largest]) for k, gap in group.items()):
+                gone |= group.keys()
+        elif links := [kind for kind in group if kind in from_standard]:
+            link = min(links, key=lambda kind: from_standard[kind].error)
+            sizes |= _sizes(group, from_standard[link].size - group[link].size)
+        elif largest in earlier.sizes.keys() - earlier.guessed:
+            sizes |= _sizes(group, before[largest])
+        elif own := mean_departure(case, variable, free[largest]):
+            sizes |= _sizes(group, _likely_bias(case, variable, group, free, own))
+            guessed |= group.keys()
+    carried = {k: before[k] for k in free if before[k] and k not in {*sizes, *gone}}
+    guessed |= earlier.guessed & carried.keys()
+    return Biases(sizes | carried, frozenset(guessed), frozenset(carried))
 
 
-def has_standard(case: Case, variable: Variable) -> bool:
-    """Whether the types that state a bias can be compared with any that does not."""
-    return bool(gaps(case, variable, *_free_and_standard(variable)))
-
-
-def _free_and_standard(variable: Variable) -> tuple[dict[str, Integers], Integers]:
+def free_and_standard(variable: Variable) -> tuple[dict[str, Integers], Integers]:
     """The active rows of each type that states no bias, and those of all the types that do."""
     active = {k: own for k, own in variable.types().items() if not variable.by_type[k]["passive"]}
     free = {k: own for k, own in active.items() if not variable.by_type[k].states("bias_o")}
     standard = np.concatenate([[], *(active[kind] for kind in active if kind not in free)])
     return free, standard.astype(int)
+
+
+def _is_gone(gap: Gap, earlier: float) -> bool:
+    """Whether the gap is nearer to nothing than to what it was."""
+    return abs(gap.size) < abs(gap.size - earlier)
+
+
+def _likely_bias(
+    case: Case, variable: Variable, group: dict[str, Gap], rows: dict[str, Integers], own: Means
+) -> float:
+    """That of the group's largest network, whose mean departure is ``own``, with no standard.
+
+    A few ships or stations have offsets of their own, so they say nothing of the true level.
+    """
+    voters = {k: gap for k, gap in group.items() if _has_many_stations(variable, rows[k])} or group
+    sizes = np.array([gap.size for gap in voters.values()])
+    if len(voters) == 1:
+        return -float(sizes[0])
+    sigma_o = [np.median(variable.rows.columns["sigma_o"][rows[kind]]) for kind in voters]
+    largest = rows[next(iter(group))]
+    return float(own.values[0]) - true_mean(
+        own.values[0] + sizes,
+        np.hypot(sigma_o, [gap.error for gap in voters.values()]),
+        None if case.settings.run["grid"] else _mean_error(variable, largest, own),
+    )
+
+
+def _has_many_stations(variable: Variable, index: Integers) -> bool:
+    names = variable.rows.station[index]
+    return bool(len(set(names) - {""}) + (names == "").sum() >= FEWEST_IN_A_STANDARD)
 
 
 def _sizes(found: dict[str, Gap], of_reference: float) -> dict[str, float]:
@@ -149,40 +148,5 @@ def _mean_error(variable: Variable, index: Integers, own: Means) -> float:
     A fitted bias of the background would vouch for itself, so a usual one takes its place.
     """
     fitted = sum(shape["sigma"] ** 2 for shape in variable.shapes if shape["kind"] == "bias")
-    usual = _BACKGROUND_BIAS * _spread(variable.rows.departure[index, 0])
+    usual = _BACKGROUND_BIAS * spread(variable.rows.departure[index, 0])
     return float(np.sqrt(max(own.covariance[0, 0] - fitted, 0) + usual**2))
-
-
-def _means(case: Case, variable: Variable, *networks: Integers) -> Means | None:
-    data = Data.at(variable, np.concatenate(networks))
-    design = np.eye(len(networks), dtype=bool).repeat(list(map(len, networks)), axis=0)
-    S = departure_covariance(case, [data]).dense()
-    return robust_means(data.take(variable.rows.departure), S, design)
-
-
-def _spread(d: Floats) -> float:
-    return 1.4826 * float(np.median(np.abs(d - np.median(d))))
-
-
-class _Places:
-    """Those of some rows, in an order that owes nothing to the table's."""
-
-    def __init__(self, variable: Variable, index: Integers) -> None:
-        rows = variable.rows
-        self._index = index[lexsort([rows.value[index, 0], rows.lon[index], rows.lat[index]])]
-        self._points = unit_vectors(rows.lat[self._index], rows.lon[self._index])
-        self._tree, self._stride = nearest(self._points), 1 + (len(index) - 1) // _MOST_ROWS
-        self.sample = self._index[:: self._stride]
-
-    def surround(self, other: "_Places") -> bool:
-        """Whether most of the other's rows have these on every side, or in the same place."""
-        points = other._points[:: other._stride]
-        distance, near = self._tree.query(points, _NEIGHBOURS)
-        directions = (self._points[near] - points[:, None]) / distance.clip(1e-12)[..., None]
-        return bool(np.median(np.linalg.norm(directions.mean(axis=1), axis=1)) < _ONE_SIDED)
-
-    def nearest_to(self, other: "_Places") -> Integers:
-        """The rows that are nearest to the other's sample, then the next nearest, and so on."""
-        near = self._tree.query(other._points[:: other._stride], _NEIGHBOURS)[1].T.ravel()
-        first = np.sort(np.unique(near, return_index=True)[1])
-        return self._index[near[first[:_MOST_ROWS]]]

@@ -12,36 +12,48 @@ from varqc._errors import InputError
 from varqc.estimation import PlainFit
 from varqc.settings import UNTYPED, with_flag
 from varqc.workflow._model import Case, Variable
-from varqc.workflow.errors._biases import seeks_biases, type_biases
+from varqc.workflow.errors._biases import NO_BIASES, Biases, seeks_biases, type_biases
 from varqc.workflow.errors._fitting import Fitted
 from varqc.workflow.errors._metres import LevelScale
 from varqc.workflow.errors._observation import known_errors
 from varqc.workflow.errors._shapes import totals, with_bias, within_reach
 
 
-def estimates(case: Case, variable: Variable) -> dict[str, Any]:
+def estimates(case: Case, variable: Variable, earlier: Biases = NO_BIASES) -> dict[str, Any]:
     """Settings for what the variable's leave out, with those of each type under ``types``.
 
     They are rounded, so that a run which is given them repeats this one. Under balance they are
     those of the unbalanced part.
 
     A gap between networks inflates the other statistics, by which it is measured. So it is measured
-    twice, and they are estimated again each time.
+    twice, and they are estimated again each time. ``earlier`` has the biases of a series so far.
     """
     found = as_they_are = _statistics(case, variable)
-    if not (found and len(variable.types()) > 1 and seeks_biases(case, variable)):
+    may_be_biased = len(variable.types()) > 1 or earlier.sizes
+    if not (found and may_be_biased and seeks_biases(case, variable)):
         return found
     for _ in range(2):
-        if not (sizes := type_biases(case, variable.with_estimates(found))):
+        if not (biases := type_biases(case, variable.with_estimates(found), earlier)).sizes:
             return as_they_are
-        biases = {kind: _setting(sizes.get(kind, 0.0), None) for kind in _unstated(variable)}
-        found = _statistics(case, variable.with_estimates(by_type_too({}, "bias_o", biases)))
-    return by_type_too(found, "bias_o", biases)
+        found = _statistics(case, variable.with_estimates(with_biases({}, variable, biases)))
+    return with_biases(found, variable, biases)
 
 
-def _unstated(variable: Variable) -> list[str]:
-    """The types with no ``bias_o``. Each needs one, or it would take that of the untyped rows."""
-    return [kind for kind, choices in variable.by_type.items() if choices["bias_o"] is None]
+def with_biases(found: dict[str, Any], variable: Variable, biases: Biases) -> dict[str, Any]:
+    """The estimates with a ``bias_o`` for every type that states none, and with its standing.
+
+    A type with none would take that of the untyped rows.
+    """
+    unstated = [kind for kind, own in variable.by_type.items() if own["bias_o"] is None]
+    sizes = {kind: _setting(biases.sizes.get(kind, 0.0), None) for kind in unstated}
+    standing = {"guessed_biases": biases.guessed, "carried_biases": biases.carried}
+    return by_type_too(found, "bias_o", sizes) | {k: sorted(v) for k, v in standing.items() if v}
+
+
+def of_each_type(found: dict[str, Any], name: str) -> dict[str, Any]:
+    """The estimates of one setting, for each type that has one."""
+    by_type = found.get("types", {}) | {UNTYPED: found}
+    return {kind: own[name] for kind, own in by_type.items() if name in own}
 
 
 def by_type_too(found: dict[str, Any], name: str, values: dict[str, Any]) -> dict[str, Any]:

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from varqc._errors import InputError
-from varqc.settings import UNTYPED, of_the_field, of_the_rows
+from varqc.settings import of_the_field, of_the_rows
 from varqc.workflow._model import Case, Variable
-from varqc.workflow.errors._estimation import by_type_too, estimates
+from varqc.workflow.errors._biases import NO_BIASES, Biases
+from varqc.workflow.errors._estimation import by_type_too, estimates, of_each_type
 from varqc.workflow.errors._settle import with_estimates
 from varqc.workflow.errors._shapes import totals
 
@@ -24,6 +25,8 @@ _LEAST_SHARE = 0.25
 class Lender:
     """Keeps the latest estimates of a series, and lends them to a time that has none.
 
+    A type's bias stands until a later time measures another, or shows that it has gone.
+
     Args:
         every: The run's cases over again, ready for an estimate. They are read only if a time
             needs statistics before any have been found, and only as far as the first that has some.
@@ -32,14 +35,16 @@ class Lender:
     def __init__(self, every: Iterator[Case]) -> None:
         self._ahead = every
         self._latest: dict[tuple, Loan] = {}
+        self._biases: dict[tuple, Biases] = {}
 
     def estimates(self, case: Case, variable: Variable) -> dict[str, Any]:
         """The variable's own estimates, or else those of the time under ``borrowed_from``."""
         if "analysis_time" not in case.labels:
             return estimates(case, variable)
         key = _key(case, variable)
+        earlier = self._biases.get(key, NO_BIASES)
         try:
-            found = estimates(case, variable)
+            found = estimates(case, variable, earlier)
         except InputError:
             while key not in self._latest and (other := next(self._ahead, None)):
                 if other.labels["analysis_time"] > case.labels["analysis_time"]:
@@ -48,6 +53,7 @@ class Lender:
                 raise
             return _for_every_type(_with_fitting_shapes(self._latest[key], variable), variable)
         self._latest |= _loan(case, variable, found)
+        self._biases[key] = _updated(earlier, variable, found)
         return found
 
     def _first(self, case: Case, variable: Variable) -> dict[str, Any]:
@@ -62,6 +68,14 @@ class Lender:
 def _key(case: Case, variable: Variable) -> tuple:
     """What a lender and a borrower must share. The units name any transform."""
     return case.labels.get("member"), variable.name, variable.units
+
+
+def _updated(earlier: Biases, variable: Variable, found: dict[str, Any]) -> Biases:
+    """The biases just found, and the earlier ones of the types that this time lacks."""
+    absent = {kind: size for kind, size in earlier.sizes.items() if kind not in variable.types()}
+    sizes = {kind: size for kind, size in of_each_type(found, "bias_o").items() if size}
+    guessed = (earlier.guessed & absent.keys()).union(found.get("guessed_biases", ()))
+    return Biases(sizes | absent, frozenset(guessed))
 
 
 def _loan(case: Case, variable: Variable, found: dict[str, Any]) -> dict[tuple, Loan]:
@@ -89,8 +103,7 @@ def _with_fitting_shapes(loan: Loan, variable: Variable) -> Loan:
 
 def _for_every_type(loan: Loan, variable: Variable) -> Loan:
     """The loan with its largest σ_o for each type that the lender did not have."""
-    by_type = loan.get("types", {}) | {UNTYPED: loan}
-    known = {kind: own["sigma_o"] for kind, own in by_type.items() if "sigma_o" in own}
+    known = of_each_type(loan, "sigma_o")
     lacking = [
         kind
         for kind in variable.types()

@@ -79,8 +79,8 @@ def _require_one_unit_each(case: Case) -> None:
     for name, variable in case.variables.items():
         for choices in [variable.by_type[kind] for kind in variable.types()] or [variable.choices]:
             for key, (value, origin) in choices.given.items():
-                # A default serves all units, also where recorded settings state it.
-                if origin is None or not KEYS[key].in_units or value == KEYS[key].default:
+                # Zero serves all units, as does a default, also where recorded settings state it.
+                if origin is None or not KEYS[key].in_units or value in (0, KEYS[key].default):
                     continue
                 if (other := first.setdefault(origin, variable)).units != variable.units:
                     raise InputError(

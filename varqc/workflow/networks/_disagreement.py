@@ -12,7 +12,12 @@ import pandas as pd
 from varqc._arrays import Floats
 from varqc.io import Texts
 from varqc.workflow._model import Case, Variable
-from varqc.workflow.errors import has_standard
+from varqc.workflow.errors import (
+    FEWEST_IN_A_STANDARD,
+    free_and_standard,
+    of_each_type,
+    seeks_biases,
+)
 from varqc.workflow.networks._network import FEWEST_IN_A_NETWORK
 
 
@@ -46,10 +51,9 @@ def offset_warnings(case: Case, variable: Variable, columns: dict[str, Texts]) -
             f"{variable.worded(offset.size)} higher than those {offset.low}."
         )
 
-    unstated = np.isnan(variable.stated("bias_o"))
-    guessed = np.where(unstated, variable.setting("bias_o"), np.nan)[index]
-    offset = widest(guessed) if np.isfinite(guessed).any() else None
-    if offset and not has_standard(case, variable):
+    guessed = case.record["estimated"].get(variable.name, {}).get("guessed_biases", [])
+    biases = np.where(np.isin(rows.type, guessed), variable.setting("bias_o"), np.nan)[index]
+    if guessed and (offset := widest(biases)):
         yield (
             f"{told(offset, variable.name)} The run took their biases to be "
             f"{variable.worded(offset.lower + offset.size)} and {variable.worded(offset.lower)}. "
@@ -58,10 +62,32 @@ def offset_warnings(case: Case, variable: Variable, columns: dict[str, Texts]) -
         )
     for component, label in enumerate(variable.labels):
         if offset := widest(variable.residual(index)[:, component]):
-            yield (
-                f"{told(offset, label)} The analysis lies between the two. Correct the one that is "
-                "biased, in its table or as a type with a bias_o, or make it a passive type."
+            between = " The analysis lies between the two." * (case.settings.command == "analyse")
+            means = (
+                "in its table" if variable.is_wind else "in its table or as a type with a bias_o"
             )
+            yield (
+                f"{told(offset, label)}{between} Correct the one that is biased, {means}, or make "
+                "it a passive type."
+            )
+
+
+def standard_warnings(case: Case, variable: Variable) -> Iterator[str]:
+    """Of trusted types that have too few rows to serve, where nothing else gave the biases."""
+    found = case.record["estimated"].get(variable.name)
+    if not found or not seeks_biases(case, variable) or of_each_type(found, "bias_o"):
+        return
+    free, standard = free_and_standard(variable)
+    trusted = [
+        k for k, own in variable.by_type.items() if own["bias_o"] == 0 and not own["passive"]
+    ]
+    large = any(len(own) >= FEWEST_IN_A_NETWORK for own in free.values())
+    if trusted and large and len(standard) < FEWEST_IN_A_STANDARD:
+        yield (
+            f"The types with bias_o = 0 have {len(standard)} observations of {variable.name}, and "
+            f"a standard needs {FEWEST_IN_A_STANDARD}. So any bias of the other types is left in "
+            "the analysis. Give them a bias_o if you know it."
+        )
 
 
 def _widest(values: Floats, column: str | None, labels: list[Texts]) -> _Offset | None:

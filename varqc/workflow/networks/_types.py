@@ -11,9 +11,10 @@ from varqc.io import NETWORK, Texts, columns_named, texts
 from varqc.settings import UNTYPED
 from varqc.workflow._model import Case, Variable
 from varqc.workflow.errors import seeks_biases
-from varqc.workflow.networks._disagreement import offset_warnings
-from varqc.workflow.networks._labels import labelled, offset
+from varqc.workflow.networks._disagreement import offset_warnings, standard_warnings
+from varqc.workflow.networks._labels import labelled
 from varqc.workflow.networks._network import Network
+from varqc.workflow.networks._offset import offset
 from varqc.workflow.networks._regions import regional, suits_regions
 from varqc.workflow.read import Inputs
 
@@ -46,13 +47,15 @@ class Networks:
 
     def with_offsets_told(self, case: Case) -> Case:
         """The judged case, with a warning of any networks that are offset from each other."""
-        warnings = [
-            warning
-            for one in case.variables.values()
-            if "expected" in one.rows.columns
-            for warning in offset_warnings(case, one, self._labels(one, one.telling))
-        ]
-        return case.replace(warnings=(*case.warnings, *warnings))
+        warnings = list(case.warnings)
+        for name, one in case.variables.items():
+            if "expected" in one.rows.columns:
+                warnings += offset_warnings(case, one, self._labels(one, one.telling))
+                warnings += standard_warnings(case, one)
+            for kind in case.record["estimated"].get(name, {}).get("carried_biases", ()):
+                rows = f"type {kind}" if kind else "the rows of no type"
+                case = case.noted(name, f"kept the earlier bias of {rows}, for want of a standard")
+        return case.replace(warnings=tuple(warnings))
 
     def _of(self, case: Case, variable: Variable) -> list[Network]:
         if "sigma_o" not in case.record["estimated"].get(variable.name, {}):
