@@ -1,4 +1,4 @@
-"""How a batch is compiled: in turn and as one kernel on a CPU, and under vmap elsewhere."""
+"""How a batch is compiled: in turn and in few kernels on a CPU, and under vmap elsewhere."""
 
 import functools
 
@@ -15,10 +15,15 @@ pytestmark = pytest.mark.rounding
 needs_kernels = pytest.mark.skipif(not _kernel.OPTIONS, reason="This jaxlib has not been tried.")
 
 
-def _both_ways(function, *arguments):
-    """Whether it became one kernel. Either way it must give the answer of plain jit."""
+@pytest.fixture
+def however_short(monkeypatch):
+    monkeypatch.setattr(_kernel, "_is_worthwhile", lambda run: True)
+
+
+def _kernels(function, *arguments):
+    """How many it is made into. It must give the answer of plain jit."""
     program = jax.jit(
-        functools.partial(_kernel.as_one_kernel, function), compiler_options=_kernel.OPTIONS
+        functools.partial(_kernel.in_few_kernels, function), compiler_options=_kernel.OPTIONS
     )
     lowered = program.lower(*arguments)
     compiled = lowered.compile()
@@ -26,7 +31,7 @@ def _both_ways(function, *arguments):
     jax.tree.map(
         functools.partial(np.testing.assert_allclose, rtol=1e-5), compiled(*arguments), expected
     )
-    return "xla_cpu_small_call" in lowered.as_text()
+    return lowered.as_text().count("xla_cpu_small_call")
 
 
 def _every_plain_operation(x, matrix):
@@ -39,6 +44,7 @@ def _every_plain_operation(x, matrix):
         jnp.concatenate([jnp.arctan2(x, 2), x**x, jnp.pad(x, 2), x[order], bits * x.min()]),
         jax.lax.cond(x.max() > 1, lambda: matrix @ x, lambda: x @ matrix),
         jax.lax.scan(lambda a, b: (a + b, jax.lax.clamp(0 * a, b, a)), x, matrix),
+        jax.lax.dot_general(x, x[:2], (((), ()), ((), ()))),
         jax.grad(lambda a: jnp.abs(a[2:] * a[:-2]).sum())(x),
     )
 
@@ -46,19 +52,51 @@ def _every_plain_operation(x, matrix):
 @needs_kernels
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.parametrize("size", [3, 600])
-def test_plain_operations_are_one_kernel_and_give_the_same_answers(dtype, size):
+def test_plain_operations_are_one_kernel_and_give_the_same_answers(dtype, size, however_short):
     random = np.random.default_rng(0)
     x, matrix = (random.uniform(0.5, 1.2, shape).astype(dtype) for shape in (size, (size, size)))
-    assert _both_ways(_every_plain_operation, x, matrix)
+    assert _kernels(_every_plain_operation, x, matrix) == 1
 
 
 @needs_kernels
-def test_inputs_may_be_unread_empty_or_passed_on():
+def test_inputs_may_be_unread_empty_or_passed_on(however_short):
     def function(x, unread, flag, empty, cancelled):
         return x, 2 * x + empty.sum() + jnp.where(False, cancelled, 0), empty, 3.0
 
     x = np.arange(3.0)
-    assert _both_ways(function, x, np.ones((2, 2)), np.array(True), np.zeros((0, 3)), x)
+    assert _kernels(function, x, np.ones((2, 2)), np.array(True), np.zeros((0, 3)), x) == 1
+
+
+@needs_kernels
+@pytest.mark.parametrize(
+    "run",
+    [
+        lambda a: (jnp.where(False, a, 0),),
+        lambda a: (a.T.T, a + 0, a.reshape(1, -1)),
+        lambda a: (a[:0], 2 * a, 2 * a, jnp.ones(2)),
+        lambda a: (a.at[0].get(), jax.lax.dynamic_update_slice(a, a[:1], [1]), a),
+    ],
+)
+def test_a_run_may_read_a_constant_and_give_constants_or_its_own_input(run, however_short):
+    def function(x):
+        return x, [run(jnp.sort(own)) for own in (x, np.ones(3))]
+
+    assert _kernels(function, np.arange(3.0)) >= 2
+
+
+@needs_kernels
+def test_runs_are_found_between_other_operations_and_within_loops_and_branches(however_short):
+    def mixed(a):
+        return jax.lax.sort(a * a[::-1]) / 3
+
+    def function(x):
+        x = jax.lax.while_loop(lambda a: a[0] > 0.1, mixed, x)
+        return jax.lax.scan(
+            lambda a, k: (jax.lax.switch(k, [mixed, jnp.cos], a), a), x, np.arange(2)
+        )
+
+    assert _kernels(mixed, np.arange(3.0)) == 2
+    assert _kernels(function, np.array([1.0, 2.0, 0.5])) >= 6
 
 
 @pytest.mark.parametrize(
@@ -74,12 +112,12 @@ def test_inputs_may_be_unread_empty_or_passed_on():
         lambda a: a.astype(jnp.bfloat16).astype(a.dtype),
     ],
 )
-def test_anything_else_is_compiled_as_usual(function):
-    assert not _both_ways(function, np.eye(3) + 0.5)
+def test_anything_else_is_left_out_of_the_kernels(function, however_short):
+    assert _kernels(lambda a: jnp.sin(abs(function(jnp.cos(a)))), 1 - np.eye(3)) >= 2
 
 
 @needs_kernels
-def test_members_with_their_own_matrices_are_each_one_kernel_and_vmap_agrees(monkeypatch):
+def test_members_with_their_own_matrices_are_compiled_so_and_vmap_agrees(monkeypatch):
     problems, texts = [line(seed, bad=[1]) for seed in range(3)], []
     run = _chunks._run_small_chunk
 

@@ -15,7 +15,7 @@ from varqc._errors import InputError
 from varqc._memory import require_memory
 from varqc._threads import cores, in_parallel
 from varqc.analysis._devices import COPIED, SPLIT, copy_rows, mesh_of, placed
-from varqc.analysis._kernel import OPTIONS, as_one_kernel
+from varqc.analysis._kernel import OPTIONS, in_few_kernels
 from varqc.analysis._members import Stack, example, has_labels, ordered, stacked
 from varqc.analysis._overlap import may_overlap
 from varqc.cost import (
@@ -103,7 +103,7 @@ class Batch:
         step = mesh.size * self._chunk_size(chunk_size, working_bytes, threads)
         run, across = _run_chunk, _in_turn if in_turn else _together
         if in_turn and working_bytes <= _SMALL_MEMBER_BYTES:
-            run, across = _run_small_chunk, _each_as_one_kernel
+            run, across = _run_small_chunk, _each_in_few_kernels
         static = self._layout, job, mesh, across
 
         def arrays(rows: slice) -> tuple:
@@ -213,18 +213,19 @@ def _in_turn(one: Callable, members: Any, shared: list[jax.Array]) -> Any:
     return jax.lax.map(lambda member: one(member, shared), members)
 
 
-def _each_as_one_kernel(one: Callable, members: Any, shared: list[jax.Array]) -> Any:
-    return _in_turn(functools.partial(as_one_kernel, one), members, shared)
+def _each_in_few_kernels(one: Callable, members: Any, shared: list[jax.Array]) -> Any:
+    return _in_turn(functools.partial(in_few_kernels, one), members, shared)
 
 
 _run_chunk = jax.jit(_chunk, static_argnums=(0, 1, 2, 3))
 # A small member's time goes on starting kernels. These passes of XLA's split each sum into three
-# kernels, and share kernels among threads, which pays only for long arrays.
+# kernels, and share kernels and products among threads, which pays only for long arrays.
 _run_small_chunk = jax.jit(
     _chunk,
     static_argnums=(0, 1, 2, 3),
     compiler_options={
         "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
+        "xla_cpu_multi_thread_eigen": False,
         **OPTIONS,
     },
 )
