@@ -165,6 +165,15 @@ GROUPS = {
             "given)",
             in_units=True,
         ),
+        "stuck_value": Key(
+            VARIABLE,
+            _BOUND,
+            None,
+            "X|none",
+            "leave out the reports of this value, in the field's units (default: as the data show, "
+            "if no error is given)",
+            in_units=True,
+        ),
     },
     "background errors": {
         "sigma_b": Key(

@@ -10,7 +10,12 @@ from varqc._errors import InputError
 from varqc.io import physical_settings
 from varqc.operators import Transform
 from varqc.settings import MARINE_CHECKS, POWERS, with_flag
-from varqc.workflow._ceiling import evident_ceiling, without_saturated
+from varqc.workflow._codes import (
+    evident_ceiling,
+    evident_stuck_value,
+    without_saturated,
+    without_stuck,
+)
 from varqc.workflow._model import Case, Variable
 
 _SIZES = (
@@ -47,10 +52,25 @@ def bounded(case: Case) -> Case:
                     f"background is far higher. If they mean at least that, give --ceiling {top:g}"
                     "; to silence this, --ceiling none."
                 )
-            variables[name] = without_saturated(variable.with_defaults(found))
+            variable = without_saturated(variable.with_defaults(found))
+            if (stuck := evident_stuck_value(variable)) is not None:
+                found |= {"stuck_value": stuck} if is_open else {}
+                warnings.append(_of_stuck(variable, stuck, is_open))
+            variables[name] = without_stuck(variable.with_defaults(found))
             chosen |= {name: found} if found else {}
     record = case.record | ({"chosen": chosen} if chosen else {})
     return case.replace(variables=variables, record=record, warnings=tuple(warnings))
+
+
+def _of_stuck(variable: Variable, value: float, left_out: bool) -> str:
+    quantity = f"{value:g} {variable.units or ''}".rstrip()
+    remedy = f"To leave them out, give --stuck-value {value:g}; to silence this,"
+    return (
+        f"Many rows of {variable.name} are exactly {quantity}, "
+        "and their neighbours contradict them, as if the sensors were stuck or that were a code "
+        f"for no data. {'They were left out. To use them, give' if left_out else remedy} "
+        "--stuck-value none."
+    )
 
 
 def transformed(case: Case) -> Case:
