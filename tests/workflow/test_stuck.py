@@ -19,7 +19,7 @@ def settled(rows, field=FIELD, **settings):
     """How many rows a run with stated errors leaves out, and whether it warns of a stuck value."""
     given = {"method": "background", "sigma_b": 4, "sigma_o": 1, "length": 170}
     summary = varqc.check_dataset(field, rows, variable="x", **given, **settings).summary
-    return summary["counts"]["invalid"], any("--stuck-value" in one for one in summary["warnings"])
+    return summary["counts"]["invalid"], any("are exactly" in one for one in summary["warnings"])
 
 
 def test_left_to_itself_the_run_gives_the_analysis_of_the_other_rows_and_says_so():
