@@ -88,10 +88,12 @@ function fieldTraces(fields) {
   byId("contours").checked = wantsContours ?? isSmooth(fields.analysis, size);
   if (byId("contours").checked) {
     const start = (Math.floor(whole[0] / size + 0.01) + 1) * size;
+    // With fixed decimals, a contour that rounding has left just off zero is labelled 0.
+    const decimals = Math.max(0, 1 - Math.floor(Math.log10(size)));
     traces.push({
       type: "contour", x, y, z: asGrid(fields[contoured]), autocontour: false, showscale: false,
       contours: { coloring: "none", start, end: whole[1], size, showlabels: true,
-        labelformat: "~g", labelfont: { size: 10, color: "#333" } },
+        labelformat: `.${decimals}~f`, labelfont: { size: 10, color: "#333" } },
       line: { color: "rgba(20,30,50,0.7)", width: 0.9 }, hoverinfo: "skip", showlegend: false,
     });
     words += ` Contours are the ${contoured}, every ${+size.toPrecision(3)} ${units}`.trimEnd();
