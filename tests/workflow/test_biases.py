@@ -178,6 +178,13 @@ def test_a_sparse_time_borrows_the_biases_and_stations_are_not_blamed_for_them(s
 TRUSTED = typed(official={"bias_o": 0})
 
 
+def series(*tables):
+    """A background with a time for each table, and the tables at those times."""
+    times = pd.date_range("2020-01-01", periods=len(tables), freq="D")
+    field = xr.concat([FIELD.assign_coords(time=time) for time in times], "time")
+    return [own.assign(time=time) for own, time in zip(tables, times, strict=True)], field
+
+
 def biases(result):
     return result.feedback.groupby("network").bias.mean()
 
@@ -252,12 +259,61 @@ def test_zero_is_a_bias_in_any_units():
 @pytest.mark.slow
 def test_a_bias_stands_through_times_that_lack_the_standard_until_it_is_seen_to_have_gone():
     tables = [ROWS[CROWD], ROWS, ROWS[CROWD], ROWS[~CROWD], ROWS[145:], SOUND, SOUND[CROWD]]
-    times = pd.date_range("2020-01-01", periods=len(tables), freq="D")
-    field = xr.concat([FIELD.assign_coords(time=time) for time in times], "time")
-    rows = pd.concat([own.assign(time=time) for own, time in zip(tables, times, strict=True)])
     with pytest.warns(UserWarning, match="have 0 observations of x, and a standard needs 8"):
-        result = analysed(rows, field, config=TRUSTED)
+        result = analysed(*series(*tables), config=TRUSTED)
     found = result.feedback.query("network == 'crowd'").groupby("analysis_time").bias.max()
     assert found.fillna(0).tolist() == pytest.approx([0, BIAS, BIAS, BIAS, 0, 0], abs=0.5)
     assert "kept the earlier bias" in result.summary["analyses"][2]["notes"]["x"]
     assert result.summary["analyses"][4]["estimated"]["x"]["carried_biases"] == [""]
+
+
+@pytest.mark.slow
+def test_networks_that_come_late_are_told_apart_though_each_time_has_its_own_file():
+    land = ROWS[ROWS.lon >= 6]
+    buoys = SOUND[ROWS.lon < 6].assign(network="buoy")
+    result = analysed(*series(land[land.network == "official"], land, pd.concat([land, buoys])))
+    found = biases(result)
+    assert found["buoy"] == 0
+    last = result.feedback.query("analysis_time == analysis_time.max() and network != 'buoy'")
+    assert gap(last) == pytest.approx(BIAS, abs=0.7)
+    assert all("level of the whole analysis" in one for one in result.summary["warnings"])
+    used = result.feedback.query("status == 'used'")
+    left = used.observed - used.analysis - used.bias.fillna(0)
+    assert result.summary["departures"]["x"]["used"]["analysis"]["mean"] == pytest.approx(
+        left.mean()
+    )
+
+
+@pytest.mark.slow
+def test_the_history_hands_a_bias_on_to_a_run_that_cannot_measure_it(tmp_path):
+    (first, second), field = series(ROWS, ROWS[CROWD])
+    whole = analysed([first, second], field, track_stations=True)
+    analysed(first, field.isel(time=0), track_stations=True).write(tmp_path, report=False)
+    sequel = analysed(second, field.isel(time=1), station_history=tmp_path / "station_history.csv")
+    assert sequel.feedback.bias.median() > BIAS / 2
+    np.testing.assert_allclose(sequel.analysis.x.squeeze(), whole.analysis.x[1], atol=1e-6)
+
+
+@pytest.mark.slow
+def test_many_small_networks_count_as_one(alone):
+    small = ROWS.network.mask(CROWD, "provider " + (ROWS.index % 20).astype(str))
+    found = analysed(ROWS.assign(network=small)).feedback
+    np.testing.assert_allclose(found.bias, alone.feedback.bias)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*It failed")
+def test_a_first_member_that_fails_hides_no_network():
+    members = xr.concat([FIELD * np.nan, FIELD], pd.Index([0, 1], name="member"))
+    found = analysed(field=members).feedback.query("member == 1")
+    assert gap(found) == pytest.approx(BIAS, abs=0.6)
+
+
+def test_a_series_warns_only_of_a_file_that_falls_between_all_its_times():
+    tables, field = series(SOUND[:5], SOUND[:5])
+    between = tables[0].assign(time=tables[0].time + pd.Timedelta(hours=12))
+    with pytest.warns(UserWarning, match="table2 has no report at any of the analysis times"):
+        result = varqc.check_dataset(
+            field, [*tables, between], variable="x", method="buddy", **GIVEN
+        )
+    assert len(result.summary["warnings"]) == 1

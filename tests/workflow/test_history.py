@@ -9,6 +9,7 @@ import varqc
 from cases.bob import SURFACE
 from cases.networks import GRID, LAT, LON, twin
 from tests.support.small_files import command
+from varqc.io import read_history
 
 GIVEN = {"variable": "x", "sigma_b": 2, "sigma_o": 1, "length": 170, "adaptive": True}
 TIMES = pd.date_range("2020-01-01", periods=30, freq="6h")
@@ -144,3 +145,11 @@ def test_a_report_in_several_windows_is_learnt_from_once():
     once = varqc.analyse_dataset(fields.isel(time=0), rows, **settings)
     assert len(thrice.feedback) == 180 and (once.station_history.reports == 1).all()
     pd.testing.assert_frame_equal(thrice.station_history, once.station_history)
+
+
+def test_a_history_may_lack_the_biases_of_networks(first_half, tmp_path):
+    _, _, path = first_half
+    pd.read_csv(path, dtype=str).drop(columns="network_bias").to_csv(
+        tmp_path / "h.csv", index=False
+    )
+    pd.testing.assert_frame_equal(read_history(tmp_path / "h.csv")[0], read_history(path)[0])

@@ -22,6 +22,7 @@ def settled(rows, field=FIELD, **settings):
     return summary["counts"]["invalid"], any("are exactly" in one for one in summary["warnings"])
 
 
+@pytest.mark.filterwarnings("ignore:.*marked invalid")
 def test_left_to_itself_the_run_gives_the_analysis_of_the_other_rows_and_says_so():
     with pytest.warns(UserWarning, match="exactly 0.* They were left out"):
         result = varqc.analyse_dataset(FIELD, STUCK, variable="x")

@@ -54,6 +54,16 @@ def test_a_region_of_dead_anemometers_that_is_kept_is_warned_of():
     assert words in warned(rows, sigma_b=5, length=100, sigma_o=2)
 
 
+@pytest.mark.parametrize("factor", [0.65, 1])
+def test_a_sheltered_network_is_warned_of(factor):
+    rows = network()
+    sheltered = rows[100:].assign(u=factor * rows.u, v=factor * rows.v)
+    assert ("the winds in table1 are 0.6" in (said := warned(rows[:100], sheltered))) == (
+        factor < 1
+    )
+    assert ("times as strong" in said) == (factor < 1)
+
+
 @pytest.mark.parametrize("component", ["u", "v"])
 def test_an_offset_between_files_is_found_in_either_component(component):
     rows = network()

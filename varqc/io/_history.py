@@ -25,6 +25,7 @@ _NUMBERS: dict[str, tuple[Callable[[Floats], Flags], str]] = {
     "biased": (lambda a: (a > 0) & (a <= 1), "a probability above 0"),
     "bias_sigma": (lambda a: a >= 0, "a standard deviation, 0 or more"),
     "prior": (lambda a: (a >= 0) & (a < 1), "a probability below 1"),
+    "network_bias": (np.isfinite, "a number"),
     "varqc_format": (lambda a: (a >= 1) & (a % 1 == 0), "a whole number"),
 }
 HISTORY_COLUMNS = ("variable", "units", "station", "time", *_NUMBERS)
@@ -43,6 +44,8 @@ def read_history(path: str) -> tuple[pd.DataFrame, list[str]]:
 
     if "varqc_format" in cells and (numbers(cells["varqc_format"], ".")[0] > HISTORY_FORMAT).any():
         raise InputError(f"{path} was written by a later release of varqc. Upgrade to read it.")
+    if "network_bias" not in cells:
+        cells["network_bias"] = "0"
     if absent := [name for name in HISTORY_COLUMNS if list(cells).count(name) != 1]:
         raise InputError(
             f"{path} is no station history: it needs one column {absent[0]}. {_REMEDY}"

@@ -90,6 +90,16 @@ class Tracker:
         ordered = table.sort_values("variable", kind="stable", ignore_index=True)
         return type(self)(ordered, warnings=self.warnings)
 
+    def network_biases(self, variable: Variable) -> dict[str, float]:
+        """For each type, the usual bias that the starting history gives its stations' network."""
+        if self.source is None or variable.is_wind:
+            return {}
+        index = variable.active
+        known = self._of(variable.labels[0], variable)["network_bias"]
+        by_type = known.reindex(_keys(_sites(variable, index))).groupby(variable.rows.type[index])
+        usual = by_type.quantile(0.5, interpolation="nearest").dropna()
+        return {str(kind): float(bias) for kind, bias in usual.items() if bias}
+
     def _of(self, label: str, variable: Variable) -> pd.DataFrame:
         """The history of one component, indexed by its stations' keys in order."""
         assert self.table is not None
@@ -148,6 +158,7 @@ def _lessons(variable: Variable, component: int) -> pd.DataFrame:
 
     sigma_o = rows.columns["sigma_o"][:, component]
     spread = np.hypot(sigma_o, np.nan_to_num(rows.columns["sigma_b"][:, component]))
+    estimated_bias = np.where(np.isnan(variable.stated("bias_o")), variable.setting("bias_o"), 0)
     lessons = _sites(variable, index).assign(
         number=rows.number,
         time=[iso(time) for time in rows.time],
@@ -157,6 +168,7 @@ def _lessons(variable: Variable, component: int) -> pd.DataFrame:
         # A wind has one PGE, and its prior is that of each component.
         pge=1 - (1 - column("pge", rows.status == "rejected")) ** (1 / len(variable.labels)),
         usual=variable.stated("prior")[index],
+        network_bias=np.nan_to_num(estimated_bias[index]),
     )
     return lessons[lessons["station"] != ""]
 
@@ -170,7 +182,7 @@ def _updated(known: pd.DataFrame, lessons: pd.DataFrame) -> pd.DataFrame:
     history = _as_history(known).updated(
         keys, **{name: reports[name].to_numpy() for name in (*found, "usual")}
     )
-    about = ["station", "level", "lat", "lon", "time"]
+    about = ["station", "level", "lat", "lon", "time", "network_bias"]
     parts = [part for part in (known[about], reports[about].set_axis(keys)) if len(part)]
     latest = pd.concat(parts or [known[about]])
     latest = latest[~latest.index.duplicated(keep="last")].loc[history.stations]

@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections import ChainMap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import pandas as pd
 
@@ -59,36 +59,42 @@ def _through_times(
 ) -> Run:
     """Times are taken in turn, the earliest first.
 
-    If the first with statistics of its own shows networks whose errors differ, the run makes types
-    of them and starts again. ``made`` has the types of each such start so far.
+    If one shows networks whose errors differ, the run makes types of them and starts again. Any
+    time may show a bias, but σ_o varies more by chance, so only the first with statistics of its
+    own is asked about that. ``made`` has the types of each such start so far.
     """
     finished: list[Case] = []
     tracker = Tracker.starting(settings)
     tracking = tracker.table is not None
     with open_inputs(background, observed, settings) as inputs:
         networks = Networks(inputs)
-        lender = Lender(itertools.chain.from_iterable(_screened(inputs, supplied)))
+        lender = Lender(
+            itertools.chain.from_iterable(_screened(inputs, supplied)), tracker.network_biases
+        )
         settle = functools.partial(settle_errors, estimator=lender.estimates)
         told = functools.partial(with_types_told, types=dict(ChainMap(*made)))
 
-        def again_with(case: Case, found: Unequal) -> Run | None:
-            """The whole run with types for these networks, unless there are none or it fails."""
-            if not (types := types_for(case, found, tracking=tracking)):
+        may_restart = settings.command == "analyse" and len(made) < _MOST_RESTARTS
+
+        def again_with(members: list[Case], found: Iterable[Unequal]) -> Run | None:
+            """The whole run with types for the networks ``found``, unless none is or it fails."""
+            nonlocal may_restart
+            sound = (pair for pair in zip(members, found, strict=True) if not pair[0].error)
+            first = next(sound, None) if may_restart else None
+            if first is None or not (types := types_for(*first, tracking=tracking)):
                 return None
             typed = settings.with_types({name: one.selector for name, one in types.items()})
             run = _through_times(
                 background, inputs.tables, typed, progress, supplied, [*made, types]
             )
-            return None if run[1][0].error else run  # as for too few rows of another variable
+            pairs = zip([*finished, *members], run[1], strict=False)
+            # A type may leave too few rows of another variable, and would do so again.
+            may_restart = not any(new.error and not old.error for old, new in pairs)
+            return run if may_restart else None
 
         for members in _screened(inputs, supplied):
             ready = [case.then(tracker.apply).then(settle) for case in members]
-            may_restart = (
-                settings.command == "analyse"
-                and len(made) < _MOST_RESTARTS
-                and all(map(_only_borrowed, finished))
-            )
-            if may_restart and (again := again_with(ready[0], networks.offset(ready[0]))):
+            if again := again_with(ready, map(networks.offset, ready)):
                 return again
             if settings.command == "check":
                 judged = [case.then(check) for case in ready]
@@ -96,7 +102,7 @@ def _through_times(
                 judged = analyse_members([case.replace(posed=case) for case in ready], progress)
             judged = [case.then(explain) for case in judged]
             unequal = [networks.unequal(case) for case in judged]
-            if may_restart and (again := again_with(judged[0], unequal[0])):
+            if all(map(_only_borrowed, finished)) and (again := again_with(judged, unequal)):
                 return again
             judged = [
                 case.then(told).then(with_misgivings).then(networks.with_offsets_told)

@@ -24,7 +24,7 @@ _BEYOND_CHANCE, _MATERIAL = 3.5, 0.5
 _FAULT, _OUTVOTED = 5.0, 4
 """A gap of so many times the departures' spread is a fault, which is left to quality control. But
 that sides with the majority, so a standard must have so many times the other's rows."""
-_MOST_GROUPS = 3
+_MOST_GROUPS = 8
 
 
 class Gap(NamedTuple):

@@ -1,7 +1,7 @@
 """Statistics for a time whose own departures cannot give any, such as a dry hour."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from varqc._errors import InputError
 from varqc.settings import of_the_field, of_the_rows
 from varqc.workflow._model import Case, Variable
-from varqc.workflow.errors._biases import NO_BIASES, Biases
+from varqc.workflow.errors._biases import Biases
 from varqc.workflow.errors._estimation import by_type_too, estimates, of_each_type
 from varqc.workflow.errors._settle import with_estimates
 from varqc.workflow.errors._shapes import totals
@@ -30,19 +30,22 @@ class Lender:
     Args:
         every: The run's cases over again, ready for an estimate. They are read only if a time
             needs statistics before any have been found, and only as far as the first that has some.
+        remembered: Gives the biases with which an earlier run left a variable's types.
     """
 
-    def __init__(self, every: Iterator[Case]) -> None:
-        self._ahead = every
+    def __init__(
+        self, every: Iterator[Case], remembered: Callable[[Variable], dict[str, float]]
+    ) -> None:
+        self._ahead, self._remembered = every, remembered
         self._latest: dict[tuple, Loan] = {}
         self._biases: dict[tuple, Biases] = {}
 
     def estimates(self, case: Case, variable: Variable) -> dict[str, Any]:
         """The variable's own estimates, or else those of the time under ``borrowed_from``."""
-        if "analysis_time" not in case.labels:
-            return estimates(case, variable)
         key = _key(case, variable)
-        earlier = self._biases.get(key, NO_BIASES)
+        earlier = self._biases.get(key) or self._from_before(variable)
+        if "analysis_time" not in case.labels:
+            return estimates(case, variable, earlier)
         try:
             found = estimates(case, variable, earlier)
         except InputError:
@@ -55,6 +58,12 @@ class Lender:
         self._latest |= _loan(case, variable, found)
         self._biases[key] = _updated(earlier, variable, found)
         return found
+
+    def _from_before(self, variable: Variable) -> Biases:
+        """Those of an earlier run, which had no standard if this one has none."""
+        sizes = self._remembered(variable)
+        has_standard = any(own.states("bias_o") for own in variable.by_type.values())
+        return Biases(sizes, frozenset(() if has_standard else sizes))
 
     def _first(self, case: Case, variable: Variable) -> dict[str, Any]:
         """Any estimates of a later time, which are kept where there are none so far."""

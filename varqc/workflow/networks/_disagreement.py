@@ -20,6 +20,9 @@ from varqc.workflow.errors import (
 )
 from varqc.workflow.networks._network import FEWEST_IN_A_NETWORK
 
+_SLOWER = 0.15
+"""The least difference between two networks' winds that matters, in the logarithm of the speed."""
+
 
 class _Offset(NamedTuple):
     size: float
@@ -42,8 +45,8 @@ def offset_warnings(case: Case, variable: Variable, columns: dict[str, Texts]) -
     if not several:
         return
 
-    def widest(values: Floats) -> _Offset | None:
-        return max(filter(None, (_widest(values, *one) for one in several)), default=None)
+    def widest(values: Floats, least: float | None = None) -> _Offset | None:
+        return max(filter(None, (_widest(values, least, *one) for one in several)), default=None)
 
     def told(offset: _Offset, label: str) -> str:
         return (
@@ -59,6 +62,12 @@ def offset_warnings(case: Case, variable: Variable, columns: dict[str, Texts]) -
             f"{variable.worded(offset.lower + offset.size)} and {variable.worded(offset.lower)}. "
             "The data show only the difference, so the level of the whole analysis is in doubt. If "
             "you trust a network that lies among them, make a type of it with bias_o = 0."
+        )
+    if variable.is_wind and (offset := widest(_log_speed_ratio(variable), _SLOWER)):
+        yield (
+            f"Beside their neighbours, the winds {offset.low} are {np.exp(-offset.size):.2g} times "
+            f"as strong as those {offset.high}, as if one were sheltered or at another height. The "
+            "analysis may follow either. Correct one in its table, or make it a passive type."
         )
     for component, label in enumerate(variable.labels):
         if offset := widest(variable.residual(index)[:, component]):
@@ -90,8 +99,21 @@ def standard_warnings(case: Case, variable: Variable) -> Iterator[str]:
         )
 
 
-def _widest(values: Floats, column: str | None, labels: list[Texts]) -> _Offset | None:
-    """The largest between two of the groups that the labels make, if it is plain."""
+def _log_speed_ratio(variable: Variable) -> Floats:
+    """Of each telling wind to what its neighbours predict; NaN where either is calm."""
+    rows, index = variable.rows, variable.telling
+    seen, expected = (np.hypot(*own[index].T) for own in (rows.value, rows.column("expected")))
+    blowing = (seen > 0) & (expected > 0)
+    return np.log(np.divide(seen, expected, out=np.full(len(index), np.nan), where=blowing))
+
+
+def _widest(
+    values: Floats, least: float | None, column: str | None, labels: list[Texts]
+) -> _Offset | None:
+    """The largest between two of the groups that the labels make, if it is plain.
+
+    It must pass ``least`` by more than chance. By default that is the spread within the groups.
+    """
     by_group = pd.Series(values).groupby(labels)
     found = by_group.agg(["median", "count"])
     found["spread"] = 1.4826 * by_group.agg(lambda own: (own - own.median()).abs().median())
@@ -101,7 +123,7 @@ def _widest(values: Floats, column: str | None, labels: list[Texts]) -> _Offset 
     medians, counts, spreads = found.iloc[[0, -1]].to_numpy().T
     # The median of n Gaussian values has a standard error of 1.25 σ / √n.
     chance = 3 * 1.25 * np.sqrt((spreads**2 / counts).sum())
-    if not (size := medians[1] - medians[0]) > spreads.mean() + chance:
+    if not (size := medians[1] - medians[0]) > (least or spreads.mean()) + chance:
         return None
     low, high = (_described(column, label) for label in found.index[[0, -1]])
     return _Offset(size, low, high, medians[0])

@@ -77,12 +77,22 @@ class Networks:
 
     def _plainest(self, variable: Variable, index: Integers, search: Search) -> list[Network]:
         """The plainest first, from the one division of these rows that shows them best."""
-        divisions = [(None, variable.rows.source[index]), *self._labels(variable, index).items()]
+        divisions: list[tuple[str | None, Texts]] = [*self._labels(variable, index).items()]
+        if self._files_last(variable):
+            divisions.append((None, variable.rows.source[index]))
         found = max(
             (list(search(column, labels)) for column, labels in divisions),
             key=lambda own: sum(network.margin for network in own),
+            default=[],
         )
         return sorted(found, key=lambda network: -network.margin)
+
+    def _files_last(self, variable: Variable) -> bool:
+        """Whether a type may name a file. It may not if each time of a series has its own."""
+        if not self._inputs.times:
+            return True
+        files = sum(column is not None for column in self._inputs.columns[variable.name])
+        return 2 * len(set(variable.rows.source)) > files
 
     def _labels(self, variable: Variable, index: Integers) -> dict[str, Texts]:
         return {name: own[variable.rows.number[index]] for name, own in self._columns.items()}

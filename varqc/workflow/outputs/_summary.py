@@ -30,7 +30,7 @@ def summarise(inputs: Inputs, cases: list[Case], ledger: pd.DataFrame) -> dict[s
         for variable in inputs.variables.values():
             for label in variable.labels:
                 own = ledger[ledger["variable"] == label]
-                columns = {key: own[key].to_numpy() for key in own}
+                columns = _with_bias({key: own[key].to_numpy() for key in own})
                 departures[label] = _departures(columns, variable.units, Counter())
         title = "checks" if inputs.settings.command == "check" else "analyses"
         content = {title: entries} | _totals(departures)
@@ -41,6 +41,8 @@ def summarise(inputs: Inputs, cases: list[Case], ledger: pd.DataFrame) -> dict[s
     warnings = [*inputs.warnings, *_labelled(cases, list(map(_warnings, cases, entries)))]
     if cases[0].labels and (unused := set(inputs.times) - {case.time for case in cases}):
         warnings.insert(0, f"Left out for want of observations: {listed(np.array([*unused]))}.")
+    if inputs.times:
+        warnings += _never_in_time(ledger)
     if len(invalid):
         warnings.append(
             f"{len(invalid):,} of the rows could not be used, and are marked invalid. The first is "
@@ -54,6 +56,17 @@ def summarise(inputs: Inputs, cases: list[Case], ledger: pd.DataFrame) -> dict[s
         "invalid": invalid.to_dict("records"),
         "warnings": list(dict.fromkeys(warnings)),
     }
+
+
+def _never_in_time(ledger: pd.DataFrame) -> list[str]:
+    """Warnings of tables whose reports fall between all the times of a series."""
+    timed = ledger[~ledger["status"].isin(["missing", "invalid"])]
+    late = (timed["status"] == "other_time").groupby(timed["source"], sort=False).all()
+    return [
+        f"{source} has no report at any of the analysis times. Check the time zone, or widen "
+        "--window."
+        for source in late.index[late]
+    ]
 
 
 def _totals(departures: dict[str, Any]) -> dict[str, Any]:
@@ -76,19 +89,23 @@ def _of_case(case: Case) -> dict[str, Any]:
 
 
 def _columns(variable: Variable, component: int) -> Columns:
-    """The background and the analysis include any bias that a row was taken to have."""
     rows = variable.rows
     columns = {
         key: rows.column(key)[:, component] for key in ("background", "analysis", *rows.columns)
     }
-    if "bias" in columns:
-        bias = np.nan_to_num(columns["bias"])
-        columns |= {key: columns[key] + bias for key in ("background", "analysis")}
-    return columns | {
+    return _with_bias(columns) | {
         "observed": rows.value[:, component],
         "status": rows.status,
         "type": rows.type,
     }
+
+
+def _with_bias(columns: dict[str, Any]) -> dict[str, Any]:
+    """The background and the analysis now include any bias that a row was taken to have."""
+    if "bias" not in columns:
+        return columns
+    bias = np.nan_to_num(columns["bias"])
+    return columns | {key: columns[key] + bias for key in ("background", "analysis")}
 
 
 def _departures(columns: Columns, units: str | None, left_out: Counter[tuple[str, str]]) -> Any:

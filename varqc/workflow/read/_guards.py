@@ -52,7 +52,11 @@ def guard(inputs: Inputs, variables: dict[str, Variable]) -> tuple[str, ...]:
                     if not inputs.times or own.size >= _FEWEST_IN_A_SERIES:
                         raise
                     warnings.append(f"{error} At this time it has too few reports to be sure.")
-            elif column is not None and _has_other_times(inputs, variable, number):
+            elif (
+                column is not None
+                and not inputs.times
+                and _has_other_times(inputs, variable, number)
+            ):
                 warnings.append(
                     f"{table.source} has no {name} at the analysis time. Check --time and the "
                     "time zone, or widen --window."
