@@ -15,7 +15,7 @@ from varqc.grids import Stretch
 
 
 class Group(NamedTuple):
-    """The data of one type at one level. A value that was given is their median."""
+    """The data of one type at one level. A value that varies among them is their median."""
 
     type: Any
     pressure: float | None
@@ -95,8 +95,9 @@ def estimate(
         d: The background departures y − H(x_b) of one variable; NaN if missing.
         lat, lon: In degrees. These and the other arrays broadcast to ``d``.
         pressure: Of each datum. The σ and the tails are then estimated by level.
-        levels: The pressures to group by; each datum joins the nearest in ln p. The default is
-            the pressures present or, if there are more than 20, ten that span them.
+        levels: The pressures to group by; each datum joins the nearest in ln p, and the σ are
+            interpolated between them. The default is the pressures present or, if there are more
+            than 20, ten that span them.
         types: A label for each datum. σ_o and the tails are then estimated by type.
         sigma_b, sigma_o: Known errors, of all data or of each. NaN in ``sigma_o`` means unknown.
         length, vertical_length: Known scales, in km and ln p.

@@ -1,6 +1,7 @@
 """The most probable σ_b, σ_o and lengths, where any datum may be a gross error."""
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -51,8 +52,8 @@ class Model:
 
     def statistics(self, theta: Floats, sample: Sample) -> Statistics:
         values = self.values(theta)
-        sigma_b = np.where(np.isnan(sample.sigma_b), values[sample.level], sample.sigma_b)
-        estimated = values[self.levels + sample.group]
+        sigma_b = np.where(np.isnan(sample.sigma_b), sample.profile(values), sample.sigma_b)
+        estimated = sample.profile(values, self.levels + sample.group - sample.level)
         sigma_o = np.where(np.isnan(sample.sigma_o), estimated, sample.sigma_o)
         return Statistics(sigma_b, sigma_o, *values[-2:])
 
@@ -61,13 +62,29 @@ class Model:
         kind = np.repeat([0, 1, 2, 3], [self.levels, self.groups, 1, 1])
         return 1.0 * (kind == np.arange(3)[:, None])
 
-    def columns(self, sample: Sample, members: Integers) -> Integers:
-        """The unknown that each slope of a Prediction belongs to, or one past the last."""
-        none = len(self._guess)
-        sigma_b = np.where(np.isnan(sample.sigma_b), sample.level, none)
-        sigma_o = np.where(np.isnan(sample.sigma_o), self.levels + sample.group, none)
-        lengths = np.where(self._free_lengths, [none - 2, none - 1], none)
-        return np.hstack([sigma_b[members], sigma_o[members], np.tile(lengths, (len(members), 1))])
+    def chain(self, sample: Sample, members: Integers) -> Callable[[Floats], Floats]:
+        """What turns the slopes of a Prediction into derivatives by θ, of shape (data, unknowns)."""
+        count, none = len(members), len(self._guess)
+        of_type, starts = self.levels + sample.group - sample.level, (none + 1) * np.arange(count)
+        lengths = np.tile(np.where(self._free_lengths, [none - 2, none - 1], none), (count, 1))
+
+        def cells(level: Integers) -> Integers:
+            """The slopes for what is known go to a spare column."""
+            sigma_b = np.where(np.isnan(sample.sigma_b), level, none)
+            sigma_o = np.where(np.isnan(sample.sigma_o), of_type + level, none)
+            return np.hstack([sigma_b[members], sigma_o[members], lengths]) + starts[:, None]
+
+        lean = np.hstack([sample.lean[members], sample.lean[members], np.zeros((count, 2))])
+        sides = [(cells(sample.level), 1 - lean)]
+        if lean.any():
+            sides.append((cells(sample.beyond), lean))
+
+        def by_theta(slopes: Floats) -> Floats:
+            size = count * (none + 1)
+            parts = [np.bincount(to.ravel(), (part * slopes).ravel(), size) for to, part in sides]
+            return np.reshape(sum(parts), (count, -1))[:, :-1]
+
+        return by_theta
 
 
 class Fit(NamedTuple):
@@ -179,9 +196,8 @@ def _score(
     from scipy.special import xlogy
 
     unit = model.statistics(theta, sample).sigma_o
-    columns, share = model.columns(sample, near.members), sample.share
-    shape, best, step = (len(columns), len(theta) + 1), np.inf, np.zeros_like(theta)
-    cells = (columns + shape[1] * np.arange(shape[0])[:, None]).ravel()
+    by_theta, share = model.chain(sample, near.members), sample.share
+    best, step = np.inf, np.zeros_like(theta)
     for attempt in range(_STEPS):
         trial = theta + step
         prediction = near.predict(kernel, model.statistics(trial, sample), slopes=True)
@@ -204,9 +220,9 @@ def _score(
         misfit = scale * np.stack([residual, variance - residual**2])
         gradient, information = model.precision @ theta, model.precision.copy()
         for slope, wrong in zip(scale[..., None] * slopes, misfit, strict=True):
-            jacobian = np.bincount(cells, slope.ravel(), shape[0] * shape[1]).reshape(shape)
-            gradient += (jacobian.T @ wrong)[:-1]
-            information += (jacobian.T @ jacobian)[:-1, :-1]
+            jacobian = by_theta(slope)
+            gradient += jacobian.T @ wrong
+            information += jacobian.T @ jacobian
         step = -np.linalg.solve(information, gradient)
         if -gradient @ step < 0.05:
             break
@@ -230,7 +246,7 @@ def _given_weights(residuals: Residuals, sample: Sample) -> Floats:
 
 def _usual(sample: Sample, layout: Layout) -> Floats:
     """The spread of the departures at each datum's level."""
-    return _spread_by_level(sample, layout.log_levels)[sample.level]
+    return sample.profile(_spread_by_level(sample, layout.log_levels))
 
 
 def _spread_by_level(sample: Sample, log_levels: Floats) -> Floats:

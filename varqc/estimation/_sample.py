@@ -38,6 +38,11 @@ class Sample(NamedTuple):
     prior: Floats
     half_width: Floats
     level: Integers
+    """The nearest of the layout's levels."""
+    beyond: Integers
+    """The level on the datum's other side, or the same one if it does not lie between two."""
+    lean: Floats
+    """The share of the way from the first of those to the second, in ln p."""
     group: Integers
     """The type times the number of levels, plus the level."""
     row: Integers
@@ -52,6 +57,15 @@ class Sample(NamedTuple):
 
     def take(self, index: Any) -> "Sample":
         return Sample._make(column[index] for column in self)
+
+    def profile(self, by_level: Floats, start: Integers | int = 0) -> Floats:
+        """A size at each datum, from those of the levels, which begin at ``start``.
+
+        Its logarithm is linear between them. A step would imply a jump in every sounding, and a
+        fit would flatten the profile to be rid of it.
+        """
+        nearest = by_level[start + self.level]
+        return nearest * (by_level[start + self.beyond] / nearest) ** self.lean
 
     def points(self, length: float, vertical_length: float) -> Floats:
         """Coordinates in which the nearest data are the most correlated."""
@@ -97,23 +111,30 @@ def gather(
         distinct, kind = as_labels(named, "types")
         labels = distinct.tolist()
 
-    log_p, level, chosen = np.zeros(kind.shape), np.zeros_like(kind), None
+    log_p, chosen = np.zeros(kind.shape), None
     if arrays["pressure"] is not None and present.any():
         log_p, chosen = np.log(given["pressure"]), _levels(levels, given["pressure"])
-        order = np.argsort(chosen)
-        rising = np.log(chosen[order])
-        level = order[np.searchsorted((rising[1:] + rising[:-1]) / 2, log_p)]
     elif levels is not None and present.any():
         raise InputError("With levels, give pressure: one value for each datum.")
     layout = Layout(d.shape, labels, chosen, correlation_by_report(report_correlation, d.shape))
 
     place = EARTH_RADIUS * unit_vectors(given["lat"], given["lon"] % 360)
+    level, beyond, lean = _between(layout.log_levels, log_p)
     group = kind * len(layout.log_levels) + level
     known = given["sigma_b"], given["sigma_o"], given["prior"], given["half_width"]
     row = np.flatnonzero(present)
     return Sample(
-        d[present], place, log_p, *known, level, group, row, np.full(len(row), -1)
+        d[present], place, log_p, *known, level, beyond, lean, group, row, np.full(len(row), -1)
     ), layout
+
+
+def _between(log_levels: Floats, log_p: Floats) -> tuple[Integers, Integers, Floats]:
+    """The ``level``, ``beyond`` and ``lean`` of a Sample."""
+    order = np.argsort(log_levels)
+    rising = log_levels[order]
+    nearest = np.searchsorted((rising[1:] + rising[:-1]) / 2, log_p)
+    offset = np.interp(log_p, rising, np.arange(len(rising))) - nearest
+    return order[nearest], order[nearest + np.sign(offset).astype(int)], np.abs(offset)
 
 
 def _column(value: ArrayLike | None, name: str, present: Flags) -> Floats:

@@ -163,9 +163,11 @@ def _instrument(
     if levels is None or variable.axis is None:
         return _setting(np.median(sigma), None)
     metric = variable.axis.coordinate.metric
-    level = np.abs(metric(variable.rows.level[rows, None]) - metric(levels)).argmin(axis=1)
-    present = np.unique(level)
-    return _setting(np.array([np.median(sigma[level == i]) for i in present]), levels[present])
+    apart = np.abs(metric(variable.rows.level[rows, None]) - metric(levels))
+    present = np.unique(apart.argmin(axis=1))
+    # σ_o varies between the levels, so each takes that of the rows that are nearest to it.
+    nearest = (apart == apart.min(axis=0)).T[present]
+    return _setting(np.array([np.median(sigma[own]) for own in nearest]), levels[present])
 
 
 def _pooled(values: Iterable[float | Floats]) -> Floats:
