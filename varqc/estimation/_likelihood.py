@@ -15,7 +15,7 @@ from varqc.estimation._tails import Flat, Residuals, fit_flat
 _ROUNDS, _STEPS = 4, 8
 _SETTLED = 0.01
 """Once the trust in a smaller share of the data changes, a further pass would change little."""
-_FEW_BAD = Flat(0.05, 10.0)
+_FEW_BAD, _NONE_BAD = Flat(0.05, 10.0), Flat(1e-12, 10.0)
 _MANY_BAD, _REACH = 0.3, 3.5
 """The second start's A, and its half width in units of the departures' spread."""
 _PEAKED, _CROWD = 0.85, 2.0
@@ -63,7 +63,7 @@ class Model:
         return 1.0 * (kind == np.arange(3)[:, None])
 
     def chain(self, sample: Sample, members: Integers) -> Callable[[Floats], Floats]:
-        """What turns the slopes of a Prediction into derivatives by θ, of shape (data, unknowns)."""
+        """What turns a Prediction's slopes into derivatives by θ, of shape (data, unknowns)."""
         count, none = len(members), len(self._guess)
         of_type, starts = self.levels + sample.group - sample.level, (none + 1) * np.arange(count)
         lengths = np.tile(np.where(self._free_lengths, [none - 2, none - 1], none), (count, 1))
@@ -128,6 +128,27 @@ def fit(sample: Sample, layout: Layout, kernel: Kernel, model: Model, varied: Fl
 
     margin = max(_DECISIVE, _DECISIVE_IN_ALL / len(sample.d))
     return second if likelihood(second) > likelihood(first) + margin else first
+
+
+def gain_over(
+    sigma_o: Floats, found: Fit, sample: Sample, layout: Layout, kernel: Kernel, model: Model
+) -> float:
+    """How much log-likelihood the trusted data would lose, were σ_o held at these values.
+
+    The other unknowns are fitted again, so they make up for it as far as they can.
+    """
+    free = sample.take(found.trusted)
+    every, lengths = np.ones(len(free.d), bool), model.values(found.theta)[-2:]
+    members = witnesses(free.points(*lengths), every, free.site, earlier=True)
+    near = Neighbourhoods(free, layout, members)
+
+    def best(data: Sample) -> float:
+        theta = _score(found.theta, model, data, kernel, near, _NONE_BAD, ~every)[0]
+        residual, variance, _ = near.predict(kernel, model.statistics(theta, data))
+        misfit = data.share @ (residual**2 / variance + np.log(variance))
+        return -float(misfit + theta @ model.precision @ theta) / 2
+
+    return best(free) - best(free._replace(sigma_o=sigma_o[found.trusted]))
 
 
 def _densest_half(z: Floats) -> tuple[float, float]:

@@ -13,7 +13,7 @@ from varqc._arrays import Floats, host_floats, positive_scalar
 from varqc._errors import InputError
 from varqc.covariance import Kernel, unresolved
 from varqc.departures import Signal
-from varqc.estimation._likelihood import Fit, Model, fit
+from varqc.estimation._likelihood import Fit, Model, fit, gain_over
 from varqc.estimation._sample import (
     Layout,
     Sample,
@@ -87,6 +87,12 @@ class PlainFit:
     def sample_sigma_o(self) -> Floats:
         """Of each of the data that were fitted, without that."""
         return self.model.statistics(self.fit.theta, self.sample).sigma_o
+
+    def gain_over(self, sigma_o: Floats) -> float:
+        """In log-likelihood, over a fit that is given this σ_o, in the shape of the departures."""
+        held = sigma_o.ravel()[self.sample.row]
+        held = np.where(np.isnan(held), self.sample.sigma_o, held)
+        return gain_over(held, self.fit, self.sample, self.layout, self.kernel, self.model)
 
     def shaped(self, column: Floats) -> Floats:
         """Values for ``everything`` in the shape of the departures, with the median elsewhere."""

@@ -60,6 +60,8 @@ class Variable:
     """The variable in its own units, while this one is in those of a transform."""
     unused_terrain: str | None = None
     """A field that would correct the background for station height, if the settings asked."""
+    trusts_table: bool = True
+    """Whether any radiosonde table serves for a σ_o that was left out."""
 
     @property
     def choices(self) -> Choices:

@@ -13,7 +13,7 @@ from varqc.estimation import PlainFit
 from varqc.settings import UNTYPED, with_flag
 from varqc.workflow._model import Case, Variable
 from varqc.workflow.errors._biases import NO_BIASES, Biases, seeks_biases, type_biases
-from varqc.workflow.errors._fitting import Fitted
+from varqc.workflow.errors._fitting import Fitted, against_table
 from varqc.workflow.errors._metres import LevelScale
 from varqc.workflow.errors._observation import known_errors
 from varqc.workflow.errors._shapes import totals, with_bias, within_reach
@@ -75,7 +75,10 @@ def _statistics(case: Case, variable: Variable) -> dict[str, Any]:
         names.remove("sigma_b")
     if variable.has_several_levels and not variable.shapes:
         names.append("vertical_length")
-    unknown, sigma_o = [name for name in names if choices[name] is None], known_errors(variable)
+    unknown = [name for name in names if choices[name] is None]
+    fitted = against_table(case, variable) if {"sigma_b", "length"} & {*unknown} else None
+    variable = fitted.variable if fitted else variable
+    sigma_o = known_errors(variable)
     kinds = {kind: rows[np.isnan(sigma_o[rows])] for kind, rows in variable.types().items()}
     kinds = {kind: rows for kind, rows in kinds.items() if rows.size}
     if not (unknown or kinds):
@@ -83,7 +86,7 @@ def _statistics(case: Case, variable: Variable) -> dict[str, Any]:
 
     _ = variable.stretch  # a fault in it has a remedy of its own, which must not be replaced below
     try:
-        fitted = Fitted(case, variable)
+        fitted = fitted or Fitted(case, variable)
     except InputError as error:
         missing = [*unknown, "sigma_o"] if kinds else unknown
         raise InputError(_with_remedy(str(error), variable, missing)) from None
@@ -125,7 +128,9 @@ def _statistics(case: Case, variable: Variable) -> dict[str, Any]:
     total = np.full(sigma_o.shape, np.nan)
     total[index[index >= 0]] = errors[index >= 0]
     for kind, rows in kinds.items():
-        chosen = rows[sample[rows]] if sample[rows].any() else rows
+        # A type that had no say, such as a passive one, takes any profile from those that had.
+        otherwise = rows if levels is None else np.flatnonzero(sample)
+        chosen = rows[sample[rows]] if sample[rows].any() else otherwise
         value = _instrument(variable, chosen, total[chosen], levels)
         found = by_type_too(found, "sigma_o", {kind: value})
     # A component whose length is held at its limit has no uncertainty for it.

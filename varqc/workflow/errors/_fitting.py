@@ -38,19 +38,22 @@ from varqc.workflow.errors._terms import correlation_shape, shared_terms, term_o
 
 _LARGEST_CORRELATION = 2e7
 """Numbers in the profiles' correlation matrices, beyond which the estimate does without them."""
+_FAR_FROM_TABLE, _GAIN_OVER_TABLE = 1.25, 10.0
+"""A table of σ_o gives way if it is wrong by this factor, and costs this much log-likelihood."""
 
 
 class Fitted:
     """The plain fit of each of a variable's components, and any richer model that it leads to.
 
     Attributes:
+        variable: As it was fitted.
         sample: Which of the variable's rows have a say.
         index: The rows that take part, as the fits have them, with −1 for padding.
         bias: What was taken off the departures for the plain fits.
     """
 
     def __init__(self, case: Case, variable: Variable) -> None:
-        self._case, self._variable, self.sample = case, variable, _in_sample(variable)
+        self._case, self.variable, self.sample = case, variable, _in_sample(variable)
         self._is_tied = variable.name in case.balanced
         self.index, self._correlation = _arranged(variable)
         self._data = Data.at(variable, self.index.ravel())
@@ -65,7 +68,7 @@ class Fitted:
         """Any shapes that the departures support, if they are sought."""
 
         def refit(shared: list[Shape]) -> PlainFit:
-            return self._fit(self._variable.with_defaults({"shapes": shared}), 0)
+            return self._fit(self.variable.with_defaults({"shapes": shared}), 0)
 
         seeks = self._seeks_shapes
         return supported_shapes(self._data, self.plain[0], self.bias, refit) if seeks else None
@@ -76,16 +79,14 @@ class Fitted:
 
         Weather that needs several shapes can look smooth, so only a single correlation is changed.
         """
-        return (
-            smoother(self.plain) if self._variable.seeks_correlation and not self.richer else None
-        )
+        return smoother(self.plain) if self.variable.seeks_correlation and not self.richer else None
 
     def stretch(self) -> dict[str, float] | None:
         """Any that the departures support, as a setting, if it is sought."""
-        if not self._variable.seeks_stretch or self._is_tied:
+        if not self.variable.seeks_stretch or self._is_tied:
             return None
         known = [
-            term_of(self._variable, shape).signal(self._variable, direct_view(self._data))
+            term_of(self.variable, shape).signal(self.variable, direct_view(self._data))
             for shape in (self.richer.shapes if self.richer else ())
             if shape["kind"] not in ("scale", "bias")
         ]
@@ -99,7 +100,7 @@ class Fitted:
         Those settings say nothing of the stations, so the search is made without them. A local
         error is not taken over, since it suits only the field's shapes that it was fitted with.
         """
-        variable, opened = self._variable, self._variable.opened()
+        variable, opened = self.variable, self.variable.opened()
         if (
             variable.choices["shapes"] is not None
             or variable.seeks_shapes
@@ -115,6 +116,25 @@ class Fitted:
     def _fit(self, variable: Variable, component: int) -> PlainFit:
         data = Data(variable, self.index, np.full(self.index.shape, component))
         return _fit(self._case, data, self._d, self._correlation)
+
+
+def against_table(case: Case, variable: Variable) -> Fitted | None:
+    """The fit with σ_o left open, if the departures plainly contradict a table that gives it."""
+    doubting = dataclasses.replace(variable, trusts_table=False)
+    table = np.where(np.isnan(known_errors(doubting)), known_errors(variable), np.nan)
+    if np.isnan(table).all():
+        return None
+    try:
+        fitted = Fitted(case, doubting)
+    except InputError:  # with the table, there may be enough to determine the rest
+        return None
+    index, fits = fitted.index, fitted.plain
+    table = np.where((index >= 0) & fitted.sample[index], table[index], np.nan)
+    variance = np.mean([fit.shaped(fit.sigma_o) ** 2 for fit in fits], axis=0)
+    logs, kinds = np.log(np.sqrt(variance) / table), variable.rows.type[index]
+    by_type = [logs[(kinds == kind) & ~np.isnan(logs)] for kind in variable.types()]
+    far = any(own.size and abs(own.mean()) > np.log(_FAR_FROM_TABLE) for own in by_type)
+    return fitted if far and sum(fit.gain_over(table) for fit in fits) > _GAIN_OVER_TABLE else None
 
 
 def _in_sample(variable: Variable) -> Flags:

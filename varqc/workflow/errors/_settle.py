@@ -12,7 +12,7 @@ from varqc.workflow._model import Case, Data, Variable
 from varqc.workflow.errors._covariances import balanced, signals
 from varqc.workflow.errors._drifters import without_drifters
 from varqc.workflow.errors._estimation import estimates
-from varqc.workflow.errors._observation import with_sigma_o
+from varqc.workflow.errors._observation import table_note, with_sigma_o
 from varqc.workflow.errors._shapes import height_note, totals
 
 Estimator = Callable[[Case, Variable], dict[str, Any]]
@@ -30,6 +30,9 @@ def settle_errors(case: Case, estimator: Estimator = estimates) -> Case:
         variables={name: _with_sizes(case, one) for name, one in case.variables.items()},
         record=case.record | ({"notes": notes} if notes else {}),
     )
+    for name, found in case.record["estimated"].items():
+        if note := table_note(case.variables[name], found):
+            case = case.noted(name, note)
     return without_drifters(case)
 
 
