@@ -10,7 +10,7 @@ from varqc.estimation._plain import (
     refuse_any,
     undetermined,
 )
-from varqc.estimation._sample import MORE_THAN_CHANCE
+from varqc.estimation._sample import MORE_THAN_CHANCE, spread_ratio_error
 from varqc.estimation._shapes import Candidates, fit_shapes
 from varqc.estimation._smoothness import smoother
 from varqc.estimation._stretch import supported_stretch
@@ -32,6 +32,7 @@ __all__ = [
     "refuse_any",
     "robust_means",
     "smoother",
+    "spread_ratio_error",
     "supported_stretch",
     "true_mean",
     "undetermined",

@@ -257,6 +257,14 @@ def spacing(sample: Sample) -> tuple[int, float]:
     return len(places), float(np.median(KDTree(places).query(some, [min(5, len(places))])[0]))
 
 
+def spread_ratio_error(count: int, other: int) -> float:
+    """The standard error of the logarithm of the ratio between the spreads of two samples.
+
+    The median size of n Gaussian values has a relative standard error of 1.17 / √n.
+    """
+    return 1.17 * float(np.sqrt(1 / count + 1 / other))
+
+
 def spread(d: Floats) -> float:
     """The root mean square of Gaussian data, from the median size of those that are not zero."""
     return 1.4826 * float(np.median(np.abs(d[d != 0])))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from varqc._arrays import Floats, Integers
-from varqc.estimation import find_ties
+from varqc.estimation import find_ties, spread_ratio_error
 from varqc.grids import nearest, unit_vectors
 from varqc.workflow._identity import place_labels
 from varqc.workflow._model import Variable
@@ -32,7 +32,7 @@ def evident_ceiling(variable: Variable) -> float | None:
 
     It is None too where the settings speak of a ceiling.
     """
-    rows, index = variable.rows, _usable(variable)
+    rows, index = variable.rows, variable.usable()
     if index.size < _FEWEST or variable.choices["ceiling"] is not None:
         return None
     top = np.quantile(rows.value[index, 0], 1 - _MOST_ABOVE, method="lower")
@@ -66,7 +66,7 @@ def evident_stuck_value(variable: Variable) -> float | None:
     One at either end of the range is a bound. Where a value is real, as at the melting point, the
     neighbours agree with it. It is None too where the settings speak of a stuck value.
     """
-    rows, index = variable.rows, _usable(variable)
+    rows, index = variable.rows, variable.usable()
     if variable.choices["stuck_value"] is not None or variable.has_several_levels:
         return None
     distinct, counts = np.unique(rows.value[index, 0], return_counts=True)
@@ -89,7 +89,7 @@ def without_stuck(variable: Variable) -> Variable:
 
 def _is_stuck(variable: Variable, value: float) -> bool:
     """Whether the neighbours of the places that report it contradict it, and do not foretell it."""
-    rows, (index, background) = variable.rows, _on_grid(variable, _usable(variable))
+    rows, (index, background) = variable.rows, _on_grid(variable, variable.usable())
     first, place = place_labels(rows.lat[index], rows.lon[index])
     by_row = {
         "d": rows.value[index, 0] - background,
@@ -110,15 +110,8 @@ def _is_stuck(variable: Variable, value: float) -> bool:
     def ratio(sizes: Floats) -> float:
         return float(np.median(sizes[held]) / max(np.median(sizes[~held]), np.finfo(float).eps))
 
-    # The median size of n Gaussian values has a relative standard error of 1.17 / √n.
-    chance = np.exp(3 * 1.17 * np.sqrt(1 / held.sum() + 1 / (~held).sum()))
+    chance = np.exp(3 * spread_ratio_error(held.sum(), (~held).sum()))
     return bool(ratio(residual) > max(_CONTRADICTED, chance) and ratio(from_value) > _UNFORETOLD)
-
-
-def _usable(variable: Variable) -> Integers:
-    """The rows that are in use so far, and not passive."""
-    index = variable.rows.having("used")
-    return index[~variable.is_passive(variable.rows.type[index])]
 
 
 def _holding(variable: Variable, value: float) -> Integers:

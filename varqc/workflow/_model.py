@@ -181,6 +181,11 @@ class Variable:
         rows = self.rows
         return rows.departure[index] + rows.first_guess[index] - rows.column("expected")[index]
 
+    def usable(self) -> Integers:
+        """Before screening, the rows that are in use so far and are not passive."""
+        index = self.rows.having("used")
+        return index[~self.is_passive(self.rows.type[index])]
+
     def is_passive(self, types: Texts) -> Flags:
         """Which of these types of observation are only monitored."""
         return np.isin(types, [kind for kind, own in self.by_type.items() if own["passive"]])

@@ -168,8 +168,7 @@ def _automatic(variable: Variable) -> dict[str, Any]:
         if not (positive := field.values[field.values > 0]).size:
             return found if np.isnan(field.values).all() else found | {"transform": "sqrt"}
         # Readings of zero show an error that does not shrink with the value, as a logarithm's does.
-        rows, used = variable.rows, variable.rows.having("used")
-        zeros = rows.value[used[~variable.is_passive(rows.type[used])], 0] <= 0
+        zeros = variable.rows.value[variable.usable(), 0] <= 0
         share = 0.5 if zeros.sum() > _FEW_ZEROS * zeros.size else 0.1
         found["transform_offset"] = float(f"{share * np.median(positive):.1g}")
     return found

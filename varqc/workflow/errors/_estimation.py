@@ -35,11 +35,11 @@ def estimates(case: Case, variable: Variable, earlier: Biases = NO_BIASES) -> di
     for _ in range(2):
         if not (biases := type_biases(case, variable.with_estimates(found), earlier)).sizes:
             return as_they_are
-        found = _statistics(case, variable.with_estimates(with_biases({}, variable, biases)))
-    return with_biases(found, variable, biases)
+        found = _statistics(case, variable.with_estimates(_with_type_biases({}, variable, biases)))
+    return _with_type_biases(found, variable, biases)
 
 
-def with_biases(found: dict[str, Any], variable: Variable, biases: Biases) -> dict[str, Any]:
+def _with_type_biases(found: dict[str, Any], variable: Variable, biases: Biases) -> dict[str, Any]:
     """The estimates with a ``bias_o`` for every type that states none, and with its standing.
 
     A type with none would take that of the untyped rows.

@@ -26,7 +26,12 @@ from varqc.workflow._model import Case, Data, Variable
 from varqc.workflow.errors._covariances import direct_view, signals
 from varqc.workflow.errors._drifters import suspects
 from varqc.workflow.errors._metres import LevelScale
-from varqc.workflow.errors._observation import error_correlation, height_errors, known_errors
+from varqc.workflow.errors._observation import (
+    error_correlation,
+    has_table,
+    height_errors,
+    known_errors,
+)
 from varqc.workflow.errors._shapes import (
     Found,
     evident_bias,
@@ -120,6 +125,8 @@ class Fitted:
 
 def against_table(case: Case, variable: Variable) -> Fitted | None:
     """The fit with σ_o left open, if the departures plainly contradict a table that gives it."""
+    if not has_table(variable):
+        return None
     doubting = dataclasses.replace(variable, trusts_table=False)
     table = np.where(np.isnan(known_errors(doubting)), known_errors(variable), np.nan)
     if np.isnan(table).all():

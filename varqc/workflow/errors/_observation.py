@@ -1,14 +1,13 @@
 """R: the size of each row's observation error, and the correlation between an ascent's levels."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Container, Sequence
 
 import numpy as np
 
 from varqc import radiosonde
 from varqc._arrays import Floats, Integers
 from varqc.departures import Correlation
-from varqc.settings import UNTYPED, Choices
+from varqc.settings import Choices
 from varqc.workflow._ground import HEIGHT
 from varqc.workflow._identity import ascent_labels
 from varqc.workflow._model import Data, Variable
@@ -31,26 +30,27 @@ def known_errors(variable: Variable) -> Floats:
     return np.hypot(sigma, variable.setting("representativeness"))
 
 
+def has_table(variable: Variable) -> bool:
+    """Whether the radiosonde tables give a σ_o for this variable."""
+    return variable.on_pressure_levels and variable.quantity in _TABULATED
+
+
 def _tabulated(variable: Variable) -> Floats:
     """σ_o of each row in the radiosonde tables; NaN where they do not apply."""
     sigma, index = np.full(len(variable.rows), np.nan), variable.taking_part
-    if variable.on_pressure_levels and variable.quantity in _TABULATED:
-        table = _TABULATED[variable.quantity]
+    if has_table(variable):
+        table = _TABULATED[str(variable.quantity)]
         sigma[index] = variable.per_si_unit * table(variable.rows.level[index])
     return sigma
 
 
-def table_note(variable: Variable, found: Mapping[str, Any]) -> str | None:
-    """Why σ_o is among the estimates ``found``, if the variable has a table for it."""
-    estimated = [
-        rows
-        for kind, rows in variable.types().items()
-        if "sigma_o" in (found if kind == UNTYPED else found.get("types", {}).get(kind, {}))
-    ]
-    ratios = variable.setting("sigma_o") / _tabulated(variable)
-    if not estimated or np.isnan(ratios).all():
+def table_note(variable: Variable, estimated: Container[str]) -> str | None:
+    """Why these types' σ_o was ``estimated``, if the variable has a table for it."""
+    rows = [own for kind, own in variable.types().items() if kind in estimated]
+    if not (rows and has_table(variable)):
         return None
-    ends = np.quantile(ratios[np.concatenate(estimated)], [0, 1])
+    ratios = variable.setting("sigma_o") / _tabulated(variable)
+    ends = np.quantile(ratios[np.concatenate(rows)], [0, 1])
     return (
         "the departures contradict the radiosonde table of σ_o, so it was estimated, at "
         f"{' to '.join(dict.fromkeys(f'{end:.2g}' for end in ends))} times the table"

@@ -11,7 +11,7 @@ from varqc.settings import CHECKS, KEYS, MARINE_CHECKS, with_flag
 from varqc.workflow._model import Case, Data, Variable
 from varqc.workflow.errors._covariances import balanced, signals
 from varqc.workflow.errors._drifters import without_drifters
-from varqc.workflow.errors._estimation import estimates
+from varqc.workflow.errors._estimation import estimates, of_each_type
 from varqc.workflow.errors._observation import table_note, with_sigma_o
 from varqc.workflow.errors._shapes import height_note, totals
 
@@ -31,7 +31,7 @@ def settle_errors(case: Case, estimator: Estimator = estimates) -> Case:
         record=case.record | ({"notes": notes} if notes else {}),
     )
     for name, found in case.record["estimated"].items():
-        if note := table_note(case.variables[name], found):
+        if note := table_note(case.variables[name], of_each_type(found, "sigma_o")):
             case = case.noted(name, note)
     return without_drifters(case)
 

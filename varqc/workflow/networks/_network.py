@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from varqc._arrays import Floats
+from varqc.estimation import spread_ratio_error
 from varqc.settings import Selector
 
 FEWEST_IN_A_NETWORK = 30
@@ -42,8 +43,7 @@ class Spread(NamedTuple):
         """
         if self.offset >= 2 * self.size or not other.size:
             return 0.0
-        # The median size of n Gaussian values has a relative standard error of 1.17 / √n.
-        chance = 2 * 1.17 * np.sqrt(1 / self.rows + 1 / other.rows)
+        chance = 2 * spread_ratio_error(self.rows, other.rows)
         # With few it has a long tail, and a table may have many such networks.
         chance *= max(1, FEWEST_IN_A_NETWORK / min(self.rows, other.rows))
         return float(abs(np.log(self.size / other.size)) - np.log(least_ratio) - chance)

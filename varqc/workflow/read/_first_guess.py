@@ -73,8 +73,7 @@ def _columns(name: str, settings: Settings) -> str | WindNames:
 
 def active_on_grid(variable: Variable) -> Integers:
     """The rows that a first guess can be fitted to."""
-    index = variable.inside(variable.rows.having("used"))
-    return index[~variable.is_passive(variable.rows.type[index])]
+    return variable.inside(variable.usable())
 
 
 def nothing_on_grid(variables: Sequence[Variable]) -> InputError:
