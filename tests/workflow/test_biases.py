@@ -294,6 +294,58 @@ def test_the_history_hands_a_bias_on_to_a_run_that_cannot_measure_it(tmp_path):
     np.testing.assert_allclose(sequel.analysis.x.squeeze(), whole.analysis.x[1], atol=1e-6)
 
 
+HALF = CROWD & (ROWS.index % 3 == 0)
+
+
+def two_crowds(first, second):
+    """The networks crowd and road with these biases, and the official one."""
+    rows = SOUND.assign(network=ROWS.network.mask(HALF, "road"))
+    return rows.assign(x=rows.x + first * (CROWD & ~HALF) + second * HALF)
+
+
+def last_biases(tables, folder=None):
+    """Those of the last time, in one run or, with a folder, in the sequel to the first time."""
+    tables, field = series(*tables)
+    options = {"config": TRUSTED}
+    if folder:
+        first = analysed(tables.pop(0), field.isel(time=0), track_stations=True, **options)
+        first.write(folder, report=False)
+        field, options["station_history"] = (
+            field.isel(time=slice(1, None)),
+            folder / "station_history.csv",
+        )
+    result = analysed(pd.concat(tables), field, **options)
+    rows = result.feedback.query("time == time.max()")
+    return rows.groupby("network").bias.mean().fillna(0).to_dict(), result.summary["warnings"]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*(bias_o = 0|No row is of the type)")
+@pytest.mark.parametrize(
+    ("tables", "joined", "expected"),
+    [
+        ([two_crowds(BIAS, 0)[~HALF], two_crowds(0, 0)[HALF]], False, {"road": 0}),
+        ([two_crowds(BIAS, 0), two_crowds(0, 0)[CROWD]], True, {"crowd": 0, "road": 0}),
+        (
+            [two_crowds(BIAS, 0)[rows] for rows in (~HALF, ~CROWD | HALF, CROWD & ~HALF)],
+            True,
+            {"crowd": BIAS},
+        ),
+    ],
+    ids=["a newcomer", "one is mended", "one returns"],
+)
+def test_an_earlier_bias_goes_only_to_the_network_that_had_it(tables, joined, expected, tmp_path):
+    assert last_biases(tables, joined and tmp_path)[0] == pytest.approx(expected, abs=0.6)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*bias_o = 0")
+def test_with_no_standard_a_gap_that_changes_leaves_the_level_in_doubt():
+    found, warnings = last_biases([two_crowds(BIAS, 0), two_crowds(3 * BIAS, 0)[CROWD]])
+    assert found == pytest.approx({"crowd": 3 * BIAS, "road": 0}, abs=0.8)
+    assert any("level of the whole analysis" in one for one in warnings)
+
+
 @pytest.mark.slow
 def test_many_small_networks_count_as_one(alone):
     small = ROWS.network.mask(CROWD, "provider " + (ROWS.index % 20).astype(str))

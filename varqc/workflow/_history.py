@@ -10,7 +10,7 @@ import pandas as pd
 from varqc._arrays import Floats, Integers
 from varqc._errors import InputError
 from varqc.checks import StationHistory
-from varqc.io import HISTORY_COLUMNS, HISTORY_FORMAT, iso, read_history
+from varqc.io import HISTORY_COLUMNS, HISTORY_FORMAT, Texts, iso, read_history
 from varqc.settings import Settings, with_flag
 from varqc.workflow._identity import lasting_names
 from varqc.workflow._model import Case, Variable
@@ -90,15 +90,16 @@ class Tracker:
         ordered = table.sort_values("variable", kind="stable", ignore_index=True)
         return type(self)(ordered, warnings=self.warnings)
 
-    def network_biases(self, variable: Variable) -> dict[str, float]:
-        """For each type, the usual bias that the starting history gives its stations' network."""
+    def network_biases(
+        self, variable: Variable, index: Integers, groups: Texts
+    ) -> dict[str, float]:
+        """For each group of these rows, the usual bias of its network in the starting history."""
         if self.source is None or variable.is_wind:
             return {}
-        index = variable.active
         known = self._of(variable.labels[0], variable)["network_bias"]
-        by_type = known.reindex(_keys(_sites(variable, index))).groupby(variable.rows.type[index])
-        usual = by_type.quantile(0.5, interpolation="nearest").dropna()
-        return {str(kind): float(bias) for kind, bias in usual.items() if bias}
+        by_group = known.reindex(_keys(_sites(variable, index))).groupby(groups)
+        usual = by_group.quantile(0.5, interpolation="nearest").dropna()
+        return {str(kind): float(bias) for kind, bias in usual.items()}
 
     def _of(self, label: str, variable: Variable) -> pd.DataFrame:
         """The history of one component, indexed by its stations' keys in order."""

@@ -67,7 +67,7 @@ def _through_times(
     tracker = Tracker.starting(settings)
     tracking = tracker.table is not None
     with open_inputs(background, observed, settings) as inputs:
-        networks = Networks(inputs)
+        networks = Networks(inputs, tracker.network_biases)
         lender = Lender(
             itertools.chain.from_iterable(_screened(inputs, supplied)), tracker.network_biases
         )

@@ -13,8 +13,8 @@ from varqc.workflow.errors._covariances import (
     shared_reach,
 )
 from varqc.workflow.errors._estimation import of_each_type
-from varqc.workflow.errors._gaps import FEWEST_IN_A_STANDARD, Gap, gaps, mixed_groups
-from varqc.workflow.errors._lender import Lender
+from varqc.workflow.errors._gaps import FEWEST_IN_A_STANDARD, MATERIAL, Gap, gaps, mixed_groups
+from varqc.workflow.errors._lender import Lender, Remembered
 from varqc.workflow.errors._nodes import ExplicitCovariance
 from varqc.workflow.errors._observation import is_correlated
 from varqc.workflow.errors._settle import settle_errors
@@ -31,9 +31,11 @@ from varqc.workflow.errors._terms import correlation_shape, terms_of
 
 __all__ = [
     "FEWEST_IN_A_STANDARD",
+    "MATERIAL",
     "ExplicitCovariance",
     "Gap",
     "Lender",
+    "Remembered",
     "background_covariance",
     "correlation_shape",
     "departure_covariance",

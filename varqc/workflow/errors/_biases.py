@@ -13,6 +13,7 @@ from varqc.workflow.errors._gaps import (
     FEWEST_IN_A_STANDARD,
     Gap,
     gaps,
+    is_plain,
     mean_departure,
     mixed_groups,
     spread,
@@ -83,10 +84,11 @@ def type_biases(case: Case, variable: Variable, earlier: Biases) -> Biases:
         elif links := [kind for kind in group if kind in from_standard]:
             link = min(links, key=lambda kind: from_standard[kind].error)
             sizes |= _sizes(group, from_standard[link].size - group[link].size)
-        elif largest in earlier.sizes.keys() - earlier.guessed:
-            sizes |= _sizes(group, before[largest])
+        elif len(levels := _levels_if_unchanged(variable, group, earlier)) == 1:
+            sizes |= _sizes(group, levels[0])
         elif own := mean_departure(case, variable, free[largest]):
-            sizes |= _sizes(group, _likely_bias(case, variable, group, free, own))
+            likely = _likely_bias(case, variable, group, free, own)
+            sizes |= _sizes(group, min(levels, key=lambda one: abs(one - likely), default=likely))
             guessed |= group.keys()
     carried = {k: before[k] for k in free if before[k] and k not in {*sizes, *gone}}
     guessed |= earlier.guessed & carried.keys()
@@ -99,6 +101,20 @@ def free_and_standard(variable: Variable) -> tuple[dict[str, Integers], Integers
     free = {k: own for k, own in active.items() if not variable.by_type[k].states("bias_o")}
     standard = np.concatenate([[], *(active[kind] for kind in active if kind not in free)])
     return free, standard.astype(int)
+
+
+def _levels_if_unchanged(variable: Variable, group: dict[str, Gap], earlier: Biases) -> list[float]:
+    """The bias of the group's largest network, if one or another of them still has its earlier one.
+
+    There are several only if some network has plainly changed, and none if no standard was met.
+    """
+    known = {k: earlier.sizes[k] for k in group if k in earlier.sizes.keys() - earlier.guessed}
+    if not any(known.values()):
+        return []
+    sigma_o = float(np.median(variable.rows.columns["sigma_o"][variable.active]))
+    error = np.sqrt(2) * max(group[kind].error for kind in known)  # the earlier gap had one too
+    first, *others = (bias - group[kind].size for kind, bias in known.items())
+    return [first, *(one for one in others if is_plain(one - first, error, sigma_o))]
 
 
 def _is_gone(gap: Gap, earlier: float) -> bool:

@@ -19,7 +19,7 @@ _MOST_ROWS = 300
 _NEIGHBOURS, _ONE_SIDED = 8, 0.5
 """The mean of the unit vectors from a place to so many neighbours has a length of about 0.3 if they
 lie all around it, and of 0.64 or more if they lie beyond a coast."""
-_BEYOND_CHANCE, _MATERIAL = 3.5, 0.5
+_BEYOND_CHANCE, MATERIAL = 3.5, 0.5
 """The least gap that counts, in standard errors and in the networks' σ_o."""
 _FAULT, _OUTVOTED = 5.0, 4
 """A gap of so many times the departures' spread is a fault, which is left to quality control. But
@@ -34,7 +34,6 @@ class Gap(NamedTuple):
     error: float
     """Its standard error."""
     is_plain: bool
-    """Whether it is beyond chance, and large enough to matter."""
 
 
 def gaps(
@@ -64,13 +63,18 @@ def gaps(
             means := _means(case, variable, *compared)
         ):
             continue
-        size, error = np.diff(means.values)[0], np.sqrt([-1, 1] @ means.covariance @ [-1, 1])
+        size = float(np.diff(means.values)[0])
+        error = float(np.sqrt([-1, 1] @ means.covariance @ [-1, 1]))
         noise = np.hypot(np.median(sigma_o[index]), np.median(sigma_o[reference])) / np.sqrt(2)
         would_outvote = trusted and _OUTVOTED * len(index) > len(reference)
         if would_outvote or abs(size) <= _FAULT * spread(d[max(reference, index, key=len)]):
-            is_plain = abs(size) > max(_BEYOND_CHANCE * error, _MATERIAL * noise)
-            found[name] = Gap(float(size), float(error), bool(is_plain))
+            found[name] = Gap(size, error, is_plain(size, error, noise))
     return found
+
+
+def is_plain(size: float, error: float, sigma_o: float) -> bool:
+    """Whether a gap with this standard error is beyond chance, and large enough to matter."""
+    return bool(abs(size) > max(_BEYOND_CHANCE * error, MATERIAL * sigma_o))
 
 
 def mixed_groups(

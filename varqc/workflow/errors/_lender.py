@@ -6,15 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from varqc._arrays import Integers
 from varqc._errors import InputError
+from varqc.io import Texts
 from varqc.settings import of_the_field, of_the_rows
 from varqc.workflow._model import Case, Variable
-from varqc.workflow.errors._biases import Biases
+from varqc.workflow.errors._biases import NO_BIASES, Biases
 from varqc.workflow.errors._estimation import by_type_too, estimates, of_each_type
 from varqc.workflow.errors._settle import with_estimates
 from varqc.workflow.errors._shapes import totals
 
 Loan = dict[str, Any]
+Remembered = Callable[[Variable, Integers, Texts], dict[str, float]]
+"""From some rows and the group of each, to the bias with which an earlier run left each group."""
 
 _FEWEST_WET = 10
 """Estimates from fewer values off a bound describe a false alarm, and no weather."""
@@ -30,12 +34,10 @@ class Lender:
     Args:
         every: The run's cases over again, ready for an estimate. They are read only if a time
             needs statistics before any have been found, and only as far as the first that has some.
-        remembered: Gives the biases with which an earlier run left a variable's types.
+        remembered: Serves for a type until this run has met it.
     """
 
-    def __init__(
-        self, every: Iterator[Case], remembered: Callable[[Variable], dict[str, float]]
-    ) -> None:
+    def __init__(self, every: Iterator[Case], remembered: Remembered) -> None:
         self._ahead, self._remembered = every, remembered
         self._latest: dict[tuple, Loan] = {}
         self._biases: dict[tuple, Biases] = {}
@@ -43,7 +45,7 @@ class Lender:
     def estimates(self, case: Case, variable: Variable) -> dict[str, Any]:
         """The variable's own estimates, or else those of the time under ``borrowed_from``."""
         key = _key(case, variable)
-        earlier = self._biases.get(key) or self._from_before(variable)
+        earlier = self._with_remembered(self._biases.get(key, NO_BIASES), variable)
         if "analysis_time" not in case.labels:
             return estimates(case, variable, earlier)
         try:
@@ -59,11 +61,13 @@ class Lender:
         self._biases[key] = _updated(earlier, variable, found)
         return found
 
-    def _from_before(self, variable: Variable) -> Biases:
-        """Those of an earlier run, which had no standard if this one has none."""
-        sizes = self._remembered(variable)
+    def _with_remembered(self, met: Biases, variable: Variable) -> Biases:
+        """With those of an earlier run, which had no standard if this one has none."""
+        index = variable.active
+        before = self._remembered(variable, index, variable.rows.type[index])
+        sizes = {kind: size for kind, size in before.items() if kind not in met.sizes}
         has_standard = any(own.states("bias_o") for own in variable.by_type.values())
-        return Biases(sizes, frozenset(() if has_standard else sizes))
+        return Biases(met.sizes | sizes, met.guessed.union(() if has_standard else sizes))
 
     def _first(self, case: Case, variable: Variable) -> dict[str, Any]:
         """Any estimates of a later time, which are kept where there are none so far."""
@@ -82,7 +86,8 @@ def _key(case: Case, variable: Variable) -> tuple:
 def _updated(earlier: Biases, variable: Variable, found: dict[str, Any]) -> Biases:
     """The biases just found, and the earlier ones of the types that this time lacks."""
     absent = {kind: size for kind, size in earlier.sizes.items() if kind not in variable.types()}
-    sizes = {kind: size for kind, size in of_each_type(found, "bias_o").items() if size}
+    biases = of_each_type(found, "bias_o")
+    sizes = {kind: biases.get(kind, 0.0) for kind in variable.types()}
     guessed = (earlier.guessed & absent.keys()).union(found.get("guessed_biases", ()))
     return Biases(sizes | absent, frozenset(guessed))
 

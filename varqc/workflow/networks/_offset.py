@@ -32,11 +32,11 @@ def offset(
     pooled = np.where(pd.Series(labels).isin(small), small[0], labels) if small else labels
     members = {value: index[own] for value, own in members_of(pooled).items()}
     held = {value: small if value in small[:1] else [value] for value in members}
-    from_types = _from_types(case, variable, members, index)
+    typed = from_types(case, variable, members, index)
     corrected = bool(np.nan_to_num(variable.setting("bias_o")[index]).any())
     parts: list[tuple[list[str], str, float]] = []
     for group in mixed_groups(case, variable, members):
-        beside = [from_types[value] for value in group if value in from_types]
+        beside = [typed[value] for value in group if value in typed]
         plain = [gap for gap in (*group.values(), *beside) if gap.is_plain]
         if plain or (corrected and beside):
             parts += _parts(variable, group, held, column, labels)
@@ -48,7 +48,7 @@ def offset(
         yield Network(name, selector, condition, f"the rows {which} {finding}", margin)
 
 
-def _from_types(
+def from_types(
     case: Case, variable: Variable, members: dict[str, Integers], untyped: Integers
 ) -> dict[str, Gap]:
     """The gap of each network from the rows that have a type, which are already corrected."""

@@ -10,12 +10,13 @@ from varqc._arrays import Integers
 from varqc.io import NETWORK, Texts, columns_named, texts
 from varqc.settings import UNTYPED
 from varqc.workflow._model import Case, Variable
-from varqc.workflow.errors import seeks_biases
+from varqc.workflow.errors import Remembered, seeks_biases
 from varqc.workflow.networks._disagreement import offset_warnings, standard_warnings
 from varqc.workflow.networks._labels import labelled
 from varqc.workflow.networks._network import Network
 from varqc.workflow.networks._offset import offset
 from varqc.workflow.networks._regions import regional, suits_regions
+from varqc.workflow.networks._returning import Returning
 from varqc.workflow.read import Inputs
 
 Unequal = dict[str, list[Network]]
@@ -27,8 +28,8 @@ Search = Callable[[str | None, Texts], Iterator[Network]]
 class Networks:
     """The ways in which the rows of a run divide into networks."""
 
-    def __init__(self, inputs: Inputs) -> None:
-        self._inputs = inputs
+    def __init__(self, inputs: Inputs, remembered: Remembered) -> None:
+        self._inputs, self._returning = inputs, Returning(remembered)
 
     def unequal(self, case: Case) -> Unequal:
         """Those of a judged case that should have a σ_o of their own."""
@@ -72,8 +73,11 @@ class Networks:
         if variable.choices.states("bias_o"):
             return []
         index = variable.active[variable.rows.type[variable.active] == UNTYPED]
-        search = functools.partial(offset, index=index, case=case, variable=variable)
-        return self._plainest(variable, index, search)
+        for search in (offset, self._returning.needing_types) if index.size else ():
+            among = functools.partial(search, index=index, case=case, variable=variable)
+            if found := self._plainest(variable, index, among):
+                return found
+        return []
 
     def _plainest(self, variable: Variable, index: Integers, search: Search) -> list[Network]:
         """The plainest first, from the one division of these rows that shows them best."""
