@@ -58,8 +58,20 @@ def whitening(matrix: jax.Array) -> jax.Array:
 def _orthonormal(tall: jax.Array) -> tuple[jax.Array, jax.Array]:
     """tall R⁻¹ and R⁻¹, where RᵀR = I + tallᵀ tall and R is upper triangular.
 
-    That product is not formed, because its rounding would swamp the I where data are accurate.
+    To form that product is three times as fast. But its rounding swamps the I where data are
+    accurate, so it is formed only where two thirds of the digits will be left.
     """
+    harmless = jnp.square(tall).sum() < jnp.finfo(tall.dtype).eps ** (-1 / 3)
+    return jax.lax.cond(harmless, _by_cholesky, _by_reflections, tall)  # type: ignore[no-any-return]
+
+
+def _by_cholesky(tall: jax.Array) -> tuple[jax.Array, jax.Array]:
+    product = jnp.eye(tall.shape[1], dtype=tall.dtype) + matmul(tall.T, tall)
+    inverse = _lower_inverse(jax.lax.linalg.cholesky(product, symmetrize_input=False)).T
+    return matmul(tall, inverse), inverse
+
+
+def _by_reflections(tall: jax.Array) -> tuple[jax.Array, jax.Array]:
     Q, R = jnp.linalg.qr(jnp.vstack([tall, jnp.eye(tall.shape[1], dtype=tall.dtype)]))
     Q *= jnp.sign(jnp.diag(R))
     return Q[: len(tall)], Q[len(tall) :]

@@ -119,11 +119,13 @@ def test_anything_else_is_left_out_of_the_kernels(function, however_short):
 @needs_kernels
 def test_members_with_their_own_matrices_are_compiled_so_and_vmap_agrees(monkeypatch):
     problems, texts = [line(seed, bad=[1]) for seed in range(3)], []
-    run = _chunks._run_small_chunk
+    run = _chunks._run_small_in_turn
 
     def watched(*arguments):
         texts.append(run.lower(*arguments).as_text())
         return run(*arguments)
+
+    watched.eval_shape = run.eval_shape
 
     def states():
         backgrounds = varqc.Members([one.background for one in problems])
@@ -131,7 +133,7 @@ def test_members_with_their_own_matrices_are_compiled_so_and_vmap_agrees(monkeyp
         return varqc.analyse_batch(backgrounds, problems[0].B, sets).state
 
     expected = [one.reweighted()[0] for one in problems]
-    monkeypatch.setattr(_chunks, "_run_small_chunk", watched)
+    monkeypatch.setattr(_chunks, "_run_small_in_turn", watched)
     assert_close(states(), expected, 1e-8)
     monkeypatch.setattr(_chunks.Batch, "on_cpu", False)
     monkeypatch.setattr(_chunks.Batch, "_chunk_size", lambda *_: 3)

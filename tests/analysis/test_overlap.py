@@ -33,11 +33,11 @@ def test_a_setting_of_one_thread_is_not_lost_in_others():
 
 
 def test_threads_give_each_member_its_own_answer(monkeypatch):
-    threads, done, placed = set(), [], _chunks.placed
+    threads, done, copy = set(), [], _chunks.copy_rows
     monkeypatch.setattr(_chunks, "cores", lambda: 3)
     monkeypatch.setattr("varqc._threads.cores", lambda: 3)
     monkeypatch.setattr(
-        _chunks, "placed", lambda *given: threads.add(threading.get_ident()) or placed(*given)
+        _chunks, "copy_rows", lambda *given: threads.add(threading.get_ident()) or copy(*given)
     )
     backgrounds = np.arange(100.0)[:, None]
     datum = varqc.Observations([1.0], 1.0, [[1.0]], penalty=varqc.Gaussian())

@@ -10,13 +10,13 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
-from varqc._arrays import State, is_traced
+from varqc._arrays import State
 from varqc._errors import InputError
 from varqc._memory import require_memory
 from varqc._threads import cores, in_parallel
 from varqc.analysis._devices import COPIED, SPLIT, copy_rows, mesh_of, placed
-from varqc.analysis._kernel import OPTIONS, in_few_kernels
-from varqc.analysis._members import Stack, example, has_labels, ordered, stacked
+from varqc.analysis._kernel import OPTIONS, PRODUCTS_ONLY, in_few_kernels
+from varqc.analysis._members import Stack, example, has_labels, ordered, require_untraced, stacked
 from varqc.analysis._overlap import may_overlap
 from varqc.cost import (
     Cost,
@@ -103,29 +103,38 @@ class Batch:
         step = mesh.size * self._chunk_size(chunk_size, working_bytes, threads)
         run, across = _run_chunk, _in_turn if in_turn else _together
         if in_turn and working_bytes <= _SMALL_MEMBER_BYTES:
-            run, across = _run_small_chunk, _each_in_few_kernels
+            run, across = _run_small_in_turn, _each_in_few_kernels
+        elif threads > 1 and working_bytes <= _SMALL_MEMBER_BYTES:
+            run = _run_small_together
         static = self._layout, job, mesh, across
 
         def arrays(rows: slice) -> tuple:
             index = np.arange(rows.start, rows.start + step).clip(max=size - 1)
             view = rows if step <= size else index
             members = index, *jax.tree.map(lambda a: a[view], (self._own, own))
-            return placed(members, mesh, SPLIT), self._shared
+            # To place arrays takes ten times as long as to let the call do it.
+            return members if mesh.size == 1 else placed(members, mesh, SPLIT), self._shared
 
         # The last chunk overlaps the one before, so that it too is a view and not a copy.
         ends = [min(first + step, size) for first in range(0, size, step)]
         chunks = [slice(max(end - step, 0), end) for end in ends]
-        if threads > 1 and may_overlap(run, static, arrays(chunks[0])):
-            results = in_parallel(
-                lambda rows: jax.block_until_ready(run(*static, *arrays(rows))), chunks
-            )
-        else:
-            results = _one_ahead(run(*static, *arrays(rows)) for rows in chunks)
-        whole = None
-        for rows, finished in zip(chunks, results, strict=True):
-            whole = _room_for(finished, size) if whole is None else whole
-            for target, array in zip(*map(jax.tree.leaves, (whole, finished)), strict=True):
+        first = arrays(chunks[0])
+        whole = _room_for(run.eval_shape(*static, *first), size)
+        targets = jax.tree.leaves(whole)
+
+        def launched(rows: slice) -> Any:
+            return run(*static, *arrays(rows))
+
+        def stored(rows: slice, results: Any) -> slice:
+            for target, array in zip(targets, jax.tree.leaves(results), strict=True):
                 copy_rows(array, target[rows])
+            return rows
+
+        if threads > 1 and may_overlap(run, static, first):
+            finished = in_parallel(lambda rows: stored(rows, launched(rows)), chunks)
+        else:
+            finished = map(stored, chunks, _one_ahead(map(launched, chunks)))
+        for rows in finished:
             if progress is not None:
                 progress(rows.stop, size)
         return whole
@@ -179,8 +188,7 @@ def _arranged(stacks: dict[str, Stack]) -> tuple[_Layout, list[Any], list[Any], 
     structure = jax.tree_util.treedef_tuple(stack.structure for stack in stacks.values())
     pairs = [pair for s in stacks.values() for pair in zip(s.leaves, s.varies, strict=True)]
     own, shared = ([a for a, varies in pairs if varies == wanted] for wanted in (True, False))
-    if is_traced(shared):
-        raise InputError("analyse_batch runs on the host. Inside jax.jit, use jax.vmap of analyse.")
+    require_untraced(shared)
     return _Layout(structure, tuple(v for _, v in pairs)), own, shared, max(sizes.values())
 
 
@@ -217,18 +225,19 @@ def _each_in_few_kernels(one: Callable, members: Any, shared: list[jax.Array]) -
     return _in_turn(functools.partial(in_few_kernels, one), members, shared)
 
 
-_run_chunk = jax.jit(_chunk, static_argnums=(0, 1, 2, 3))
+def _compiled(**options: Any) -> Any:
+    return jax.jit(_chunk, static_argnums=(0, 1, 2, 3), compiler_options=options)
+
+
 # A small member's time goes on starting kernels. These passes of XLA's split each sum into three
 # kernels, and share kernels and products among threads, which pays only for long arrays.
-_run_small_chunk = jax.jit(
-    _chunk,
-    static_argnums=(0, 1, 2, 3),
-    compiler_options={
-        "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
-        "xla_cpu_multi_thread_eigen": False,
-        **OPTIONS,
-    },
-)
+_FOR_SMALL = {
+    "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
+    "xla_cpu_multi_thread_eigen": False,
+}
+_run_chunk = _compiled()
+_run_small_in_turn = _compiled(**_FOR_SMALL, **OPTIONS)
+_run_small_together = _compiled(**_FOR_SMALL, **PRODUCTS_ONLY)
 
 
 def _one_ahead(launched: Iterator[Any]) -> Iterator[Any]:
@@ -238,6 +247,6 @@ def _one_ahead(launched: Iterator[Any]) -> Iterator[Any]:
 
 
 def _room_for(part: Any, size: int) -> Any:
-    each = sum(a.nbytes // len(a) for a in jax.tree.leaves(part))
+    each = sum(a.dtype.itemsize * math.prod(a.shape[1:]) for a in jax.tree.leaves(part))
     require_memory(each * size, f"The result of {size:,} analyses", "Split the batch.")
     return jax.tree.map(lambda a: np.empty((size, *a.shape[1:]), a.dtype), part)

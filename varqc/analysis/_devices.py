@@ -42,7 +42,7 @@ def gathered(tree: Any) -> Any:
 
 def copy_rows(array: jax.Array, target: Any) -> None:
     """Fill ``target`` with the first rows of ``array``, with no copy between if it can be."""
-    if not array.is_fully_addressable:
+    if array.is_fully_replicated or not array.is_fully_addressable:
         target[:] = gathered(array)[: len(target)]
         return
     for shard in array.addressable_shards:

@@ -26,6 +26,11 @@ OPTIONS: dict[str, Any] = (
 )
 """What a program with such kernels needs: that no part of them is handed to a library."""
 
+PRODUCTS_ONLY: dict[str, Any] = (
+    {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_DOT"} if OPTIONS else {}
+)
+"""For small members under vmap. The library is fast at their products, but slow at their sums."""
+
 _PLAIN = """
     abs add add_any and atan2 bitcast_convert_type broadcast_in_dim clamp concatenate cond
     convert_element_type copy cos cumsum custom_jvp_call custom_vjp_call div dynamic_slice

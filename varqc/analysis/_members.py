@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from varqc._arrays import Flags, floats, requirements_put_off
+from varqc._arrays import Flags, floats, is_traced, requirements_put_off
 from varqc._dimensions import is_labelled
 from varqc._errors import InputError
 from varqc._pytree import parts
@@ -66,6 +66,7 @@ def stacked(argument: Any, normalised: Form, name: str, recorded: Form = lambda 
         leaves, structure = jax.tree.flatten(recorded(normalised(argument)))
         return Stack(structure, leaves, (False,) * len(leaves), None)
     values, build = argument._values, argument._build
+    require_untraced(values)
 
     def made(entry: Any) -> Any:
         return normalised(build(entry) if build else entry)
@@ -83,6 +84,13 @@ def stacked(argument: Any, normalised: Form, name: str, recorded: Form = lambda 
             return _built(arrays, lambda entry: recorded(made(entry)), size)
     entries = list(_entries(values if isinstance(values, Sequence) else arrays))
     return _one_by_one(entries, made, recorded, name)
+
+
+def require_untraced(values: Any) -> None:
+    if is_traced(values):
+        raise InputError(
+            "analyse_batch runs on the host. Inside jax.jit or jax.grad, use jax.vmap of analyse."
+        )
 
 
 def has_labels(argument: Any) -> bool:

@@ -24,6 +24,8 @@ def may_overlap(program: Any, static: tuple, arrays: tuple) -> bool:
     leaves, structure = jax.tree.flatten(arrays)
     shapes = (
         jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=a.sharding, weak_type=a.weak_type)
+        if isinstance(a, jax.Array)
+        else jax.typeof(a)
         for a in leaves
     )
     return _is_self_contained(program, static, structure, tuple(shapes))
