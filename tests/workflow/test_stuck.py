@@ -15,10 +15,10 @@ DEAD = np.random.default_rng(1).random(len(SOUND)) < 0.3
 STUCK = SOUND.assign(x=SOUND.x.mask(DEAD, 0))
 
 
-def settled(rows, field=FIELD, **settings):
+def settled(rows, field=FIELD, variable="x", **settings):
     """How many rows a run with stated errors leaves out, and whether it warns of a stuck value."""
     given = {"method": "background", "sigma_b": 4, "sigma_o": 1, "length": 170}
-    summary = varqc.check_dataset(field, rows, variable="x", **given, **settings).summary
+    summary = varqc.check_dataset(field, rows, variable=variable, **given, **settings).summary
     return summary["counts"]["invalid"], any("are exactly" in one for one in summary["warnings"])
 
 
@@ -60,3 +60,36 @@ def test_the_value_is_in_the_units_of_the_field():
     with pytest.warns(UserWarning, match="exactly 273.15 K, .* give --stuck-value 273.15;"):
         settled(rows, kelvin)
     assert settled(rows, kelvin, stuck_value=273.15)[0] == (STUCK.x == 0).sum()
+
+
+def test_a_value_that_neighbours_foretell_only_weakly_is_kept():
+    """Light winds that are reported as calm, of which one component is analysed."""
+    random = np.random.default_rng(2)
+    for _ in range(4):
+        noisy = SOUND.x + random.normal(0, 3, len(SOUND))
+        calm = np.hypot(noisy, random.normal(0, 4, len(SOUND))) < 4
+        assert settled(SOUND.assign(x=noisy.round(1).mask(calm, 0))) == (0, False)
+
+
+@pytest.mark.filterwarnings("ignore:.*--stuck-value")
+def test_dead_anemometers_are_told_from_calms():
+    field = FIELD.assign(u=FIELD.x + 5, v=FIELD.x).drop_vars("x")
+    u, v = SOUND.x + 5, SOUND.x * 0.5
+
+    def with_calms(calm, **settings):
+        return settled(SOUND.assign(u=u.mask(calm, 0), v=v.mask(calm, 0)), field, "u,v", **settings)
+
+    assert with_calms(DEAD) == (0, True)
+    assert with_calms(DEAD, stuck_value=0) == (2 * DEAD.sum(), False)  # each component
+    assert with_calms(np.hypot(u, v) < 3) == (0, False)
+
+
+@pytest.mark.filterwarnings("ignore:.*were rejected")
+def test_a_ceiling_that_only_some_sensors_have_is_no_stuck_value():
+    field = FIELD.assign(x=FIELD.x + 8 * (FIELD.lat - FIELD.lat.mean()))
+    x = (SOUND.x + 8 * (SOUND.lat - float(FIELD.lat.mean()))).round(1)
+    with pytest.warns(UserWarning, match="give --ceiling 0;"):
+        assert settled(SOUND.assign(x=x.where(DEAD, x.clip(upper=0))), field) == (0, False)
+    with pytest.warns(UserWarning, match="give --stuck-value 0;") as caught:
+        settled(SOUND.assign(x=x.where(DEAD | (SOUND.index % 2 > 0), 0)), field)
+    assert not any("--ceiling" in str(one.message) for one in caught)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from varqc._arrays import Flags, Floats
+from varqc._constants import MEDIAN_TO_SIGMA
 
 _WILD, _OUTLYING = 5.0, 3.5
 """In robust deviations: from a network's median, and from what the other data predict."""
@@ -29,7 +30,7 @@ def robust_means(d: Floats, S: Floats, design: Flags) -> Means | None:
 
     medians = np.array([np.median(d[own]) for own in design.T])
     away = np.abs(d - design @ medians)
-    kept = away <= _WILD * 1.4826 * np.median(away)
+    kept = away <= _WILD * MEDIAN_TO_SIGMA * np.median(away)
     for _ in range(_ROUNDS):
         if not (X := 1.0 * design[kept]).any(axis=0).all():
             return None
@@ -37,7 +38,7 @@ def robust_means(d: Floats, S: Floats, design: Flags) -> Means | None:
         covariance = pinvh(X.T @ precision @ X)
         values = covariance @ X.T @ precision @ d[kept]
         z = np.abs(precision @ (d[kept] - X @ values)) / np.sqrt(np.abs(precision.diagonal()))
-        if (inlying := z <= _OUTLYING * max(1, 1.4826 * np.median(z))).all():
+        if (inlying := z <= _OUTLYING * max(1, MEDIAN_TO_SIGMA * np.median(z))).all():
             break
         kept[kept] = inlying
     return Means(values, covariance)
@@ -52,7 +53,7 @@ def true_mean(means: Floats, sigma_o: Floats, background: float | None) -> float
     """
     # Unless half of the networks agree, their scatter shows a larger scale than the usual one.
     scatter = statistics.median_low(np.abs(means - statistics.median_low(means)))
-    scales = np.maximum(_USUAL_BIAS * sigma_o, 1.4826 * scatter)
+    scales = np.maximum(_USUAL_BIAS * sigma_o, MEDIAN_TO_SIGMA * scatter)
     reach = np.ptp(means) + 4 * scales.max()
     mean = np.linspace(means.min() - reach, means.max() + reach, 4001)
     density = _log_student((mean[:, None] - means) / scales).sum(axis=1)

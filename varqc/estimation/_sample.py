@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from varqc._arguments import as_labels
 from varqc._arrays import Flags, Floats, Integers, host_floats, is_positive, require
 from varqc._arrays import require_broadcast as require_shape
+from varqc._constants import MEDIAN_TO_SIGMA
 from varqc._errors import InputError
 from varqc.departures import RULES, Signal, correlation_by_report
 from varqc.grids import EARTH_RADIUS, position_of, shared_sites, unit_vectors
@@ -267,4 +268,4 @@ def spread_ratio_error(count: int, other: int) -> float:
 
 def spread(d: Floats) -> float:
     """The root mean square of Gaussian data, from the median size of those that are not zero."""
-    return 1.4826 * float(np.median(np.abs(d[d != 0])))
+    return MEDIAN_TO_SIGMA * float(np.median(np.abs(d[d != 0])))

@@ -4,16 +4,20 @@ A ceiling, such as a visibility of 9999 m, means "at least this". A stuck value,
 a logger writes for a dead sensor, means nothing.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
+from numpy.linalg import norm
 
-from varqc._arrays import Floats, Integers
+from varqc._arrays import Flags, Floats, Integers
+from varqc._constants import MEDIAN_TO_SIGMA
 from varqc.estimation import find_ties, spread_ratio_error
 from varqc.grids import nearest, unit_vectors
 from varqc.workflow._identity import place_labels
 from varqc.workflow._model import Variable
 
-_FEWEST, _MOST_ABOVE = 10, 0.02
+_FEWEST, _MOST_BEYOND = 10, 0.02
 """The rows that must lie at a ceiling, and the share of gross errors that may lie above it."""
 _FAR = 2.0
 """In standard deviations of the other rows' departures."""
@@ -25,27 +29,55 @@ _NEIGHBOURS, _CONTRADICTED = 5, 1.3
 _UNFORETOLD = 0.7
 """Neighbours predict a stuck value no more closely at its stations than elsewhere, which is a ratio
 of 1. For a real value the ratio is about a half or less."""
+_NEARER = 2.5
+"""A smaller difference than that shows a real value too, if it is of so many standard errors."""
+_MIXED, _ONE_SIDED = 1 / 3, 1.5
+"""Where only some sensors have a ceiling, this share of the neighbours of a station that reports
+more are at it, and that is so many times the share beside one that reports less."""
 
 
 def evident_ceiling(variable: Variable) -> float | None:
-    """The highest value, if many rows share it and the background at a quarter is far above.
+    """A value that many rows share, where the background at a quarter of them is far above it.
 
-    It is None too where the settings speak of a ceiling.
+    It is the highest value or, if only some sensors have the ceiling, by far the commonest. It is
+    None too where the settings speak of a ceiling.
     """
     rows, index = variable.rows, variable.usable()
     if index.size < _FEWEST or variable.choices["ceiling"] is not None:
         return None
-    top = np.quantile(rows.value[index, 0], 1 - _MOST_ABOVE, method="lower")
-    if (rows.value[index, 0] == top).sum() < max(_FEWEST, 2 * _MOST_ABOVE * index.size):
-        return None  # as nearly always, and with no need for the background
-    index, background = _on_grid(variable, index)
-    value = rows.value[index, 0]
-    d = value - background
-    at_top, below = find_ties(value, d).spike & (value == top), value < top
-    if min(at_top.sum(), below.sum()) < _FEWEST:
-        return None
-    spread = 1.4826 * np.median(np.abs(d[below]))
-    return float(f"{top:.6g}") if np.quantile(-d[at_top], 0.75) > _FAR * spread else None
+    values = rows.value[index, 0]
+    top = np.quantile(values, 1 - _MOST_BEYOND, method="lower")
+    is_common = (values == top).sum() >= max(_FEWEST, 2 * _MOST_BEYOND * index.size)
+    if is_common and _is_far_below_background(variable, top):
+        return float(f"{top:.6g}")
+    mode = _commonest(values)
+    if mode is not None and mode < top and _is_far_below_background(variable, mode):
+        return float(f"{mode:.6g}") if _caps_some(variable, mode) else None
+    return None
+
+
+def _is_far_below_background(variable: Variable, ceiling: float) -> bool:
+    index, background = _on_grid(variable, variable.usable())
+    value = variable.rows.value[index, 0]
+    d = value - background[:, 0]
+    held, below = find_ties(value, d).spike & (value == ceiling), value < ceiling
+    if min(held.sum(), below.sum()) < _FEWEST:
+        return False
+    return bool(np.quantile(-d[held], 0.75) > _FAR * MEDIAN_TO_SIGMA * np.median(np.abs(d[below])))
+
+
+def _caps_some(variable: Variable, ceiling: float) -> bool:
+    """Whether stations that report it lie among those that report more, and not among the lower.
+
+    A stuck value is as common among both. A real plateau lies apart from both.
+    """
+    places, around = _places(variable, ceiling)
+    share = places.held[around].mean(axis=1)
+    is_higher = places.value[:, 0] > ceiling
+    higher, lower = ~places.held & is_higher, ~places.held & ~is_higher
+    if min(higher.sum(), lower.sum()) < _FEWEST:
+        return False
+    return bool(share[higher].mean() > max(_MIXED, _ONE_SIDED * share[lower].mean()))
 
 
 def without_saturated(variable: Variable) -> Variable:
@@ -57,7 +89,7 @@ def without_saturated(variable: Variable) -> Variable:
         return variable
     index, background = _on_grid(variable, _holding(variable, ceiling))
     why = "which means at least that, and the background is higher (see --ceiling)"
-    return _invalid(variable, index[background > ceiling], f"{ceiling:g}, {why}")
+    return _invalid(variable, index[background[:, 0] > ceiling], f"{ceiling:g}, {why}")
 
 
 def evident_stuck_value(variable: Variable) -> float | None:
@@ -69,14 +101,13 @@ def evident_stuck_value(variable: Variable) -> float | None:
     rows, index = variable.rows, variable.usable()
     if variable.choices["stuck_value"] is not None or variable.has_several_levels:
         return None
-    distinct, counts = np.unique(rows.value[index, 0], return_counts=True)
-    if len(counts) < 3:
-        return None
-    mode, (second, most) = counts.argmax(), np.sort(counts)[-2:]
-    is_inner = min(counts[:mode].sum(), counts[mode + 1 :].sum()) > _MOST_ABOVE * index.size
-    if not is_inner or most < _OUTSTANDING * second or most < _FEWEST:
-        return None
-    return float(f"{distinct[mode]:.6g}") if _is_stuck(variable, distinct[mode]) else None
+    values = rows.value[index]
+    if variable.is_wind:  # a dead anemometer reports a calm
+        mode = 0.0 if (values == 0).all(axis=1).sum() >= _FEWEST else None
+    elif (mode := _commonest(values[:, 0])) is not None:
+        is_inner = min((values < mode).mean(), (values > mode).mean()) > _MOST_BEYOND
+        mode = mode if is_inner else None
+    return float(f"{mode:.6g}") if mode is not None and _is_stuck(variable, mode) else None
 
 
 def without_stuck(variable: Variable) -> Variable:
@@ -89,34 +120,63 @@ def without_stuck(variable: Variable) -> Variable:
 
 def _is_stuck(variable: Variable, value: float) -> bool:
     """Whether the neighbours of the places that report it contradict it, and do not foretell it."""
-    rows, (index, background) = variable.rows, _on_grid(variable, variable.usable())
-    first, place = place_labels(rows.lat[index], rows.lon[index])
-    by_row = {
-        "d": rows.value[index, 0] - background,
-        "background": background,
-        "held": np.isin(index, _holding(variable, value)),
-    }
-    places = pd.DataFrame(by_row).groupby(place).median().dropna()
-    d, held, one = places.d.to_numpy(), places.held.to_numpy() > 0.5, index[first[places.index]]
+    places, around = _places(variable, value)
+    d, held = places.value - places.background, places.held
     if min(held.sum(), (~held).sum()) < _FEWEST:
         return False
-    points = unit_vectors(rows.lat[one], rows.lon[one])
-    around = nearest(points).query(points, _NEIGHBOURS + 1)[1][:, 1:]
     # Held neighbours would vouch for each other, so they count only where there are no others.
     counted = ~held[around] | held[around].all(axis=1, keepdims=True)
-    residual = np.abs(d - np.nanmedian(np.where(counted, d[around], np.nan), axis=1))
-    from_value = np.abs(places.background.to_numpy() + d[around].mean(axis=1) - value)
+    residual = norm(d - np.nanmedian(np.where(counted[..., None], d[around], np.nan), 1), axis=1)
+    from_value = norm(places.background + d[around].mean(axis=1) - value, axis=1)
 
     def ratio(sizes: Floats) -> float:
         return float(np.median(sizes[held]) / max(np.median(sizes[~held]), np.finfo(float).eps))
 
     chance = np.exp(3 * spread_ratio_error(held.sum(), (~held).sum()))
-    return bool(ratio(residual) > max(_CONTRADICTED, chance) and ratio(from_value) > _UNFORETOLD)
+    is_foretold = ratio(from_value) <= _UNFORETOLD or _rank_score(from_value, held) < -_NEARER
+    return bool(ratio(residual) > max(_CONTRADICTED, chance) and not is_foretold)
+
+
+def _rank_score(sizes: Floats, held: Flags) -> float:
+    """Mann and Whitney's, in standard errors. It is negative if the held sizes are the smaller."""
+    return float(pd.Series(sizes).rank().corr(pd.Series(held * 1.0)) * np.sqrt(len(sizes) - 1))
+
+
+def _commonest(values: Floats) -> float | None:
+    """The value that is far commoner than any other, if there is one."""
+    distinct, counts = np.unique(values, return_counts=True)
+    if len(counts) < 3:
+        return None
+    second, most = np.sort(counts)[-2:]
+    return distinct[counts.argmax()] if most >= max(_FEWEST, _OUTSTANDING * second) else None
+
+
+class _Places(NamedTuple):
+    """The median of the rows at each place. The values have a column for each component."""
+
+    value: Floats
+    background: Floats
+    held: Flags
+
+
+def _places(variable: Variable, value: float) -> tuple[_Places, Integers]:
+    """The places on the grid, with which of them hold the value; and the neighbours of each."""
+    rows, (index, background) = variable.rows, _on_grid(variable, variable.usable())
+    first, place = place_labels(rows.lat[index], rows.lon[index])
+    by_row = np.c_[rows.value[index], background, np.isin(index, _holding(variable, value))]
+    medians = pd.DataFrame(by_row).groupby(place).median().dropna()
+    one, columns = index[first[medians.index]], medians.to_numpy()
+    points = unit_vectors(rows.lat[one], rows.lon[one])
+    around = np.zeros((len(one), _NEIGHBOURS), int)
+    if len(one) > _NEIGHBOURS:
+        around = nearest(points).query(points, _NEIGHBOURS + 1)[1][:, 1:]
+    values, backgrounds = np.hsplit(columns[:, :-1], 2)
+    return _Places(values, backgrounds, columns[:, -1] > 0.5), around
 
 
 def _holding(variable: Variable, value: float) -> Integers:
     index = variable.rows.having("used")
-    return index[np.isclose(variable.rows.value[index, 0], value, rtol=_ROUNDING, atol=0)]
+    return index[np.isclose(variable.rows.value[index], value, rtol=_ROUNDING, atol=0).all(axis=1)]
 
 
 def _invalid(variable: Variable, index: Integers, what: str) -> Variable:
@@ -126,6 +186,6 @@ def _invalid(variable: Variable, index: Integers, what: str) -> Variable:
 
 
 def _on_grid(variable: Variable, index: Integers) -> tuple[Integers, Floats]:
-    """Those of the rows that lie on the grid, and the background at each."""
+    """Those of the rows that lie on the grid, and the background of each component there."""
     inside = variable.inside(index)
-    return inside, variable.at_rows(variable.fields[0].values, inside)
+    return inside, np.stack([variable.at_rows(one.values, inside) for one in variable.fields], 1)

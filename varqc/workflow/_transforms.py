@@ -40,24 +40,25 @@ def bounded(case: Case) -> Case:
     variables, warnings = dict(case.variables), list(case.warnings)
     chosen: dict[str, dict[str, Any]] = {}
     for name, variable in case.variables.items():
+        is_open, found, top = _is_left_open(case, variable), {}, None
         if is_transformable(variable):
-            is_open = _is_left_open(case, variable)
             found = _automatic(variable) if is_open else {}
             variable = _without_impossible(variable.with_defaults(found))
             if (top := evident_ceiling(variable)) is not None and is_open:
                 found["ceiling"] = top
             elif top is not None:
                 warnings.append(
-                    f"Many rows of {name} are {top:g}, which is the highest value, where the "
-                    f"background is far higher. If they mean at least that, give --ceiling {top:g}"
-                    "; to silence this, --ceiling none."
+                    f"Many rows of {name} are {top:g}, where the background is far higher. If "
+                    f"they mean at least that, give --ceiling {top:g}; to silence this, "
+                    "--ceiling none."
                 )
             variable = without_saturated(variable.with_defaults(found))
-            if (stuck := evident_stuck_value(variable)) is not None:
-                found |= {"stuck_value": stuck} if is_open else {}
-                warnings.append(_of_stuck(variable, stuck, is_open))
-            variables[name] = without_stuck(variable.with_defaults(found))
-            chosen |= {name: found} if found else {}
+        stuck = evident_stuck_value(variable)
+        if stuck is not None and stuck not in (top, variable.choices["ceiling"]):
+            found |= {"stuck_value": stuck} if is_open else {}
+            warnings.append(_of_stuck(variable, stuck, is_open))
+        variables[name] = without_stuck(variable.with_defaults(found))
+        chosen |= {name: found} if found else {}
     record = case.record | ({"chosen": chosen} if chosen else {})
     return case.replace(variables=variables, record=record, warnings=tuple(warnings))
 

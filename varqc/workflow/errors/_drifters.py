@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from varqc._arrays import Flags, Floats, Integers
+from varqc._constants import MEDIAN_TO_SIGMA
 from varqc.estimation import find_ties
 from varqc.grids import nearest, unit_vectors
 from varqc.settings import with_flag
@@ -47,7 +48,9 @@ def suspects(variable: Variable) -> Flags:
         spread = centred.abs().groupby(layer).transform("median")
         typical = (centred / spread.where(spread > 0)).groupby(profile).median().fillna(0).values
         excess = np.abs(typical - np.median(typical[around], axis=1))
-        flags[used] |= (deep & (excess > _LIMIT * 1.4826 * np.median(excess[varied])))[profile]
+        flags[used] |= (deep & (excess > _LIMIT * MEDIAN_TO_SIGMA * np.median(excess[varied])))[
+            profile
+        ]
     return flags
 
 

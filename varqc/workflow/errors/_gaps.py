@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from varqc._arrays import Floats, Integers
+from varqc._constants import MEDIAN_TO_SIGMA
 from varqc._sorting import lexsort
 from varqc.estimation import FEWEST_DATA, Means, robust_means
 from varqc.grids import nearest, unit_vectors
@@ -102,7 +103,7 @@ def mean_departure(case: Case, variable: Variable, index: Integers) -> Means | N
 
 def spread(d: Floats) -> float:
     """A standard deviation that gross errors do not inflate."""
-    return 1.4826 * float(np.median(np.abs(d - np.median(d))))
+    return MEDIAN_TO_SIGMA * float(np.median(np.abs(d - np.median(d))))
 
 
 def _on_other_ground(variable: Variable, *networks: Integers) -> bool:

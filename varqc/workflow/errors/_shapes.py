@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from varqc._arrays import Floats, Integers
+from varqc._constants import MEDIAN_TO_SIGMA
 from varqc._errors import InputError
 from varqc.covariance import Kernel, unresolved
 from varqc.estimation import (
@@ -58,7 +59,7 @@ def evident_bias(d: Floats) -> float:
     if not d.size:
         return 0.0
     centre = float(np.median(d))
-    return centre if abs(centre) > 1.4826 * np.median(np.abs(d - centre)) > 0 else 0.0
+    return centre if abs(centre) > MEDIAN_TO_SIGMA * np.median(np.abs(d - centre)) > 0 else 0.0
 
 
 def with_bias(plain: PlainFit, bias: float) -> Found:

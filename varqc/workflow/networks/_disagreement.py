@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from varqc._arrays import Floats
+from varqc._constants import MEDIAN_TO_SIGMA
 from varqc.io import Texts
 from varqc.workflow._model import Case, Variable
 from varqc.workflow.errors import (
@@ -116,7 +117,9 @@ def _widest(
     """
     by_group = pd.Series(values).groupby(labels)
     found = by_group.agg(["median", "count"])
-    found["spread"] = 1.4826 * by_group.agg(lambda own: (own - own.median()).abs().median())
+    found["spread"] = MEDIAN_TO_SIGMA * by_group.agg(
+        lambda own: (own - own.median()).abs().median()
+    )
     found = found[found["count"] >= FEWEST_IN_A_NETWORK].sort_values("median")
     if len(found) < 2:
         return None

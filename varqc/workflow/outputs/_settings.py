@@ -136,9 +136,7 @@ def _conditions(case: Case, variable: Variable, choices: Choices) -> dict[str, b
         "shapes": spatial and not unheld,
         "sigma_b_field": spatial and gridded,
         "flag_accept": choices["flag_column"] is not None,
-        **dict.fromkeys(
-            ("transform", "lower", "upper", "ceiling", "stuck_value"), is_transformable(variable)
-        ),
+        **dict.fromkeys(("transform", "lower", "upper", "ceiling"), is_transformable(variable)),
         "transform_offset": variable.untransformed is not None,
         "height_representativeness": HEIGHT in variable.properties,
         "correlation": spatial,
