@@ -195,6 +195,13 @@ def test_data_far_more_accurate_than_the_background(shape, dtype, ratio):
     assert_close(found.averaging_kernel, kernel, 1e-3)
 
 
+@pytest.mark.parametrize("ratio", [30, 100, 1e3, 1e4])
+def test_no_digits_are_lost_on_either_side_of_the_change_of_factorisation(ratio):
+    problem, sigma, _ = sounder(60, 20, ratio, np.float64)
+    found = varqc.analyse(*problem, posterior=True).posterior
+    assert_close(found.sigma / sigma, np.ones_like(sigma), 1e-10)
+
+
 @pytest.mark.parametrize("ratio", [700, 3000])
 def test_with_no_matrices_errors_that_rounding_would_spoil_are_refused(ratio):
     problem, _, _ = sounder(60, 20, ratio, np.float32)
@@ -223,3 +230,10 @@ def test_errors_that_the_last_stage_inflated_stay_so():
     wanted = laplace(LINE.B, LINE.H, np.diag((3 * LINE.sigma) ** -2))
     assert_close(result.increment, wanted[1] @ (LINE.y - LINE.H @ LINE.background), 1e-6)
     assert_matrices(varqc.posterior(*PROBLEM, result), wanted, "line")
+
+
+def test_another_sigma_o_than_was_analysed_is_refused():
+    problem = np.zeros(1), np.eye(1)
+    result = varqc.analyse(*problem, varqc.Observations([1.0], 0.3, np.eye(1)))
+    with pytest.raises(varqc.InputError, match="not an analysis with this sigma"):
+        varqc.posterior(*problem, varqc.Observations([1.0], 3.0, np.eye(1)), result)

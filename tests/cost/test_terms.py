@@ -1,5 +1,7 @@
 """Terms of the user's own, and operators that are not written in JAX."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -135,3 +137,34 @@ def test_a_numpy_operator_wrapped_as_the_error_advises():
         x = np.array(varqc.analyse(CASE.background, CASE.B, sets).state)
         pull = jacobian(x).T @ ((CASE.y - function(x.copy())) / CASE.sigma**2)
         assert_close(x - CASE.background, CASE.B @ pull, 1e-6)
+
+
+def _logarithm():
+    def function(x):
+        return np.array([math.log(x[0])])
+
+    H = varqc.FunctionOperator.from_numpy(function, jacobian=lambda x: [1 / x], shape=1)
+    return lambda y: varqc.Observations(y, 1.0, H)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::varqc.ConvergenceWarning")
+def test_numpy_code_that_raises_for_one_member_loses_no_other():
+    backgrounds = varqc.Members(np.array([[1.0], [-1.0], [1.0]]))
+    with pytest.warns(UserWarning, match="The function raised ValueError"):
+        batch = varqc.analyse_batch(backgrounds, np.eye(1), _logarithm()([0.0]))
+    assert batch.status.ok.tolist() == [True, False, True]
+
+
+@pytest.mark.slow
+def test_gradients_that_cannot_be_had_say_why():
+    def through_numpy(y):
+        return varqc.analyse(np.ones(1), np.eye(1), _logarithm()(y)).state.sum()
+
+    def through_a_batch(backgrounds):
+        return varqc.analyse_batch(varqc.Members(backgrounds), CASE.B, TRUSTED).state.sum()
+
+    with pytest.raises(varqc.InputError, match="no second derivative"):
+        jax.grad(through_numpy)(np.full(1, 0.5))
+    with pytest.raises(varqc.InputError, match=r"use jax\.vmap"):
+        jax.grad(through_a_batch)(np.stack([CASE.background] * 2))

@@ -90,7 +90,8 @@ def test_a_users_covariance_and_penalty():
 
     variance = H @ sigma.ravel() ** 2
     for penalty in (trusted, varqc.Gaussian()):
-        result = varqc.analyse_dataset(FIELD, TABLE, covariance=B, penalty=penalty, **SETTINGS)
+        with pytest.warns(UserWarning, match=r"no labels, .* stored as \('lon', 'lat'\)"):
+            result = varqc.analyse_dataset(FIELD, TABLE, covariance=B, penalty=penalty, **SETTINGS)
         wanted = H.T @ (DEPARTURES * variance / (variance + 1))
         assert_close(on_grid(result.analysis.p_increment).ravel(), wanted, 1e-8)
     assert named[0].startswith("p/")
@@ -161,3 +162,35 @@ def test_the_error_of_an_adaptive_analysis_with_layers_that_follow_the_ground(sc
     P = np.linalg.solve(np.eye(42) + signal * feedback.weight.to_numpy() / 4, signal)
     variance = 1**2 + 1**2 - (signal - P).diagonal()  # as stated, less what the data explain
     assert_close(on_grid(result.analysis.t_error).ravel() / np.sqrt(variance), 1, tolerance)
+
+
+def test_a_labelled_state_may_be_in_any_order():
+    result = varqc.analyse_dataset(FIELD, TABLE, **SETTINGS)
+    state = {"p": result.analysis.p.sortby("lat", ascending=False)}
+    xr.testing.assert_allclose(result.fields(state), result.analysis, rtol=0, atol=1e-9)
+
+
+def test_a_parameter_of_a_penalty_follows_its_row():
+    rows = TABLE.assign(p=TABLE.p - DEPARTURES)[::-1]
+    prior = np.array([0.2, 0.001, 0.9, 0.05])
+    found = varqc.analyse_dataset(FIELD, rows, penalty=varqc.GaussianFlat(prior=prior), **SETTINGS)
+    gamma = prior * np.sqrt(2 * np.pi) / ((1 - prior) * 10)
+    assert_close(found.feedback.pge, gamma / (1 + gamma), 1e-6)
+    with pytest.raises(varqc.InputError, match="one for each of the 4 rows"):
+        varqc.analyse_dataset(FIELD, rows, penalty=varqc.GaussianFlat(prior=prior[:3]), **SETTINGS)
+
+
+@pytest.mark.slow
+def test_a_field_of_layers_can_be_observed_on_its_grid():
+    background = hilly().isel(lat=slice(6), lon=slice(7))
+    rows = background.to_dataframe().reset_index().rename(columns={"orog": "elevation"})[::5]
+    settings = {"shapes": "scale:1:80,height:1:80:500", "sigma_o": 2, "qc": "none"}
+    result = varqc.analyse_dataset(background, rows.assign(t=rows.t + 1), variable="t", **settings)
+    state, B, sets = result.problem()
+    assert_close(result.on_grid(state)["t"], background.t, 1e-12)
+    wanted = float(background.t[2, 3]) - 1
+    exact = varqc.Observations(
+        [wanted], 1e-3, lambda x: result.on_grid(x)["t"][2, 3:4], penalty=varqc.Gaussian()
+    )
+    again = varqc.analyse(state, B, [*sets, exact])
+    assert_close(result.fields(again.state).t[2, 3], wanted, 1e-4)

@@ -50,6 +50,15 @@ def matches(cost: Cost, result: Result) -> dict[str, jax.Array]:
     return found
 
 
+def same_errors(cost: Cost, result: Result) -> dict[str, jax.Array]:
+    """The same for each set's σ_o, once ``matches`` has passed the shapes."""
+    found = {}
+    for one in cost.observations:
+        differs = jnp.abs(result.feedback[str(one.name)]._sigma - one.sigma) > 1e-3 * one.sigma
+        found[f"with this sigma for {one.name!r}"] = ~(differs & ~jnp.isnan(one.values)).any()
+    return found
+
+
 def require_matches(found: dict[str, Any], among: Any = True) -> None:
     """Raise unless every part matches; in a batch, for the members that are ``among``."""
     for part, same in found.items():

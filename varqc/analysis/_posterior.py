@@ -19,7 +19,7 @@ from varqc.analysis._chunks import Batch
 from varqc.analysis._draws import UNSOLVED
 from varqc.analysis._laplace import Posterior, is_small, posterior_bytes
 from varqc.analysis._linearised import Linearised
-from varqc.analysis._matching import matches, require_matches, require_result
+from varqc.analysis._matching import matches, require_matches, require_result, same_errors
 from varqc.analysis._members import Members
 from varqc.analysis._result import Result
 from varqc.cost import Cost, Covariances, ObservationSets, as_problem
@@ -140,7 +140,7 @@ class _Request:
         """The posterior, which parts of the problem match the result, and whether it is finite."""
         cost, (result, key) = Cost(*problem), own
         require_memory(self.bytes(cost), "The posterior", "Ask for fewer samples, or no matrices.")
-        same = matches(cost, result)
+        same = matches(cost, result) | same_errors(cost, result)
         linearised = Linearised.at(cost, result)
         found = Posterior(
             linearised, self.samples, jax.random.wrap_key_data(key), self.is_dense(cost)

@@ -51,6 +51,7 @@ class Feedback(Immutable):
         self.weight = active * weight
         self.rejected = active & rejected
         self.passive = not active
+        self._sigma = jnp.broadcast_to(observations.sigma, before.shape)
         self.cost = active * penalty.cost(z).sum()
 
 

@@ -39,7 +39,8 @@ class FunctionOperator(Operator):
         """An operator from code that JAX cannot trace, such as NumPy, SciPy or wrapped Fortran.
 
         The compiled analysis calls back to it on the host, one member at a time. It has no second
-        derivative, so ``jax.grad`` cannot pass through such an analysis.
+        derivative, so ``jax.grad`` cannot pass through such an analysis. A ValueError or an
+        ArithmeticError, as outside its domain, becomes a warning and NaN.
 
         Args:
             function: From the state, as NumPy arrays, to the model equivalents.

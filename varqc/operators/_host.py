@@ -1,5 +1,6 @@
 """A NumPy function and its Jacobian, made into a function that JAX can differentiate."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from varqc._arrays import State, matvec
+from varqc._errors import InputError
 
 
 def on_host(
@@ -20,10 +22,13 @@ def on_host(
         dtype = jnp.result_type(*jax.tree.leaves(state))
 
         def run(state: State) -> Any:
-            # A copy, since NumPy code may write to its argument.
-            answer = np.asarray(host(jax.tree.map(np.array, state)), dtype)
+            name = "function" if host is function else "jacobian"
+            try:  # with a copy, since NumPy code may write to its argument
+                answer = np.asarray(host(jax.tree.map(np.array, state)), dtype)
+            except (ValueError, ArithmeticError) as error:  # as outside its domain
+                warnings.warn(f"The {name} raised {error!r}, so NaN stands in.", stacklevel=1)
+                return np.full(wanted, np.nan, dtype)
             if answer.shape not in (wanted, _flattened(wanted, len(shape))):
-                name = "function" if host is function else "jacobian"
                 raise ValueError(f"The {name} returns shape {answer.shape}, and not {wanted}.")
             return answer.reshape(wanted)
 
@@ -34,11 +39,20 @@ def on_host(
     def wrapped(state: State) -> jax.Array:
         return call(function, state, shape)
 
+    @jax.custom_jvp
+    def matrix(state: State) -> jax.Array:
+        return call(jacobian, state, (*shape, ravel_pytree(state)[0].size))
+
+    @matrix.defjvp
+    def refuse(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
+        raise InputError(
+            "An operator from from_numpy has no second derivative, which jax.grad of an analysis "
+            "needs. Write it in jax.numpy, or use finite differences."
+        )
+
     @wrapped.defjvp
     def tangent(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
-        change = ravel_pytree(tangents[0])[0]
-        matrix = call(jacobian, primals[0], (*shape, change.size))
-        return wrapped(primals[0]), matvec(matrix, change)
+        return wrapped(primals[0]), matvec(matrix(primals[0]), ravel_pytree(tangents[0])[0])
 
     return wrapped
 

@@ -121,7 +121,8 @@ def _only_borrowed(case: Case) -> bool:
 
 def _screened(inputs: Inputs, supplied: Supplied) -> Iterator[list[Case]]:
     """The members of each time in turn, with the departures of the rows that take part."""
+    rows = sum(len(table.cells) for table in inputs.tables)
     for members in cases_by_time(inputs):
-        given = [case.then(functools.partial(with_supplied, supplied)) for case in members]
+        given = [case.then(functools.partial(with_supplied, supplied, rows)) for case in members]
         screened = [case.then(bounded).then(screen).then(transformed) for case in given]
         yield [case.then(with_stated_biases) for case in screened]

@@ -1,11 +1,15 @@
 """The problem that a case poses, in the engine's own objects."""
 
 from collections.abc import Mapping
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
 from varqc._arrays import Floats, State
+from varqc._dimensions import arranged
 from varqc._errors import InputError
 from varqc._pytree import replace
 from varqc.cost import Observations
@@ -14,7 +18,12 @@ from varqc.departures import DepartureCovariance
 from varqc.workflow._model import Case
 from varqc.workflow._sets import checking_covariance, row_sets
 from varqc.workflow._transforms import restored
-from varqc.workflow.errors import background_covariance, increments_at_nodes, zero_increment
+from varqc.workflow.errors import (
+    background_covariance,
+    increments_at_nodes,
+    node_weights,
+    zero_increment,
+)
 from varqc.workflow.outputs import labelled
 
 
@@ -37,18 +46,38 @@ class Posed:
         return checking_covariance(self._case, row_sets(self._case))
 
     def fields(self, state: State) -> xr.Dataset:
-        background = self._background()
-        wanted = {name: own.shape for name, own in background.items()}
-        if not isinstance(state, Mapping) or {k: np.shape(v) for k, v in state.items()} != wanted:
-            raise InputError(
-                f"state must be a dict of arrays with the shapes {wanted}, such as the .state of "
-                "one analysis of problem()."
-            )
-        change = {name: np.asarray(state[name], float) - background[name] for name in wanted}
+        state, background = self._checked(state), self._background()
+        change = {name: np.asarray(state[name], float) - own for name, own in background.items()}
         increments: dict[str, Floats] = {}
         for variable in self._case.variables.values():
             increments |= increments_at_nodes(variable, change)
         return labelled(restored(self._case.replace(increments=increments)), errors=False)
+
+    def on_grid(self, state: State) -> dict[str, jax.Array]:
+        state, found = self._checked(state), {}
+        for variable in self._case.variables.values():
+            weights = node_weights(variable)
+            for field in variable.fields:
+                own = jnp.asarray(state[field.name])
+                found[field.name] = (
+                    own if weights is None else (np.nan_to_num(weights) * own).sum(0)
+                )
+        return found
+
+    def _checked(self, state: State) -> dict[str, Any]:
+        """A state of the problem, with any xarray field in the order of its grid."""
+        wanted = {name: own.shape for name, own in self._background().items()}
+        found = dict(state) if isinstance(state, Mapping) else {}
+        for field in (one for variable in self._case.variables.values() for one in variable.fields):
+            if field.name in found:
+                name = f"state[{field.name!r}]"
+                found[field.name] = arranged(found[field.name], field.grid._dimensions, name)
+        if {name: np.shape(own) for name, own in found.items()} != wanted:
+            raise InputError(
+                f"state must be a dict of arrays with the shapes {wanted}, such as the .state of "
+                "one analysis of problem()."
+            )
+        return found
 
     def _background(self) -> dict[str, Floats]:
         state = zero_increment(self._case)

@@ -126,7 +126,7 @@ class DatasetResult(_Tables):
         The background is a dict by field, in its grid's order. The sets are named
         ``VARIABLE/TYPE/NUMBER``, and hold the screened rows, sorted and then padded with NaN.
         A field that is analysed under a transform is in the transformed units, and one with shapes
-        that follow the ground is a stack of layers, of which the first holds the background.
+        that follow the ground is a stack of layers, which ``on_grid`` combines.
 
         Args:
             index: Which analysis, where there are several, counting members within times.
@@ -147,6 +147,14 @@ class DatasetResult(_Tables):
         Any layers are combined, any transform is undone, and the input's labels are restored.
         """
         return self._one(index).fields(state)
+
+    def on_grid(self, state: "State", index: int | None = None) -> dict[str, Any]:
+        """Each field of a ``state`` of ``problem()``, on its grid, with any layers combined.
+
+        It is linear and JAX can trace it, so an operator or a Term of your own can begin with it,
+        and ``jax.vmap`` can apply it to samples. Any transform is not undone.
+        """
+        return self._one(index).on_grid(state)
 
     def _one(self, index: int | None) -> "Posed":
         count = len(self._posed)

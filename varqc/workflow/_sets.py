@@ -12,10 +12,10 @@ from varqc._pytree import replace
 from varqc.cost import Observations
 from varqc.departures import DepartureCovariance
 from varqc.io import Rows
-from varqc.penalties import Penalty, checked_penalty
 from varqc.settings import Choices
 from varqc.workflow._identity import ascent_labels
 from varqc.workflow._model import Case, Data, Variable
+from varqc.workflow._own_objects import penalty_for
 from varqc.workflow._penalties import in_profiles, profile_penalty, single_penalty
 from varqc.workflow.errors import departure_covariance, observation_operator
 
@@ -121,10 +121,8 @@ def _row_set(variable: Variable, index: Integers, choices: Choices, name: str) -
         name=name,
         reject_above=choices["reject_above"],
     )
-    if (own := variable.supplied.penalty) is not None:
-        own = checked_penalty(own if isinstance(own, Penalty) else own(observations), "penalty")
-        own.check_shape(values.shape)
-        observations = replace(observations, penalty=own)
+    if variable.supplied.penalty is not None:
+        observations = replace(observations, penalty=penalty_for(observations, data))
     return RowSet(observations, data)
 
 
