@@ -83,6 +83,11 @@ def test_dead_anemometers_are_told_from_calms():
     assert with_calms(DEAD, stuck_value=0) == (2 * DEAD.sum(), False)  # each component
     assert with_calms(np.hypot(u, v) < 3) == (0, False)
 
+    coded = SOUND.assign(u=u.mask(DEAD, 99 * 0.6), v=v.mask(DEAD, 99 * 0.8))
+    assert settled(coded, field, "u,v", stuck_value=99)[0] == 2 * DEAD.sum()
+    u, v = (own.mask(DEAD, 0.15 * own) for own in (u, v))  # in sheltered valleys
+    assert with_calms(np.hypot(u, v) < 1) == (0, False)
+
 
 @pytest.mark.filterwarnings("ignore:.*were rejected")
 def test_a_ceiling_that_only_some_sensors_have_is_no_stuck_value():

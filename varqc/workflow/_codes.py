@@ -103,7 +103,7 @@ def evident_stuck_value(variable: Variable) -> float | None:
         return None
     values = rows.value[index]
     if variable.is_wind:  # a dead anemometer reports a calm
-        mode = 0.0 if (values == 0).all(axis=1).sum() >= _FEWEST else None
+        mode = 0.0 if _calms_stand_out(norm(values, axis=1)) else None
     elif (mode := _commonest(values[:, 0])) is not None:
         is_inner = min((values < mode).mean(), (values > mode).mean()) > _MOST_BEYOND
         mode = mode if is_inner else None
@@ -151,6 +151,14 @@ def _commonest(values: Floats) -> float | None:
     return distinct[counts.argmax()] if most >= max(_FEWEST, _OUTSTANDING * second) else None
 
 
+def _calms_stand_out(speed: Floats) -> bool:
+    """Whether they far outnumber the lightest winds, which sheltered stations would report too."""
+    if not (moving := speed[speed > 0]).size:
+        return False
+    light = (moving < min(2 * moving.min(), np.median(moving) / 2)).sum()
+    return bool((speed == 0).sum() >= max(_FEWEST, _OUTSTANDING * light))
+
+
 class _Places(NamedTuple):
     """The median of the rows at each place. The values have a column for each component."""
 
@@ -175,8 +183,13 @@ def _places(variable: Variable, value: float) -> tuple[_Places, Integers]:
 
 
 def _holding(variable: Variable, value: float) -> Integers:
+    """The rows in use that have this value: for a wind, in its speed or in both components."""
     index = variable.rows.having("used")
-    return index[np.isclose(variable.rows.value[index], value, rtol=_ROUNDING, atol=0).all(axis=1)]
+    values = variable.rows.value[index]
+    holds = np.isclose(values, value, rtol=_ROUNDING, atol=0).all(axis=1)
+    if variable.is_wind:
+        holds |= np.isclose(norm(values, axis=1), value, rtol=_ROUNDING, atol=0)
+    return index[holds]
 
 
 def _invalid(variable: Variable, index: Integers, what: str) -> Variable:
