@@ -331,8 +331,18 @@ def last_biases(tables, folder=None):
             True,
             {"crowd": BIAS},
         ),
+        (
+            [ROWS.assign(source="first"), ROWS[CROWD].assign(source="second")],
+            False,
+            {"crowd": BIAS},
+        ),
+        (
+            [own.assign(platform=own.index.astype(str)) for own in (ROWS[:-40], ROWS[CROWD])],
+            False,
+            {"crowd": BIAS},
+        ),
     ],
-    ids=["a newcomer", "one is mended", "one returns"],
+    ids=["a newcomer", "one is mended", "one returns", "a label changes", "a label for each"],
 )
 def test_an_earlier_bias_goes_only_to_the_network_that_had_it(tables, joined, expected, tmp_path):
     assert last_biases(tables, joined and tmp_path)[0] == pytest.approx(expected, abs=0.6)
@@ -344,6 +354,18 @@ def test_with_no_standard_a_gap_that_changes_leaves_the_level_in_doubt():
     found, warnings = last_biases([two_crowds(BIAS, 0), two_crowds(3 * BIAS, 0)[CROWD]])
     assert found == pytest.approx({"crowd": 3 * BIAS, "road": 0}, abs=0.8)
     assert any("level of the whole analysis" in one for one in warnings)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*(bias_o = 0|No row is of the type)")
+def test_a_check_warns_of_a_bias_from_other_stations_and_its_record_keeps_the_standard():
+    tables, field = series(two_crowds(BIAS, 0)[~HALF], two_crowds(0, 0)[HALF])
+    options = {"variable": "x", "method": "leave-one-out"}
+    with pytest.warns(UserWarning, match="measured earlier, at other stations"):
+        varqc.check_dataset(field, pd.concat(tables), config=TRUSTED, **options)
+    config = typed(official={"bias_o": 0}, crowd={}, road={})
+    summary = varqc.check_dataset(field, pd.concat(tables), config=config, **options).summary
+    assert summary["settings"]["types"]["official"]["variables"]["x"]["bias_o"] == 0
 
 
 @pytest.mark.slow

@@ -1,20 +1,28 @@
 """Networks that come and go in a series, and must each keep the bias that was found for them."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from varqc._arrays import Integers
 from varqc.io import Texts
+from varqc.workflow._identity import lasting_names
 from varqc.workflow._model import Case, Variable
 from varqc.workflow.errors import MATERIAL, Remembered, mixed_groups
 from varqc.workflow.networks._labels import members_of, naming
 from varqc.workflow.networks._network import Network
 from varqc.workflow.networks._offset import from_types
 
+Divisions = list[tuple[str | None, Texts]]
+"""The labels of some rows in each column. With no column they are files."""
+
+_MOST = 0.5
+
 
 class Returning:
-    """The last bias of each label among the untyped rows.
+    """The last bias of each label and station among the untyped rows.
 
     Those rows share one bias, which a time that cannot measure it takes from the time before. That
     is right only so long as they are of the same networks.
@@ -22,28 +30,56 @@ class Returning:
 
     def __init__(self, remembered: Remembered) -> None:
         self._remembered = remembered
-        self._last: dict[tuple[str, str | None], dict[str, float]] = {}
+        self._labels: dict[tuple[str, str | None], dict[str, float]] = defaultdict(dict)
+        self._stations: dict[str, dict[str, float]] = defaultdict(dict)
+
+    def learn(self, variable: Variable, index: Integers, divisions: Divisions) -> None:
+        """Keep the bias that these untyped rows were given."""
+        given, stations = _given(variable, index), self._stations[variable.name]
+        for column, labels in divisions:
+            self._labels[variable.name, column] |= dict.fromkeys(labels, given)
+        if given or stations:
+            stations |= dict.fromkeys(filter(None, lasting_names(variable.rows[index])), given)
+
+    def are_strangers(self, variable: Variable, index: Integers, divisions: Divisions) -> bool:
+        """Whether most of these rows are of new stations, unless all their labels are old ones."""
+        known = (
+            pd.Series(labels).isin(self._labels[variable.name, column]).mean() >= _MOST
+            for column, labels in divisions
+        )
+        if not self._stations[variable.name] or (divisions and all(known)):
+            return False
+        return bool(self._by_station(variable, index).notna().mean() < _MOST)
+
+    def _by_station(self, variable: Variable, index: Integers) -> pd.Series:
+        if not (stations := self._stations[variable.name]):
+            return pd.Series(np.full(len(index), np.nan))
+        return pd.Series(lasting_names(variable.rows[index])).map(stations).astype(float)
 
     def needing_types(
         self, column: str | None, labels: Texts, index: Integers, case: Case, variable: Variable
     ) -> Iterator[Network]:
-        """The types to make, if some of these untyped rows have been given a bias not theirs.
+        """The types to make, if a network among these untyped rows has a bias that is not its own.
 
-        With no ``column`` the labels are files. The bias of the others is kept for later times.
+        A label that is new has the bias of its stations, if most of them are known.
         """
-        given = float(np.nan_to_num(variable.setting("bias_o")[index[0]]))
+        given, members = _given(variable, index), members_of(labels)
         slack = MATERIAL * float(np.median(variable.rows.columns["sigma_o"][index]))
-        present, key = set(labels), (variable.name, column)
-        last = self._remembered(variable, index, labels) | self._last.get(key, {})
-        strays = {label for label in present if abs(last.get(label, 0.0) - given) > slack}
+        last = self._remembered(variable, index, labels) | self._labels[variable.name, column]
+        if last and (new := members.keys() - last.keys()):
+            had = self._by_station(variable, index)
+            known = {label: had[members[label]] for label in new}
+            last |= {k: own.median() for k, own in known.items() if own.notna().mean() >= _MOST}
+        strays = {label for label in members if abs(last.get(label, 0.0) - given) > slack}
         if not (last and strays) or from_types(case, variable, {"all": index}, index):
-            strays = set()
-        elif strays != present:
-            strays -= _agreeing(case, variable, index, labels, strays) - last.keys()
-        sound = dict.fromkeys(present - strays, given)
-        self._last[key] = self._last.get(key, {}) | sound
+            return
+        networks = {label: index[own] for label, own in members.items()}
+        for group in mixed_groups(case, variable, networks):  # any gap has made a type by now
+            if group.keys() - strays:
+                strays -= group.keys() - last.keys()
         if not strays:
             return
+        sound = dict.fromkeys(members.keys() - strays, given)
         biases = dict.fromkeys(strays, 0.0) | last | sound
         classes = _alike(biases, slack)
         untyped = min(classes, key=lambda own: ("" not in own, abs(biases[own[0]])))
@@ -53,13 +89,8 @@ class Returning:
             yield Network(name, selector, condition, evidence, 1.0)
 
 
-def _agreeing(
-    case: Case, variable: Variable, index: Integers, labels: Texts, strays: set[str]
-) -> set[str]:
-    """The labels that can be compared with one that is no stray. Any gap has made a type by now."""
-    members = {label: index[own] for label, own in members_of(labels).items()}
-    groups = mixed_groups(case, variable, members)
-    return {label for group in groups if group.keys() - strays for label in group}
+def _given(variable: Variable, index: Integers) -> float:
+    return float(np.nan_to_num(variable.setting("bias_o")[index[0]]))
 
 
 def _alike(biases: dict[str, float], slack: float) -> list[list[str]]:

@@ -16,7 +16,7 @@ from varqc.workflow.networks._labels import labelled
 from varqc.workflow.networks._network import Network
 from varqc.workflow.networks._offset import offset
 from varqc.workflow.networks._regions import regional, suits_regions
-from varqc.workflow.networks._returning import Returning
+from varqc.workflow.networks._returning import Divisions, Returning
 from varqc.workflow.read import Inputs
 
 Unequal = dict[str, list[Network]]
@@ -56,7 +56,23 @@ class Networks:
             for kind in case.record["estimated"].get(name, {}).get("carried_biases", ()):
                 rows = f"type {kind}" if kind else "the rows of no type"
                 case = case.noted(name, f"kept the earlier bias of {rows}, for want of a standard")
+            warnings += self._passed_on(case, one)
         return case.replace(warnings=tuple(warnings))
+
+    def _passed_on(self, case: Case, variable: Variable) -> list[str]:
+        """Keep the untyped rows' bias for later times, and warn if it came from other rows."""
+        found = case.record["estimated"].get(variable.name)
+        is_sought = found and "analysis_time" in case.labels and seeks_biases(case, variable)
+        if not (is_sought and (index := _untyped_and_free(variable)).size):
+            return []
+        divisions = self._divisions(variable, index)
+        carried = UNTYPED in found.get("carried_biases", ())
+        doubtful = carried and self._returning.are_strangers(variable, index, divisions)
+        self._returning.learn(variable, index, divisions)
+        return doubtful * [
+            f"The rows of {variable.name} that have no type were corrected by a bias that was "
+            "measured earlier, at other stations. If they are another network, make a type of each."
+        ]
 
     def _of(self, case: Case, variable: Variable) -> list[Network]:
         if "sigma_o" not in case.record["estimated"].get(variable.name, {}):
@@ -70,9 +86,7 @@ class Networks:
         return found if found or not suits_regions(case, variable) else regional(variable, index, z)
 
     def _offset_in(self, case: Case, variable: Variable) -> list[Network]:
-        if variable.choices.states("bias_o"):
-            return []
-        index = variable.active[variable.rows.type[variable.active] == UNTYPED]
+        index = _untyped_and_free(variable)
         for search in (offset, self._returning.needing_types) if index.size else ():
             among = functools.partial(search, index=index, case=case, variable=variable)
             if found := self._plainest(variable, index, among):
@@ -81,15 +95,18 @@ class Networks:
 
     def _plainest(self, variable: Variable, index: Integers, search: Search) -> list[Network]:
         """The plainest first, from the one division of these rows that shows them best."""
-        divisions: list[tuple[str | None, Texts]] = [*self._labels(variable, index).items()]
-        if self._files_last(variable):
-            divisions.append((None, variable.rows.source[index]))
         found = max(
-            (list(search(column, labels)) for column, labels in divisions),
+            (list(search(column, labels)) for column, labels in self._divisions(variable, index)),
             key=lambda own: sum(network.margin for network in own),
             default=[],
         )
         return sorted(found, key=lambda network: -network.margin)
+
+    def _divisions(self, variable: Variable, index: Integers) -> Divisions:
+        divisions: Divisions = [*self._labels(variable, index).items()]
+        if self._files_last(variable):
+            divisions.append((None, variable.rows.source[index]))
+        return divisions
 
     def _files_last(self, variable: Variable) -> bool:
         """Whether a type may name a file. It may not if each time of a series has its own."""
@@ -114,6 +131,12 @@ class Networks:
                 ]
                 found[next(filter(None, named))[0].name] = np.concatenate(parts, dtype=object)
         return found
+
+
+def _untyped_and_free(variable: Variable) -> Integers:
+    """The active rows that have no type, unless the settings give them a bias."""
+    untyped = variable.rows.type[variable.active] == UNTYPED
+    return variable.active[untyped & (not variable.choices.states("bias_o"))]
 
 
 def types_for(case: Case, unequal: Unequal, *, tracking: bool) -> dict[str, Network]:

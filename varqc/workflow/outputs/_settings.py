@@ -39,7 +39,11 @@ def recorded_settings(inputs: Inputs, cases: list[Case]) -> dict[str, Any]:
     own = {name: _common([_of_variable(case, name) for case in cases]) for name in variables}
 
     def of_type(kind: str, name: str) -> dict[str, Any]:
-        return _common([_values(case, case.variables[name].by_type[kind], TYPE) for case in cases])
+        """Where it differs from the variable, or states what the variable only happens to have."""
+        values = _common([_values(one, one.variables[name].by_type[kind], TYPE) for one in cases])
+        its, above = variables[name].by_type[kind], variables[name].choices
+        stated = {k: v for k, v in values.items() if its.states(k) and not above.states(k)}
+        return _changes(values, own[name]) | stated
 
     first = next(iter(own.values()))
     shared = {k: v for k, v in first.items() if all(other[k] == v for other in own.values())}
@@ -60,7 +64,7 @@ def recorded_settings(inputs: Inputs, cases: list[Case]) -> dict[str, Any]:
         },
         "types": {
             kind: _plain(dataclasses.asdict(selector))
-            | {"variables": {name: _changes(of_type(kind, name), own[name]) for name in variables}}
+            | {"variables": {name: of_type(kind, name) for name in variables}}
             for kind, selector in settings.types.items()
         },
         "precision": str(jnp.result_type(float)),
