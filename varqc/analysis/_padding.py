@@ -14,6 +14,7 @@ from varqc._arrays import padded_count
 from varqc._pytree import is_ours, parts, replace
 from varqc.analysis._result import Result
 from varqc.cost import Observations, Part
+from varqc.penalties import per_datum_parameters
 
 _MOST_NUMBERS = 2**22
 """A larger set is left alone, since a copy of it would cost much memory and save little time."""
@@ -63,9 +64,7 @@ def _arrays_by_report(one: Observations) -> set[int] | None:
     of_operator = one.operator._by_point(shape)
     if of_operator is None:
         return None
-    per_datum = [one.values, one.sigma]
-    for penalty in parts(one.penalty):
-        per_datum += [getattr(penalty, name) for name in getattr(penalty, "per_datum", ())]
+    per_datum = [one.values, one.sigma, *per_datum_parameters(one.penalty)]
     # Another array of a penalty, such as a correlation, may or may not be one for each report.
     known = set(map(id, per_datum))
     others = [a for a in jax.tree.leaves(one.penalty) if id(a) not in known]

@@ -17,6 +17,7 @@ from varqc.penalties._penalty import (
     checked_penalty,
     has_qc,
     is_independent,
+    per_datum_parameters,
     split_missing,
     verdict,
 )
@@ -54,6 +55,7 @@ __all__ = [
     "checked_penalty",
     "has_qc",
     "is_independent",
+    "per_datum_parameters",
     "split_missing",
     "stated",
     "verdict",

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from varqc._arrays import floats, require_broadcast
 from varqc._errors import InputError
 from varqc._names import REJECTION_PGE
-from varqc._pytree import Immutable, replace
+from varqc._pytree import Immutable, parts, replace
 
 
 class Penalty(Immutable):
@@ -107,6 +107,11 @@ class Penalty(Immutable):
     def replace(self, **changes: Any) -> Self:
         """A copy with these attributes changed and nothing checked, for the methods above."""
         return replace(self, **changes)
+
+
+def per_datum_parameters(penalty: Penalty) -> list[Any]:
+    """Those of this penalty, and of any that it wraps, which must broadcast to the values."""
+    return [getattr(one, name) for one in parts(penalty) for name in getattr(one, "per_datum", ())]
 
 
 class WithoutPrior(Penalty):

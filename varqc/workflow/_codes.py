@@ -71,12 +71,12 @@ def _caps_some(variable: Variable, ceiling: float) -> bool:
 
     A stuck value is as common among both. A real plateau lies apart from both.
     """
-    places, around = _places(variable, ceiling)
-    share = places.held[around].mean(axis=1)
+    places = _places(variable, ceiling)
     is_higher = places.value[:, 0] > ceiling
     higher, lower = ~places.held & is_higher, ~places.held & ~is_higher
     if min(higher.sum(), lower.sum()) < _FEWEST:
         return False
+    share = places.held[places.neighbours()].mean(axis=1)
     return bool(share[higher].mean() > max(_MIXED, _ONE_SIDED * share[lower].mean()))
 
 
@@ -120,10 +120,11 @@ def without_stuck(variable: Variable) -> Variable:
 
 def _is_stuck(variable: Variable, value: float) -> bool:
     """Whether the neighbours of the places that report it contradict it, and do not foretell it."""
-    places, around = _places(variable, value)
+    places = _places(variable, value)
     d, held = places.value - places.background, places.held
     if min(held.sum(), (~held).sum()) < _FEWEST:
         return False
+    around = places.neighbours()
     # Held neighbours would vouch for each other, so they count only where there are no others.
     counted = ~held[around] | held[around].all(axis=1, keepdims=True)
     residual = norm(d - np.nanmedian(np.where(counted[..., None], d[around], np.nan), 1), axis=1)
@@ -165,21 +166,22 @@ class _Places(NamedTuple):
     value: Floats
     background: Floats
     held: Flags
+    points: Floats
+
+    def neighbours(self) -> Integers:
+        return nearest(self.points).query(self.points, _NEIGHBOURS + 1)[1][:, 1:]
 
 
-def _places(variable: Variable, value: float) -> tuple[_Places, Integers]:
-    """The places on the grid, with which of them hold the value; and the neighbours of each."""
+def _places(variable: Variable, value: float) -> _Places:
+    """The places on the grid, with which of them hold the value."""
     rows, (index, background) = variable.rows, _on_grid(variable, variable.usable())
     first, place = place_labels(rows.lat[index], rows.lon[index])
     by_row = np.c_[rows.value[index], background, np.isin(index, _holding(variable, value))]
     medians = pd.DataFrame(by_row).groupby(place).median().dropna()
     one, columns = index[first[medians.index]], medians.to_numpy()
     points = unit_vectors(rows.lat[one], rows.lon[one])
-    around = np.zeros((len(one), _NEIGHBOURS), int)
-    if len(one) > _NEIGHBOURS:
-        around = nearest(points).query(points, _NEIGHBOURS + 1)[1][:, 1:]
     values, backgrounds = np.hsplit(columns[:, :-1], 2)
-    return _Places(values, backgrounds, columns[:, -1] > 0.5), around
+    return _Places(values, backgrounds, columns[:, -1] > 0.5, points)
 
 
 def _holding(variable: Variable, value: float) -> Integers:

@@ -9,10 +9,9 @@ import numpy as np
 
 from varqc._dimensions import dimensions_in, is_elsewhere
 from varqc._errors import InputError
-from varqc._pytree import parts
 from varqc.cost import Observations, as_covariance
 from varqc.covariance import Covariance
-from varqc.penalties import Penalty, checked_penalty
+from varqc.penalties import Penalty, checked_penalty, per_datum_parameters
 from varqc.workflow._model import Case, Data
 from varqc.workflow._supplied import Supplied
 
@@ -60,8 +59,7 @@ def penalty_for(observations: Observations, data: Data) -> Penalty:
 
 def _by_row(penalty: Penalty) -> list[Any]:
     """Its parameters that are not the same for all data."""
-    found = (getattr(one, name) for one in parts(penalty) for name in getattr(one, "per_datum", ()))
-    return [parameter for parameter in found if np.size(parameter) > 1]
+    return [parameter for parameter in per_datum_parameters(penalty) if np.size(parameter) > 1]
 
 
 def _over_fields(given: Any, case: Case) -> Covariance:

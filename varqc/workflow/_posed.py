@@ -66,7 +66,7 @@ class Posed:
 
     def _checked(self, state: State) -> dict[str, Any]:
         """A state of the problem, with any xarray field in the order of its grid."""
-        wanted = {name: own.shape for name, own in self._background().items()}
+        wanted = {name: own.shape for name, own in zero_increment(self._case).items()}
         found = dict(state) if isinstance(state, Mapping) else {}
         for field in (one for variable in self._case.variables.values() for one in variable.fields):
             if field.name in found:

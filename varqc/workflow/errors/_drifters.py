@@ -48,9 +48,8 @@ def suspects(variable: Variable) -> Flags:
         spread = centred.abs().groupby(layer).transform("median")
         typical = (centred / spread.where(spread > 0)).groupby(profile).median().fillna(0).values
         excess = np.abs(typical - np.median(typical[around], axis=1))
-        flags[used] |= (deep & (excess > _LIMIT * MEDIAN_TO_SIGMA * np.median(excess[varied])))[
-            profile
-        ]
+        limit = _LIMIT * MEDIAN_TO_SIGMA * np.median(excess[varied])
+        flags[used] |= (deep & (excess > limit))[profile]
     return flags
 
 

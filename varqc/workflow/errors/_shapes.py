@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from varqc._arrays import Floats, Integers
-from varqc._constants import MEDIAN_TO_SIGMA
 from varqc._errors import InputError
 from varqc.covariance import Kernel, unresolved
 from varqc.estimation import (
@@ -24,6 +23,7 @@ from varqc.settings import OF_STATIONS, OF_THE_ROWS, Shape, of_the_rows
 from varqc.workflow._ground import HEIGHT, Gridded, StationGround
 from varqc.workflow._model import Data, Variable
 from varqc.workflow.errors._covariances import direct_view
+from varqc.workflow.errors._gaps import spread
 from varqc.workflow.errors._offsets import Shared
 from varqc.workflow.errors._terms import term_of
 
@@ -59,7 +59,7 @@ def evident_bias(d: Floats) -> float:
     if not d.size:
         return 0.0
     centre = float(np.median(d))
-    return centre if abs(centre) > MEDIAN_TO_SIGMA * np.median(np.abs(d - centre)) > 0 else 0.0
+    return centre if abs(centre) > spread(d) > 0 else 0.0
 
 
 def with_bias(plain: PlainFit, bias: float) -> Found:
@@ -210,8 +210,8 @@ def _candidates(data: Data, plain: PlainFit) -> list[Shape]:
             shapes += [shape("lapse-rate"), shape("lapse-rate", _STEP)]
             shapes += [shape("height", 1, scale=scale) for scale in _HEIGHT_SCALES]
         else:
-            if spread := np.nanmax(values := variable.properties[name].values) - np.nanmin(values):
-                shapes.append(shape("property", 1, scale=_LAND_SCALE * float(spread), field=name))
+            if span := np.nanmax(values := variable.properties[name].values) - np.nanmin(values):
+                shapes.append(shape("property", 1, scale=_LAND_SCALE * float(span), field=name))
     return [one for number, one in enumerate(shapes) if one not in shapes[:number]]
 
 

@@ -63,15 +63,17 @@ class Returning:
 
         A label that is new has the bias of its stations, if most of them are known.
         """
+        last = self._remembered(variable, index, labels) | self._labels[variable.name, column]
+        if not last:
+            return
         given, members = _given(variable, index), members_of(labels)
         slack = MATERIAL * float(np.median(variable.rows.columns["sigma_o"][index]))
-        last = self._remembered(variable, index, labels) | self._labels[variable.name, column]
-        if last and (new := members.keys() - last.keys()):
+        if new := members.keys() - last.keys():
             had = self._by_station(variable, index)
             known = {label: had[members[label]] for label in new}
             last |= {k: own.median() for k, own in known.items() if own.notna().mean() >= _MOST}
         strays = {label for label in members if abs(last.get(label, 0.0) - given) > slack}
-        if not (last and strays) or from_types(case, variable, {"all": index}, index):
+        if not strays or from_types(case, variable, {"all": index}, index):
             return
         networks = {label: index[own] for label, own in members.items()}
         for group in mixed_groups(case, variable, networks):  # any gap has made a type by now

@@ -69,7 +69,9 @@ class Networks:
         carried = UNTYPED in found.get("carried_biases", ())
         doubtful = carried and self._returning.are_strangers(variable, index, divisions)
         self._returning.learn(variable, index, divisions)
-        return doubtful * [
+        if not doubtful:
+            return []
+        return [
             f"The rows of {variable.name} that have no type were corrected by a bias that was "
             "measured earlier, at other stations. If they are another network, make a type of each."
         ]
