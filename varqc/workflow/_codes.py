@@ -203,4 +203,5 @@ def _invalid(variable: Variable, index: Integers, what: str) -> Variable:
 def _on_grid(variable: Variable, index: Integers) -> tuple[Integers, Floats]:
     """Those of the rows that lie on the grid, and the background of each component there."""
     inside = variable.inside(index)
-    return inside, np.stack([variable.at_rows(one.values, inside) for one in variable.fields], 1)
+    background = {field.name: field.values for field in variable.fields}
+    return inside, variable.interpolated(background, inside)[inside]
