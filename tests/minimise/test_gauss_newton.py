@@ -1,5 +1,6 @@
 """The Gauss–Newton solver, and the batches of retrievals that it is for."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -39,6 +40,16 @@ def test_more_data_than_controls_with_a_gross_error():
     result = case.analyse(schedule=SCHEDULE)
     assert_close(result.state, case.reweighted()[0], 1e-7)
     assert result.status.iterations[0] == 1  # Newton's step is exact for the Gaussian stage
+
+
+@pytest.mark.slow
+def test_in_float32_none_of_them_is_said_to_have_failed():
+    with jax.enable_x64(False):
+        case = retrievals.Retrievals(2000, gross=0.01)
+        batch = case.solve(posterior=True)
+    assert batch.state.dtype == np.float32
+    assert batch.status.near_minimum.all()
+    assert np.mean(np.abs(batch.state - case.truth) < batch.posterior.sigma) > 0.67
 
 
 @pytest.mark.slow

@@ -190,8 +190,9 @@ def _stepped(cost: Cost, M: Preconditioner, d: Descent, solver: Solver) -> Desce
     moved = jnp.linalg.norm(point.control - d.point.control) > eps * jnp.linalg.norm(point.control)
     failed = ~(taken | step.again)
     failures = jnp.where(taken, 0, d.failures + failed)
-    # J's Hessian is about the identity or more, so ½ |∇J|² is about all that is left to gain.
-    little_left = jnp.square(point.gradient).sum() / 2 <= eps**0.5 * (1 + jnp.abs(point.cost))
+    # J's Hessian is about the identity or more, so at most about ½ |∇J|² is left to gain.
+    to_gain = jnp.fmin(jnp.square(point.gradient).sum() / 2, step.to_gain)
+    little_left = to_gain <= eps**0.5 * (1 + jnp.abs(point.cost))
     failure = first_of(
         (little_left, Code.STALLED),
         (step.point.is_finite(), Code.LINE_SEARCH_FAILED),

@@ -98,7 +98,8 @@ def _step(cost: Cost, M: Preconditioner, old: Point, memory: _Memory) -> Step:
     fell, norm = ~is_no_higher(old.cost, new.cost), jnp.linalg.norm(new.gradient)
     level = new.is_finite() & is_no_higher(new.cost, old.cost)
     # A step that gains far less than it promised has left the valley, perhaps for a worse one.
-    as_promised = is_no_higher(new.cost, old.cost + _PROMISE * dot(old.gradient, step))
+    along = dot(old.gradient, step)
+    as_promised = is_no_higher(new.cost, old.cost + _PROMISE * along)
     sound = level & jnp.where(fell, as_promised, (past.share == 1) & (norm < past.envelope))
     onward = _Secants(
         jnp.vstack([step, past.steps[:-1]]),
@@ -116,6 +117,7 @@ def _step(cost: Cost, M: Preconditioner, old: Point, memory: _Memory) -> Step:
         found=sound,
         stale=secants.age >= _LONGEST_USE,
         again=~sound & (past.share > _LEAST_SHARE),
+        to_gain=jnp.abs(along) / (2 * past.share),
     )
 
 

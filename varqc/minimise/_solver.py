@@ -1,5 +1,6 @@
 """What the loop asks of a solver."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -31,6 +32,8 @@ class Step(NamedTuple):
     """Whether the solver wants to start afresh from this point."""
     again: jax.Array | bool = False
     """Whether, having found nothing, it wants another try from the same point."""
+    to_gain: jax.Array | float = math.inf
+    """How far J was above its minimum before this step, if the solver's Hessian can tell."""
 
 
 class Solver(NamedTuple):
