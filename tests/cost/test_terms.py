@@ -45,6 +45,7 @@ def test_a_quadratic_term_gives_the_closed_form_and_is_reported_apart(weight):
     check = diagnostics.consistency(CASE.background, CASE.B, [smoothness(weight), TRUSTED], result)
     assert check.accepted == DATA
     assert_close(check.chi_square, 2 * (J_b + J_o), 1e-7)
+    assert "no test beside a Term" in str(check)
 
 
 @pytest.mark.parametrize("slack", [1e-3, 1e-5])

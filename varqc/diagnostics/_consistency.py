@@ -25,8 +25,9 @@ class Consistency:
     Attributes:
         chi_square: Twice the Gaussian J of the accepted data, at its minimum with H linearised at
             the analysis. Beside a Term it is taken at the analysis, and leaves the Term out.
-        accepted: Their number, which is the expected χ².
-        p_value: The chance of a χ² so far out, on either side.
+        accepted: Their number, which is the expected χ² if there is no Term.
+        p_value: The chance of a χ² so far out, on either side. It is NaN beside a Term, which
+            changes the law of χ².
         sigma_o_ratio, sigma_b_ratio: For each set, the error that Desroziers's relations diagnose
             over the error assumed. NaN if the set has no accepted data.
     """
@@ -38,7 +39,8 @@ class Consistency:
     sigma_b_ratio: dict[str, float]
 
     def __str__(self) -> str:
-        lines = [f"χ² = {self.chi_square:.1f} for {self.accepted} data (p = {self.p_value:.2g})"]
+        test = "no test beside a Term" if math.isnan(self.p_value) else f"p = {self.p_value:.2g}"
+        lines = [f"χ² = {self.chi_square:.1f} for {self.accepted} data ({test})"]
         for name, ratio in self.sigma_o_ratio.items():
             lines.append(f"{name}: σ_o × {ratio:.2f}, σ_b × {self.sigma_b_ratio[name]:.2f}")
         return "\n".join(lines)
@@ -74,7 +76,7 @@ def consistency(
         sigma_o[name], sigma_b[name] = desroziers_ratios(before, after, np.asarray(assumed)[used])
     count, value = sum(int(used.sum()) for used in kept.values()), float(chi_square)
     chance = 2 * min(chdtr(count, value), chdtrc(count, value)) if count else 1
-    return Consistency(value, count, float(chance), sigma_o, sigma_b)
+    return Consistency(value, count, math.nan if cost.terms else float(chance), sigma_o, sigma_b)
 
 
 def desroziers_ratios(before: Floats, after: Floats, signal: Floats) -> tuple[float, float]:
