@@ -65,6 +65,9 @@ def test_pressure_matches_the_dense_solution(bob, tmp_path):
 
 def test_without_qc_the_faulty_station_spoils_the_analysis(bob, tmp_path):
     ours = analyse(bob, SURFACE, f"{PRESSURE} --qc none", tmp_path)
+    assert (
+        json.loads((tmp_path / "summary.json").read_text())["quality_control"]["method"] == "none"
+    )
     assert (ours.status == "used").all()
     assert ours.increment[ours.station_id == "WBK"].item() == pytest.approx(23.6, abs=0.1)
 

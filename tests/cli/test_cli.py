@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 from tests.support.small_files import FLAGS, background, command, run, table
-from varqc import _extras
+from varqc import InputError, _extras, demo
 from varqc.cli import _cache
 
 
@@ -143,3 +143,9 @@ def test_the_demo_scores_itself_and_prints_the_command_that_repeats_it(tmp_path,
     background().to_netcdf(tmp_path / "background.nc")
     assert command("demo", "--out", tmp_path) == 2
     assert "would replace" in capsys.readouterr().err
+
+
+def test_the_demo_leaves_the_outputs_of_a_check_alone(tmp_path):
+    (tmp_path / "feedback.csv").write_text("mine")
+    with pytest.raises(InputError, match=r"would replace .*feedback\.csv"):
+        demo.save(demo.generate(), {}, tmp_path)

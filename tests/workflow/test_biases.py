@@ -259,7 +259,7 @@ def test_zero_is_a_bias_in_any_units():
 @pytest.mark.slow
 def test_a_bias_stands_through_times_that_lack_the_standard_until_it_is_seen_to_have_gone():
     tables = [ROWS[CROWD], ROWS, ROWS[CROWD], ROWS[~CROWD], ROWS[145:], SOUND, SOUND[CROWD]]
-    with pytest.warns(UserWarning, match="have 0 observations of x, and a standard needs 8"):
+    with pytest.warns(UserWarning, match="have 0 active observations of x, and a standard needs 8"):
         result = analysed(*series(*tables), config=TRUSTED)
     found = result.feedback.query("network == 'crowd'").groupby("analysis_time").bias.max()
     assert found.fillna(0).tolist() == pytest.approx([0, BIAS, BIAS, BIAS, 0, 0], abs=0.5)
@@ -294,6 +294,33 @@ def test_the_history_hands_a_bias_on_to_a_run_that_cannot_measure_it(tmp_path):
     np.testing.assert_allclose(sequel.analysis.x.squeeze(), whole.analysis.x[1], atol=1e-6)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*(bias_o = 0|No row is of the type)")
+def test_a_sequel_takes_the_latest_bias_or_says_that_it_cannot(tmp_path):
+    mended = SOUND[~CROWD | (ROWS.index % 3 == 0)]
+    (*earlier, last), field = series(
+        ROWS.assign(x=ROWS.x + BIAS * CROWD), mended.assign(x=ROWS.x), ROWS[CROWD]
+    )
+    first = analysed(earlier, field.isel(time=[0, 1]), track_stations=True, config=TRUSTED)
+    first.write(tmp_path, report=False)
+    joined = {"station_history": tmp_path / "station_history.csv", "config": TRUSTED}
+    sequel = analysed(last, field.isel(time=2), **joined)
+    assert sequel.feedback.bias.median() == pytest.approx(BIAS, abs=0.8)
+    with pytest.warns(UserWarning, match="history has a network of x with a bias"):
+        analysed(last, field.isel(time=2), **joined, **GIVEN, adaptive=True)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Beside their neighbours")
+@pytest.mark.parametrize(
+    ("more", "why"),
+    [({"passive": True}, "0 active"), ({"qc": "none"}, "only the leave-one-out")],
+)
+def test_a_standard_that_cannot_serve_is_pointed_out(more, why):
+    with pytest.warns(UserWarning, match=why):
+        analysed(config=typed(official={"bias_o": 0} | more))
+
+
 HALF = CROWD & (ROWS.index % 3 == 0)
 
 
@@ -320,7 +347,7 @@ def last_biases(tables, folder=None):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:.*(bias_o = 0|No row is of the type)")
+@pytest.mark.filterwarnings("ignore:.*(bias_o = 0|No row is of the type|too few)")
 @pytest.mark.parametrize(
     ("tables", "joined", "expected"),
     [
@@ -341,8 +368,16 @@ def last_biases(tables, folder=None):
             False,
             {"crowd": BIAS},
         ),
+        ([ROWS, ROWS[~CROWD], ROWS[CROWD][:20]], False, {"crowd": BIAS}),
     ],
-    ids=["a newcomer", "one is mended", "one returns", "a label changes", "a label for each"],
+    ids=[
+        "a newcomer",
+        "one is mended",
+        "one returns",
+        "a label changes",
+        "a label for each",
+        "a few return",
+    ],
 )
 def test_an_earlier_bias_goes_only_to_the_network_that_had_it(tables, joined, expected, tmp_path):
     assert last_biases(tables, joined and tmp_path)[0] == pytest.approx(expected, abs=0.6)

@@ -63,7 +63,7 @@ def test_the_engine_agrees_on_every_shape_and_on_rows_that_the_check_does_not_de
     rows["kind"] = np.resize(["usual", "watched", "trusted", "usual"], 90)
     types = {"watched": {"passive": True}, "trusted": {"qc": "none", "sigma_o": 20}}
     config = {"types": {kind: {"where": {"kind": kind}} | own for kind, own in types.items()}}
-    shapes = "scale:1:80,bias:0.5,displacement:20:80,height:1:160:400,lapse-rate:0.002"
+    shapes = "scale:1:80,bias:0.5,displacement:20:80,contrast:0.1,height:1:160:400,lapse-rate:0.002"
     settings = {"variable": "t", "sigma_o": 1, "shapes": shapes, "adaptive": True, "config": config}
     direct, engine = (
         varqc.analyse_dataset(background, rows, **settings, **more) for more in ({}, BY_THE_ENGINE)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from tests.support import steps
+from tests.support import hills, steps
 from tests.support.small_files import TIME, background, plane, table
 from varqc import InputError
 from varqc.settings import Settings
@@ -178,3 +178,57 @@ def test_order_units_and_missing_rows_change_nothing(seed, tmp_path):
     expected = given(rows)
     assert len(expected) > 10
     np.testing.assert_allclose(given(tmp_path / "other"), expected, rtol=0, atol=1e-9)
+
+
+def in_other_units(name, units, size, factor, column="seen", scatter=0.5):
+    """The warnings for an amount of about ``size``, which a table gives times ``factor``."""
+    rng = np.random.default_rng(0)
+    field = hills.dataset(**{name: (size * (1 + 0.5 * np.sin(hills.EAST)), {"units": units})})
+    rows = hills.stations(rng, 40)
+    model = field[name].interp(lat=("row", rows.lat), lon=("row", rows.lon)).values
+    rows[column] = factor * model * np.exp(scatter * rng.normal(size=40))
+    if name == "tcc":
+        rows[column] = rows[column].round().clip(lower=1)
+    case = steps.screened(field, [rows], Settings(f"{name}={column}", None, {}))
+    return " ".join(case.warnings), steps.rows_of(case).value[:, 0] / rows[column].to_numpy()
+
+
+@pytest.mark.parametrize(
+    ("name", "units", "size", "factor", "message"),
+    [
+        ("sde", "m", 0.3, 100, "times the background's sde"),
+        ("tec", "TECU", 20, 0.1, "times the background's tec"),
+        ("si10", "m s-1", 6, 2.2, "times as strong"),
+    ],
+)
+def test_an_amount_in_other_units_is_pointed_out(name, units, size, factor, message):
+    assert not in_other_units(name, units, size, 1)[0]
+    assert message in in_other_units(name, units, size, factor)[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "units", "size", "factor", "meant"),
+    [
+        ("pm2p5", "kg m-3", 1e-8, 1e9, "ug/m3"),
+        ("tcc", "%", 50, 0.08, "oktas"),
+        ("siconc", "%", 50, 0.01, "1"),
+    ],
+)
+def test_plain_ones_are_named_and_the_remedy_works(name, units, size, factor, meant):
+    with pytest.raises(InputError, match=rf"'seen \[{meant}\]'"):
+        in_other_units(name, units, size, factor, scatter=0.05)
+    warnings, ratio = in_other_units(name, units, size, factor, f"seen [{meant}]")
+    assert not warnings
+    np.testing.assert_allclose(ratio, 1 / factor)
+
+
+@pytest.mark.parametrize(("name", "units"), [("tp", "mm"), ("tcc", "1")])
+def test_weather_that_the_model_missed_is_no_sign_of_other_units(name, units):
+    rng = np.random.default_rng(0)
+    field = hills.dataset(**{name: (0.12 + 0.01 * np.sin(hills.EAST), {"units": units})})
+    rows = hills.stations(rng, 60).assign(**{name: rng.choice([0.875, 1], 60)})
+    assert not steps.screened(field, [rows], Settings(name, None, {})).warnings
+
+
+def test_oktas_may_end_a_name():
+    np.testing.assert_allclose(in_other_units("tcc", "%", 50, 0.08, "cloud_oktas")[1], 12.5)

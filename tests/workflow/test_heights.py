@@ -282,3 +282,27 @@ def test_an_analysis_keeps_the_terrain_that_it_found_for_the_next_run(tmp_path):
     first.write(tmp_path, report=False)
     second = varqc.analyse_dataset(tmp_path / "analysis.nc", rows, **settings)
     np.testing.assert_allclose(second.feedback.background, first.feedback.analysis)
+
+
+@pytest.mark.parametrize(
+    ("top", "terrain", "settings", "warned"),
+    [
+        (2000, False, {}, True),
+        (300, False, {}, False),
+        (2000, True, {}, False),
+        (2000, False, {"terrain": "none"}, False),
+    ],
+)
+def test_mountains_with_no_terrain_are_warned_of(top, terrain, settings, warned):
+    rng = np.random.default_rng(0)
+    rows = stations(rng, 50).assign(t=280.0, elevation=rng.uniform(0, top, 50))
+    background = dataset(t=(280, KELVIN), **({"orog": (0, METRES)} if terrain else {}))
+    case = steps.screened(background, [rows], Settings("t", None, settings))
+    assert ("has no terrain" in " ".join(case.warnings)) == warned
+
+
+def test_a_single_correlation_keeps_the_terrain():
+    rows = stations(np.random.default_rng(0), 5).assign(t=280.0, elevation=1000)
+    background = dataset(t=(280, KELVIN), orog=(0, METRES))
+    case = steps.screened(background, [rows], Settings("t", None, {"shapes": "none"}))
+    np.testing.assert_allclose(steps.rows_of(case).columns["background"], 273.5)

@@ -207,8 +207,63 @@ def test_concentrations_that_read_zero_are_not_rejected_for_their_logarithm():
     rows["no2"] = np.maximum(np.rint(truth + rng.normal(size=300)), 0)
     background = dataset(no2=(2 * np.exp(0.5 * (NORTH - 47.5)), {"units": "ppb"}))
     result = varqc.analyse_dataset(background, rows, variable="no2")
-    assert result.summary["settings"]["transform_offset"] == 1
     assert (result.feedback.status == "rejected").sum() <= 2
+    assert np.std(result.feedback.analysis - truth) < 0.45  # with a logarithm it is 0.56
+    case = bounded(steps.read(background, [rows], Settings("no2", None, {})))
+    assert case.record["chosen"]["no2"]["transform_offset"] == 1
+
+
+def polluted(seed, additive, count=200):
+    """A background of ozone, and stations at which its error is a sum or a factor."""
+    rng = np.random.default_rng(seed)
+    background = dataset(o3=(30 * np.exp(0.7 * rng.normal(size=NORTH.shape)), {"units": "ppb"}))
+    rows = stations(rng, count)
+    model = background.o3.interp(lat=("row", rows.lat), lon=("row", rows.lon)).values
+    error = drawn(rng, rows, 60) + 0.3 * rng.normal(size=count)
+    value = model + 3 * error + 8 if additive else model * np.exp(0.4 * error)
+    return background, rows.assign(o3=value, station=[f"S{n}" for n in range(count)])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("additive", "transform"), [(True, "none"), (False, "log")])
+def test_a_concentration_takes_the_transform_that_its_errors_call_for(additive, transform):
+    summary = varqc.analyse_dataset(*polluted(0, additive), variable="o3").summary
+    assert summary["chosen"]["o3"]["transform"] == transform
+    assert ("far better than log" in summary.get("notes", {}).get("o3", "")) == additive
+
+
+def hourly(*inputs):
+    times = pd.date_range("2020-01-01", periods=len(inputs), freq="h", name="time")
+    backgrounds, tables = zip(*inputs, strict=True)
+    rows = pd.concat([table.assign(time=time) for table, time in zip(tables, times, strict=True)])
+    return xr.concat(backgrounds, times), rows.reset_index(drop=True)
+
+
+@pytest.mark.slow
+def test_one_transform_holds_through_a_series_and_into_its_sequel(tmp_path):
+    background, rows = hourly(polluted(0, True, 10), polluted(1, True), polluted(2, False))
+    tracked = {"variable": "o3", "track_stations": True}
+    whole = varqc.analyse_dataset(background, rows, **tracked)
+    assert [one["chosen"]["o3"]["transform"] for one in whole.summary["analyses"]] == ["none"] * 3
+    varqc.analyse_dataset(background.isel(time=[0, 1]), rows, **tracked).write(tmp_path)
+    history = tmp_path / "station_history.csv"
+    sequel = varqc.analyse_dataset(
+        background.isel(time=2), rows, variable="o3", station_history=history
+    )
+    np.testing.assert_allclose(sequel.analysis.o3.squeeze(), whole.analysis.o3[2], rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_series_whose_offsets_differ_is_repeated_from_its_summary():
+    background, rows = polluted(0, False)
+    inputs = hourly((background, rows), (background * 5, rows.assign(o3=5 * rows.o3)))
+    inputs[0].o3.attrs["units"] = "ppb"
+    first = varqc.analyse_dataset(*inputs, variable="o3")
+    assert len({one["chosen"]["o3"]["transform_offset"] for one in first.summary["analyses"]}) == 2
+    again = varqc.analyse_dataset(*inputs, config=first.summary)
+    np.testing.assert_array_equal(again.analysis.o3, first.analysis.o3)
+    sized = varqc.analyse_dataset(*inputs, config=first.summary, sigma_o=0.1).summary["settings"]
+    assert (sized["transform"], sized["lower"], sized["transform_offset"]) == ("log", 0, 3)
 
 
 def test_exact_zeros_among_departures_have_no_say():
@@ -370,3 +425,16 @@ def test_an_hour_of_real_rain(data):
     assert (rows.observed - rows.cross_validated).abs().mean() <= 0.110
     assert (rows.status[rows.observed >= 1] == "rejected").sum() <= 6
     assert result.analysis.rain.min() >= 0
+
+
+@pytest.mark.slow
+def test_true_statistics_are_consistent_in_the_units_of_their_transform():
+    rng = np.random.default_rng(0)
+    rows = stations(rng, 600)
+    rows["o3"] = 30 * np.exp(drawn(rng, rows, 20) + 0.5 * rng.normal(size=600))
+    told = {"transform": "log", "sigma_b": 1, "sigma_o": 0.5, "length": 20, "qc": "none"}
+    fine = dataset(o3=(30, {"units": "ppb"})).interp(
+        lat=np.linspace(45, 50, 61), lon=np.linspace(5, 10, 61)
+    )
+    found = varqc.analyse_dataset(fine, rows, variable="o3", **told).summary["departures"]["o3"]
+    np.testing.assert_allclose(list(found["consistency"].values()), 1, atol=0.1)

@@ -23,7 +23,8 @@ from varqc.workflow.errors import (
 
 EVERY = (
     "scale:1:80,scale:0.7:200,bias:0.5,displacement:20:200,amplitude:0.002:80,lapse-rate:0.002,"
-    "displacement:30:80:30,lapse-rate:0.001:200,height:1:80:500,property:0.8:80:0.5:lsm"
+    "displacement:30:80:30,lapse-rate:0.001:200,height:1:80:500,property:0.8:80:0.5:lsm,"
+    "contrast:0.1"
 )
 
 
@@ -159,6 +160,53 @@ def test_two_scales_are_told_apart():
     lengths = [shape.get("length", np.inf) for shape in estimate["shapes"]]
     assert min(lengths) < 30
     assert max(lengths) > 100
+
+
+def speeds(seed, factor, spread=0.0, rows=None):
+    """A rough field of winds, and stations whose truth is it times ``factor`` ± ``spread``."""
+    rng = np.random.default_rng(seed)
+    background = dataset(s=(6 * np.exp(0.4 * rng.normal(size=NORTH.shape)), {"units": "m s-1"}))
+    rows = stations(rng, 300) if rows is None else rows
+    model = background.s.interp(lat=("row", rows.lat), lon=("row", rows.lon)).values
+    truth = model * (factor + spread * drawn(rng, rows, 100))
+    return background, rows.assign(s=truth + 0.3 * rng.normal(size=len(rows)))
+
+
+@pytest.mark.slow
+def test_a_background_that_is_wrong_by_a_factor_is_corrected_by_one():
+    background, rows = speeds(0, 0.7)
+    result = varqc.analyse_dataset(background, rows, variable="s")
+    assert "contrast" in kinds(result.summary["estimated"]["s"])
+    # Two coefficients from 300 data with σ_o = 0.3 leave about 0.03. An offset leaves 0.7.
+    assert np.sqrt(((result.analysis.s - 0.7 * background.s) ** 2).mean()) < 0.1
+
+
+@pytest.mark.slow
+def test_detail_that_is_noise_does_not_flatten_the_background_where_no_station_is():
+    rng = np.random.default_rng(0)
+    truth = np.where(EAST < 8.5, 4.0, 12.0)
+    noisy = (truth + (EAST < 8.5) * rng.normal(size=EAST.shape)).clip(0.5)
+    rows = stations(rng, 400).query("lon < 8").assign(s=lambda own: rng.normal(4, 0.3, len(own)))
+    result = varqc.analyse_dataset(dataset(s=(noisy, {"units": "m s-1"})), rows, variable="s")
+    assert np.abs(result.analysis.s.sel(lon=10) - 12).mean() < 0.5
+
+
+@pytest.mark.slow
+def test_errors_may_follow_the_size_of_a_field_that_is_never_zero():
+    estimate = settled(*speeds(0, 1, spread=0.2), "s").record["estimated"]["s"]
+    assert kinds(estimate)["amplitude"]["sigma"] == pytest.approx(0.2, rel=0.5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("unseen", ["the rest of the grid", "a storm"])
+def test_no_factor_is_carried_to_what_the_stations_did_not_sample(unseen):
+    rows = stations(np.random.default_rng(1), 300)
+    share = 0.6 if unseen == "the rest of the grid" else 0.93
+    background, rows = speeds(0, 0.7, rows=[45, 5] + share * (rows - [45, 5]))
+    if unseen == "a storm":
+        background.s[-1, -3:] = 60
+    estimate = settled(background, rows, "s").record["estimated"]["s"]
+    assert not {"contrast", "amplitude"} & kinds(estimate).keys()
 
 
 def test_the_recorded_settings_repeat_the_run(displaced, tmp_path):

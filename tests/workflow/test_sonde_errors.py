@@ -32,6 +32,15 @@ def soundings(sigma_b, sigma_o, *, seed=0, pressure=STANDARD, stations=60, name=
     return xr.Dataset({name: field}, axes), table.assign(**{name: base + values.ravel()})
 
 
+def heights(correlation, seed=0):
+    """Soundings of height with the table's σ_o, and this correlation between the levels' errors."""
+    background, table = soundings(15, 0, seed=seed, name="gh")
+    noise = np.random.default_rng(seed + 100).normal(size=(60, STANDARD.size))
+    noise = noise @ np.linalg.cholesky(correlation).T * radiosonde.height_error(STANDARD)
+    background["gh"] = (background.gh + 5000).assign_attrs(units="m")
+    return background, table.assign(gh=table.gh + 5000 + noise.ravel())
+
+
 def checked(inputs, variable="t", **settings):
     return varqc.check_dataset(*inputs, variable=variable, method="individual", **settings)
 
@@ -54,12 +63,57 @@ def test_a_steep_profile_comes_back_from_many_levels():
     np.testing.assert_allclose(np.mean(ratios["sigma_o"], axis=0), 0.4, rtol=0.2)
 
 
+@pytest.mark.slow
+def test_structure_too_fine_for_the_grid_does_not_shorten_the_lengths():
+    pressure = np.geomspace(1000, 100, 120)
+    background, rows = soundings(1, 0.05, pressure=pressure, stations=40, name="x")
+    fine = np.linalg.cholesky(soar(np.abs(np.log(pressure[:, None] / pressure)) / 0.02))
+    rows["x"] += 0.7 * (np.random.default_rng(1).normal(size=(40, 120)) @ fine.T).ravel()
+    found = checked((background, rows), "x", correlation="soar", stretch="none").summary
+    assert found["estimated"]["x"]["length"] == pytest.approx(300, rel=0.35)
+    assert np.mean(list(found["estimated"]["x"]["sigma_o"].values())) == pytest.approx(0.7, rel=0.2)
+
+
 @pytest.mark.parametrize("sigma_o", [0.5, 3.0])
 def test_a_table_that_the_departures_contradict_gives_way(sigma_o):
     result = checked(soundings(2 * sigma_o, sigma_o), correlation="soar")
     assert result.feedback.sigma_o.mean() == pytest.approx(sigma_o, rel=0.15)
     assert result.summary["estimated"]["t"]["length"] == pytest.approx(300, rel=0.3)
     assert "contradict the radiosonde table" in result.summary["notes"]["t"]
+
+
+@pytest.mark.slow
+def test_so_does_one_that_is_right_only_on_average():
+    sigma_o = TABLE * np.geomspace(2, 0.5, STANDARD.size)
+    found = checked(soundings(2, sigma_o), correlation="soar").feedback.sigma_o
+    assert np.std(np.log(found[: STANDARD.size] / sigma_o)) < 0.2  # the table's is 0.45
+
+
+@pytest.mark.slow
+def test_heights_whose_levels_share_no_error_are_taken_so_and_the_run_can_be_repeated():
+    inputs = heights(np.eye(STANDARD.size))
+    first = varqc.analyse_dataset(*inputs, variable="gh", correlation="soar")
+    assert first.summary["settings"]["correlated"] is False
+    assert first.summary["estimated"]["gh"]["length"] == pytest.approx(300, rel=0.3)
+    assert "taken to be independent" in first.summary["notes"]["gh"]
+    again = varqc.analyse_dataset(*inputs, config=json.loads(json.dumps(first.summary)))
+    np.testing.assert_array_equal(again.analysis.gh, first.analysis.gh)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("correlation", "settings"),
+    [
+        (radiosonde.height_correlation(STANDARD), {}),
+        (np.eye(STANDARD.size), {"correlated": True}),
+        (np.eye(STANDARD.size), {"sigma_b": 15, "length": 300}),
+    ],
+    ids=["true", "stated", "not estimated"],
+)
+def test_otherwise_their_correlation_stands(correlation, settings):
+    result = checked(heights(correlation), "gh", correlation="soar", **settings)
+    assert "correlated" not in result.summary["estimated"]["gh"]
+    assert result.summary["settings"]["correlated"] is not False
 
 
 @pytest.mark.parametrize(
@@ -72,6 +126,14 @@ def test_otherwise_the_table_stands(sigma_o, settings):
     np.testing.assert_allclose(result.feedback.sigma_o, np.tile(TABLE, 60))
     assert "sigma_o" not in result.summary["estimated"]["t"]
     assert not result.summary.get("notes")
+
+
+@pytest.mark.slow
+def test_a_representativeness_that_outweighs_the_whole_error_is_pointed_out():
+    inputs = soundings(1, 0.5)
+    with pytest.warns(UserWarning, match="larger than the whole observation error"):
+        checked(inputs, representativeness=1.5, correlation="soar")
+    assert not checked(inputs, representativeness=0.2, correlation="soar").summary["warnings"]
 
 
 def test_a_stated_error_is_kept_and_a_passive_type_takes_the_estimated_profile():

@@ -87,6 +87,8 @@ def test_dead_anemometers_are_told_from_calms():
     assert settled(coded, field, "u,v", stuck_value=99)[0] == 2 * DEAD.sum()
     u, v = (own.mask(DEAD, 0.15 * own) for own in (u, v))  # in sheltered valleys
     assert with_calms(np.hypot(u, v) < 1) == (0, False)
+    u, v = u.mask(u.index == 0, 0.05), v.mask(v.index == 0, 0)  # one finer instrument
+    assert with_calms((np.hypot(u, v) < 1) & (u.index > 0)) == (0, False)
 
 
 @pytest.mark.filterwarnings("ignore:.*were rejected")

@@ -86,7 +86,7 @@ def _estimates(summary: dict[str, Any]) -> Iterator[str]:
 
 def _method(cases: list[dict[str, Any]]) -> Iterator[str]:
     entries = [case["quality_control"] for case in cases if "quality_control" in case]
-    titles = {"leave-one-out": "leave-one-out (--adaptive)", "varqc": "plain VarQC"}
+    titles = {"leave-one-out": "leave-one-out (--adaptive)", "varqc": "plain VarQC", "none": "none"}
     yield from dict.fromkeys(
         f"quality control: {titles[entry['method']]}, {entry['reason']}" for entry in entries
     )
@@ -113,6 +113,8 @@ def _listed(settings: dict[str, Any]) -> str:
 def _range(value: str | float | dict[str, float]) -> str:
     if isinstance(value, str):
         return value
+    if isinstance(value, bool):
+        return str(value).lower()
     if not isinstance(value, dict):
         return f"{value:g}"
     return f"{min(value.values()):g} to {max(value.values()):g} by level"

@@ -36,7 +36,8 @@ def input_writers(twin: Twin) -> dict[str, Writer]:
 
 def _require_no_other_files(folder: Path) -> None:
     """The demo may replace its own files, but not a user's that have the same names."""
-    taken = [folder / name for name in (*INPUTS, "analysis.nc") if (folder / name).exists()]
+    names = (*INPUTS, PICTURE, "analysis.nc", "feedback.csv", "summary.json", "report.html")
+    taken = [folder / name for name in names if (folder / name).exists()]
     try:
         with xr.open_dataset(folder / INPUTS[0], engine="netcdf4") as earlier:
             ours = earlier.attrs.get("title") == _TITLE

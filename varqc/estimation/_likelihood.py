@@ -123,32 +123,33 @@ def fit(sample: Sample, layout: Layout, kernel: Kernel, model: Model, varied: Fl
     second = fit_from(flat, _score(zero, model, crowd, kernel, near, flat, ~every)[0], crowded)
 
     def likelihood(found: Fit) -> float:
-        unit = model.statistics(found.theta, sample).sigma_o
-        return float(np.log(np.add(*_densities(found.residuals, found.flat)) / unit).mean())
+        return float(log_densities(found, model.statistics(found.theta, sample).sigma_o).mean())
 
     margin = max(_DECISIVE, _DECISIVE_IN_ALL / len(sample.d))
     return second if likelihood(second) > likelihood(first) + margin else first
 
 
-def gain_over(
-    sigma_o: Floats, found: Fit, sample: Sample, layout: Layout, kernel: Kernel, model: Model
+def log_densities(found: Fit, sigma_o: Floats) -> Floats:
+    """Of each residual, in the data's units, where the fit has these σ_o."""
+    return np.log(np.add(*_densities(found.residuals, found.flat)) / sigma_o)
+
+
+def best_likelihood(
+    found: Fit, sample: Sample, layout: Layout, kernel: Kernel, model: Model
 ) -> float:
-    """How much log-likelihood the trusted data would lose, were σ_o held at these values.
+    """The greatest log-likelihood of the data that a fit trusts, less a constant.
 
-    The other unknowns are fitted again, so they make up for it as far as they can.
+    The sample and the layout may say otherwise of R than they did for that fit. The unknowns are
+    fitted again, so they make up for the change as far as they can.
     """
-    free = sample.take(found.trusted)
-    every, lengths = np.ones(len(free.d), bool), model.values(found.theta)[-2:]
-    members = witnesses(free.points(*lengths), every, free.site, earlier=True)
-    near = Neighbourhoods(free, layout, members)
-
-    def best(data: Sample) -> float:
-        theta = _score(found.theta, model, data, kernel, near, _NONE_BAD, ~every)[0]
-        residual, variance, _ = near.predict(kernel, model.statistics(theta, data))
-        misfit = data.share @ (residual**2 / variance + np.log(variance))
-        return -float(misfit + theta @ model.precision @ theta) / 2
-
-    return best(free) - best(free._replace(sigma_o=sigma_o[found.trusted]))
+    data = sample.take(found.trusted)
+    every, lengths = np.ones(len(data.d), bool), model.values(found.theta)[-2:]
+    members = witnesses(data.points(*lengths), every, data.site, earlier=True)
+    near = Neighbourhoods(data, layout, members)
+    theta = _score(found.theta, model, data, kernel, near, _NONE_BAD, ~every)[0]
+    residual, variance, _ = near.predict(kernel, model.statistics(theta, data))
+    misfit = data.share @ (residual**2 / variance + np.log(variance))
+    return -float(misfit + theta @ model.precision @ theta) / 2
 
 
 def _densest_half(z: Floats) -> tuple[float, float]:

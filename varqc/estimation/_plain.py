@@ -13,7 +13,7 @@ from varqc._arrays import Floats, host_floats, positive_scalar
 from varqc._errors import InputError
 from varqc.covariance import Kernel, unresolved
 from varqc.departures import Signal
-from varqc.estimation._likelihood import Fit, Model, fit, gain_over
+from varqc.estimation._likelihood import Fit, Model, best_likelihood, fit, log_densities
 from varqc.estimation._sample import (
     Layout,
     Sample,
@@ -88,11 +88,27 @@ class PlainFit:
         """Of each of the data that were fitted, without that."""
         return self.model.statistics(self.fit.theta, self.sample).sigma_o
 
+    @property
+    def log_densities(self) -> Floats:
+        """Of each of those, given its trusted neighbours, whether it is good or bad."""
+        return log_densities(self.fit, self.sample_sigma_o)
+
     def gain_over(self, sigma_o: Floats) -> float:
         """In log-likelihood, over a fit that is given this σ_o, in the shape of the departures."""
         held = sigma_o.ravel()[self.sample.row]
         held = np.where(np.isnan(held), self.sample.sigma_o, held)
-        return gain_over(held, self.fit, self.sample, self.layout, self.kernel, self.model)
+        return self._likelihood - self._best(self.sample._replace(sigma_o=held), self.layout)
+
+    def gain_over_independence(self) -> float:
+        """The same, over a fit in which the levels of a report share no error."""
+        return self._likelihood - self._best(self.sample, self.layout._replace(reports=None))
+
+    @functools.cached_property
+    def _likelihood(self) -> float:
+        return self._best(self.sample, self.layout)
+
+    def _best(self, sample: Sample, layout: Layout) -> float:
+        return best_likelihood(self.fit, sample, layout, self.kernel, self.model)
 
     def shaped(self, column: Floats) -> Floats:
         """Values for ``everything`` in the shape of the departures, with the median elsewhere."""

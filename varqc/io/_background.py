@@ -71,6 +71,11 @@ class Field:
         return meaning(self.standard_name or self.known_as)
 
     @property
+    def is_an_amount(self) -> bool:
+        """Whether it is never negative, and is counted from a zero that means none of it."""
+        return not (self.values < 0).any() and not convertible(self.units or "", "K")
+
+    @property
     def placing(self) -> Placing:
         return placing_of(self.array, self.known_as)
 

@@ -45,6 +45,7 @@ _SPELLINGS = {
     "knot": "kt kts kn knot knots",
     "mile h-1": "mph",
     "percent": "% pct percent",
+    "0.125": "okta oktas octa octas",
     "g kg-1": "g/kg gkg gkg-1",
     "kg kg-1": "kg/kg kgkg kgkg-1 (0-1)",
     "radian": "radian radians",

@@ -115,6 +115,7 @@ def _make_way(
     run: dict[str, Any], name: str, given: dict[str, Any], summary: Mapping[str, Any], label: str
 ) -> None:
     """Remove the recorded settings of a variable that those ``given`` now would be at odds with."""
+    _settle_choices(run, name, given, [one.get("chosen", {}) for one in _times(summary)])
     own = run["variables"][name]
     if given.keys() & {"sigma_b", "length"} and own.get("shapes"):
         own["shapes"] = of_the_rows(own["shapes"])  # since the field's would prevail over those
@@ -125,6 +126,22 @@ def _make_way(
         if "transform" in given:
             _forget(run, name, (one.get("chosen", {}) for one in (summary, *_times(summary))))
         _require_sizes_anew(run, name, given, label)
+
+
+def _settle_choices(
+    run: dict[str, Any], name: str, given: dict[str, Any], chosen: list[Mapping[str, Any]]
+) -> None:
+    """Leave a series to make again any choices that differed between its times.
+
+    A run that is given a size makes none, so it takes the first offset that was chosen.
+    """
+    choices = [own.get(name, {}) for own in chosen]
+    if all(own == choices[0] for own in choices):
+        return
+    if not given.keys() & {*_SIZES, "sigma_b_field", "sigma_o_column"}:
+        _forget(run, name, chosen)
+    elif offsets := [own["transform_offset"] for own in choices if "transform_offset" in own]:
+        run["variables"][name]["transform_offset"] = offsets[0]
 
 
 def _units(settings: Mapping[str, Any]) -> tuple[Any, float]:

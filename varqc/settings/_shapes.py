@@ -14,6 +14,7 @@ ENTRIES = {
     "bias": ("sigma",),
     "displacement": ("sigma", "length", "scale"),
     "amplitude": ("sigma", "length"),
+    "contrast": ("sigma",),
     "lapse-rate": ("sigma", "length"),
     "height": ("sigma", "length", "scale"),
     "property": ("sigma", "length", "scale", "field"),

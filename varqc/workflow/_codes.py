@@ -21,6 +21,8 @@ _FEWEST, _MOST_BEYOND = 10, 0.02
 """The rows that must lie at a ceiling, and the share of gross errors that may lie above it."""
 _FAR = 2.0
 """In standard deviations of the other rows' departures."""
+_ODD_REPORTS = 0.02
+"""The share of the winds that may be lighter than the least speed that the rest can report."""
 _ROUNDING = 1e-5
 _OUTSTANDING = 3
 """A stuck value is so many times as common as any other."""
@@ -156,7 +158,7 @@ def _calms_stand_out(speed: Floats) -> bool:
     """Whether they far outnumber the lightest winds, which sheltered stations would report too."""
     if not (moving := speed[speed > 0]).size:
         return False
-    light = (moving < min(2 * moving.min(), np.median(moving) / 2)).sum()
+    light = (moving < min(2 * np.quantile(moving, _ODD_REPORTS), np.median(moving) / 2)).sum()
     return bool((speed == 0).sum() >= max(_FEWEST, _OUTSTANDING * light))
 
 

@@ -93,13 +93,21 @@ class Tracker:
     def network_biases(
         self, variable: Variable, index: Integers, groups: Texts
     ) -> dict[str, float]:
-        """For each group of these rows, the usual bias of its network in the starting history."""
+        """For each group of these rows, the latest bias of its network in the starting history."""
         if self.source is None or variable.is_wind:
             return {}
-        known = self._of(variable.labels[0], variable)["network_bias"]
-        by_group = known.reindex(_keys(_sites(variable, index))).groupby(groups)
-        usual = by_group.quantile(0.5, interpolation="nearest").dropna()
+        known = self._of(variable.labels[0], variable)[["time", "network_bias"]]
+        rows = known.reindex(_keys(_sites(variable, index))).assign(group=groups).dropna()
+        latest = rows[rows["time"] == rows.groupby("group")["time"].transform("max")]
+        usual = latest.groupby("group")["network_bias"].quantile(0.5, interpolation="nearest")
         return {str(kind): float(bias) for kind, bias in usual.items()}
+
+    def units_of(self, label: str) -> str | None:
+        """Those in which the history has a variable, if it has that one."""
+        table = self.table
+        return (
+            None if table is None else min(table["units"][table["variable"] == label], default=None)
+        )
 
     def _of(self, label: str, variable: Variable) -> pd.DataFrame:
         """The history of one component, indexed by its stations' keys in order."""

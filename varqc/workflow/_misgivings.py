@@ -7,6 +7,7 @@ from varqc.grids import EARTH_RADIUS
 from varqc.settings import CHECKS, with_flag
 from varqc.workflow._identity import where
 from varqc.workflow._model import Case, Variable
+from varqc.workflow.errors import LEAST_SHARE
 
 _FEWEST = 10
 _MOST_REJECTED = 0.25
@@ -61,7 +62,20 @@ def _doubts(case: Case, variable: Variable) -> list[str]:
                 f"where 1.2 is usual. Give {with_flag('sigma_b')} and {with_flag('sigma_o')}, or a "
                 f"{with_flag('transform')} if the quantity is skewed."
             )
-    return doubts + _undetermined(case, variable)
+    return doubts + _undetermined(case, variable) + _overstated(variable)
+
+
+def _overstated(variable: Variable) -> list[str]:
+    """A warning of a stated representativeness that leaves next to nothing for an estimated σ_o."""
+    index = variable.active[np.isnan(variable.stated("sigma_o")[variable.active])]
+    sigma_o, stated = (variable.setting(key)[index] for key in ("sigma_o", "representativeness"))
+    if not (count := int((sigma_o <= LEAST_SHARE * stated).sum())):
+        return []
+    return [
+        f"For {count:,} rows of {variable.name}, {with_flag('representativeness')} is larger than "
+        "the whole observation error that the departures show. It was used as given, so the "
+        "estimated σ_o is only a token. Give a smaller one, or none."
+    ]
 
 
 def _polar_winds(variable: Variable) -> list[str]:

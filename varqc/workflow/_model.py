@@ -27,7 +27,8 @@ from varqc.settings import KEYS, PLAIN_VARQC, UNTYPED, Choices, Settings, Shape,
 from varqc.workflow._ground import HEIGHT, Property
 from varqc.workflow._supplied import Supplied
 
-_OF_THE_BACKGROUND = ("sigma_b", "sigma_b_field", "length", "shapes")
+_SIZES = ("sigma_b", "sigma_b_field", "length")
+_OF_THE_BACKGROUND = (*_SIZES, "shapes")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,6 +59,8 @@ class Variable:
     """σ_b at each node, where a field gives it."""
     untransformed: "Variable | None" = None
     """The variable in its own units, while this one is in those of a transform."""
+    analysed: Rows | None = None
+    """Its rows as the analysis left them, once ``rows`` have been transformed back or clipped."""
     unused_terrain: str | None = None
     """A field that would correct the background for station height, if the settings asked."""
     trusts_table: bool = True
@@ -141,8 +144,13 @@ class Variable:
         return Stretch(**given)._placed(places, f"the rows of {self.name}")
 
     @property
+    def estimates_sizes(self) -> bool:
+        """Whether both σ_b and the length are left to be estimated."""
+        return all(self.choices[name] is None for name in _SIZES)
+
+    @property
     def _is_open(self) -> bool:
-        return all(self.choices[name] is None for name in _OF_THE_BACKGROUND)
+        return self.estimates_sizes and self.choices["shapes"] is None
 
     @property
     def labels(self) -> list[str]:

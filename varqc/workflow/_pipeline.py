@@ -16,6 +16,7 @@ from varqc.workflow._history import Tracker
 from varqc.workflow._misgivings import with_misgivings
 from varqc.workflow._model import Case
 from varqc.workflow._own_objects import with_supplied
+from varqc.workflow._powers import Powers
 from varqc.workflow._reasons import explain
 from varqc.workflow._results import CheckResult, DatasetResult
 from varqc.workflow._screening import screen
@@ -68,8 +69,10 @@ def _through_times(
     tracking = tracker.table is not None
     with open_inputs(background, observed, settings) as inputs:
         networks = Networks(inputs, tracker.network_biases)
+        given = functools.partial(_given, inputs, supplied)
+        powers = Powers(lambda: itertools.chain.from_iterable(given()), tracker.units_of)
         lender = Lender(
-            itertools.chain.from_iterable(_screened(inputs, supplied)), tracker.network_biases
+            itertools.chain.from_iterable(_screened(given(), powers)), tracker.network_biases
         )
         settle = functools.partial(settle_errors, estimator=lender.estimates)
         told = functools.partial(with_types_told, types=dict(ChainMap(*made)))
@@ -92,7 +95,7 @@ def _through_times(
             may_restart = not any(new.error and not old.error for old, new in pairs)
             return run if may_restart else None
 
-        for members in _screened(inputs, supplied):
+        for members in _screened(given(), powers):
             ready = [case.then(tracker.apply).then(settle) for case in members]
             if again := again_with(ready, map(networks.offset, ready)):
                 return again
@@ -119,10 +122,16 @@ def _only_borrowed(case: Case) -> bool:
     return bool(estimated and all("borrowed_from" in found for found in estimated.values()))
 
 
-def _screened(inputs: Inputs, supplied: Supplied) -> Iterator[list[Case]]:
-    """The members of each time in turn, with the departures of the rows that take part."""
+def _given(inputs: Inputs, supplied: Supplied) -> Iterator[list[Case]]:
+    """The members of each time in turn, with any objects of the user's own."""
     rows = sum(len(table.cells) for table in inputs.tables)
     for members in cases_by_time(inputs):
-        given = [case.then(functools.partial(with_supplied, supplied, rows)) for case in members]
-        screened = [case.then(bounded).then(screen).then(transformed) for case in given]
-        yield [case.then(with_stated_biases) for case in screened]
+        yield [case.then(functools.partial(with_supplied, supplied, rows)) for case in members]
+
+
+def _screened(times: Iterable[list[Case]], powers: Powers) -> Iterator[list[Case]]:
+    """The same, with the departures of the rows that take part."""
+    bound = functools.partial(bounded, power=powers.of)
+    for members in times:
+        screened = [case.then(bound).then(screen).then(transformed) for case in members]
+        yield [case.then(with_stated_biases).then(powers.told) for case in screened]

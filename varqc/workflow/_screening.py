@@ -11,6 +11,7 @@ from varqc.settings import with_flag
 from varqc.workflow._ground import HEIGHT, StationGround, pressure_ratio
 from varqc.workflow._identity import originals, repeated_levels
 from varqc.workflow._model import Case, Variable
+from varqc.workflow.read import varies_with_height
 
 _HILL = 200.0
 """Metres, over which temperature changes by more than a kelvin."""
@@ -103,10 +104,27 @@ def _require_finite(variable: Variable, background: Floats, taken: Integers) -> 
         )
 
 
+def _lacking_terrain(variable: Variable) -> list[str]:
+    """A warning of stations among mountains, where the background's ground is not known."""
+    ground, choices = variable.properties.get(HEIGHT), variable.choices
+    is_unknown = isinstance(ground, StationGround) and not (choices["terrain"] or choices["grid"])
+    heights = variable.rows.elevation[variable.active]
+    if not (is_unknown and varies_with_height(variable) and np.isfinite(heights).any()):
+        return []
+    if np.nanstd(heights) < _HILL:
+        return []
+    return [
+        f"The stations of {variable.name} stand at {np.nanmin(heights):,.0f} to "
+        f"{np.nanmax(heights):,.0f} m, but the background has no terrain. So their distance from "
+        "its ground passes for error, and the analysis moves towards their heights. Give the "
+        "model's ground with --terrain FILE; to silence this, --terrain none."
+    ]
+
+
 def _doubts(variable: Variable) -> list[str]:
     """Warnings of repeated levels, unused heights, and observations that pass for departures."""
     if variable.fields and not (variable.axis or variable.unused_terrain):
-        return []
+        return _lacking_terrain(variable)
     index = variable.taking_part
     rows = variable.rows[index[np.argsort(variable.rows.number[index])]]
     if variable.fields and variable.axis and len(again := rows[repeated_levels(rows)]):

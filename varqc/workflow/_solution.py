@@ -7,6 +7,7 @@ import numpy as np
 
 from varqc._arrays import Floats
 from varqc.analysis import Result
+from varqc.penalties import has_qc
 from varqc.settings import AS_ASKED, with_flag
 from varqc.workflow._model import Case, Variable
 from varqc.workflow._sets import RowSet
@@ -114,6 +115,8 @@ def _method(case: Case, sets: list[RowSet], solution: Solution) -> dict[str, Any
         if not np.isnan(columns["prior"]).all():
             parameters[name] = {k: float(f"{np.nanmean(a):.3g}") for k, a in columns.items()}
     method = "leave-one-out" if parameters else "varqc"
+    if sets and not any(has_qc(one.penalty) for one, _ in sets):
+        method = "none"
     if case.adaptive and not parameters:
         reason = "since no data have a probability of gross error for the leave-one-out check"
     return {"method": method, "reason": reason, "parameters": parameters}

@@ -1,6 +1,7 @@
 """Bounds, and the change of variable within which errors are estimated and data are analysed."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -34,15 +35,18 @@ _FEW_ZEROS = 0.02
 _ROUNDING = 1e-6
 """A value this close to a bound, in proportion, is on it. A change of units may have moved it."""
 
+Power = Callable[[str], str]
+"""From the name of a concentration to the transform that its data call for."""
 
-def bounded(case: Case) -> Case:
+
+def bounded(case: Case, power: Power = lambda name: "log") -> Case:
     """The case with its bounds and transforms settled, and ``invalid`` for rows beyond them."""
     variables, warnings = dict(case.variables), list(case.warnings)
     chosen: dict[str, dict[str, Any]] = {}
     for name, variable in case.variables.items():
         is_open, found, top = _is_left_open(case, variable), {}, None
         if is_transformable(variable):
-            found = _automatic(variable) if is_open else {}
+            found = _automatic(variable, power) if is_open else {}
             variable = _without_impossible(variable.with_defaults(found))
             if (top := evident_ceiling(variable)) is not None and is_open:
                 found["ceiling"] = top
@@ -121,7 +125,7 @@ def restored(case: Case) -> Case:
             }
             rows = variable.rows.replace(value=own.rows.value).with_columns(**columns)
             variables[name] = dataclasses.replace(
-                variable, units=own.units, fields=own.fields, rows=rows
+                variable, units=own.units, fields=own.fields, rows=rows, analysed=variable.rows
             )
             if field.name in errors:  # half the width of the interval of ±1σ
                 # About the analysis as it is written. Far past a bound, both ends would be on it.
@@ -158,7 +162,7 @@ def _is_left_open(case: Case, variable: Variable) -> bool:
     return not stated and _method(case) not in _IN_OWN_UNITS
 
 
-def _automatic(variable: Variable) -> dict[str, Any]:
+def _automatic(variable: Variable, power: Power) -> dict[str, Any]:
     """The settings that suit the quantity."""
     choices, field = variable.choices, variable.fields[0]
     found = physical_settings(field)
@@ -166,13 +170,30 @@ def _automatic(variable: Variable) -> dict[str, Any]:
         found.pop("transform", None)
     found = {key: value for key, value in found.items() if choices[key] is None}
     if found.get("transform") == "log" and choices["transform_offset"] is None:
-        if not (positive := field.values[field.values > 0]).size:
-            return found if np.isnan(field.values).all() else found | {"transform": "sqrt"}
-        # Readings of zero show an error that does not shrink with the value, as a logarithm's does.
-        zeros = variable.rows.value[variable.usable(), 0] <= 0
-        share = 0.5 if zeros.sum() > _FEW_ZEROS * zeros.size else 0.1
-        found["transform_offset"] = float(f"{share * np.median(positive):.1g}")
+        found["transform"] = power(variable.name)
+        found |= _for_a_logarithm(variable) if found["transform"] == "log" else {}
     return found
+
+
+def _for_a_logarithm(variable: Variable) -> dict[str, Any]:
+    """Its offset, or another transform if the background is zero throughout."""
+    values = variable.fields[0].values
+    if not (positive := values[values > 0]).size:
+        return {} if np.isnan(values).all() else {"transform": "sqrt"}
+    # Readings of zero show an error that does not shrink with the value, as a logarithm's does.
+    zeros = variable.rows.value[variable.usable(), 0] <= 0
+    share = 0.5 if zeros.sum() > _FEW_ZEROS * zeros.size else 0.1
+    return {"transform_offset": float(f"{share * np.median(positive):.1g}")}
+
+
+def log_slope(variable: Variable) -> Floats:
+    """The logarithm of the transform's derivative at each row.
+
+    A zero stands for anything that is too small to report, so it counts as half the least value.
+    """
+    transform, value = _stated(variable), (variable.untransformed or variable).rows.value[:, 0]
+    shifted = np.fmax(value, value[value > 0].min(initial=np.inf) / 2) + transform.offset
+    return np.log(transform.power or 1) + (transform.power - 1) * np.log(shifted)
 
 
 def _stated(variable: Variable) -> Transform:

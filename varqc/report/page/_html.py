@@ -25,7 +25,11 @@ _SCRIPTS = ("shared.js", "map.js", "station.js", "list.js", "charts.js", "start.
 _SHOWN = ("settings", "solver", "history", "counts", "departures", "invalid", "warnings")
 _SHOWN_BY_FRAME = ("analyses", "checks", "analysis_time", "member")
 _TITLES = {"estimated": "Estimated error statistics", "chosen": "Chosen settings"}
-_METHODS = {"leave-one-out": "the leave-one-out check", "varqc": "plain VarQC"}
+_METHODS = {
+    "leave-one-out": "the leave-one-out check",
+    "varqc": "plain VarQC",
+    "none": "an analysis with no quality control",
+}
 _FEW_WARNINGS = 2
 
 

@@ -12,7 +12,8 @@ from varqc.workflow.errors._covariances import (
     departure_covariance,
     shared_reach,
 )
-from varqc.workflow.errors._estimation import of_each_type
+from varqc.workflow.errors._estimation import LEAST_SHARE, of_each_type
+from varqc.workflow.errors._fitting import predictive_densities
 from varqc.workflow.errors._gaps import FEWEST_IN_A_STANDARD, MATERIAL, Gap, gaps, mixed_groups
 from varqc.workflow.errors._lender import Lender, Remembered
 from varqc.workflow.errors._nodes import ExplicitCovariance
@@ -31,6 +32,7 @@ from varqc.workflow.errors._terms import correlation_shape, terms_of
 
 __all__ = [
     "FEWEST_IN_A_STANDARD",
+    "LEAST_SHARE",
     "MATERIAL",
     "ExplicitCovariance",
     "Gap",
@@ -49,6 +51,7 @@ __all__ = [
     "observation_operator",
     "of_each_type",
     "offsets_of",
+    "predictive_densities",
     "seeks_biases",
     "settle_errors",
     "shared_reach",

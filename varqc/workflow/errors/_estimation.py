@@ -13,10 +13,14 @@ from varqc.estimation import PlainFit
 from varqc.settings import UNTYPED, with_flag
 from varqc.workflow._model import Case, Variable
 from varqc.workflow.errors._biases import NO_BIASES, Biases, seeks_biases, type_biases
-from varqc.workflow.errors._fitting import Fitted, against_table
+from varqc.workflow.errors._fitting import Fitted, without_table
 from varqc.workflow.errors._metres import LevelScale
 from varqc.workflow.errors._observation import known_errors
 from varqc.workflow.errors._shapes import totals, with_bias, within_reach
+
+LEAST_SHARE = 0.1
+"""Of a row's whole error: the least estimate of σ_o beside a stated representativeness."""
+_INDEPENDENT = {"correlated": False}
 
 
 def estimates(case: Case, variable: Variable, earlier: Biases = NO_BIASES) -> dict[str, Any]:
@@ -35,11 +39,11 @@ def estimates(case: Case, variable: Variable, earlier: Biases = NO_BIASES) -> di
     for _ in range(2):
         if not (biases := type_biases(case, variable.with_estimates(found), earlier)).sizes:
             return as_they_are
-        found = _statistics(case, variable.with_estimates(_with_type_biases({}, variable, biases)))
-    return _with_type_biases(found, variable, biases)
+        found = _statistics(case, variable.with_estimates(with_type_biases({}, variable, biases)))
+    return with_type_biases(found, variable, biases)
 
 
-def _with_type_biases(found: dict[str, Any], variable: Variable, biases: Biases) -> dict[str, Any]:
+def with_type_biases(found: dict[str, Any], variable: Variable, biases: Biases) -> dict[str, Any]:
     """The estimates with a ``bias_o`` for every type that states none, and with its standing.
 
     A type with none would take that of the untyped rows.
@@ -76,7 +80,9 @@ def _statistics(case: Case, variable: Variable) -> dict[str, Any]:
     if variable.has_several_levels and not variable.shapes:
         names.append("vertical_length")
     unknown = [name for name in names if choices[name] is None]
-    fitted = against_table(case, variable) if {"sigma_b", "length"} & {*unknown} else None
+    doubts_tables, as_given = bool({"sigma_b", "length"} & {*unknown}), variable
+    opened = without_table(case, variable) if doubts_tables else None
+    fitted = opened if opened and opened.contradicts_table() else None
     variable = fitted.variable if fitted else variable
     sigma_o = known_errors(variable)
     kinds = {kind: rows[np.isnan(sigma_o[rows])] for kind, rows in variable.types().items()}
@@ -94,6 +100,10 @@ def _statistics(case: Case, variable: Variable) -> dict[str, Any]:
     if "vertical_length" in unknown and fits[0].vertical_length is None:
         meaning = "the observations are all at one level, so it cannot be estimated"
         choices.required("vertical_length", f"{meaning}; try {choices.coordinate.typical_length:g}")
+
+    if doubts_tables and (opened or fitted).has_independent_levels():
+        with contextlib.suppress(InputError):
+            return _statistics(case, as_given.with_defaults(_INDEPENDENT)) | _INDEPENDENT
 
     # Either of these changes every other estimate, so those are made again with it.
     first = {"stretch": fitted.stretch(), "shapes": list(map(_rounded, fitted.station_errors()))}
@@ -152,6 +162,9 @@ def _with_remedy(message: str, variable: Variable, missing: list[str]) -> str:
     late = sum(n for (_, status), n in variable.left_out.items() if status == "other_time")
     if "too few" in cause and late > variable.taking_part.size:
         remedy += f" Or widen {with_flag('window')}: {late:,} rows are at other times."
+    invalid = variable.rows.having("invalid")
+    if "too few" in cause and invalid.size > variable.taking_part.size:
+        remedy += f" Or mend the {invalid.size:,} invalid rows: {variable.rows.fault[invalid[0]]}."
     return f"{variable.name}: {cause or message}. {remedy}"
 
 
@@ -164,7 +177,7 @@ def _instrument(
 ) -> float | dict[str, float]:
     """σ_o without the representativeness that was given, which the departures include."""
     sigma = np.sqrt(np.maximum(total**2 - variable.setting("representativeness")[rows] ** 2, 0))
-    sigma = np.maximum(sigma, total / 10)
+    sigma = np.maximum(sigma, LEAST_SHARE * total)
     if levels is None or variable.axis is None:
         return _setting(np.median(sigma), None)
     metric = variable.axis.coordinate.metric

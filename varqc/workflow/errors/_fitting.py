@@ -7,7 +7,7 @@ import functools
 import numpy as np
 
 from varqc import radiosonde
-from varqc._arrays import Flags, Floats, Integers
+from varqc._arrays import Floats, Integers
 from varqc._errors import InputError
 from varqc.covariance import find_kernel
 from varqc.estimation import (
@@ -23,19 +23,20 @@ from varqc.penalties import METHODS, GaussianFlat
 from varqc.settings import OF_STATIONS, Shape
 from varqc.workflow._identity import ascent_labels
 from varqc.workflow._model import Case, Data, Variable
+from varqc.workflow.errors._candidates import shared_candidates
 from varqc.workflow.errors._covariances import direct_view, signals
-from varqc.workflow.errors._drifters import suspects
 from varqc.workflow.errors._metres import LevelScale
 from varqc.workflow.errors._observation import (
+    assumes_correlation,
     error_correlation,
     has_table,
     height_errors,
     known_errors,
 )
+from varqc.workflow.errors._sampling import in_sample, one_for_each_level
 from varqc.workflow.errors._shapes import (
     Found,
     evident_bias,
-    shared_candidates,
     supported_shapes,
     totals,
 )
@@ -43,8 +44,11 @@ from varqc.workflow.errors._terms import correlation_shape, shared_terms, term_o
 
 _LARGEST_CORRELATION = 2e7
 """Numbers in the profiles' correlation matrices, beyond which the estimate does without them."""
+_LENGTHS = ("length", "vertical_length")
+_COARSE, _FAR_LONGER = 0.75, 1.5
+"""Profiles are finely sampled if thinning leaves under this share, and it must gain this factor."""
 _FAR_FROM_TABLE, _GAIN_OVER_TABLE = 1.25, 10.0
-"""A table of σ_o gives way if it is wrong by this factor, and costs this much log-likelihood."""
+"""A table gives way if it costs this much log-likelihood, and any σ_o is wrong by this factor."""
 
 
 class Fitted:
@@ -58,7 +62,7 @@ class Fitted:
     """
 
     def __init__(self, case: Case, variable: Variable) -> None:
-        self._case, self.variable, self.sample = case, variable, _in_sample(variable)
+        self._case, self.variable, self.sample = case, variable, in_sample(variable)
         self._is_tied = variable.name in case.balanced
         self.index, self._correlation = _arranged(variable)
         self._data = Data.at(variable, self.index.ravel())
@@ -67,6 +71,24 @@ class Fitted:
         self.bias = evident_bias(d[self.sample]) if self._seeks_shapes else 0.0
         self._d = d - self.bias
         self.plain = [self._fit(variable, part) for part in range(len(variable.labels))]
+        if variable.fields and variable.has_several_levels:
+            self._see_past_fine_structure()
+
+    def _see_past_fine_structure(self) -> None:
+        """Fit one row of each profile for each of the grid's levels, if that lengthens the errors.
+
+        A finely sampled profile may have structure that the grid cannot hold. Its rows then
+        predict each other, and the lengths shrink to suit them. Otherwise all are worth fitting.
+        """
+        fewer = one_for_each_level(self.variable, self.sample)
+        if fewer.sum() > _COARSE * self.sample.sum():
+            return
+        d = np.where(fewer[:, None], self._d, np.nan)
+        with contextlib.suppress(InputError):  # those rows may be too few
+            fits = [self._fit(self.variable, part, d) for part in range(len(self.plain))]
+            doubt = np.mean([sum(fit.uncertainty.get(key, 0) for key in _LENGTHS) for fit in fits])
+            if _reach(fits) > _FAR_LONGER * np.exp(doubt) * _reach(self.plain):
+                self.sample, self._d, self.plain = fewer, d, fits
 
     @functools.cached_property
     def richer(self) -> Found | None:
@@ -99,6 +121,22 @@ class Fitted:
         found = supported_stretch(self.smoother[1] if self.smoother else self.plain, known)
         return None if found is None else dataclasses.asdict(found)
 
+    def contradicts_table(self) -> bool:
+        """Whether the departures plainly contradict the table that this fit was made without."""
+        variable, index, fits = self.variable, self.index, self.plain
+        table = np.where((index >= 0) & self.sample[index], _from_table(variable)[index], np.nan)
+        variance = np.mean([fit.shaped(fit.sigma_o) ** 2 for fit in fits], axis=0)
+        logs, kinds = np.log(np.sqrt(variance) / table), variable.rows.type[index]
+        by_type = [logs[(kinds == kind) & ~np.isnan(logs)] for kind in variable.types()]
+        far = any(own.size and np.mean(own**2) > np.log(_FAR_FROM_TABLE) ** 2 for own in by_type)
+        return far and sum(fit.gain_over(table) for fit in fits) > _GAIN_OVER_TABLE
+
+    def has_independent_levels(self) -> bool:
+        """Whether the departures plainly contradict a correlation that was only assumed."""
+        if self._correlation is None or not assumes_correlation(self.variable):
+            return False
+        return sum(fit.gain_over_independence() for fit in self.plain) < -_GAIN_OVER_TABLE
+
     def station_errors(self) -> list[Shape]:
         """Any that whole stations have, where a size or a length rules out other shapes.
 
@@ -118,41 +156,39 @@ class Fitted:
                     return [one for one in richer.shapes if one["kind"] in OF_STATIONS]
         return []
 
-    def _fit(self, variable: Variable, component: int) -> PlainFit:
+    def _fit(self, variable: Variable, component: int, d: Floats | None = None) -> PlainFit:
         data = Data(variable, self.index, np.full(self.index.shape, component))
-        return _fit(self._case, data, self._d, self._correlation)
+        return _fit(self._case, data, self._d if d is None else d, self._correlation)
 
 
-def against_table(case: Case, variable: Variable) -> Fitted | None:
-    """The fit with σ_o left open, if the departures plainly contradict a table that gives it."""
-    if not has_table(variable):
-        return None
+def _reach(fits: list[PlainFit]) -> float:
+    """The product of the two lengths, as a mean over the components."""
+    return float(np.mean([fit.length * (fit.vertical_length or 1) for fit in fits]))
+
+
+def predictive_densities(case: Case, variable: Variable) -> Floats:
+    """The log density of each row's value under the plain fit; NaN if it was not fitted."""
+    fitted, densities = Fitted(case, variable), np.full(len(variable.rows), np.nan)
+    (plain,) = fitted.plain
+    densities[fitted.index.ravel()[plain.sample.row]] = plain.log_densities
+    return densities
+
+
+def without_table(case: Case, variable: Variable) -> Fitted | None:
+    """The fit with σ_o left open where a table would give it, if there is such a fit."""
     doubting = dataclasses.replace(variable, trusts_table=False)
-    table = np.where(np.isnan(known_errors(doubting)), known_errors(variable), np.nan)
-    if np.isnan(table).all():
+    if not has_table(variable) or np.isnan(_from_table(doubting)).all():
         return None
     try:
-        fitted = Fitted(case, doubting)
+        return Fitted(case, doubting)
     except InputError:  # with the table, there may be enough to determine the rest
         return None
-    index, fits = fitted.index, fitted.plain
-    table = np.where((index >= 0) & fitted.sample[index], table[index], np.nan)
-    variance = np.mean([fit.shaped(fit.sigma_o) ** 2 for fit in fits], axis=0)
-    logs, kinds = np.log(np.sqrt(variance) / table), variable.rows.type[index]
-    by_type = [logs[(kinds == kind) & ~np.isnan(logs)] for kind in variable.types()]
-    far = any(own.size and abs(own.mean()) > np.log(_FAR_FROM_TABLE) for own in by_type)
-    return fitted if far and sum(fit.gain_over(table) for fit in fits) > _GAIN_OVER_TABLE else None
 
 
-def _in_sample(variable: Variable) -> Flags:
-    """Which rows have a say: those used and, of several times, near the busiest hour."""
-    used, hours = variable.rows.status == "used", variable.rows.hours
-    used &= ~suspects(variable)
-    if variable.fields or not used.any():
-        return used
-    whole, counts = np.unique(np.rint(hours[used]), return_counts=True)
-    reach = max(variable.choices["time_scale"] / 2, 0.5)
-    return used & (np.abs(hours - whole[counts.argmax()]) <= reach)
+def _from_table(doubting: Variable) -> Floats:
+    """The σ_o that the table would give each row; NaN where something else gives it."""
+    trusting = dataclasses.replace(doubting, trusts_table=True)
+    return np.where(np.isnan(known_errors(doubting)), known_errors(trusting), np.nan)
 
 
 def _arranged(variable: Variable) -> tuple[Integers, Floats | None]:

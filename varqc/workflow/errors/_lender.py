@@ -11,8 +11,8 @@ from varqc._errors import InputError
 from varqc.io import Texts
 from varqc.settings import of_the_field, of_the_rows
 from varqc.workflow._model import Case, Variable
-from varqc.workflow.errors._biases import NO_BIASES, Biases
-from varqc.workflow.errors._estimation import by_type_too, estimates, of_each_type
+from varqc.workflow.errors._biases import NO_BIASES, Biases, free_and_standard, seeks_biases
+from varqc.workflow.errors._estimation import by_type_too, estimates, of_each_type, with_type_biases
 from varqc.workflow.errors._settle import with_estimates
 from varqc.workflow.errors._shapes import totals
 
@@ -56,7 +56,8 @@ class Lender:
                     other.then(lambda later: with_estimates(later, self._first))
             if key not in self._latest:
                 raise
-            return _for_every_type(_with_fitting_shapes(self._latest[key], variable), variable)
+            loan = _for_every_type(_with_fitting_shapes(self._latest[key], variable), variable)
+            return _with_kept(loan, variable, earlier) if seeks_biases(case, variable) else loan
         self._latest |= _loan(case, variable, found)
         self._biases[key] = _updated(earlier, variable, found)
         return found
@@ -113,6 +114,15 @@ def _with_fitting_shapes(loan: Loan, variable: Variable) -> Loan:
                 return {k: value for k, value in loan.items() if k not in ("sigma_b", "length")}
     single = loan | {"shapes": of_the_rows(loan["shapes"])}
     return {name: value for name, value in single.items() if value != []}
+
+
+def _with_kept(loan: Loan, variable: Variable, earlier: Biases) -> Loan:
+    """The loan with each type's latest bias, which the lender lacks if it lacked that type."""
+    free, _ = free_and_standard(variable)
+    if not (kept := frozenset(kind for kind in free if earlier.sizes.get(kind))):
+        return loan
+    biases = Biases(of_each_type(loan, "bias_o") | earlier.sizes, earlier.guessed & kept, kept)
+    return with_type_biases(loan, variable, biases)
 
 
 def _for_every_type(loan: Loan, variable: Variable) -> Loan:

@@ -87,6 +87,18 @@ def is_correlated(variable: Variable, choices: Choices) -> bool:
     return variable.quantity == "height" if choices["correlated"] is None else choices["correlated"]
 
 
+def assumes_correlation(variable: Variable) -> bool:
+    """Whether ascents have that correlation by default alone, and no setting relies on it."""
+    every = [variable.by_type[kind] for kind in variable.types()]
+    return all(
+        choices["correlated"] is None
+        and is_correlated(variable, choices)
+        and choices["qc"] in ("flat", "none")
+        and not choices.states("order")
+        for choices in every
+    )
+
+
 def correlated_ascents(variable: Variable) -> tuple[Integers, Floats]:
     """For each row, a label that those with correlated errors share, and their Markov length.
 

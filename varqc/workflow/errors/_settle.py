@@ -17,6 +17,11 @@ from varqc.workflow.errors._shapes import height_note, totals
 
 Estimator = Callable[[Case, Variable], dict[str, Any]]
 
+_INDEPENDENT = (
+    "the departures contradict the radiosonde correlation between levels, so their errors were "
+    "taken to be independent"
+)
+
 
 def settle_errors(case: Case, estimator: Estimator = estimates) -> Case:
     """The case with its balance, with estimates for the settings left out, and two more columns.
@@ -25,14 +30,16 @@ def settle_errors(case: Case, estimator: Estimator = estimates) -> Case:
     """
     _require_one_unit_each(case)
     case = with_estimates(case, estimator)
-    notes = {name: note for name, one in case.variables.items() if (note := height_note(one))}
-    case = case.replace(
-        variables={name: _with_sizes(case, one) for name, one in case.variables.items()},
-        record=case.record | ({"notes": notes} if notes else {}),
-    )
+    sized = {name: _with_sizes(case, one) for name, one in case.variables.items()}
+    case = case.replace(variables=sized)
+    for name, variable in sized.items():
+        if note := height_note(variable):
+            case = case.noted(name, note)
     for name, found in case.record["estimated"].items():
         if note := table_note(case.variables[name], of_each_type(found, "sigma_o")):
             case = case.noted(name, note)
+        if "correlated" in found:
+            case = case.noted(name, _INDEPENDENT)
     return without_drifters(case)
 
 

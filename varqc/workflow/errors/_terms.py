@@ -95,7 +95,8 @@ class Patterned(NamedTuple):
 
     error: Correlated
     kind: str
-    """``"displacement"`` for the field's slopes, or ``"amplitude"`` for the field itself."""
+    """``"displacement"`` for the field's slopes, ``"amplitude"`` for the field itself, or
+    ``"contrast"`` for the field less its mean."""
     field: Kept
     """Its values, which also tell one member's term from another's."""
     scale: float | None = None
@@ -123,7 +124,8 @@ class Patterned(NamedTuple):
         """Of shape (patterns, *grid)."""
         if self.kind == "displacement":
             return _slopes(Kept(variable.grid), self.field, self.scale)
-        return self.field.value[None]
+        values = self.field.value
+        return (values - np.nanmean(values) if self.kind == "contrast" else values)[None]
 
 
 @functools.lru_cache(maxsize=2)
@@ -214,7 +216,7 @@ def _field_term(variable: Variable, shape: Shape) -> Term:
     if kind in ("scale", "bias"):
         return error._replace(vertical_length=None) if kind == "bias" else error
     _require_ingredients(variable, shape)
-    if kind in ("displacement", "amplitude"):
+    if kind in ("displacement", "amplitude", "contrast"):
         return Patterned(error, kind, Kept(variable.fields[0].values), shape.get("scale"))
     if kind == "lapse-rate":
         return Layered(error, name, (), None)

@@ -83,20 +83,26 @@ def offset_warnings(case: Case, variable: Variable, columns: dict[str, Texts]) -
 
 
 def standard_warnings(case: Case, variable: Variable) -> Iterator[str]:
-    """Of trusted types that have too few rows to serve, where nothing else gave the biases."""
+    """Of trusted types that could not serve, where nothing else gave the biases."""
     found = case.record["estimated"].get(variable.name)
-    if not found or not seeks_biases(case, variable) or of_each_type(found, "bias_o"):
+    if not found or of_each_type(found, "bias_o"):
         return
     free, standard = free_and_standard(variable)
-    trusted = [
-        k for k, own in variable.by_type.items() if own["bias_o"] == 0 and not own["passive"]
-    ]
-    large = any(len(own) >= FEWEST_IN_A_NETWORK for own in free.values())
-    if trusted and large and len(standard) < FEWEST_IN_A_STANDARD:
+    trusted = any(own["bias_o"] == 0 for own in variable.by_type.values())
+    if not (trusted and any(len(own) >= FEWEST_IN_A_NETWORK for own in free.values())):
+        return
+    left = (
+        "So any bias of the other types is left in the analysis. Give them a bias_o if you know it."
+    )
+    if not case.may_leave_one_out and case.settings.command == "analyse":
         yield (
-            f"The types with bias_o = 0 have {len(standard)} observations of {variable.name}, and "
-            f"a standard needs {FEWEST_IN_A_STANDARD}. So any bias of the other types is left in "
-            "the analysis. Give them a bias_o if you know it."
+            f"The types with bias_o = 0 are no standard for {variable.name}, since only the "
+            f"leave-one-out check estimates biases. {left}"
+        )
+    elif seeks_biases(case, variable) and len(standard) < FEWEST_IN_A_STANDARD:
+        yield (
+            f"The types with bias_o = 0 have {len(standard)} active observations of "
+            f"{variable.name}, and a standard needs {FEWEST_IN_A_STANDARD}. {left}"
         )
 
 

@@ -29,7 +29,8 @@ class Networks:
     """The ways in which the rows of a run divide into networks."""
 
     def __init__(self, inputs: Inputs, remembered: Remembered) -> None:
-        self._inputs, self._returning = inputs, Returning(remembered)
+        self._inputs, self._remembered = inputs, remembered
+        self._returning = Returning(remembered)
 
     def unequal(self, case: Case) -> Unequal:
         """Those of a judged case that should have a σ_o of their own."""
@@ -56,7 +57,7 @@ class Networks:
             for kind in case.record["estimated"].get(name, {}).get("carried_biases", ()):
                 rows = f"type {kind}" if kind else "the rows of no type"
                 case = case.noted(name, f"kept the earlier bias of {rows}, for want of a standard")
-            warnings += self._passed_on(case, one)
+            warnings += self._passed_on(case, one) + self._not_taken_up(case, one)
         return case.replace(warnings=tuple(warnings))
 
     def _passed_on(self, case: Case, variable: Variable) -> list[str]:
@@ -74,6 +75,21 @@ class Networks:
         return [
             f"The rows of {variable.name} that have no type were corrected by a bias that was "
             "measured earlier, at other stations. If they are another network, make a type of each."
+        ]
+
+    def _not_taken_up(self, case: Case, variable: Variable) -> list[str]:
+        """A warning of a bias in the history, where this run leaves such biases alone."""
+        is_sought = variable.name in case.record["estimated"] and seeks_biases(case, variable)
+        if is_sought or case.settings.recorded:  # a record has the biases that its run found
+            return []
+        index = variable.active[np.isnan(variable.setting("bias_o")[variable.active])]
+        biases = self._remembered(variable, index, variable.rows.station[index]).values()
+        if not (largest := max(biases, key=abs, default=0.0)):
+            return []
+        return [
+            f"The station history has a network of {variable.name} with a bias of "
+            f"{variable.worded(largest)}, which was not corrected, since this run was given its "
+            "statistics or its method. Make a type of that network, and give it a bias_o."
         ]
 
     def _of(self, case: Case, variable: Variable) -> list[Network]:
@@ -173,7 +189,7 @@ def with_advice(case: Case, unequal: Unequal) -> Case:
 
 def with_types_told(case: Case, types: dict[str, Network]) -> Case:
     """The case with a note of why the run made these types."""
-    for name, variable in case.variables.items():
-        for kind in filter(types.__contains__, variable.types()):
+    for name in case.record["estimated"]:
+        for kind in filter(types.__contains__, case.variables[name].types()):
             case = case.noted(name, f"made a type of {kind}, since {types[kind].evidence}")
     return case

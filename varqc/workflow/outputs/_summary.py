@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from varqc._arrays import Floats
+from varqc._arrays import Floats, Integers
 from varqc._version import __version__
 from varqc.diagnostics import desroziers_ratios
-from varqc.io import FORMAT, STATUSES, listed
+from varqc.io import FORMAT, STATUSES, Rows, listed
 from varqc.settings import UNTYPED
-from varqc.workflow._model import Case, Variable
+from varqc.workflow._model import Case
 from varqc.workflow._naming import described
 from varqc.workflow.outputs._settings import idle_settings, recorded_settings
 from varqc.workflow.read import Inputs
@@ -79,17 +79,20 @@ def _of_case(case: Case) -> dict[str, Any]:
     departures = {}
     for variable in case.variables.values():
         for component, label in enumerate(variable.labels):
-            columns = _columns(variable, component)
+            columns = _columns(variable.rows, component)
             departures[label] = _departures(columns, variable.units, variable.left_out)
             if case.increments:
-                departures[label]["consistency"] = _consistency(columns, case.adaptive)
+                rows = variable.analysed
+                judged = columns if rows is None else _columns(rows, component)
+                departures[label]["consistency"] = _consistency(
+                    judged, variable.telling, case.adaptive
+                )
             if "cross_validated" in columns:
                 departures[label]["cross_validation"] = _cross_validation(columns)
     return departures
 
 
-def _columns(variable: Variable, component: int) -> Columns:
-    rows = variable.rows
+def _columns(rows: Rows, component: int) -> Columns:
     columns = {
         key: rows.column(key)[:, component] for key in ("background", "analysis", *rows.columns)
     }
@@ -132,12 +135,12 @@ def _statistics(departures: Floats) -> dict[str, float | None]:
     return {"mean": mean, "std": std, "rms": float(np.hypot(mean, std))}
 
 
-def _consistency(columns: Columns, weighted: bool) -> dict[str, float | None]:
-    """The errors that Desroziers's relations diagnose, over those assumed.
+def _consistency(columns: Columns, telling: Integers, weighted: bool) -> dict[str, float | None]:
+    """The errors that Desroziers's relations diagnose, over those assumed, for the telling rows.
 
     After the leave-one-out check, a row counts with the error that its weight stands for.
     """
-    chosen = columns["status"] == "used"
+    chosen = np.sort(telling[columns["status"][telling] == "used"])
     used = {key: column[chosen] for key, column in columns.items() if column.dtype != object}
     inverse = (np.sqrt(used["weight"]) if weighted else 1) / used["sigma_o"]
     before, after = ((used["observed"] - used[k]) * inverse for k in ("background", "analysis"))
