@@ -28,6 +28,7 @@ from benchmarks import _check_and_interpolate as peers
 from benchmarks._bayes import posterior_mean
 from benchmarks.checks import print_table
 from cases import surface
+from cases import winds as wind_twins
 from cases.bob import STORM, SURFACE
 from cases.networks import LAT, LON, SEVEN, SMOOTH, Twin, twin
 from cases.observation_errors import BIASED, REGIONAL, SHARED, ErrorTwin, error_twin
@@ -118,6 +119,17 @@ def stretched(seeds: int) -> Iterator[list[str]]:
         cases = [stretched_twin(2 * FIRST_SEED + number, ratio) for number in range(seeds)]
         yield alone(f"Stretched {ratio} to 1", cases)
         yield alone("The same, with --stretch none", cases, stretch="none")
+
+
+def winds(seeds: int) -> Iterator[list[str]]:
+    """Twins of a wind on one level."""
+    for kind, options in wind_twins.WINDS.items():
+        cases = [wind_twins.twin(2 * FIRST_SEED + number, **options) for number in range(seeds)]
+        told = [case.error(case.told()) for case in cases]
+        for title, settings in (("", {}), (", with --shapes none", {"shapes": "none"})):
+            errors = [case.error(case.analysed(**settings)) for case in cases]
+            yield [f"Winds: {kind}{title}", "", "", score(errors, told), ""]
+        jax.clear_caches()
 
 
 def folds_of(feedback: pd.DataFrame, splits: int) -> np.ndarray:
@@ -240,7 +252,7 @@ def radolan() -> Iterator[list[str]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "parts", nargs="*", help="twins, errors, biased, stretched, bob, europe, radolan"
+        "parts", nargs="*", help="twins, errors, biased, stretched, winds, bob, europe, radolan"
     )
     parser.add_argument("--twins", nargs="+", choices=TWINS, default=TWINS, help="only these")
     parser.add_argument("--seeds", type=int, default=100, help="how many of each twin")
@@ -251,6 +263,7 @@ def main() -> None:
     parts["errors"] = functools.partial(errors_of_observation, options.seeds)
     parts["biased"] = functools.partial(biased, options.seeds)
     parts["stretched"] = functools.partial(stretched, options.seeds)
+    parts["winds"] = functools.partial(winds, options.seeds)
     parts |= {part.__name__: part for part in (bob, europe, radolan)}
     print_table(HEADER, (own for name in options.parts or parts for own in parts[name]()))
 

@@ -37,6 +37,7 @@ if TYPE_CHECKING:
         PropertyCovariance,
         ScaledCovariance,
         SumCovariance,
+        WindCovariance,
     )
     from varqc.grids import (
         CartesianGrid,
@@ -144,6 +145,7 @@ __all__ = [
     "UnstructuredGrid",
     "WholeReportFlat",
     "Wind",
+    "WindCovariance",
     "WindSpeed",
     "__version__",
     "analyse",

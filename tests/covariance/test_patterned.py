@@ -27,6 +27,19 @@ def test_a_displacement_follows_the_slope_of_the_background():
     np.testing.assert_allclose(B.dense(), C * (slope.T @ slope), atol=1e-6)
 
 
+def test_the_fields_of_a_dict_share_their_amplitudes_and_their_shift():
+    fields = {"u": np.sin(X / 4) * Y**2, "v": X * Y}
+    B = varqc.PatternCovariance(BASE, patterns={key: own[None] for key, own in fields.items()})
+    both = np.ravel([*fields.values()])
+    np.testing.assert_allclose(B.dense(), np.tile(C, (2, 2)) * np.outer(both, both), atol=1e-6)
+    slope = np.hstack([np.reshape(np.gradient(own, 1, 2), (2, -1)) for own in fields.values()])
+    B = varqc.DisplacementCovariance(GRID, background=fields, shift=BASE)
+    np.testing.assert_allclose(B.dense(), np.tile(C, (2, 2)) * (slope.T @ slope), atol=1e-6)
+    for patterns in ({}, {"u": X[None], "v": np.stack([X, Y])}):
+        with pytest.raises(InputError, match="the same number of patterns"):
+            varqc.PatternCovariance(BASE, patterns=patterns)
+
+
 @pytest.mark.parametrize("scale", [2, 7])
 def test_averaged_slopes_of_a_step_are_the_density_of_the_shift(scale):
     x = np.arange(-60.5, 61)

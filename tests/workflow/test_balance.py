@@ -9,10 +9,11 @@ import xarray as xr
 
 import varqc
 from tests.support import steps
+from tests.support.winds import assert_s_is_the_engines, polar
 from varqc import checks
 from varqc.settings import Settings
 from varqc.workflow._sets import active_data, row_sets
-from varqc.workflow.errors import background_covariance, departure_covariance, zero_increment
+from varqc.workflow.errors import departure_covariance
 
 LAT, LON = np.arange(35, 60.1), np.arange(-15, 25.1)
 NAMES = {
@@ -86,17 +87,6 @@ def test_the_estimate_of_a_wind_is_of_its_unbalanced_part(reports):
     assert found["sigma_b"] < estimate(balance="none")["sigma_b"] / 2
 
 
-def assert_s_is_the_engines(case):
-    """The oracle is HBHᵀ + R from the engine's own operators, with data at the nodes."""
-    sets = row_sets(case)
-    problem = zero_increment(case), background_covariance(case), [one.observations for one in sets]
-    d, exact = checks.departures(*problem)
-    ours, present = departure_covariance(case, active_data(sets)).dense(), ~np.isnan(d)
-    scale = np.sqrt(np.outer(exact.diagonal(), exact.diagonal()))
-    both = np.ix_(present, present)
-    np.testing.assert_allclose((ours / scale)[both], (exact / scale)[both], atol=0.03)
-
-
 def test_s_is_that_of_the_analysis_in_any_units():
     random, levels = np.random.default_rng(0), [850.0, 700, 500, 400, 300]
     where = {"lat": random.integers(44, 50, 16), "lon": random.integers(0, 8, 16)}
@@ -124,19 +114,10 @@ def test_winds_see_the_slope_of_a_displaced_height():
     assert_s_is_the_engines(steps.settled(background, [rows], Settings(config=config)))
 
 
-def polar():
-    """A calm on a polar stereographic grid, and winds at some nodes around the pole."""
-    x, y = np.meshgrid(*[np.arange(-750, 751, 100.0)] * 2)
-    lat, lon = 90 - 2 * np.degrees(np.arctan(np.hypot(x, y) / 12742)), np.degrees(np.arctan2(x, -y))
-    fields = {
-        key: (("y", "x"), 0 * x, {"standard_name": name, "units": "m s-1"})
-        for key, name in {"u": "x_wind", "v": "y_wind"}.items()
-    }
-    fields["spread"] = ("y", "x"), 4 + x / 500
-    background = xr.Dataset(fields, {"lat": (("y", "x"), lat), "lon": (("y", "x"), lon)})
-    nodes = np.s_[5:11:2, 4:12:2]
-    rows = pd.DataFrame({"lat": lat[nodes].ravel(), "lon": lon[nodes].ravel(), "u": 1.0, "v": 1.0})
-    return background, rows
+def test_a_wind_in_balance_cannot_have_a_streamfunction_of_its_own(reports):
+    variables = {"gh": {"sigma_b": 10, "length": 300}, "wind": {"shapes": "rotational:1:300"}}
+    with pytest.raises(varqc.InputError, match="tied by balance, so its shapes"):
+        steps.settled(forecast(), [reports], Settings(config={"variables": variables}))
 
 
 @pytest.mark.parametrize("size", [{"sigma_b": 4}, {"sigma_b_field": "spread"}])

@@ -17,8 +17,12 @@ from varqc.covariance._covariance import DENSE_LIMIT, Covariance, require_dense_
 from varqc.covariance._dense import DenseCovariance
 from varqc.covariance._diagonal import DiagonalCovariance
 from varqc.covariance._ensemble import EnsembleCovariance
-from varqc.covariance._gridded import CopiedGridCovariance, GridCovariance, PaddedGridCovariance
-from varqc.covariance._kernels import KERNELS, Kernel, find_kernel, unresolved
+from varqc.covariance._gridded import (
+    CopiedGridCovariance,
+    GridCovariance,
+    PaddedGridCovariance,
+)
+from varqc.covariance._kernels import KERNELS, Kernel, find_kernel, potential_of, unresolved
 from varqc.covariance._modes import DenseModes, Modes
 from varqc.covariance._patterned import (
     BiasCovariance,
@@ -29,6 +33,7 @@ from varqc.covariance._patterned import (
     bands,
     slopes,
 )
+from varqc.covariance._wind import WindCovariance
 
 __all__ = [
     "DENSE_LIMIT",
@@ -53,11 +58,13 @@ __all__ = [
     "Repeated",
     "ScaledCovariance",
     "SumCovariance",
+    "WindCovariance",
     "as_covariance",
     "band_centres",
     "bands",
     "find_kernel",
     "hydrostatic_matrix",
+    "potential_of",
     "require_dense_size",
     "slopes",
     "streamfunction_per_metre",

@@ -23,6 +23,7 @@ from varqc._errors import InputError
 from varqc._pytree import Aside
 from varqc.covariance._composite import BlockCovariance, Repeated
 from varqc.covariance._covariance import Covariance, require_field
+from varqc.covariance._wind import Differences
 from varqc.grids import PRESSURE, Grid, VerticalAxis, gradient
 
 _ROTATION = 7.292115e-5
@@ -90,8 +91,8 @@ class BalancedCovariance(Covariance):
             None if hydrostatic is None else jnp.asarray(hydrostatic_matrix(grid.vertical))
         )
 
-        index, weight, axes = gradient(grid, along_grid=grid_relative)
-        self._index, self._weight = jnp.asarray(index), jnp.asarray(weight / 1000)
+        weights = gradient(grid, along_grid=grid_relative)
+        self._differences, axes = Differences(weights), weights.axes
         self._axes = None if wind is None else jnp.asarray(axes)
         optional = {"streamfunction": streamfunction, "wind": wind}
         parts = {"height": height} | {k: part for k, part in optional.items() if part is not None}
@@ -106,12 +107,11 @@ class BalancedCovariance(Covariance):
 
     def __call__(self, control: jax.Array) -> State:
         parts = self._parts(control)
-        height, nodes = parts["height"].reshape(self.shape), self._index.shape[1]
-        psi = (self.coupling * self._per_metre * height).reshape(-1, nodes)
+        height = parts["height"].reshape(self.shape)
+        psi = (self.coupling * self._per_metre * height).reshape(-1, self._differences.nodes)
         if "streamfunction" in parts:
             psi += parts["streamfunction"].reshape(psi.shape)
-        rises = [psi.at[:, k].get(mode="promise_in_bounds") - psi for k in self._index]
-        along_x, along_y = (sum(map(jnp.multiply, weights, rises)) for weights in self._weight)
+        along_x, along_y = self._differences(psi)
         u, v = -along_y, along_x
         if self._axes is not None:
             # An isotropic vector in space, seen in each tangent plane, is smooth over the poles.

@@ -38,6 +38,7 @@ from varqc.grids import (
 )
 
 _LIKE_LENGTHS = 2 ** (1 / 3)
+_FOR_SLOPES = 0.4
 _STRETCHED_MESH = math.sqrt(2)
 """This halves the error of interpolation, which a regular grid does not have without a stretch."""
 
@@ -170,6 +171,16 @@ class PaddedGridCovariance(GridCovariance):
         return super()._root(
             nodes, kernel, length, _LIKE_LENGTHS**rung, _LIKE_LENGTHS ** (rung + 1)
         )
+
+
+class PotentialGridCovariance(GridCovariance):
+    """The same B, sampled finely enough for its slopes, which owe more to the smallest scales."""
+
+    def _root(
+        self, nodes: Layout, kernel: Kernel, length: float, shortest: float, longest: float
+    ) -> Root:
+        finer = kernel._replace(spacing=_FOR_SLOPES * kernel.spacing)
+        return super()._root(nodes, finer, length, shortest, longest)
 
 
 def _stretched_layout(grid: Grid, stretch: Stretch | None) -> Layout:

@@ -1,6 +1,7 @@
 """Correlation as a function of distance over length scale."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -33,6 +34,8 @@ KERNELS = {
         lambda r: (1 + r + r**2 / 3) * np.exp(-r), spacing=0.8, horizon=11.0, reach=21.4
     ),
 }
+_SMOOTHNESS = {"exponential": 0.5, "soar": 1.5, "matern52": 2.5}
+_SMOOTHEST = 10.0
 
 
 def find_kernel(correlation: str, smoothness: float | None) -> Kernel:
@@ -47,12 +50,27 @@ def find_kernel(correlation: str, smoothness: float | None) -> Kernel:
     return KERNELS[correlation]
 
 
+def potential_of(correlation: str, smoothness: float | None) -> tuple[str, float | None, float]:
+    """The correlation and smoothness of a field whose slopes have this one, and its σ per slope.
+
+    That is the correlation, at the same length, between slopes across the line that joins two
+    points. The σ is in lengths, for slopes of unit variance. It follows from −C′_{ν+1}(s) / s =
+    C_ν(s) / 2ν, which holds for Matérn's functions.
+    """
+    find_kernel(correlation, smoothness)  # raises if there is no such function
+    if correlation == "gaussian":
+        return correlation, None, 1.0
+    nu = min((smoothness or _SMOOTHNESS[correlation]) + 1, _SMOOTHEST)
+    name = next((name for name, own in _SMOOTHNESS.items() if own == nu), "matern")
+    return name, nu if name == "matern" else None, math.sqrt(2 * (nu - 1))
+
+
 @functools.cache
 def _matern(nu: float) -> Kernel:
     """The Matérn kernel, 2^(1−ν) r^ν K_ν(r) / Γ(ν)."""
     from scipy.special import gamma, kv
 
-    require(nu, lambda a: (a >= 0.5) & (a <= 10), "smoothness", "from 0.5 to 10")
+    require(nu, lambda a: (a >= 0.5) & (a <= _SMOOTHEST), "smoothness", "from 0.5 to 10")
 
     def correlation(r: Floats) -> Floats:
         r = np.maximum(r, 1e-16)

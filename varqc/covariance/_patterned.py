@@ -3,15 +3,17 @@
 Each is Σ_k p_k f_k, where the patterns p_k are fixed and the f_k are independent random fields.
 """
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from varqc._arrays import Floats, floats, host_floats, on_device, positive_scalar, require
+from varqc._arrays import Floats, State, floats, host_floats, on_device, positive_scalar, require
 from varqc._dimensions import arranged
 from varqc._errors import InputError
 from varqc.covariance._composite import Repeated, ScaledCovariance
@@ -19,6 +21,8 @@ from varqc.covariance._covariance import Covariance, checked, increment_shapes, 
 from varqc.grids import Grid, gradient, smoothed
 
 _MOST_BANDS = 200
+
+Fields = ArrayLike | Mapping[str, ArrayLike]
 
 
 class Uniform(Covariance):
@@ -54,25 +58,26 @@ class PatternCovariance(Covariance):
     Args:
         covariance: C, the covariance of each pattern's amplitude.
         patterns: Of shape (patterns, *field). They are traced, and may have either sign. Where
-            they are NaN the increment is zero.
+            they are NaN the increment is zero. For a dict state, give a dict of them. Its fields
+            then share each amplitude, as a wind's components do if it is too strong.
     """
 
-    def __init__(self, covariance: Covariance, *, patterns: ArrayLike) -> None:
-        given = floats(patterns, "patterns")
-        if given.ndim < 2 or not len(given):
+    def __init__(self, covariance: Covariance, *, patterns: Fields) -> None:
+        self.patterns = _for_each(_checked_patterns, patterns, "patterns")
+        shapes = {own.shape for own in jax.tree.leaves(self.patterns)}
+        if len(shapes) != 1:
             raise InputError(
-                f"patterns has shape {given.shape}, but must stack one or more fields along a "
-                "first axis. For one pattern, pass pattern[None]."
+                f"patterns holds the shapes {sorted(shapes)}. Give one or more fields of the state "
+                "the same number of patterns, on the same grid."
             )
-        require(given, lambda a: ~np.isinf(a), "patterns", "finite, or NaN for no value")
-        require_field(covariance, given.shape[1:], "The covariance of the patterns")
-        xp = np if isinstance(given, np.ndarray) else jnp
-        self.patterns = on_device(xp.where(xp.isnan(given), 0, given))
-        self._amplitudes = Repeated(covariance, len(given))
+        ((count, *field),) = shapes
+        require_field(covariance, tuple(field), "The covariance of the patterns")
+        self._amplitudes = Repeated(covariance, count)
         self.control_size = self._amplitudes.control_size
 
-    def __call__(self, control: jax.Array) -> jax.Array:
-        return (self._amplitudes(control).reshape(self.patterns.shape) * self.patterns).sum(axis=0)
+    def __call__(self, control: jax.Array) -> State:
+        amplitudes = self._amplitudes(control)
+        return jax.tree.map(lambda p: (amplitudes.reshape(p.shape) * p).sum(axis=0), self.patterns)
 
 
 class DisplacementCovariance(PatternCovariance):
@@ -83,7 +88,8 @@ class DisplacementCovariance(PatternCovariance):
 
     Args:
         grid: Where the state lies.
-        background: x_b, in the grid's shape. Beside a NaN its slope is one-sided.
+        background: x_b, in the grid's shape. Beside a NaN its slope is one-sided. For a dict
+            state, give a dict of the fields that move together, such as a wind's components.
         shift: C, the covariance of each component of ξ: in km, or in the units of a CartesianGrid.
         scale: The distance over which to average the slopes. Where a feature is narrower than the
             shifts, give their standard deviation. The increment is then the best linear
@@ -91,12 +97,12 @@ class DisplacementCovariance(PatternCovariance):
     """
 
     def __init__(
-        self, grid: Grid, *, background: ArrayLike, shift: Covariance, scale: float | None = None
+        self, grid: Grid, *, background: Fields, shift: Covariance, scale: float | None = None
     ) -> None:
-        field = _on_grid(grid, background, "background")
+        fields = _for_each(functools.partial(_on_grid, grid), background, "background")
         require_field(shift, grid.shape, "shift")
         scale = None if scale is None else positive_scalar(scale, "scale")
-        super().__init__(shift, patterns=slopes(grid, field, scale))
+        super().__init__(shift, patterns=jax.tree.map(lambda f: slopes(grid, f, scale), fields))
 
 
 class PropertyCovariance(PatternCovariance):
@@ -168,6 +174,25 @@ def bands(values: Floats, centres: Sequence[float], scale: float) -> Floats:
         1 + 2 * math.exp(-(math.pi**2) / 2) * np.cos(math.tau * steps)
     )
     return np.where(bells > 1e-8, bells, 0) / np.sqrt(whole)
+
+
+def _for_each(check: Callable[[ArrayLike, str], Any], fields: Fields, name: str) -> Any:
+    """One array or a dict of them, each as ``check`` returns it."""
+    if isinstance(fields, Mapping):
+        return {key: check(own, f"{name}[{key!r}]") for key, own in fields.items()}
+    return check(fields, name)
+
+
+def _checked_patterns(patterns: ArrayLike, name: str) -> jax.Array:
+    given = floats(patterns, name)
+    if given.ndim < 2 or not len(given):
+        raise InputError(
+            f"{name} has shape {given.shape}, but must stack one or more fields along a first "
+            "axis. For one pattern, pass pattern[None]."
+        )
+    require(given, lambda a: ~np.isinf(a), name, "finite, or NaN for no value")
+    xp = np if isinstance(given, np.ndarray) else jnp
+    return on_device(xp.where(xp.isnan(given), 0, given))
 
 
 def _on_grid(grid: Grid, values: ArrayLike, name: str) -> Floats:

@@ -5,11 +5,13 @@ from varqc.estimation._means import Means, robust_means, true_mean
 from varqc.estimation._plain import (
     FEWEST_DATA,
     PlainFit,
+    common_length,
     fit_plain,
     longest_length,
     refuse_any,
     undetermined,
 )
+from varqc.estimation._pooled import Pooled
 from varqc.estimation._sample import MORE_THAN_CHANCE, spread_ratio_error
 from varqc.estimation._shapes import Candidates, fit_shapes
 from varqc.estimation._smoothness import smoother
@@ -23,7 +25,9 @@ __all__ = [
     "Estimate",
     "Means",
     "PlainFit",
+    "Pooled",
     "Ties",
+    "common_length",
     "estimate",
     "find_ties",
     "fit_plain",

@@ -117,6 +117,15 @@ class PlainFit:
         return whole
 
 
+def common_length(fits: Sequence[PlainFit]) -> float:
+    """The length that gives the components' gradients their total variance, which is σ²/L².
+
+    A mean of the lengths would follow the smoother component, and lose the other's detail.
+    """
+    variances = [np.mean(np.square(fit.sigma_b)) + np.finfo(float).tiny for fit in fits]
+    return float(np.average([fit.length**-2.0 for fit in fits], weights=variances) ** -0.5)
+
+
 def longest_length(kernel: Kernel) -> float:
     """In km. With it the correlation dies away half way round the Earth, as a valid one must."""
     return math.pi * EARTH_RADIUS / kernel.horizon

@@ -195,21 +195,22 @@ def _hashed(whole_numbers: Floats) -> Integers:
     return mixed.view(np.int64)
 
 
-def thinned(sample: Sample, length: float, vertical_length: float) -> Sample:
-    """At most 6000 data, chosen without regard to their values.
+def thinned(sample: Sample, length: float, vertical_length: float, share: float = 1.0) -> Sample:
+    """At most this share of 6000 data, chosen without regard to their values.
 
     Half are scattered, with an equal share for each group, and show the large scales. Half lie in
     patches at full density, and show the small ones.
     """
     from scipy.spatial import KDTree
 
-    if len(sample.d) <= _SCATTERED + _PATCHES * _PATCH:
+    singly, centres = int(share * _SCATTERED), int(share * _PATCHES)
+    if len(sample.d) <= singly + centres * _PATCH:
         return sample
     order = np.argsort(sample.group, kind="stable")
     rank = np.arange(len(order)) - np.searchsorted(sample.group[order], sample.group[order])
-    scattered = order[np.argsort(rank, kind="stable")[:_SCATTERED]]
+    scattered = order[np.argsort(rank, kind="stable")[:singly]]
     points = sample.points(length, vertical_length)
-    _, patches = KDTree(points).query(points[scattered[:_PATCHES]], _PATCH)
+    _, patches = KDTree(points).query(points[scattered[:centres]], _PATCH)
     return sample.take(np.union1d(scattered, patches))
 
 

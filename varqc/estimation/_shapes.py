@@ -6,7 +6,6 @@ the plain fit. Good data have Student's density, so that a storm counts without 
 """
 
 import functools
-import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -15,7 +14,7 @@ import numpy as np
 from varqc._arrays import Flags, Floats, Integers
 from varqc.departures import PAD, Signal, each_between
 from varqc.estimation._neighbours import nearest, regressions, witnesses
-from varqc.estimation._plain import PlainFit
+from varqc.estimation._pooled import Pooled
 from varqc.estimation._scoring import (
     LEAST_GAIN,
     Density,
@@ -79,10 +78,9 @@ class _Blocks:
         return scored(theta, residual, variance, slopes, density)
 
 
-def fit_shapes(plain: PlainFit, candidates: Candidates) -> Floats | None:
+def fit_shapes(data: Pooled, candidates: Candidates) -> Floats | None:
     """θ, which is zero for each shape that is not supported; or None if the plain fit suffices."""
-    sample, unit = plain.sample, plain.sample_sigma_o
-    residuals, trusted, flat = plain.fit.residuals, plain.fit.trusted, plain.fit.flat
+    sample, _, unit, residuals, trusted, flat = data
     d, theta = sample.d.clip(-1e9 * unit, 1e9 * unit), candidates.start
     leaps = _leaps(candidates, unit * residuals.z, trusted)
     bounds = _bounds(candidates, d[trusted], leaps)
@@ -131,12 +129,11 @@ def _bounds(candidates: Candidates, d: Floats, leaps: Floats) -> Floats:
     """The least and the greatest θ, in shape (2, shapes), given the trusted departures.
 
     No σ_o may vanish. Neighbours show little of a broad error's size, so no shape may have more
-    variance than the departures or its leap call for, and a bias no more than their mean.
+    variance than the departures or its leap call for.
     """
     least, most = 1e-4 * candidates.start, np.full(len(candidates.start), np.inf)
     for number, signal in enumerate(candidates.signals):
-        is_bias = signal.shape[1:] == (math.inf, ()) and signal.patterns is None
-        size = d.mean() ** 2 if is_bias else np.mean(d**2) / (signal.variance().mean() or np.inf)
+        size = np.mean(d**2) / (signal.variance().mean() or np.inf)
         size = max(size, candidates.start[number], 2 * leaps[number])
         least[number], most[number] = 0, min(size, candidates.most[number])
     return np.stack([least, most])

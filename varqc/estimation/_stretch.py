@@ -26,15 +26,17 @@ _ISOTROPIC = np.arange(5) < 3
 _STEP = 1e-4
 
 
-def supported_stretch(fits: Sequence[PlainFit], known: Sequence[Signal]) -> Stretch | None:
+def supported_stretch(
+    fits: Sequence[PlainFit], known: Sequence[Sequence[Signal]]
+) -> Stretch | None:
     """The likeliest stretch, if it is decidedly likelier than none.
 
-    ``fits`` are those of a variable's components. ``known`` has any further terms of the error that
-    could pass for a stretch, such as those of the terrain or of ships on parallel tracks.
+    ``fits`` are those of a variable's components. ``known`` has each one's further terms of error
+    that could pass for a stretch, such as those of the terrain or of ships on parallel tracks.
     """
     if (middle := middle_of_region(fits[0].sample.place / EARTH_RADIUS)) is None:
         return None
-    parts = [_Likelihood(plain, known, middle) for plain in fits]
+    parts = [_Likelihood(plain, own, middle) for plain, own in zip(fits, known, strict=True)]
 
     def at(theta: Floats) -> Trial:
         each = [part.trial(theta)[1:] for part in parts]

@@ -14,7 +14,7 @@ from varqc.grids._geometry import (
     straddling_equator,
     unit_vectors,
 )
-from varqc.grids._grid import Grid, gradient
+from varqc.grids._grid import Gradient, Grid, gradient
 from varqc.grids._latlon import LatLonGrid
 from varqc.grids._places import place_keys, shared_sites
 from varqc.grids._projected import ProjectedGrid
@@ -41,6 +41,7 @@ __all__ = [
     "Box",
     "CartesianGrid",
     "CurvilinearGrid",
+    "Gradient",
     "Grid",
     "LatLonGrid",
     "Layout",

@@ -23,8 +23,10 @@ from varqc.settings._record import AS_ASKED
 from varqc.settings._schedules import SCHEDULES
 from varqc.settings._settings import UNTYPED, Choices, Settings, schedule_of
 from varqc.settings._shapes import (
+    OF_POTENTIALS,
     OF_STATIONS,
     OF_THE_ROWS,
+    PLAIN_SHAPES,
     Shape,
     of_the_field,
     of_the_rows,
@@ -39,8 +41,10 @@ __all__ = [
     "GROUPS",
     "KEYS",
     "MARINE_CHECKS",
+    "OF_POTENTIALS",
     "OF_STATIONS",
     "OF_THE_ROWS",
+    "PLAIN_SHAPES",
     "PLAIN_VARQC",
     "POWERS",
     "RUN",

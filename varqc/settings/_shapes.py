@@ -15,6 +15,9 @@ ENTRIES = {
     "displacement": ("sigma", "length", "scale"),
     "amplitude": ("sigma", "length"),
     "contrast": ("sigma",),
+    "turning": ("sigma", "length"),
+    "rotational": ("sigma", "length"),
+    "divergent": ("sigma", "length"),
     "lapse-rate": ("sigma", "length"),
     "height": ("sigma", "length", "scale"),
     "property": ("sigma", "length", "scale", "field"),
@@ -23,10 +26,16 @@ ENTRIES = {
     "platform": ("sigma", "scale"),
 }
 """In the order in which a flag gives them."""
+PLAIN_SHAPES = ("scale", "bias")
+"""The kinds that need nothing but distance, and so suit any variable."""
 OF_STATIONS = ("station", "platform")
 OF_THE_ROWS = ("local", *OF_STATIONS)
 """The kinds of error that rows share, but that are no part of the field."""
-_OPTIONAL = dict.fromkeys(("displacement", *OF_STATIONS), "scale") | {"lapse-rate": "length"}
+OF_POTENTIALS = ("rotational", "divergent")
+"""The kinds of a wind's error that are the slopes of a streamfunction or a velocity potential."""
+_OPTIONAL = dict.fromkeys(("displacement", *OF_STATIONS), "scale") | dict.fromkeys(
+    ("amplitude", "turning", "lapse-rate"), "length"
+)
 
 
 def _shape(value: Any, name: str) -> Shape:

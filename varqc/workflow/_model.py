@@ -23,7 +23,16 @@ from varqc.grids import (
     unit_vectors,
 )
 from varqc.io import Field, Rows, Texts
-from varqc.settings import KEYS, PLAIN_VARQC, UNTYPED, Choices, Settings, Shape, of_the_field
+from varqc.settings import (
+    KEYS,
+    PLAIN_SHAPES,
+    PLAIN_VARQC,
+    UNTYPED,
+    Choices,
+    Settings,
+    Shape,
+    of_the_field,
+)
 from varqc.workflow._ground import HEIGHT, Property
 from varqc.workflow._supplied import Supplied
 
@@ -111,14 +120,19 @@ class Variable:
 
     @property
     def seeks_shapes(self) -> bool:
-        """Whether the background error is left open, for a quantity of one field on one level."""
-        return self._is_open and not (self.is_wind or self.has_several_levels)
+        """Whether the background error is left open, for a quantity on one level."""
+        return self._is_open and not self.has_several_levels
+
+    @property
+    def couples_components(self) -> bool:
+        """Whether it is a wind with a shape that ties the error of u to that of v."""
+        return self.is_wind and any(shape["kind"] not in PLAIN_SHAPES for shape in self.shapes)
 
     @property
     def uses_heights(self) -> bool:
         """Whether the stations' heights may matter to its background or its errors."""
-        stated = self.shapes or self.choices["height_representativeness"]
-        return self.terrain is not None or self.seeks_shapes or bool(stated)
+        shaped = (self.shapes or self.seeks_shapes) and not self.is_wind
+        return self.terrain is not None or bool(shaped or self.choices["height_representativeness"])
 
     @property
     def seeks_correlation(self) -> bool:

@@ -5,18 +5,20 @@ import math
 import numpy as np
 
 from varqc._arrays import Floats
+from varqc.covariance import find_kernel, potential_of
 from varqc.estimation import (
     FEWEST_DATA,
     MORE_THAN_CHANCE,
     PlainFit,
+    common_length,
     longest_length,
 )
 from varqc.grids import EARTH_RADIUS, nearest, unit_vectors
-from varqc.settings import Shape
+from varqc.settings import OF_POTENTIALS, Shape
 from varqc.workflow._ground import HEIGHT
 from varqc.workflow._model import Data, Variable
-from varqc.workflow.errors._covariances import direct_view
 from varqc.workflow.errors._offsets import Shared
+from varqc.workflow.errors._terms import correlation_shape
 
 _RUNG = 100.0
 """SOAR lengths are this many km times a power of √2, so that hours often share the size of B."""
@@ -26,6 +28,8 @@ SHORTEST = 0.5
 """In cells of the grid. What is shorter counts as an error of representativeness."""
 _LOCAL_SCALES = (1 / 4, 1 / 16, 1 / 64)
 """In cells likewise: the scales on offer for such an error that neighbours share."""
+_POTENTIAL_FACTORS = (1.0, 2**0.5, 2.0, 4.0)
+"""On the plain length, for a streamfunction's. Across its own direction a wind soon reverses."""
 _LARGEST_STATION = 0.25
 _WIDE_RANGE = 4.0
 """The ratio of a field's greatest value to its least, beyond which errors may follow its size."""
@@ -40,9 +44,10 @@ _LAND_SCALE = 0.5
 """As a share of the range of the land's fraction, which may be in percent."""
 
 
-def candidates_for(data: Data, plain: PlainFit) -> list[Shape]:
-    """Each with a σ of 1. The first is the plain fit's, and the second a bias."""
-    variable, base, longest = data.variable, plain.length, longest_length(plain.kernel)
+def candidates_for(data: Data, fits: list[PlainFit]) -> list[Shape]:
+    """Each with a σ of 1. The first is that of the plain fits, and the second a bias."""
+    variable, plain, base = data.variable, fits[0], common_length(fits)
+    longest = longest_length(plain.kernel)
     # A smoother correlation is so sensitive to its length that shapes would be added to undo this.
     if variable.choices["correlation"] == "soar":
         base = _RUNG * 2 ** (round(2 * math.log2(base / _RUNG)) / 2)
@@ -62,7 +67,13 @@ def candidates_for(data: Data, plain: PlainFit) -> list[Shape]:
     shapes += shared_candidates(data, plain)
     if variable.fields:
         shapes += [shape("displacement", 1), shape("displacement", _STEP)]
-        if _may_be_in_proportion(variable):
+        if variable.is_wind:
+            shapes += _of_potentials(variable, base, plain.cell)
+            if _is_sampled(variable):
+                shapes += [
+                    shape(kind, f) for kind in ("amplitude", "turning") for f in (None, _STEP)
+                ]
+        elif _may_be_in_proportion(variable):
             shapes += [shape("amplitude", 1), shape("amplitude", _STEP)]
             shapes += [shape("contrast")] if _may_be_scaled(variable) else []
     for name in variable.properties:
@@ -73,6 +84,19 @@ def candidates_for(data: Data, plain: PlainFit) -> list[Shape]:
             if span := np.nanmax(values := variable.properties[name].values) - np.nanmin(values):
                 shapes.append(shape("property", 1, scale=_LAND_SCALE * float(span), field=name))
     return [one for number, one in enumerate(shapes) if one not in shapes[:number]]
+
+
+def _of_potentials(variable: Variable, base: float, cell: float) -> list[Shape]:
+    """The rotational and divergent errors that a wind with this plain length might have."""
+    name, smoothness, _ = potential_of(*correlation_shape(variable.choices))
+    longest = longest_length(find_kernel(name, smoothness))
+    lengths = [min(factor * base, longest) for factor in _POTENTIAL_FACTORS]
+    return [
+        {"kind": kind, "sigma": 1.0, "length": length}
+        for length in lengths
+        for kind in OF_POTENTIALS
+        if length >= cell
+    ]
 
 
 def _may_be_in_proportion(variable: Variable) -> bool:
@@ -104,7 +128,10 @@ def _may_be_scaled(variable: Variable) -> bool:
 def _is_sampled(variable: Variable) -> bool:
     """Whether little of the field is far from every station, and none far above what they see."""
     rows, index, values = variable.rows, variable.active, variable.fields[0].values
-    if np.nanmax(values) >= _FARTHEST * rows.columns["background"][index].max():
+    seen = rows.columns["background"][index]
+    if variable.is_wind:
+        values, seen = np.hypot(values, variable.fields[1].values), np.hypot(*seen.T)
+    if np.nanmax(values) >= _FARTHEST * seen.max():
         return False
     known = np.flatnonzero(np.isfinite(values))
     lat, lon = (a.ravel()[known[:: 1 + known.size // 10_000]] for a in variable.grid._nodes())
@@ -115,14 +142,14 @@ def _is_sampled(variable: Variable) -> bool:
 
 def _places_and_gaps(data: Data, plain: PlainFit) -> tuple[Floats, Floats]:
     """In km: where the fitted data are, and how far each is from its nearest."""
-    sample = Data.at(data.variable, data.rows[plain.sample.row])
-    places = EARTH_RADIUS * direct_view(sample).place[0]
+    rows, index = data.variable.rows, data.rows[plain.sample.row]
+    places = EARTH_RADIUS * unit_vectors(rows.lat[index], rows.lon[index])
     return places, nearest(places).query(places, [2])[0]
 
 
 def shared_candidates(data: Data, plain: PlainFit) -> list[Shape]:
     """The errors that many of the rows could share, each with a σ of 1."""
-    if not data.variable.fields or data.variable.supplied.covariance is not None:
+    if len(data.variable.fields) != 1 or data.variable.supplied.covariance is not None:
         return []
     least = np.quantile(_places_and_gaps(data, plain)[1], MORE_THAN_CHANCE)
     scales = [share * plain.cell for share in _LOCAL_SCALES if share * plain.cell > least]

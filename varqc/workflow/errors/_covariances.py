@@ -10,19 +10,18 @@ from varqc._errors import InputError
 from varqc.cost import as_covariance
 from varqc.covariance import (
     BalancedCovariance,
+    BlockCovariance,
     Covariance,
     DiagonalCovariance,
-    hydrostatic_matrix,
-    streamfunction_per_metre,
 )
 from varqc.departures import DepartureCovariance, Signal
-from varqc.grids import EARTH_RADIUS, compass, gradient, position_of, unit_vectors
 from varqc.settings import with_flag
 from varqc.workflow._identity import platform_labels
 from varqc.workflow._model import Case, Data, Variable, View
 from varqc.workflow.errors._observation import error_correlation
-from varqc.workflow.errors._state import offsets_of, own_covariance
+from varqc.workflow.errors._state import offsets_of, own_covariance, wind_covariance
 from varqc.workflow.errors._terms import shared_terms, terms_of
+from varqc.workflow.errors._views import view_of
 
 
 class InUnits(Covariance):
@@ -37,6 +36,17 @@ class InUnits(Covariance):
         return increment | {key: increment[key] * factor for key, factor in self.factors.items()}
 
 
+class Together(Covariance):
+    """Independent parts, each of which gives some of the entries of a dict state."""
+
+    def __init__(self, parts: list[Covariance]) -> None:
+        self._parts = BlockCovariance({f"{k:04}": part for k, part in enumerate(parts)})
+        self.control_size = self._parts.control_size
+
+    def __call__(self, control: jax.Array) -> State:
+        return {key: own for part in self._parts(control).values() for key, own in part.items()}
+
+
 def background_covariance(case: Case) -> Covariance:
     """B for all the variables, over a dict state that is keyed by the fields' names."""
     if (supplied := case.supplied.covariance) is not None:
@@ -44,23 +54,32 @@ def background_covariance(case: Case) -> Covariance:
     tied = [case.variables[name] for name in case.balanced]
     factors = {field.name: field.per_si_unit for one in tied for field in one.fields}
     blocks: dict[str, Covariance] = {}
+    winds: list[Covariance] = []
     for variable in case.variables.values():
+        if variable.couples_components:
+            winds.append(wind_covariance(variable))
+            continue
         unit = factors.get(variable.fields[0].name, 1.0)
         block = own_covariance(variable, unit, padded=case.adaptive)
         blocks |= {field.name: block for field in variable.fields}
         if offsets := offsets_of(variable):
             blocks[offsets.key] = DiagonalCovariance(sigma=offsets.sigma)
-    if not tied:
-        return as_covariance(blocks)
+    rest = _in_balance(case, blocks, factors) if tied else as_covariance(blocks)
+    return Together([*winds, rest]) if winds else rest
+
+
+def _in_balance(case: Case, blocks: dict[str, Covariance], factors: dict[str, float]) -> Covariance:
+    """B from each field's own part. ``factors`` has the tied fields' units per SI unit."""
+    wind = case.variables[case.balanced[1]]
     height, u, v, *temperature = factors
     covariance = BalancedCovariance(
-        tied[0].grid,
+        wind.grid,
         height=blocks[height],
         wind=blocks[u],
         others={key: block for key, block in blocks.items() if key not in (height, u, v)},
         hydrostatic=temperature[0] if temperature else None,
         keys=(height, u, v),
-        grid_relative=tied[1].grid_relative,
+        grid_relative=wind.grid_relative,
         coupling=case.settings.run["coupling"],
     )
     return InUnits(covariance, factors)
@@ -98,7 +117,7 @@ def signals(case: Case, parts: Sequence[Data], sources: Iterable[str]) -> list[S
     """HBHᵀ for flat lists of data in turn: a signal for each term of the ``sources`` they see."""
     found = []
     for source in (case.variables[name] for name in sources):
-        views = [_view(case, source, _unpadded(data)) or data.rows.size for data in parts]
+        views = [view_of(case, source, _unpadded(data)) or data.rows.size for data in parts]
         own = [
             view if data.variable.name == source.name else data.rows.size
             for data, view in zip(parts, views, strict=True)
@@ -145,51 +164,3 @@ def _same_grid(first: Variable, second: Variable) -> bool:
 def _unpadded(data: Data) -> Data:
     """The data with a real row in the place of any padding."""
     return data._replace(rows=np.where(data.rows >= 0, data.rows, data.rows.max(initial=0)))
-
-
-def direct_view(data: Data) -> View:
-    """How data see their own variable."""
-    rows = data.variable.rows
-    place, level = unit_vectors(rows.lat[data.rows], rows.lon[data.rows]), rows.level[data.rows]
-    return View(data, place[None], level[None], np.ones((1, len(level))))
-
-
-def _view(case: Case, source: Variable, data: Data) -> View | None:
-    """How the data see the error of the variable ``source``; None if they do not."""
-    name, direct = data.variable.name, direct_view(data)
-    if name == source.name:
-        return direct
-    if source.name not in case.balanced[:1] or name not in case.balanced:
-        return None
-    if data.variable.is_wind:
-        view = _geostrophic(direct, case.settings.run["coupling"])
-    else:
-        view = _hydrostatic(direct, source)
-    return view._replace(weight=view.weight * data.variable.per_si_unit / source.per_si_unit)
-
-
-def _geostrophic(direct: View, coupling: float) -> View:
-    """u = −∂ψ/∂y and v = ∂ψ/∂x, by centred differences that span as much as the grid's do there."""
-    data, grid = direct.data, direct.data.variable.grid
-    position, across = data.variable.position(data.rows), 1 - data.components
-    slopes = np.abs(gradient(grid, along_grid=False).weight).sum(axis=1)
-    step = 1 / slopes[across, grid._stencil(**position).index[:, 0] % slopes.shape[1]]  # km
-    axes = compass(position["lat"], position["lon"])
-    towards = np.where(across[:, None] == 1, -axes[:, 1], axes[:, 0])
-    sides, angle = np.array([[1.0], [-1.0]]), step[:, None] / EARTH_RADIUS
-    place = np.cos(angle) * direct.place + np.sin(angle) * sides[..., None] * towards
-    per_metre = streamfunction_per_metre(position_of(place)["lat"])
-    weight = sides * coupling * per_metre / (2000 * step)
-    return View(data, place, direct.level.repeat(2, axis=0), weight)
-
-
-def _hydrostatic(direct: View, height: Variable) -> View:
-    """T = −(g/R) ∂h/∂ln p, which between two of the grid's levels draws on at most four."""
-    axis = height.axis
-    matrix = hydrostatic_matrix(axis)
-    assert axis is not None
-    order, at = np.argsort(axis.metric), axis.coordinate.metric(direct.level[0])
-    weight = np.array([np.interp(at, axis.metric[order], column[order]) for column in matrix.T])
-    largest = np.argsort(-np.abs(weight), axis=0)[:4]
-    place = direct.place.repeat(len(largest), axis=0)
-    return View(direct.data, place, axis.values[largest], np.take_along_axis(weight, largest, 0))

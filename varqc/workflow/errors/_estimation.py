@@ -9,7 +9,7 @@ import numpy as np
 
 from varqc._arrays import Floats, Integers
 from varqc._errors import InputError
-from varqc.estimation import PlainFit
+from varqc.estimation import common_length
 from varqc.settings import UNTYPED, with_flag
 from varqc.workflow._model import Case, Variable
 from varqc.workflow.errors._biases import NO_BIASES, Biases, seeks_biases, type_biases
@@ -116,7 +116,7 @@ def _statistics(case: Case, variable: Variable) -> dict[str, Any]:
     if fitted.smoother:
         found["correlation"], fits = fitted.smoother
     if not richer and fitted.bias:
-        richer = with_bias(fits[0], fitted.bias)
+        richer = with_bias(fits, fitted.bias)
 
     lengths, groups = zip(*map(LevelScale.of(variable).in_metres, fits), strict=True)
     levels = groups[0] if variable.has_several_levels else None
@@ -126,15 +126,15 @@ def _statistics(case: Case, variable: Variable) -> dict[str, Any]:
         found |= _rounded(totals(variable.with_defaults(shapes), variable.taking_part)) | shapes
         if richer.height_representativeness:
             found |= _rounded({"height_representativeness": richer.height_representativeness})
-        errors = fits[0].shaped(richer.sigma_o)
     else:
         if "sigma_b" in unknown:
             found["sigma_b"] = _setting(_pooled(fit.sigma_b for fit in fits), levels)
         if "length" in unknown:
-            found["length"] = _setting(_length_of_sum(fits), None)
+            found["length"] = _setting(common_length(fits), None)
         if "vertical_length" in unknown:
             found["vertical_length"] = _setting(_pooled(lengths), None)
-        errors = _pooled(fit.shaped(fit.sigma_o) for fit in fits)
+    each = richer.sigma_o if richer else [fit.sigma_o for fit in fits]
+    errors = _pooled(fit.shaped(own) for fit, own in zip(fits, each, strict=True))
     total = np.full(sigma_o.shape, np.nan)
     total[index[index >= 0]] = errors[index >= 0]
     for kind, rows in kinds.items():
@@ -190,15 +190,6 @@ def _instrument(
 
 def _pooled(values: Iterable[float | Floats]) -> Floats:
     return np.sqrt(np.mean(np.array(list(values)) ** 2, axis=0))
-
-
-def _length_of_sum(fits: list[PlainFit]) -> Floats:
-    """The length that gives the components' gradients their total variance, which is σ²/L².
-
-    A mean of the lengths would follow the smoother component, and lose the other's detail.
-    """
-    variances = [np.mean(np.square(fit.sigma_b)) + np.finfo(float).tiny for fit in fits]
-    return np.average([fit.length**-2.0 for fit in fits], weights=variances) ** -0.5
 
 
 def _setting(value: float | Floats, levels: Floats | None) -> Any:

@@ -20,11 +20,11 @@ from varqc.estimation import (
     undetermined,
 )
 from varqc.penalties import METHODS, GaussianFlat
-from varqc.settings import OF_STATIONS, Shape
+from varqc.settings import OF_POTENTIALS, OF_STATIONS, PLAIN_SHAPES, Shape
 from varqc.workflow._identity import ascent_labels
 from varqc.workflow._model import Case, Data, Variable
 from varqc.workflow.errors._candidates import shared_candidates
-from varqc.workflow.errors._covariances import direct_view, signals
+from varqc.workflow.errors._covariances import signals
 from varqc.workflow.errors._metres import LevelScale
 from varqc.workflow.errors._observation import (
     assumes_correlation,
@@ -41,6 +41,7 @@ from varqc.workflow.errors._shapes import (
     totals,
 )
 from varqc.workflow.errors._terms import correlation_shape, shared_terms, term_of
+from varqc.workflow.errors._views import direct_view
 
 _LARGEST_CORRELATION = 2e7
 """Numbers in the profiles' correlation matrices, beyond which the estimate does without them."""
@@ -58,18 +59,18 @@ class Fitted:
         variable: As it was fitted.
         sample: Which of the variable's rows have a say.
         index: The rows that take part, as the fits have them, with −1 for padding.
-        bias: What was taken off the departures for the plain fits.
+        bias: The root mean square of what was taken off each component for the plain fits.
     """
 
     def __init__(self, case: Case, variable: Variable) -> None:
         self._case, self.variable, self.sample = case, variable, in_sample(variable)
         self._is_tied = variable.name in case.balanced
         self.index, self._correlation = _arranged(variable)
-        self._data = Data.at(variable, self.index.ravel())
+        self._data = self._component(0)
         self._seeks_shapes = variable.seeks_shapes and not self._is_tied
         d = np.where(self.sample[:, None], variable.rows.departure, np.nan)
-        self.bias = evident_bias(d[self.sample]) if self._seeks_shapes else 0.0
-        self._d = d - self.bias
+        biases = [evident_bias(own) if self._seeks_shapes else 0.0 for own in d[self.sample].T]
+        self._d, self.bias = d - biases, float(np.sqrt(np.mean(np.square(biases))))
         self.plain = [self._fit(variable, part) for part in range(len(variable.labels))]
         if variable.fields and variable.has_several_levels:
             self._see_past_fine_structure()
@@ -94,11 +95,11 @@ class Fitted:
     def richer(self) -> Found | None:
         """Any shapes that the departures support, if they are sought."""
 
-        def refit(shared: list[Shape]) -> PlainFit:
-            return self._fit(self.variable.with_defaults({"shapes": shared}), 0)
+        def refit(shared: list[Shape]) -> list[PlainFit]:
+            return [self._fit(self.variable.with_defaults({"shapes": shared}), 0)]
 
         seeks = self._seeks_shapes
-        return supported_shapes(self._data, self.plain[0], self.bias, refit) if seeks else None
+        return supported_shapes(self._data, self.plain, self.bias, refit) if seeks else None
 
     @functools.cached_property
     def smoother(self) -> tuple[str, list[PlainFit]] | None:
@@ -112,11 +113,13 @@ class Fitted:
         """Any that the departures support, as a setting, if it is sought."""
         if not self.variable.seeks_stretch or self._is_tied:
             return None
-        known = [
-            term_of(self.variable, shape).signal(self.variable, direct_view(self._data))
+        terms = [
+            term_of(self.variable, shape)
             for shape in (self.richer.shapes if self.richer else ())
-            if shape["kind"] not in ("scale", "bias")
+            if shape["kind"] not in (*PLAIN_SHAPES, *OF_POTENTIALS)
         ]
+        views = [direct_view(self._component(part)) for part in range(len(self.plain))]
+        known = [[term.signal(self.variable, view) for term in terms] for view in views]
         # Under too rough a correlation, the chance shape of a smooth field would seem decisive.
         found = supported_stretch(self.smoother[1] if self.smoother else self.plain, known)
         return None if found is None else dataclasses.asdict(found)
@@ -155,6 +158,10 @@ class Fitted:
                 if richer := Fitted(self._case, opened).richer:
                     return [one for one in richer.shapes if one["kind"] in OF_STATIONS]
         return []
+
+    def _component(self, number: int) -> Data:
+        """That of each row of ``index``, in a flat list."""
+        return Data(self.variable, self.index.ravel(), np.full(self.index.size, number))
 
     def _fit(self, variable: Variable, component: int, d: Floats | None = None) -> PlainFit:
         data = Data(variable, self.index, np.full(self.index.shape, component))

@@ -5,6 +5,8 @@ every node and every node that some datum reads, so they suit few data on a smal
 """
 
 import functools
+from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from varqc._threads import in_parallel
 from varqc.departures import Signal, each_between
 from varqc.workflow._model import Variable
 from varqc.workflow.errors._state import offsets_of
-from varqc.workflow.errors._terms import Layered, terms_of
+from varqc.workflow.errors._terms import Layered, ScalarTerm, terms_of
 
 _PAIRS_AT_ONCE = 2**17
 _NODES_AT_ONCE = 256
@@ -26,7 +28,8 @@ class ExplicitCovariance:
     def __init__(self, variable: Variable, rows: Integers) -> None:
         from scipy.sparse import csr_array
 
-        self._variable, self.rows, self._terms = variable, rows, terms_of(variable)
+        self._variable, self.rows = variable, rows
+        self._terms = cast(Sequence[ScalarTerm], terms_of(variable))
         index, weight = variable.grid._stencil(**variable.position(rows))
         self._read, place = np.unique(index.ravel(), return_inverse=True)
         starts = index.shape[1] * np.arange(len(rows) + 1)

@@ -52,6 +52,11 @@ def with_estimates(case: Case, estimator: Estimator) -> Case:
                 f"{name} is tied by balance, so it cannot have a {with_flag('sigma_b_field')}. "
                 f"Give it a sigma_b, or set {with_flag('balance')} to none."
             )
+        if case.variables[name].couples_components:
+            raise InputError(
+                f"{name} is tied by balance, so its {with_flag('shapes')} can only be of the kinds "
+                f"scale and bias. Take out the others, or set {with_flag('balance')} to none."
+            )
     # Height comes first, since what balance brings from it is known when the others are estimated.
     for name in dict.fromkeys([*case.balanced[:1], *case.variables]):
         variable = case.variables[name]

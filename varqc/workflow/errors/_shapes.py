@@ -13,6 +13,8 @@ from varqc.covariance import Kernel, unresolved
 from varqc.estimation import (
     Candidates,
     PlainFit,
+    Pooled,
+    common_length,
     fit_shapes,
     longest_length,
 )
@@ -21,23 +23,23 @@ from varqc.settings import OF_STATIONS, OF_THE_ROWS, Shape, of_the_rows
 from varqc.workflow._ground import HEIGHT, Gridded, StationGround
 from varqc.workflow._model import Data, Variable
 from varqc.workflow.errors._candidates import HEIGHT_SCALES, SHORTEST, candidates_for, width_of
-from varqc.workflow.errors._covariances import direct_view
 from varqc.workflow.errors._gaps import spread
 from varqc.workflow.errors._terms import term_of
+from varqc.workflow.errors._views import direct_view
 
 _REACH = 3.0
 """In widths of a small network: the length over which its mean departure is taken to hold."""
 
 
-Refit = Callable[[list[Shape]], PlainFit]
-"""The plain fit once more, with these errors of the rows known."""
+Refit = Callable[[list[Shape]], list[PlainFit]]
+"""The plain fits once more, with these errors of the rows known."""
 
 
 class Found(NamedTuple):
     shapes: list[Shape]
     height_representativeness: float | None
-    sigma_o: Floats
-    """Of each datum of the plain fit, without the part that grows with height."""
+    sigma_o: list[Floats]
+    """Of each datum of each plain fit, without the part that grows with height."""
 
 
 def evident_bias(d: Floats) -> float:
@@ -48,10 +50,15 @@ def evident_bias(d: Floats) -> float:
     return centre if abs(centre) > spread(d) > 0 else 0.0
 
 
-def with_bias(plain: PlainFit, bias: float) -> Found:
-    """The plain fit and the bias that was taken off for it, as two shapes."""
-    scale: Shape = {"kind": "scale", "sigma": float(np.mean(plain.sigma_b)), "length": plain.length}
-    return Found([scale, {"kind": "bias", "sigma": abs(bias)}], None, plain.sigma_o)
+def with_bias(fits: list[PlainFit], bias: float) -> Found:
+    """The plain fits and the size of the bias that was taken off for them, as two shapes."""
+    scale: Shape = {"kind": "scale", "sigma": _sigma_b(fits), "length": common_length(fits)}
+    return Found([scale, {"kind": "bias", "sigma": bias}], None, [fit.sigma_o for fit in fits])
+
+
+def _sigma_b(fits: list[PlainFit]) -> float:
+    """That of all the components. On one pressure level each comes as an array."""
+    return math.sqrt(np.mean([np.mean(fit.sigma_b) ** 2 for fit in fits]))
 
 
 def within_reach(shapes: list[Shape], variable: Variable, kernel: Kernel) -> list[Shape]:
@@ -69,8 +76,10 @@ def within_reach(shapes: list[Shape], variable: Variable, kernel: Kernel) -> lis
     return [shape | local if shape["kind"] == "bias" else shape for shape in shapes]
 
 
-def supported_shapes(data: Data, plain: PlainFit, bias: float, refit: Refit) -> Found | None:
-    """What the data show beyond their plain fit, for which ``bias`` was taken off; or None.
+def supported_shapes(data: Data, fits: list[PlainFit], bias: float, refit: Refit) -> Found | None:
+    """What the data show beyond their components' plain fits; or None.
+
+    ``bias`` is the size of what was taken off for those.
 
     Errors that rows share mislead the plain fit, whose length may shrink to the size of a town. So
     where there are any, it is made again with them known, and so is the choice of shapes.
@@ -78,29 +87,29 @@ def supported_shapes(data: Data, plain: PlainFit, bias: float, refit: Refit) -> 
     A shift that is longer than a feature is wide would overshoot along the feature's own slope.
     So where the shift spans cells, the shapes are fitted again with the slopes averaged over it.
     """
-    shapes = candidates_for(data, plain)
-    if (found := _fitted(data, plain, bias, shapes, [])) is None:
+    shapes = candidates_for(data, fits)
+    if (found := _fitted(data, fits, bias, shapes, [])) is None:
         return None
     if shared := of_the_rows(found.shapes):
         with contextlib.suppress(InputError):  # they may leave too little to determine σ_o
-            plain = refit(shared)
-            shapes = candidates_for(data, plain)
-            found = _fitted(data, plain, bias, shapes, shared) or found
+            fits = refit(shared)
+            shapes = candidates_for(data, fits)
+            found = _fitted(data, fits, bias, shapes, shared) or found
     shift = math.hypot(*(one["sigma"] for one in found.shapes if one["kind"] == "displacement"))
-    if shift <= SHORTEST * plain.cell:
+    if shift <= SHORTEST * fits[0].cell:
         return found
     averaged: Shape = {"scale": float(f"{shift:.2g}")}
     shapes = [one | averaged if one["kind"] == "displacement" else one for one in shapes]
-    return _fitted(data, plain, bias, shapes, shared) or found
+    return _fitted(data, fits, bias, shapes, shared) or found
 
 
 def _fitted(
-    data: Data, plain: PlainFit, bias: float, shapes: list[Shape], known_to_plain: list[Shape]
+    data: Data, fits: list[PlainFit], bias: float, shapes: list[Shape], known_to_plain: list[Shape]
 ) -> Found | None:
     """Those of the ``shapes`` that the data support, or None if the first suffices."""
-    variable, sample = data.variable, plain.sample
-    rows = data.rows[sample.row]
-    view = direct_view(Data.at(variable, rows))
+    variable, plain, pooled = data.variable, fits[0], Pooled.of(fits)
+    sample, rows = pooled.sample, data.rows[pooled.sample.row]
+    view = direct_view(Data(variable, rows, pooled.component))
     sites = sample.place[None] / EARTH_RADIUS
     at_sites = view._replace(
         place=variable.stretch._applied(sites, -1) if variable.stretch else sites
@@ -115,15 +124,15 @@ def _fitted(
     unknown = np.isnan(sample.sigma_o)
     groups = np.unique(sample.group[unknown])
     noises = [1.0 * (unknown & (sample.group == group)) for group in groups]
-    sigma_b = float(np.mean(plain.sigma_b))  # on one pressure level it comes as an array
+    sigma_b = _sigma_b(fits)
     start = [sigma_b**2]
     for shape in shapes[1:]:
         start.append(sum(k["sigma"] ** 2 for k in known_to_plain if k | {"sigma": 1.0} == shape))
-    start += [plain.sample_sigma_o[noise > 0][0] ** 2 for noise in noises]
+    start += [np.mean(pooled.sigma_o[noise > 0] ** 2) for noise in noises]
     known = np.nan_to_num(sample.sigma_o) ** 2
     if plain.layout.besides is not None:
         known += plain.layout.besides[sample.row]
-    points = sample.place / plain.length
+    points = sample.place / common_length(fits)
     if HEIGHT in variable.properties:
         points = np.column_stack([points, variable.property_at(HEIGHT, rows) / HEIGHT_SCALES[-1]])
         if variable.choices["height_representativeness"] is None and unknown.all():
@@ -131,11 +140,12 @@ def _fitted(
             start.append(0.0)
     # A shift is linear only while it is short. On an even slope, a long one mimics any other error.
     most = [s["length"] ** 2 if s["kind"] == "displacement" else math.inf for s in shapes]
+    most[1] = pooled.mean_squared()  # neighbours show little of the size of a bias
     whole = [k for k, shape in enumerate(shapes) if shape["kind"] in OF_STATIONS]
     candidates = Candidates(
         signals, np.reshape(noises, (-1, len(rows))), known, np.array(start), most, points, whole
     )
-    if (theta := fit_shapes(plain, candidates)) is None:
+    if (theta := fit_shapes(pooled, candidates)) is None:
         return None
     theta[1] += bias**2
 
@@ -153,10 +163,11 @@ def _fitted(
         for shape, signal, variance in zip(shapes, signals, theta, strict=False)
         if variance > 0 and shape["kind"] not in OF_THE_ROWS
     )
-    sigma_o, per_metre = plain.sigma_o.copy(), theta[len(shapes) + len(groups) :].sum()
+    sigma_o, per_metre = [f.sigma_o.copy() for f in fits], theta[len(shapes) + len(groups) :].sum()
     for group, variance in zip(groups, theta[len(shapes) :], strict=False):
-        own = (plain.everything.group == group) & np.isnan(plain.everything.sigma_o)
-        sigma_o[own] = math.sqrt(plain.ties.error_variance(variance) + lost)
+        for fit, errors in zip(fits, sigma_o, strict=True):
+            own = (fit.everything.group == group) & np.isnan(fit.everything.sigma_o)
+            errors[own] = math.sqrt(fit.ties.error_variance(variance) + lost)
     return Found(kept, math.sqrt(per_metre) or None, sigma_o)
 
 

@@ -19,13 +19,21 @@ from varqc.covariance import (
     Covariance,
     GridCovariance,
     PaddedGridCovariance,
+    PatternCovariance,
     Repeated,
     SumCovariance,
 )
 from varqc.operators import Interpolation, Operator, Wind
 from varqc.workflow._model import Case, Variable
 from varqc.workflow.errors._offsets import Offsets, WithOffsets, offsets_for
-from varqc.workflow.errors._terms import Correlated, Layered, Patterned, shared_terms, terms_of
+from varqc.workflow.errors._terms import (
+    Correlated,
+    Layered,
+    Patterned,
+    Potential,
+    shared_terms,
+    terms_of,
+)
 
 
 class OneLength(Covariance):
@@ -93,12 +101,30 @@ def own_covariance(variable: Variable, unit: float, *, padded: bool) -> Covarian
             if isinstance(term, Layered):
                 sigmas += [sigma] * term.layers
             else:
-                own = term.patterns(variable) if isinstance(term, Patterned) else 1.0
+                own = term.patterns(variable)[0] if isinstance(term, Patterned) else 1.0
                 patterns.append(sigma * np.nan_to_num(own) * np.ones((1, *variable.grid.shape)))
         root = error._replace(sigma=1.0).covariance(variable, unit, CopiedGridCovariance)
         column = np.reshape(sigmas, (-1, *[1] * len(variable.grid.shape)))
         lengths.append(OneLength(root, np.concatenate(patterns), column))
     return Shapes(lengths)
+
+
+def wind_covariance(variable: Variable) -> Covariance:
+    """B for both fields of a wind together. As above, terms of one length share a square root."""
+    terms, keys = terms_of(variable), [field.name for field in variable.fields]
+    parts = [term.covariance(variable) for term in terms if isinstance(term, Potential)]
+    each_alone = np.multiply.outer(np.eye(2), np.ones(variable.grid.shape))
+    rest = [term for term in terms if isinstance(term, Correlated | Patterned)]
+    for _, group in itertools.groupby(rest, lambda term: term.length):
+        patterns = []
+        for term in group:
+            error = term if isinstance(term, Correlated) else term.error
+            own = each_alone if isinstance(term, Correlated) else term.patterns(variable)
+            patterns.append(cast(float, error.sigma) * own)
+        root = error._replace(sigma=1.0).covariance(variable, 1.0, CopiedGridCovariance)
+        by_key = dict(zip(keys, np.concatenate(patterns, axis=1), strict=True))
+        parts.append(PatternCovariance(root, patterns=by_key))
+    return SumCovariance(parts)
 
 
 def zero_increment(case: Case) -> dict[str, Floats]:

@@ -6,7 +6,7 @@ Each is a correlated error, perhaps times some patterns. It gives its part of HB
 
 import functools
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -17,17 +17,31 @@ from varqc.covariance import (
     BiasCovariance,
     Covariance,
     GridCovariance,
+    WindCovariance,
     band_centres,
     bands,
     find_kernel,
+    potential_of,
     slopes,
 )
 from varqc.departures import Signal
 from varqc.grids import Stretch, east_and_north, position_of, stretched, unit_vectors
-from varqc.settings import OF_THE_ROWS, ByLevel, Choices, Shape, of_the_rows, with_flag
+from varqc.settings import (
+    OF_POTENTIALS,
+    OF_THE_ROWS,
+    PLAIN_SHAPES,
+    ByLevel,
+    Choices,
+    Shape,
+    of_the_rows,
+    with_flag,
+)
 from varqc.workflow._ground import HEIGHT
 from varqc.workflow._model import Data, Variable, View
 from varqc.workflow.errors._offsets import Shared
+from varqc.workflow.errors._views import potential_view
+
+_PATTERNED = ("displacement", "amplitude", "contrast", "turning")
 
 
 class Correlated(NamedTuple):
@@ -60,14 +74,18 @@ class Correlated(NamedTuple):
         )
 
     def signal(self, variable: Variable, view: View) -> Signal:
-        """Its HBHᵀ for the data of a view of the variable."""
+        """Its HBHᵀ for the data of a view of the variable. Each component has its own copy."""
+        signal = self.of_one_field(variable, view)
+        return signal.times(_directions(view.data)[None]) if variable.is_wind else signal
+
+    def of_one_field(self, variable: Variable, view: View) -> Signal:
+        """The same, for one copy that all the data see."""
         further = []
         if variable.axis is not None and self.vertical_length is not None:
             further.append((variable.axis.coordinate.metric(view.level), self.vertical_length))
         if not variable.fields:  # with a background, every row counts as being at its time
             further.append((variable.rows.hours[view.data.rows], variable.choices["time_scale"]))
-        signal = self._at(view.place, further, view.weight * self._sigma(view.level))
-        return signal.times(_directions(view.data)[None]) if variable.is_wind else signal
+        return self._at(view.place, further, view.weight * self._sigma(view.level))
 
     def on_grid(self, variable: Variable) -> Signal:
         """Its B between the nodes of a grid with one level."""
@@ -95,10 +113,10 @@ class Patterned(NamedTuple):
 
     error: Correlated
     kind: str
-    """``"displacement"`` for the field's slopes, ``"amplitude"`` for the field itself, or
-    ``"contrast"`` for the field less its mean."""
-    field: Kept
-    """Its values, which also tell one member's term from another's."""
+    """``"displacement"`` for the field's slopes, ``"amplitude"`` for the field itself,
+    ``"contrast"`` for the field less its mean, or ``"turning"`` for a wind's change per degree."""
+    fields: tuple[Kept, ...]
+    """The values of each component, which also tell one member's term from another's."""
     scale: float | None = None
     """In km, over which the slopes are averaged."""
 
@@ -107,7 +125,12 @@ class Patterned(NamedTuple):
         return self.error.length
 
     def signal(self, variable: Variable, view: View) -> Signal:
-        fields, data = self.patterns(variable), view.data
+        data = view.data
+        if len(self.fields) > 1:  # the components of a wind, which share each copy of the error
+            each = variable.at_rows(self.patterns(variable), data.rows)
+            along = np.einsum("ckd,dc->dk", each, _directions(data))
+            return self.error.of_one_field(variable, view).times(along[None])
+        (fields,) = self.patterns(variable)
         patterns = data.variable.at_rows(fields, data.rows)[:, None]
         if len(view.place) > 1:  # a difference, which may reach beyond the grid or into a gap
             around = position_of(view.place)
@@ -117,20 +140,51 @@ class Patterned(NamedTuple):
         return self.error.signal(variable, view).times(np.moveaxis(patterns, 0, -1))
 
     def on_grid(self, variable: Variable) -> Signal:
-        patterns = np.nan_to_num(self.patterns(variable))
+        (patterns,) = np.nan_to_num(self.patterns(variable))
         return self.error.on_grid(variable).times(patterns.reshape(len(patterns), -1).T[None])
 
     def patterns(self, variable: Variable) -> Floats:
-        """Of shape (patterns, *grid)."""
+        """Of shape (components, patterns, *grid)."""
         if self.kind == "displacement":
-            return _slopes(Kept(variable.grid), self.field, self.scale)
-        values = self.field.value
-        return (values - np.nanmean(values) if self.kind == "contrast" else values)[None]
+            return _slopes(Kept(variable.grid), self.fields, self.scale)
+        values = [field.value for field in self.fields]
+        if self.kind == "contrast":
+            values = [own - np.nanmean(own) for own in values]
+        elif self.kind == "turning":
+            values = [math.radians(-1) * values[1], math.radians(1) * values[0]]
+        return np.stack(values)[:, None]
 
 
 @functools.lru_cache(maxsize=2)
-def _slopes(grid: Kept, field: Kept, scale: float | None) -> Floats:
-    return slopes(grid.value, field.value, scale)
+def _slopes(grid: Kept, fields: tuple[Kept, ...], scale: float | None) -> Floats:
+    return np.stack([slopes(grid.value, field.value, scale) for field in fields])
+
+
+class Potential(NamedTuple):
+    """A wind's error that is the slope of a streamfunction, or else of a velocity potential."""
+
+    error: Correlated
+    """That of each component, as WindCovariance takes it."""
+    rotational: bool
+
+    @property
+    def length(self) -> float:
+        return self.error.length
+
+    def covariance(self, variable: Variable) -> Covariance:
+        return WindCovariance(
+            variable.grid,
+            **self.error._asdict(),
+            divergent=float(not self.rotational),
+            keys=[field.name for field in variable.fields],
+            grid_relative=variable.grid_relative,
+        )
+
+    def signal(self, variable: Variable, view: View) -> Signal:
+        name, smoothness, per_slope = potential_of(self.error.correlation, self.error.smoothness)
+        sigma = cast(float, self.error.sigma) * per_slope * self.length
+        potential = self.error._replace(sigma=sigma, correlation=name, smoothness=smoothness)
+        return potential.of_one_field(variable, potential_view(view, rotational=self.rotational))
 
 
 class Layered(NamedTuple):
@@ -175,7 +229,8 @@ class Layered(NamedTuple):
         return self.error.on_grid(variable)
 
 
-Term = Correlated | Patterned | Layered
+ScalarTerm = Correlated | Patterned | Layered
+Term = ScalarTerm | Potential
 
 
 def terms_of(variable: Variable) -> tuple[Term, ...]:
@@ -189,7 +244,8 @@ def terms_of(variable: Variable) -> tuple[Term, ...]:
         choices.at("sigma_b", None if axis is None else axis.values)  # raises if it needs levels
     length = choices.required("length", "the length scale of background errors, in km")
     if variable.spread is not None:
-        return (Patterned(_correlated(variable, 1.0, length), "amplitude", Kept(variable.spread)),)
+        spread = (Kept(variable.spread),)
+        return (Patterned(_correlated(variable, 1.0, length), "amplitude", spread),)
     return (_correlated(variable, sigma, length),)
 
 
@@ -213,11 +269,14 @@ def _shared_term(variable: Variable, shape: Shape) -> Shared:
 def _field_term(variable: Variable, shape: Shape) -> Term:
     kind, name = shape["kind"], shape.get("field", HEIGHT)
     error = _correlated(variable, shape["sigma"], shape.get("length", math.inf))
-    if kind in ("scale", "bias"):
+    if kind in PLAIN_SHAPES:
         return error._replace(vertical_length=None) if kind == "bias" else error
     _require_ingredients(variable, shape)
-    if kind in ("displacement", "amplitude", "contrast"):
-        return Patterned(error, kind, Kept(variable.fields[0].values), shape.get("scale"))
+    if kind in OF_POTENTIALS:
+        return Potential(error, rotational=kind == "rotational")
+    if kind in _PATTERNED:
+        fields = tuple(Kept(field.values) for field in variable.fields)
+        return Patterned(error, kind, fields, shape.get("scale"))
     if kind == "lapse-rate":
         return Layered(error, name, (), None)
     values = variable.property_at(name, variable.taking_part)
@@ -229,8 +288,14 @@ def _require_ingredients(variable: Variable, shape: Shape) -> None:
     kind = shape["kind"]
     by_height = kind in ("height", "lapse-rate")
     has_property = shape.get("field", HEIGHT) in variable.properties
-    if variable.is_wind or variable.has_several_levels:
-        need = "a quantity of one field on one level"
+    if kind in (*OF_POTENTIALS, "turning") and not variable.is_wind:
+        need = "a wind"
+    elif kind in OF_POTENTIALS:
+        return
+    elif variable.is_wind and kind not in _PATTERNED:
+        need = "a quantity of one field, and not a wind"
+    elif variable.has_several_levels:
+        need = "a field on one level"
     elif not (variable.fields or by_height):
         need = "a background"
     elif (by_height or kind == "property") and not has_property:
