@@ -27,7 +27,7 @@ import varqc
 from benchmarks import _check_and_interpolate as peers
 from benchmarks._bayes import posterior_mean
 from benchmarks.checks import print_table
-from cases import surface
+from cases import balance, lows, surface
 from cases import winds as wind_twins
 from cases.bob import STORM, SURFACE
 from cases.networks import LAT, LON, SEVEN, SMOOTH, Twin, twin
@@ -129,6 +129,26 @@ def winds(seeds: int) -> Iterator[list[str]]:
         for title, settings in (("", {}), (", with --shapes none", {"shapes": "none"})):
             errors = [case.error(case.analysed(**settings)) for case in cases]
             yield [f"Winds: {kind}{title}", "", "", score(errors, told), ""]
+        jax.clear_caches()
+
+
+def wrong_lows(seeds: int) -> Iterator[list[str]]:
+    """Twins whose background has a low wrong, each over the same run with that low right."""
+    for kind, true in lows.LOWS.items():
+        seeded = (2 * FIRST_SEED + number for number in range(seeds))
+        errors = np.transpose([lows.errors(one, varqc.analyse_dataset, **true) for one in seeded])
+        yield [f"The low is {kind}", "", "", score(*errors), ""]
+
+
+def couplings(seeds: int) -> Iterator[list[str]]:
+    """Twins of height and wind, whose errors are more or less geostrophic."""
+    for coupling in (1.0, 0.7, 0.4, 0.0):
+        cases = [balance.twin(2 * FIRST_SEED + number, coupling) for number in range(seeds)]
+        told = np.transpose([case.errors(case.told()) for case in cases])
+        for title, settings in (("", {}), (", with --coupling 1", {"coupling": 1})):
+            errors = np.transpose([case.errors(case.analysed(**settings)) for case in cases])
+            scores = map(score, errors, told)
+            yield [f"A coupling of {coupling:g}{title}", "", "", " and ".join(scores), ""]
         jax.clear_caches()
 
 
@@ -250,21 +270,19 @@ def radolan() -> Iterator[list[str]]:
 
 
 def main() -> None:
+    seeded = {"errors": errors_of_observation, "lows": wrong_lows}
+    seeded |= {part.__name__: part for part in (biased, stretched, winds, couplings)}
+    real = {part.__name__: part for part in (bob, europe, radolan)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "parts", nargs="*", help="twins, errors, biased, stretched, winds, bob, europe, radolan"
-    )
+    parser.add_argument("parts", nargs="*", help=", ".join(["twins", *seeded, *real]))
     parser.add_argument("--twins", nargs="+", choices=TWINS, default=TWINS, help="only these")
     parser.add_argument("--seeds", type=int, default=100, help="how many of each twin")
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", UserWarning)
     parts = {"twins": functools.partial(twins, options.twins, options.seeds)}
-    parts["errors"] = functools.partial(errors_of_observation, options.seeds)
-    parts["biased"] = functools.partial(biased, options.seeds)
-    parts["stretched"] = functools.partial(stretched, options.seeds)
-    parts["winds"] = functools.partial(winds, options.seeds)
-    parts |= {part.__name__: part for part in (bob, europe, radolan)}
+    parts |= {name: functools.partial(part, options.seeds) for name, part in seeded.items()}
+    parts |= real
     print_table(HEADER, (own for name in options.parts or parts for own in parts[name]()))
 
 

@@ -21,6 +21,15 @@ os.environ.setdefault(
 )
 
 
+@pytest.fixture(scope="module", autouse=True)
+def _room_to_compile():
+    """Each compiled program takes memory maps, and Linux stops a process that has 65,530."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 35_000:
+        jax.clear_caches()
+        gc.collect()
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of real data. Without it tests skip, unless VARQC_DATA promised it."""

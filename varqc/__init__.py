@@ -36,6 +36,7 @@ if TYPE_CHECKING:
         PatternCovariance,
         PropertyCovariance,
         ScaledCovariance,
+        SteepnessCovariance,
         SumCovariance,
         WindCovariance,
     )
@@ -136,6 +137,7 @@ __all__ = [
     "Stage",
     "StationTemperature",
     "Status",
+    "SteepnessCovariance",
     "Stretch",
     "SumCovariance",
     "Term",

@@ -6,7 +6,7 @@ import pytest
 import varqc
 from cases.formulas import great_circle, soar
 from varqc import InputError
-from varqc.covariance import band_centres, bands, slopes
+from varqc.covariance import band_centres, bands, slopes, wind_slopes
 
 Y, X = np.meshgrid(np.arange(5.0), 2 * np.arange(6.0), indexing="ij")
 GRID = varqc.CartesianGrid(y=Y[:, 0], x=X[0])
@@ -38,6 +38,25 @@ def test_the_fields_of_a_dict_share_their_amplitudes_and_their_shift():
     for patterns in ({}, {"u": X[None], "v": np.stack([X, Y])}):
         with pytest.raises(InputError, match="the same number of patterns"):
             varqc.PatternCovariance(BASE, patterns=patterns)
+
+
+def test_steepness_fills_the_flat_centre_of_a_bowl():
+    """The mean of |∇f|² = r² over shifts of σ in each direction is r² + 2σ²."""
+    axis = np.arange(-20.0, 21)
+    grid, squared = varqc.CartesianGrid(y=axis, x=axis), axis[:, None] ** 2 + axis**2
+    shift = varqc.BiasCovariance(grid, sigma=1)
+    B = varqc.SteepnessCovariance(grid, background=squared / 2, shift=shift, scale=4)
+    inside = np.s_[15:26, 15:26]
+    # Interpolation between the nodes widens the shifts by part of a cell.
+    np.testing.assert_allclose(B(np.ones(1))[inside] ** 2, squared[inside] + 2 * 4**2, atol=1.5)
+
+
+def test_a_uniform_flow_over_the_pole_has_no_slope():
+    grid = varqc.LatLonGrid(lat=np.arange(80.0, 91), lon=np.arange(0.0, 360, 10))
+    lon = np.radians(grid._nodes()[1])
+    wind = [10 * np.cos(lon), -10 * np.sin(lon) * np.sin(np.radians(grid._nodes()[0]))]
+    assert 50 * abs(slopes(grid, wind[0])).max() > 3
+    assert 50 * abs(wind_slopes(grid, wind, None, grid_relative=False)).max() < 0.05
 
 
 @pytest.mark.parametrize("scale", [2, 7])

@@ -5,9 +5,9 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 
 import varqc
+from cases.balance import LAT, LON, NAMES, forecast
 from tests.support import steps
 from tests.support.winds import assert_s_is_the_engines, polar
 from varqc import checks
@@ -15,25 +15,8 @@ from varqc.settings import Settings
 from varqc.workflow._sets import active_data, row_sets
 from varqc.workflow.errors import departure_covariance
 
-LAT, LON = np.arange(35, 60.1), np.arange(-15, 25.1)
-NAMES = {
-    "gh": ("geopotential_height", "m"),
-    "u": ("eastward_wind", "m s-1"),
-    "v": ("northward_wind", "m s-1"),
-    "t": ("air_temperature", "K"),
-}
 TRUE = {"gh": {"sigma_b": 20, "sigma_o": 8}, "wind": {"sigma_b": 1.5, "sigma_o": 2}}
 SHAPE = {"length": 300, "correlation": "gaussian"}
-
-
-def forecast(levels=(500.0,), names=NAMES):
-    zero = np.zeros((len(levels), LAT.size, LON.size))
-    fields = {
-        key: (("pressure", "lat", "lon"), zero, {"standard_name": name, "units": units})
-        for key, (name, units) in names.items()
-    }
-    pressure = ("pressure", list(levels), {"units": "hPa"})
-    return xr.Dataset(fields, {"lat": LAT, "lon": LON, "pressure": pressure})
 
 
 @pytest.fixture(scope="module")

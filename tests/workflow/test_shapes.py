@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import varqc
+from cases import lows
 from tests.support import steps
 from tests.support.hills import EAST, KELVIN, NORTH, correlation, dataset, drawn, settled, stations
 from varqc import InputError, checks
@@ -24,7 +25,7 @@ from varqc.workflow.errors import (
 EVERY = (
     "scale:1:80,scale:0.7:200,bias:0.5,displacement:20:200,amplitude:0.002:80,lapse-rate:0.002,"
     "displacement:30:80:30,lapse-rate:0.001:200,height:1:80:500,property:0.8:80:0.5:lsm,"
-    "contrast:0.1"
+    "contrast:0.1,steepness:20:80:40"
 )
 
 
@@ -105,6 +106,13 @@ def test_a_displaced_front_is_found_among_gross_errors(displaced):
     assert estimate["sigma_o"] == pytest.approx(0.3, rel=0.25)
     assert "shapes" not in found(hilly()[["t"]], displaced, shapes="none")
     assert "shapes" not in found(hilly()[["t"]], displaced, length=60)
+
+
+@pytest.mark.parametrize("kind", ["not there", "220 km away"])
+def test_a_low_that_is_wrong_by_more_than_a_small_shift_is_mended(kind):
+    """With a displacement and no steepness, such twins have three or four times the error."""
+    wrong, right = lows.errors(0, varqc.analyse_dataset, **lows.LOWS[kind])
+    assert wrong < 1.6 * right
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -14,7 +14,7 @@ from varqc.settings import Settings
 
 EVERY = (
     "scale:1:300,bias:1,rotational:2:300,divergent:1.5:400,displacement:60:300,amplitude:0.1,"
-    "turning:8:300,contrast:0.2"
+    "turning:8:300,contrast:0.2,steepness:50:300:150"
 )
 
 
@@ -57,9 +57,9 @@ def test_independent_components_keep_their_single_correlation():
     assert "shapes" not in estimate(twin(0))
 
 
-def test_no_factor_is_fitted_for_winds_that_no_station_sees():
-    case = twin(0, factor=1 / 1.3, place=lambda points: points * [[1], [0.5]])
-    assert not {"amplitude", "turning"} & sizes(estimate(case)).keys()
+def test_no_factor_or_bias_is_fitted_for_winds_that_no_station_sees():
+    case = twin(0, factor=1 / 1.3, bias=(5, 0), place=lambda points: points * [[1], [0.5]])
+    assert not {"amplitude", "turning", "bias"} & sizes(estimate(case)).keys()
 
 
 def test_copies_of_reports_do_not_shrink_the_observation_error():

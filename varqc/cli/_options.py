@@ -61,7 +61,7 @@ def as_settings(
 
 
 def _default(key: Key) -> str:
-    if not key.default:
+    if not key.default or "(default" in key.help:
         return ""
     parts = key.default if isinstance(key.default, tuple) else [key.default]
     return f" (default {','.join(p if isinstance(p, str) else f'{p:g}' for p in parts)})"

@@ -29,9 +29,12 @@ from varqc.covariance._patterned import (
     DisplacementCovariance,
     PatternCovariance,
     PropertyCovariance,
+    SteepnessCovariance,
     band_centres,
     bands,
     slopes,
+    steepness,
+    wind_slopes,
 )
 from varqc.covariance._wind import WindCovariance
 
@@ -57,6 +60,7 @@ __all__ = [
     "PropertyCovariance",
     "Repeated",
     "ScaledCovariance",
+    "SteepnessCovariance",
     "SumCovariance",
     "WindCovariance",
     "as_covariance",
@@ -67,6 +71,8 @@ __all__ = [
     "potential_of",
     "require_dense_size",
     "slopes",
+    "steepness",
     "streamfunction_per_metre",
     "unresolved",
+    "wind_slopes",
 ]

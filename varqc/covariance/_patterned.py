@@ -13,7 +13,16 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from varqc._arrays import Floats, State, floats, host_floats, on_device, positive_scalar, require
+from varqc._arrays import (
+    Flags,
+    Floats,
+    State,
+    floats,
+    host_floats,
+    on_device,
+    positive_scalar,
+    require,
+)
 from varqc._dimensions import arranged
 from varqc._errors import InputError
 from varqc.covariance._composite import Repeated, ScaledCovariance
@@ -89,7 +98,7 @@ class DisplacementCovariance(PatternCovariance):
     Args:
         grid: Where the state lies.
         background: x_b, in the grid's shape. Beside a NaN its slope is one-sided. For a dict
-            state, give a dict of the fields that move together, such as a wind's components.
+            state, give a dict of the fields that move together, each as a scalar.
         shift: C, the covariance of each component of ξ: in km, or in the units of a CartesianGrid.
         scale: The distance over which to average the slopes. Where a feature is narrower than the
             shifts, give their standard deviation. The increment is then the best linear
@@ -103,6 +112,29 @@ class DisplacementCovariance(PatternCovariance):
         require_field(shift, grid.shape, "shift")
         scale = None if scale is None else positive_scalar(scale, "scale")
         super().__init__(shift, patterns=jax.tree.map(lambda f: slopes(grid, f, scale), fields))
+
+
+class SteepnessCovariance(PatternCovariance):
+    """B(p, q) = C(p, q) s(p) s(q), where s is the rms slope of the background around a place.
+
+    Errors are then largest at fronts and lows, as with a displacement, but may have any form
+    there. That suits a low which is too deep, or is misplaced by more than its own width.
+
+    Args:
+        grid: Where the state lies.
+        background: x_b, in the grid's shape.
+        shift: C. Its σ is the distance, in km or in the units of a CartesianGrid, over which the
+            background changes by as much as it is wrong.
+        scale: The distance over which to average the squared slopes.
+    """
+
+    def __init__(
+        self, grid: Grid, *, background: ArrayLike, shift: Covariance, scale: float
+    ) -> None:
+        field, scale = _on_grid(grid, background, "background"), positive_scalar(scale, "scale")
+        require_field(shift, grid.shape, "shift")
+        size = steepness(grid, slopes(grid, field)[None], np.isnan(field), scale)
+        super().__init__(shift, patterns=size[None])
 
 
 class PropertyCovariance(PatternCovariance):
@@ -144,10 +176,37 @@ def slopes(grid: Grid, field: Floats, scale: float | None = None) -> Floats:
     along = np.einsum("akn,lkn->aln", weight, np.nan_to_num(rise))
     along *= size.sum(axis=1)[:, None] / np.maximum(known, 0.5 * size.sum(axis=1)[:, None] + 1e-300)
     found = np.einsum("aln,adn->dln", along, axes).reshape(-1, *grid.shape)
-    if scale is None:
-        return found
-    cell = 1 / float(np.median(size.sum(axis=1).max(axis=0)))
-    return np.nan_to_num(smoothed(grid, np.where(np.isnan(field), np.nan, found), scale, cell))
+    return found if scale is None else _averaged(grid, found, np.isnan(field), scale, weight)
+
+
+def steepness(grid: Grid, each: Floats, gaps: Flags, scale: float) -> Floats:
+    """The root mean square, over shifts of ``scale``, of the size of some fields' ``slopes``.
+
+    ``each`` has shape (fields, dimensions, *grid.shape). The ``gaps`` have no say.
+    """
+    squares = np.square(each).sum(axis=1).mean(axis=0, keepdims=True)
+    weight = gradient(grid, along_grid=False).weight
+    return np.sqrt(_averaged(grid, squares, gaps, scale, weight)[0].clip(0))  # type: ignore[no-any-return]
+
+
+def _averaged(grid: Grid, fields: Floats, gaps: Flags, scale: float, weight: Floats) -> Floats:
+    """Over shifts of ``scale``. The ``weight`` of the grid's gradient shows the size of a cell."""
+    cell = 1 / float(np.median(np.abs(weight).sum(axis=1).max(axis=0)))
+    return np.nan_to_num(smoothed(grid, np.where(gaps, np.nan, fields), scale, cell))
+
+
+def wind_slopes(
+    grid: Grid, wind: Sequence[Floats], scale: float | None, *, grid_relative: bool
+) -> Floats:
+    """The ``slopes`` of u and of v, but for what comes only from the turning of their axes.
+
+    East and north turn quickly near a pole, so these are taken of the wind as a vector in space.
+    """
+    axes = gradient(grid, along_grid=grid_relative).axes
+    axes = axes.reshape(*axes.shape[:2], *grid._nodes()[0].shape)
+    in_space = [east * wind[0] + north * wind[1] for east, north in zip(*axes, strict=True)]
+    each = [slopes(grid, field, scale) for field in in_space]
+    return np.array([sum(map(np.multiply, axis, each)) for axis in axes])
 
 
 def band_centres(values: Floats, scale: float) -> tuple[float, ...]:

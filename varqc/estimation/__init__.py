@@ -1,5 +1,6 @@
 """The sizes and scales of errors, estimated from departures. ``diagnostics`` makes it public."""
 
+from varqc.estimation._balance import Balance, Tied, fit_balance
 from varqc.estimation._estimate import Estimate, estimate
 from varqc.estimation._means import Means, robust_means, true_mean
 from varqc.estimation._plain import (
@@ -21,15 +22,18 @@ from varqc.estimation._ties import Ties, find_ties
 __all__ = [
     "FEWEST_DATA",
     "MORE_THAN_CHANCE",
+    "Balance",
     "Candidates",
     "Estimate",
     "Means",
     "PlainFit",
     "Pooled",
+    "Tied",
     "Ties",
     "common_length",
     "estimate",
     "find_ties",
+    "fit_balance",
     "fit_plain",
     "fit_shapes",
     "longest_length",

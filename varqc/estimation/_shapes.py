@@ -6,7 +6,7 @@ the plain fit. Good data have Student's density, so that a storm counts without 
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +48,9 @@ class Candidates(NamedTuple):
     """Coordinates in which the nearest data are likely to be the most correlated."""
     of_stations: Sequence[int]
     """The signals of whole stations. They are tried before the rest, which could pass for them."""
+    hedges: Mapping[int, int]
+    """For a signal that does harm where it is the wrong one, another that could pass for it. The
+    first is tried first. Where the data cannot tell them apart, θ is the mean of both fits."""
 
 
 class _Blocks:
@@ -88,7 +91,7 @@ def fit_shapes(data: Pooled, candidates: Candidates) -> Floats | None:
         blocks = _Blocks(d, candidates, nearest(candidates.points, trusted, earlier=True))
         density = student(flat.prior, flat.prior * residuals.gross(flat.half_width) / unit)
         robust = functools.partial(blocks.trial, density=density)
-        theta = _selected(robust, theta, bounds, leaps, candidates.of_stations)
+        theta = _selected(robust, theta, bounds, leaps, candidates)
         if not (theta[1 : len(candidates.signals)].any() or theta[candidates.start == 0].any()):
             return None
         # Data that the plain fit took for gross errors may now be explained. As there, a more
@@ -103,7 +106,12 @@ def fit_shapes(data: Pooled, candidates: Candidates) -> Floats | None:
         if regained < _FEW_REGAINED:
             break
     trial = functools.partial(blocks.trial, density=_weighted(good / (good + gross)))
-    return maximised(trial, trial(theta), theta > 0, bounds).theta
+    best = maximised(trial, trial(theta), theta > 0, bounds)
+    hedged = best.theta > 0
+    hedged[[hedge for own, hedge in candidates.hedges.items() if hedged[own]]] = True
+    if not (best.theta[hedged] == 0).any():
+        return best.theta
+    return (best.theta + maximised(trial, best, hedged, bounds).theta) / 2
 
 
 def _leaps(candidates: Candidates, residuals: Floats, trusted: Flags) -> Floats:
@@ -156,7 +164,7 @@ def _selected(
     theta: Floats,
     bounds: Floats,
     leaps: Floats,
-    first: Sequence[int],
+    candidates: Candidates,
 ) -> Floats:
     """Forward selection. A shape that later ones make needless falls to zero, and is dropped."""
     best = maximised(trial, trial(theta), theta > 0, bounds)
@@ -164,7 +172,7 @@ def _selected(
         leapt = trial(np.where(np.arange(len(theta)) == number, leaps, best.theta))
         if leapt.likelihood > best.likelihood + LEAST_GAIN:
             best = maximised(trial, leapt, leapt.theta > 0, bounds)
-    untried = best.theta == 0
+    untried, first = best.theta == 0, [*candidates.of_stations, *candidates.hedges]
     while np.count_nonzero(best.theta[bounds[0] == 0]) < _MOST_SHAPES:
         active = best.theta > 0
         gains = np.where(untried & (bounds[1] > 0), promise(best, active, rising=True), 0)

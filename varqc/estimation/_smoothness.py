@@ -1,7 +1,7 @@
 """Whether the departures call for a smoother correlation function than the usual one.
 
 A datum's few nearest neighbours show little of that. So each function is judged by the exact
-likelihood of the trusted data in tiles of some hundreds, which are taken to be independent.
+likelihood of the trusted data in tiles.
 """
 
 import dataclasses
@@ -11,16 +11,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from varqc._arrays import Floats, Integers
-from varqc._threads import in_parallel
 from varqc.covariance import Kernel, find_kernel
 from varqc.estimation._neighbours import Neighbourhoods, one_from_each
 from varqc.estimation._plain import PlainFit, longest_length
 from varqc.estimation._scoring import LEAST_GAIN, Trial, maximised
+from varqc.estimation._tiles import Model, over_tiles, split
 
-_SMOOTHER = {"matern52": (0.95, 1.0, 0.6), "gaussian": (0.9, 1.0, 1.55)}
+SMOOTHER = {"matern52": (0.95, 1.0, 0.6), "gaussian": (0.9, 1.0, 1.55)}
 """Each with the factors on σ_b, σ_o and L that take the fit of the one before near to its own.
 None is rougher, because a sum of scales describes a rough error and costs far less on a grid."""
-_MOST_DATA, _LARGEST_TILE = 2400, 400
+_MOST_DATA = 2400
 _LEAST = (0.1, 0.8, 0.1)
 """The least factors. A smoother correlation leaves more to σ_o, and not less."""
 _MOST_ACCURATE = 1000.0
@@ -37,7 +37,7 @@ def smoother(fits: Sequence[PlainFit]) -> tuple[str, list[PlainFit]] | None:
     tiles = [
         _Tile(plain, members)
         for plain in fits
-        for members in _split(
+        for members in split(
             plain.sample.points(plain.length, plain.vertical_length or 1.0),
             np.flatnonzero(one_from_each(plain.sample.site, plain.fit.trusted))[
                 : _MOST_DATA // len(fits)
@@ -49,9 +49,7 @@ def smoother(fits: Sequence[PlainFit]) -> tuple[str, list[PlainFit]] | None:
         """θ is the logarithms of the factors on the fits' σ_b, σ_o and length."""
 
         def at(theta: Floats) -> Trial:
-            parts = in_parallel(lambda tile: tile.score(kernel, theta), tiles)
-            likelihood, gradient, information = (np.sum(a, 0) for a in zip(*parts, strict=True))
-            return Trial(theta, likelihood, gradient, information + np.eye(3))  # no wild steps
+            return over_tiles(theta, lambda tile: tile.model(kernel, theta), tiles)
 
         most = np.min([_most(plain, kernel) for plain in fits], axis=0)
         bounds = np.log([np.minimum(_LEAST, most), most])
@@ -59,7 +57,7 @@ def smoother(fits: Sequence[PlainFit]) -> tuple[str, list[PlainFit]] | None:
 
     usual = last = best_with(fits[0].kernel, np.zeros(3))
     found = None
-    for name, factors in _SMOOTHER.items():
+    for name, factors in SMOOTHER.items():
         kernel = find_kernel(name, None)
         best = best_with(kernel, last.theta + np.log(factors))
         if best.likelihood <= last.likelihood:
@@ -101,34 +99,10 @@ class _Tile:
         self._geometry = Neighbourhoods(plain.sample, plain.layout, members[None])
         self._free = 1.0 * np.isnan(plain.sample.sigma_o[members])
 
-    def score(self, kernel: Kernel, logs: Floats) -> tuple[float, Floats, Floats]:
-        """Its part of a Trial. The information is the mean of the observed and the expected."""
-        from scipy.linalg.lapack import dpotri
-
+    def model(self, kernel: Kernel, logs: Floats) -> Model:
         plain = _changed(self._plain, kernel, logs)
         statistics = plain.model.statistics(plain.fit.theta, plain.sample)
         signal, noise = self._geometry.signal(kernel, statistics), self._geometry.noise(statistics)
-        try:
-            root = np.linalg.cholesky((signal + self._geometry.known + noise)[0])
-        except np.linalg.LinAlgError:
-            return -math.inf, np.zeros(3), np.zeros((3, 3))
-        half = dpotri(root, lower=True)[0]
-        inverse = half + np.tril(half, -1).T
         longer = self._geometry.by_length(kernel, statistics, signal)
         slopes = np.concatenate([2 * signal, noise * np.add.outer(self._free, self._free), longer])
-        solved = inverse @ self._d
-        pulls = slopes @ solved
-        return (
-            -self._d @ solved / 2 - np.log(root.diagonal()).sum(),
-            (pulls @ solved - np.tensordot(slopes, inverse)) / 2,
-            pulls @ inverse @ pulls.T / 2,
-        )
-
-
-def _split(points: Floats, members: Integers) -> list[Integers]:
-    """Compact tiles, made by halving the data along the coordinate in which they spread most."""
-    if len(members) <= _LARGEST_TILE:
-        return [members]
-    along = points[members, points[members].std(axis=0).argmax()]
-    halves = np.array_split(members[np.argsort(along, kind="stable")], 2)
-    return [tile for half in halves for tile in _split(points, half)]
+        return self._d, (signal + self._geometry.known + noise)[0], slopes

@@ -238,7 +238,8 @@ GROUPS = {
             kind.number(lambda x: 0 <= x <= 1, "from 0 to 1"),
             1.0,
             "X",
-            "the share of the geostrophic wind that goes with height",
+            "the share of the geostrophic wind that goes with height (default: estimated with the "
+            "wind's sigma-b, unless balance is given; otherwise 1)",
         ),
     },
     "observation errors": {

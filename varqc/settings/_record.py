@@ -106,6 +106,8 @@ def _forget(run: dict[str, Any], name: str, findings: Iterable[Mapping[str, Any]
     """Remove the settings of a variable that a run found for itself, so that it finds them anew."""
     for found in (own[name] for own in findings if name in own):
         run["variables"][name] = {k: v for k, v in run["variables"][name].items() if k not in found}
+        if "coupling" in found:
+            run["balance"] = run["coupling"] = None
         for kind, keys in found.get("types", {}).items():
             for key in keys:
                 run["types"][kind]["variables"][name].pop(key, None)

@@ -13,6 +13,7 @@ ENTRIES = {
     "scale": ("sigma", "length"),
     "bias": ("sigma",),
     "displacement": ("sigma", "length", "scale"),
+    "steepness": ("sigma", "length", "scale"),
     "amplitude": ("sigma", "length"),
     "contrast": ("sigma",),
     "turning": ("sigma", "length"),

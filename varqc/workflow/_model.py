@@ -369,6 +369,8 @@ class Case:
     warnings: tuple[str, ...] = ()
     balanced: tuple[str, ...] = ()
     """The height, the wind and perhaps the temperature that balance ties together."""
+    coupling: float = 1.0
+    """The share of the geostrophic wind that goes with that height, as stated or estimated."""
     increments: dict[str, Floats] = dataclasses.field(default_factory=dict)
     """By field, in the grid's shape."""
     errors: dict[str, Floats] = dataclasses.field(default_factory=dict)

@@ -1,6 +1,7 @@
 """The shapes of error that a variable might have."""
 
 import math
+from typing import cast
 
 import numpy as np
 
@@ -17,8 +18,9 @@ from varqc.grids import EARTH_RADIUS, nearest, unit_vectors
 from varqc.settings import OF_POTENTIALS, Shape
 from varqc.workflow._ground import HEIGHT
 from varqc.workflow._model import Data, Variable
+from varqc.workflow.errors._coverage import is_covered, is_sampled, is_seen
 from varqc.workflow.errors._offsets import Shared
-from varqc.workflow.errors._terms import correlation_shape
+from varqc.workflow.errors._terms import Patterned, correlation_shape, term_of
 
 _RUNG = 100.0
 """SOAR lengths are this many km times a power of √2, so that hours often share the size of B."""
@@ -30,13 +32,14 @@ _LOCAL_SCALES = (1 / 4, 1 / 16, 1 / 64)
 """In cells likewise: the scales on offer for such an error that neighbours share."""
 _POTENTIAL_FACTORS = (1.0, 2**0.5, 2.0, 4.0)
 """On the plain length, for a streamfunction's. Across its own direction a wind soon reverses."""
+_STEEPNESS_SCALES = (0.5, 1.0)
 _LARGEST_STATION = 0.25
 _WIDE_RANGE = 4.0
 """The ratio of a field's greatest value to its least, beyond which errors may follow its size."""
-_MOST_UNSEEN, _FARTHEST = 0.2, 2.0
-"""The share of a field that may lie beyond its usual range at the stations, and by what factor."""
-_MOST_FAR, _FAR = 0.05, 1 / 8
-"""The share of it that may be far from every station, and that distance as a share of its width."""
+_MOST_UNSEEN = 0.2
+"""The share of a field that may lie beyond its usual range at the stations."""
+_REACH = 4.0
+"""In lengths: how far from a station a shape can change the field."""
 _LEAST_FACTOR = 0.1
 """The share of the background by which it must be wrong as a rule, to be taken for scaled."""
 HEIGHT_SCALES = (250.0, 700.0)
@@ -67,15 +70,13 @@ def candidates_for(data: Data, fits: list[PlainFit]) -> list[Shape]:
     shapes += shared_candidates(data, plain)
     if variable.fields:
         shapes += [shape("displacement", 1), shape("displacement", _STEP)]
-        if variable.is_wind:
-            shapes += _of_potentials(variable, base, plain.cell)
-            if _is_sampled(variable):
-                shapes += [
-                    shape(kind, f) for kind in ("amplitude", "turning") for f in (None, _STEP)
-                ]
-        elif _may_be_in_proportion(variable):
-            shapes += [shape("amplitude", 1), shape("amplitude", _STEP)]
-            shapes += [shape("contrast")] if _may_be_scaled(variable) else []
+    if variable.is_wind:
+        shapes += _of_potentials(variable, base, plain.cell)
+        if is_sampled(variable):
+            shapes += [shape(kind, f) for kind in ("amplitude", "turning") for f in (None, _STEP)]
+    elif variable.fields and _may_be_in_proportion(variable):
+        shapes += [shape("amplitude", 1), shape("amplitude", _STEP)]
+        shapes += [shape("contrast")] if _may_be_scaled(variable) else []
     for name in variable.properties:
         if name == HEIGHT:
             shapes += [shape("lapse-rate"), shape("lapse-rate", _STEP)]
@@ -84,6 +85,13 @@ def candidates_for(data: Data, fits: list[PlainFit]) -> list[Shape]:
             if span := np.nanmax(values := variable.properties[name].values) - np.nanmin(values):
                 shapes.append(shape("property", 1, scale=_LAND_SCALE * float(span), field=name))
     return [one for number, one in enumerate(shapes) if one not in shapes[:number]]
+
+
+def steepness_candidates(variable: Variable, length: float) -> list[Shape]:
+    """The errors of this length that may follow the size of the slopes, each with a σ of 1."""
+    scales = [float(f"{share * length:.2g}") for share in _STEEPNESS_SCALES]
+    shapes = [{"kind": "steepness", "sigma": 1.0, "length": length, "scale": own} for own in scales]
+    return [one for one in shapes if _has_its_slopes_seen(variable, one)]
 
 
 def _of_potentials(variable: Variable, base: float, cell: float) -> list[Shape]:
@@ -99,6 +107,17 @@ def _of_potentials(variable: Variable, base: float, cell: float) -> list[Shape]:
     ]
 
 
+def _has_its_slopes_seen(variable: Variable, shape: Shape) -> bool:
+    """False if the shape would reach a feature that is far sharper than the stations see."""
+    patterns = cast(Patterned, term_of(variable, shape)).patterns(variable)
+    return is_seen(variable, patterns, _REACH * shape["length"])
+
+
+def may_have_a_bias(variable: Variable) -> bool:
+    """A wind's mean error owes so much to the ground that it holds only among the stations."""
+    return not variable.is_wind or is_covered(variable)
+
+
 def _may_be_in_proportion(variable: Variable) -> bool:
     """Whether the field has a true zero and comes near it, so that errors may follow its size.
 
@@ -108,7 +127,7 @@ def _may_be_in_proportion(variable: Variable) -> bool:
     field = variable.fields[0]
     least, most = np.nanmin(field.values), np.nanmax(field.values)
     has_zero = field.is_an_amount and variable.choices["transform"] not in ("log", 0)
-    return bool(least == 0 or (has_zero and _WIDE_RANGE * least < most and _is_sampled(variable)))
+    return bool(least == 0 or (has_zero and _WIDE_RANGE * least < most and is_sampled(variable)))
 
 
 def _may_be_scaled(variable: Variable) -> bool:
@@ -122,22 +141,7 @@ def _may_be_scaled(variable: Variable) -> bool:
     low, high = np.quantile(seen, [0.025, 0.975])
     unseen = ((values < low) | (values > high)).sum() / np.isfinite(values).sum()
     is_off = abs(np.median(rows.departure[index])) > _LEAST_FACTOR * np.median(seen)
-    return bool(low < high and unseen < _MOST_UNSEEN and is_off) and _is_sampled(variable)
-
-
-def _is_sampled(variable: Variable) -> bool:
-    """Whether little of the field is far from every station, and none far above what they see."""
-    rows, index, values = variable.rows, variable.active, variable.fields[0].values
-    seen = rows.columns["background"][index]
-    if variable.is_wind:
-        values, seen = np.hypot(values, variable.fields[1].values), np.hypot(*seen.T)
-    if np.nanmax(values) >= _FARTHEST * seen.max():
-        return False
-    known = np.flatnonzero(np.isfinite(values))
-    lat, lon = (a.ravel()[known[:: 1 + known.size // 10_000]] for a in variable.grid._nodes())
-    stations = nearest(unit_vectors(rows.lat[index], rows.lon[index]))
-    distance = EARTH_RADIUS * stations.query(unit_vectors(lat, lon))[0]
-    return bool(np.mean(distance > _FAR * width_of(lat, lon)) < _MOST_FAR)
+    return bool(low < high and unseen < _MOST_UNSEEN and is_off) and is_sampled(variable)
 
 
 def _places_and_gaps(data: Data, plain: PlainFit) -> tuple[Floats, Floats]:
@@ -164,10 +168,3 @@ def shared_candidates(data: Data, plain: PlainFit) -> list[Shape]:
         if np.count_nonzero(sizes == 1) >= FEWEST_DATA:
             terms.append(station._replace(kind="platform"))
     return [term._asdict() for term in terms]
-
-
-def width_of(lat: Floats, lon: Floats) -> float:
-    """In km: twice the distance from the middle of some places to the farthest."""
-    points = unit_vectors(lat.ravel(), lon.ravel())
-    offsets = points - np.nanmean(points, axis=0)
-    return 2 * EARTH_RADIUS * float(np.nanmax(np.linalg.norm(offsets, axis=1)))

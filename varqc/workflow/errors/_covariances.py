@@ -80,7 +80,7 @@ def _in_balance(case: Case, blocks: dict[str, Covariance], factors: dict[str, fl
         hydrostatic=temperature[0] if temperature else None,
         keys=(height, u, v),
         grid_relative=wind.grid_relative,
-        coupling=case.settings.run["coupling"],
+        coupling=case.coupling,
     )
     return InUnits(covariance, factors)
 

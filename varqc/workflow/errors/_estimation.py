@@ -12,6 +12,7 @@ from varqc._errors import InputError
 from varqc.estimation import common_length
 from varqc.settings import UNTYPED, with_flag
 from varqc.workflow._model import Case, Variable
+from varqc.workflow.errors._balance import has_open_coupling, likeliest_balance, seeks_balance
 from varqc.workflow.errors._biases import NO_BIASES, Biases, seeks_biases, type_biases
 from varqc.workflow.errors._fitting import Fitted, without_table
 from varqc.workflow.errors._metres import LevelScale
@@ -27,10 +28,23 @@ def estimates(case: Case, variable: Variable, earlier: Biases = NO_BIASES) -> di
     """Settings for what the variable's leave out, with those of each type under ``types``.
 
     They are rounded, so that a run which is given them repeats this one. Under balance they are
-    those of the unbalanced part.
+    those of the unbalanced part, and the height's hold any ``coupling``. If that is 0, they are
+    those of a run with no balance. ``earlier`` has the biases of a series so far.
+    """
+    found = _by_itself(case, variable, earlier)
+    if seeks_balance(case, variable):
+        with contextlib.suppress(InputError):  # the winds may be too few to say
+            found = _with_winds(case, variable, found)
+    if found.get("coupling") == 0:
+        return _by_itself(case.replace(balanced=()), variable, earlier) | {"coupling": 0.0}
+    return found
+
+
+def _by_itself(case: Case, variable: Variable, earlier: Biases) -> dict[str, Any]:
+    """The estimates from the variable's own departures.
 
     A gap between networks inflates the other statistics, by which it is measured. So it is measured
-    twice, and they are estimated again each time. ``earlier`` has the biases of a series so far.
+    twice, and they are estimated again each time.
     """
     found = as_they_are = _statistics(case, variable)
     may_be_biased = len(variable.types()) > 1 or earlier.sizes
@@ -41,6 +55,25 @@ def estimates(case: Case, variable: Variable, earlier: Biases = NO_BIASES) -> di
             return as_they_are
         found = _statistics(case, variable.with_estimates(with_type_biases({}, variable, biases)))
     return with_type_biases(found, variable, biases)
+
+
+def _with_winds(case: Case, height: Variable, found: dict[str, Any]) -> dict[str, Any]:
+    """The estimates from the heights alone, as the winds that are tied to them correct those."""
+    wind = case.variables[case.balanced[1]].with_defaults({"shapes": []})
+    wind = wind.with_estimates(_statistics(case.replace(balanced=()), wind))
+    best = likeliest_balance(case, height, height.with_estimates(found), wind)
+    found = {key: value for key, value in found.items() if key != "correlation"}
+    if best.correlation != height.choices["correlation"]:
+        found["correlation"] = best.correlation
+    for name in {"sigma_b", "length"} & found.keys():
+        found[name] = _times(getattr(best, name), found[name])
+    return found | ({"coupling": round(best.coupling, 2)} if has_open_coupling(height) else {})
+
+
+def _times(factor: float, size: float | dict[str, float]) -> Any:
+    if isinstance(size, dict):
+        return {level: _times(factor, own) for level, own in size.items()}
+    return _setting(factor * size, None)
 
 
 def with_type_biases(found: dict[str, Any], variable: Variable, biases: Biases) -> dict[str, Any]:
@@ -115,6 +148,7 @@ def _statistics(case: Case, variable: Variable) -> dict[str, Any]:
     richer = fitted.richer
     if fitted.smoother:
         found["correlation"], fits = fitted.smoother
+        variable = variable.with_defaults(found)
     if not richer and fitted.bias:
         richer = with_bias(fits, fitted.bias)
 

@@ -23,7 +23,7 @@ from varqc.penalties import METHODS, GaussianFlat
 from varqc.settings import OF_POTENTIALS, OF_STATIONS, PLAIN_SHAPES, Shape
 from varqc.workflow._identity import ascent_labels
 from varqc.workflow._model import Case, Data, Variable
-from varqc.workflow.errors._candidates import shared_candidates
+from varqc.workflow.errors._candidates import may_have_a_bias, shared_candidates
 from varqc.workflow.errors._covariances import signals
 from varqc.workflow.errors._metres import LevelScale
 from varqc.workflow.errors._observation import (
@@ -69,7 +69,8 @@ class Fitted:
         self._data = self._component(0)
         self._seeks_shapes = variable.seeks_shapes and not self._is_tied
         d = np.where(self.sample[:, None], variable.rows.departure, np.nan)
-        biases = [evident_bias(own) if self._seeks_shapes else 0.0 for own in d[self.sample].T]
+        seeks_bias = self._seeks_shapes and self.sample.any() and may_have_a_bias(variable)
+        biases = [evident_bias(own) if seeks_bias else 0.0 for own in d[self.sample].T]
         self._d, self.bias = d - biases, float(np.sqrt(np.mean(np.square(biases))))
         self.plain = [self._fit(variable, part) for part in range(len(variable.labels))]
         if variable.fields and variable.has_several_levels:
@@ -93,21 +94,34 @@ class Fitted:
 
     @functools.cached_property
     def richer(self) -> Found | None:
-        """Any shapes that the departures support, if they are sought."""
-
-        def refit(shared: list[Shape]) -> list[PlainFit]:
-            return [self._fit(self.variable.with_defaults({"shapes": shared}), 0)]
-
-        seeks = self._seeks_shapes
-        return supported_shapes(self._data, self.plain, self.bias, refit) if seeks else None
+        """Any shapes that the departures support, with any smoother correlation."""
+        if not (self._richer_with_its_own and self.smoother):
+            return self._richer_with_its_own
+        name, fits = self.smoother
+        return self._shapes(self.variable.with_defaults({"correlation": name}), fits)
 
     @functools.cached_property
     def smoother(self) -> tuple[str, list[PlainFit]] | None:
         """Any smoother correlation that they support, if it is sought, and the fits with it.
 
         Weather that needs several shapes can look smooth, so only a single correlation is changed.
+        But a wind's potentials are smoother than that, and may be chosen for no other reason.
         """
-        return smoother(self.plain) if self.variable.seeks_correlation and not self.richer else None
+        found = self._richer_with_its_own
+        kinds = {shape["kind"] for shape in found.shapes} if found else set()
+        only_potentials = kinds & {*OF_POTENTIALS} and kinds <= {*OF_POTENTIALS, *PLAIN_SHAPES}
+        is_open = self.variable.seeks_correlation and (only_potentials or not kinds)
+        return smoother(self.plain) if is_open else None
+
+    @functools.cached_property
+    def _richer_with_its_own(self) -> Found | None:
+        return self._shapes(self.variable, self.plain) if self._seeks_shapes else None
+
+    def _shapes(self, variable: Variable, fits: list[PlainFit]) -> Found | None:
+        def refit(shared: list[Shape]) -> list[PlainFit]:
+            return [self._fit(variable.with_defaults({"shapes": shared}), 0)]
+
+        return supported_shapes(self._data._replace(variable=variable), fits, self.bias, refit)
 
     def stretch(self) -> dict[str, float] | None:
         """Any that the departures support, as a setting, if it is sought."""

@@ -56,7 +56,9 @@ class Lender:
                     other.then(lambda later: with_estimates(later, self._first))
             if key not in self._latest:
                 raise
-            loan = _for_every_type(_with_fitting_shapes(self._latest[key], variable), variable)
+            loan = _for_every_type(
+                _with_fitting_shapes(self._latest[key], case, variable), variable
+            )
             return _with_kept(loan, variable, earlier) if seeks_biases(case, variable) else loan
         self._latest |= _loan(case, variable, found)
         self._biases[key] = _updated(earlier, variable, found)
@@ -100,14 +102,15 @@ def _loan(case: Case, variable: Variable, found: dict[str, Any]) -> dict[tuple, 
     return {_key(case, variable): found | {"borrowed_from": case.labels["analysis_time"]}}
 
 
-def _with_fitting_shapes(loan: Loan, variable: Variable) -> Loan:
+def _with_fitting_shapes(loan: Loan, case: Case, variable: Variable) -> Loan:
     """The loan with its shapes or, if they cannot serve, with only the σ_b and length they made.
 
-    They may need heights that this time lacks, or be in proportion to a background that is dry.
+    They may need heights that this time lacks, or be in proportion to a background that is dry. Nor
+    can a wind's go with a balance that the lender's time did without.
     """
     if not of_the_field(loan.get("shapes")):
         return loan
-    if variable.taking_part.size:
+    if variable.taking_part.size and variable.name not in case.balanced[1:]:
         with contextlib.suppress(InputError):
             own = totals(variable.with_defaults({"shapes": loan["shapes"]}), variable.taking_part)
             if own["sigma_b"] > _LEAST_SHARE * loan["sigma_b"]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from varqc._arrays import Flags
+from varqc._arrays import Flags, Integers
 from varqc._sorting import lexsort
 from varqc.workflow._identity import ascent_labels
 from varqc.workflow._model import Variable
@@ -21,6 +21,11 @@ def in_sample(variable: Variable) -> Flags:
     whole, counts = np.unique(np.rint(hours[used]), return_counts=True)
     reach = max(variable.choices["time_scale"] / 2, 0.5)
     return used & (np.abs(hours - whole[counts.argmax()]) <= reach)
+
+
+def spread_over(index: Integers, most: int) -> Integers:
+    """At most so many of these rows, chosen with no period that a profile's levels could share."""
+    return np.sort(index[np.argsort(np.arange(index.size) * _GOLDEN % 1)[:most]])
 
 
 def one_for_each_level(variable: Variable, used: Flags) -> Flags:

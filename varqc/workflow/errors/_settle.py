@@ -21,6 +21,7 @@ _INDEPENDENT = (
     "the departures contradict the radiosonde correlation between levels, so their errors were "
     "taken to be independent"
 )
+_UNBALANCED = "the winds' departures are not in geostrophic balance with these, so none was assumed"
 
 
 def settle_errors(case: Case, estimator: Estimator = estimates) -> Case:
@@ -38,6 +39,8 @@ def settle_errors(case: Case, estimator: Estimator = estimates) -> Case:
     for name, found in case.record["estimated"].items():
         if note := table_note(case.variables[name], of_each_type(found, "sigma_o")):
             case = case.noted(name, note)
+        if found.get("coupling") == 0:
+            case = case.noted(name, _UNBALANCED)
         if "correlated" in found:
             case = case.noted(name, _INDEPENDENT)
     return without_drifters(case)
@@ -45,7 +48,8 @@ def settle_errors(case: Case, estimator: Estimator = estimates) -> Case:
 
 def with_estimates(case: Case, estimator: Estimator) -> Case:
     """The case with its balance, and with the estimator's values for the settings left out."""
-    case, estimated = case.replace(balanced=balanced(case)), {}
+    case = case.replace(balanced=balanced(case), coupling=case.settings.run["coupling"])
+    estimated = {}
     for name in case.balanced:
         if case.variables[name].spread is not None:
             raise InputError(
@@ -62,6 +66,8 @@ def with_estimates(case: Case, estimator: Estimator) -> Case:
         variable = case.variables[name]
         if _check(case) not in MARINE_CHECKS and (found := estimator(case, variable)):
             estimated[name], variable = found, variable.with_estimates(found)
+            if (coupling := found.get("coupling")) is not None:
+                case = case.replace(coupling=coupling, balanced=case.balanced if coupling else ())
         if variable.shapes and variable.taking_part.size:
             sums = totals(variable, variable.taking_part)
             # An error in proportion to a background that is zero at every station sums to nothing.

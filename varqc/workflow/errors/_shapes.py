@@ -22,7 +22,14 @@ from varqc.grids import EARTH_RADIUS
 from varqc.settings import OF_STATIONS, OF_THE_ROWS, Shape, of_the_rows
 from varqc.workflow._ground import HEIGHT, Gridded, StationGround
 from varqc.workflow._model import Data, Variable
-from varqc.workflow.errors._candidates import HEIGHT_SCALES, SHORTEST, candidates_for, width_of
+from varqc.workflow.errors._candidates import (
+    HEIGHT_SCALES,
+    SHORTEST,
+    candidates_for,
+    may_have_a_bias,
+    steepness_candidates,
+)
+from varqc.workflow.errors._coverage import width_of
 from varqc.workflow.errors._gaps import spread
 from varqc.workflow.errors._terms import term_of
 from varqc.workflow.errors._views import direct_view
@@ -84,8 +91,9 @@ def supported_shapes(data: Data, fits: list[PlainFit], bias: float, refit: Refit
     Errors that rows share mislead the plain fit, whose length may shrink to the size of a town. So
     where there are any, it is made again with them known, and so is the choice of shapes.
 
-    A shift that is longer than a feature is wide would overshoot along the feature's own slope.
-    So where the shift spans cells, the shapes are fitted again with the slopes averaged over it.
+    A shift also fits the flanks of a low that is merely too deep, and then spoils its centre. So
+    where there is one, the shapes are chosen again, with errors that follow only the steepness.
+    If the shift spans cells, its slopes are averaged over it, or it would overshoot an edge.
     """
     shapes = candidates_for(data, fits)
     if (found := _fitted(data, fits, bias, shapes, [])) is None:
@@ -96,10 +104,11 @@ def supported_shapes(data: Data, fits: list[PlainFit], bias: float, refit: Refit
             shapes = candidates_for(data, fits)
             found = _fitted(data, fits, bias, shapes, shared) or found
     shift = math.hypot(*(one["sigma"] for one in found.shapes if one["kind"] == "displacement"))
-    if shift <= SHORTEST * fits[0].cell:
+    if not shift:
         return found
-    averaged: Shape = {"scale": float(f"{shift:.2g}")}
+    averaged: Shape = {"scale": float(f"{shift:.2g}")} if shift > SHORTEST * fits[0].cell else {}
     shapes = [one | averaged if one["kind"] == "displacement" else one for one in shapes]
+    shapes += steepness_candidates(data.variable, shapes[0]["length"])
     return _fitted(data, fits, bias, shapes, shared) or found
 
 
@@ -140,10 +149,20 @@ def _fitted(
             start.append(0.0)
     # A shift is linear only while it is short. On an even slope, a long one mimics any other error.
     most = [s["length"] ** 2 if s["kind"] == "displacement" else math.inf for s in shapes]
-    most[1] = pooled.mean_squared()  # neighbours show little of the size of a bias
-    whole = [k for k, shape in enumerate(shapes) if shape["kind"] in OF_STATIONS]
+    # Neighbours show little of the size of a bias, so it may be no more than the mean.
+    most[1] = pooled.mean_squared() if may_have_a_bias(variable) else 0.0
+    whole = _numbers(shapes, *OF_STATIONS)
+    shifts, steep = (_numbers(shapes, kind) for kind in ("displacement", "steepness"))
+    hedges = dict.fromkeys(shifts, steep[0]) if steep else {}
     candidates = Candidates(
-        signals, np.reshape(noises, (-1, len(rows))), known, np.array(start), most, points, whole
+        signals,
+        np.reshape(noises, (-1, len(rows))),
+        known,
+        np.array(start),
+        most,
+        points,
+        whole,
+        hedges,
     )
     if (theta := fit_shapes(pooled, candidates)) is None:
         return None
@@ -169,6 +188,10 @@ def _fitted(
             own = (fit.everything.group == group) & np.isnan(fit.everything.sigma_o)
             errors[own] = math.sqrt(fit.ties.error_variance(variance) + lost)
     return Found(kept, math.sqrt(per_metre) or None, sigma_o)
+
+
+def _numbers(shapes: list[Shape], *kinds: str) -> list[int]:
+    return [number for number, shape in enumerate(shapes) if shape["kind"] in kinds]
 
 
 def height_note(variable: Variable) -> str | None:

@@ -23,6 +23,8 @@ from varqc.covariance import (
     find_kernel,
     potential_of,
     slopes,
+    steepness,
+    wind_slopes,
 )
 from varqc.departures import Signal
 from varqc.grids import Stretch, east_and_north, position_of, stretched, unit_vectors
@@ -41,7 +43,7 @@ from varqc.workflow._model import Data, Variable, View
 from varqc.workflow.errors._offsets import Shared
 from varqc.workflow.errors._views import potential_view
 
-_PATTERNED = ("displacement", "amplitude", "contrast", "turning")
+_PATTERNED = ("displacement", "steepness", "amplitude", "contrast", "turning")
 
 
 class Correlated(NamedTuple):
@@ -113,8 +115,9 @@ class Patterned(NamedTuple):
 
     error: Correlated
     kind: str
-    """``"displacement"`` for the field's slopes, ``"amplitude"`` for the field itself,
-    ``"contrast"`` for the field less its mean, or ``"turning"`` for a wind's change per degree."""
+    """``"displacement"`` for the field's slopes, ``"steepness"`` for their size, ``"amplitude"``
+    for the field itself, ``"contrast"`` for the field less its mean, or ``"turning"`` for a wind's
+    change per degree."""
     fields: tuple[Kept, ...]
     """The values of each component, which also tell one member's term from another's."""
     scale: float | None = None
@@ -145,8 +148,8 @@ class Patterned(NamedTuple):
 
     def patterns(self, variable: Variable) -> Floats:
         """Of shape (components, patterns, *grid)."""
-        if self.kind == "displacement":
-            return _slopes(Kept(variable.grid), self.fields, self.scale)
+        if of_slopes := {"displacement": _slopes, "steepness": _steepness}.get(self.kind):
+            return of_slopes(Kept(variable.grid), self.fields, self.scale, variable.grid_relative)
         values = [field.value for field in self.fields]
         if self.kind == "contrast":
             values = [own - np.nanmean(own) for own in values]
@@ -156,8 +159,20 @@ class Patterned(NamedTuple):
 
 
 @functools.lru_cache(maxsize=2)
-def _slopes(grid: Kept, fields: tuple[Kept, ...], scale: float | None) -> Floats:
-    return np.stack([slopes(grid.value, field.value, scale) for field in fields])
+def _slopes(
+    grid: Kept, fields: tuple[Kept, ...], scale: float | None, grid_relative: bool
+) -> Floats:
+    values = [field.value for field in fields]
+    if len(values) == 1:
+        return slopes(grid.value, values[0], scale)[None]
+    return wind_slopes(grid.value, values, scale, grid_relative=grid_relative)
+
+
+@functools.lru_cache(maxsize=2)
+def _steepness(grid: Kept, fields: tuple[Kept, ...], scale: float, grid_relative: bool) -> Floats:
+    """Each component has a copy of the error to itself."""
+    each, gaps = _slopes(grid, fields, None, grid_relative), np.isnan(fields[0].value)
+    return np.multiply.outer(np.eye(len(fields)), steepness(grid.value, each, gaps, scale))
 
 
 class Potential(NamedTuple):

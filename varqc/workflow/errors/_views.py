@@ -26,7 +26,7 @@ def view_of(case: Case, source: Variable, data: Data) -> View | None:
     if source.name not in case.balanced[:1] or name not in case.balanced:
         return None
     if data.variable.is_wind:
-        view = _geostrophic(direct, case.settings.run["coupling"])
+        view = _geostrophic(direct, case.coupling)
     else:
         view = _hydrostatic(direct, source)
     return view._replace(weight=view.weight * data.variable.per_si_unit / source.per_si_unit)
