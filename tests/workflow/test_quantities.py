@@ -107,6 +107,7 @@ def test_a_ceiling_is_only_warned_of_beside_stated_errors(visibility):
 def test_a_stated_size_or_choice_prevails():
     assert chosen("x", BLOB, RAIN, sigma_o=0.2) == chosen("x", BLOB, RAIN, lower="none") == {}
     assert chosen("x", BLOB, RAIN, transform="none") == {"lower": 0}
+    assert chosen("x", BLOB, RAIN, height_representativeness=0.001) == {}
 
 
 def test_an_analysis_past_a_bound_is_warned_of_or_kept_within_and_no_impossible_value_is_used():

@@ -473,6 +473,17 @@ COMMAND_KEYS = {
 }
 
 
+TRANSFORMED_SIZES = (
+    "sigma_b",
+    "shapes",
+    "sigma_o",
+    "bias_o",
+    "representativeness",
+    "height_representativeness",
+)
+"""The settings that are in the units of any transform."""
+SIZES = (*TRANSFORMED_SIZES, "sigma_b_field", "sigma_o_column")
+"""Every way to state a size of error. A run that is given one chooses no transform."""
 PLAIN_VARQC = {*GROUPS["variational quality control"], "prior", "half_width", "shared_prior"}
 PLAIN_VARQC |= {"schedule", "iterations", "first_guess"}
 """A user who gives any of these has chosen the quality control, so varqc does not."""

@@ -9,21 +9,12 @@ from typing import Any
 from varqc._errors import InputError
 from varqc._text import read_text
 from varqc.settings._file import Config
-from varqc.settings._keys import KEYS, PLAIN_VARQC, RUN, with_flag
+from varqc.settings._keys import KEYS, PLAIN_VARQC, RUN, SIZES, TRANSFORMED_SIZES, with_flag
 from varqc.settings._kinds import POWERS
 from varqc.settings._shapes import of_the_field, of_the_rows
 
 AS_ASKED = "as asked"
 """The reason that a summary gives for a quality control that the user chose."""
-_SIZES = (
-    "sigma_b",
-    "shapes",
-    "sigma_o",
-    "bias_o",
-    "representativeness",
-    "height_representativeness",
-)
-"""The settings that are in the units of any transform."""
 _OF_THE_RUN = ("background", "observations", "config", "variable", "precision")
 """The entries of a record that describe its run, and are not settings."""
 _REMEDY = "Give the summary.json of an earlier run as it was written, or a TOML file."
@@ -140,7 +131,7 @@ def _settle_choices(
     choices = [own.get(name, {}) for own in chosen]
     if all(own == choices[0] for own in choices):
         return
-    if not given.keys() & {*_SIZES, "sigma_b_field", "sigma_o_column"}:
+    if not given.keys() & {*SIZES}:
         _forget(run, name, chosen)
     elif offsets := [own["transform_offset"] for own in choices if "transform_offset" in own]:
         run["variables"][name]["transform_offset"] = offsets[0]
@@ -159,7 +150,9 @@ def _require_sizes_anew(run: dict[str, Any], name: str, given: dict[str, Any], l
     if of_the_field(own.get("shapes")):  # these two were only the shapes' totals
         own |= {"sigma_b": None, "length": None}
     tables = own, *(one["variables"][name] for one in run["types"].values())
-    if left := [key for key in _SIZES if key not in given and any(one.get(key) for one in tables)]:
+    if left := [
+        key for key in TRANSFORMED_SIZES if key not in given and any(one.get(key) for one in tables)
+    ]:
         raise InputError(
             f"{label} gives {name} its {' and '.join(map(with_flag, left))} in the units of "
             "another transform. Give the same in the units of the new one, or start from a TOML "

@@ -36,8 +36,8 @@ from varqc.settings import (
 from varqc.workflow._ground import HEIGHT, Property
 from varqc.workflow._supplied import Supplied
 
-_SIZES = ("sigma_b", "sigma_b_field", "length")
-_OF_THE_BACKGROUND = (*_SIZES, "shapes")
+_OF_ONE_CORRELATION = ("sigma_b", "sigma_b_field", "length")
+_OF_THE_BACKGROUND = (*_OF_ONE_CORRELATION, "shapes")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -160,7 +160,7 @@ class Variable:
     @property
     def estimates_sizes(self) -> bool:
         """Whether both σ_b and the length are left to be estimated."""
-        return all(self.choices[name] is None for name in _SIZES)
+        return all(self.choices[name] is None for name in _OF_ONE_CORRELATION)
 
     @property
     def _is_open(self) -> bool:

@@ -10,7 +10,7 @@ from varqc._arrays import Flags, Floats
 from varqc._errors import InputError
 from varqc.io import physical_settings
 from varqc.operators import Transform
-from varqc.settings import MARINE_CHECKS, POWERS, with_flag
+from varqc.settings import MARINE_CHECKS, POWERS, SIZES, with_flag
 from varqc.workflow._codes import (
     evident_ceiling,
     evident_stuck_value,
@@ -19,15 +19,6 @@ from varqc.workflow._codes import (
 )
 from varqc.workflow._model import Case, Variable
 
-_SIZES = (
-    "sigma_b",
-    "sigma_b_field",
-    "shapes",
-    "sigma_o",
-    "sigma_o_column",
-    "bias_o",
-    "representativeness",
-)
 _IN_OWN_UNITS = ("corrections", *MARINE_CHECKS)
 """The checks whose settings are in the field's units."""
 _VALUES = ("analysis", "cross_validated", "expected")
@@ -157,7 +148,7 @@ def _method(case: Case) -> str | None:
 
 def _is_left_open(case: Case, variable: Variable) -> bool:
     """Whether the run may choose for itself. A size that the user states keeps its units."""
-    stated = any(own[name] for own in variable.by_type.values() for name in _SIZES)
+    stated = any(own[name] for own in variable.by_type.values() for name in SIZES)
     stated = stated or variable.supplied.covariance is not None
     return not stated and _method(case) not in _IN_OWN_UNITS
 
