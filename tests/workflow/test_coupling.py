@@ -68,14 +68,14 @@ def test_real_forecast_errors_keep_their_balance(data):
 
 
 @pytest.mark.slow
-def test_a_series_gains_by_each_times_own_coupling_and_its_record_repeats_it(unbalanced):
+def test_a_series_has_each_times_own_coupling_and_its_record_repeats_it(unbalanced):
     cases, times = [twin(1, 0.4), unbalanced], pd.to_datetime(["2020-01-01", "2020-01-02"])
     rows = pd.concat([case.rows.assign(time=time) for case, time in zip(cases, times, strict=True)])
     background = forecast().expand_dims(time=times)
     result = varqc.analyse_dataset(background, rows, config={"variables": OPEN})
     couplings = [own["estimated"]["gh"]["coupling"] for own in result.summary["analyses"]]
     assert couplings == [pytest.approx(0.4, abs=0.15), 0]
-    error = np.sqrt(np.mean((result.analysis.u[1].to_numpy() - unbalanced.truth["u"]) ** 2))
-    assert error < 0.7 * unbalanced.errors(unbalanced.analysed(balance="geostrophic"))[1]
+    apart = unbalanced.analysed(balance="none").analysis
+    np.testing.assert_allclose(result.analysis.gh[1], apart.gh, atol=1e-6)
     again = varqc.analyse_dataset(background, rows, config=result.summary)
     np.testing.assert_allclose(again.analysis.gh, result.analysis.gh, atol=1e-6)

@@ -1,7 +1,8 @@
 """The errors of a case: given, else tabulated, else estimated.
 
-They are described once. ``_terms`` has the background's and ``_observation`` the observations'.
-From those ``_covariances`` builds B for the analysis, and S = HBHᵀ + R for everything else.
+They are described once. ``_terms`` has the background's, each of one of the ``_kinds``, and
+``_observation`` the observations'. From those ``_covariances`` builds B for the analysis, and
+S = HBHᵀ + R for everything else.
 ``_offsets`` has the errors that rows share, ``_gaps`` and ``_biases`` those of whole networks, and
 ``_nodes`` writes B out for a closed form.
 """

@@ -19,8 +19,9 @@ from varqc.settings import OF_POTENTIALS, Shape
 from varqc.workflow._ground import HEIGHT
 from varqc.workflow._model import Data, Variable
 from varqc.workflow.errors._coverage import is_covered, is_sampled, is_seen
+from varqc.workflow.errors._kinds import Patterned
 from varqc.workflow.errors._offsets import Shared
-from varqc.workflow.errors._terms import Patterned, correlation_shape, term_of
+from varqc.workflow.errors._terms import correlation_shape, term_of
 
 _RUNG = 100.0
 """SOAR lengths are this many km times a power of √2, so that hours often share the size of B."""

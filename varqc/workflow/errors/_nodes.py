@@ -14,8 +14,9 @@ from varqc._arrays import Floats, Integers
 from varqc._threads import in_parallel
 from varqc.departures import Signal, each_between
 from varqc.workflow._model import Variable
+from varqc.workflow.errors._kinds import Layered, ScalarTerm
 from varqc.workflow.errors._state import offsets_of
-from varqc.workflow.errors._terms import Layered, ScalarTerm, terms_of
+from varqc.workflow.errors._terms import terms_of
 
 _PAIRS_AT_ONCE = 2**17
 _NODES_AT_ONCE = 256

@@ -25,15 +25,9 @@ from varqc.covariance import (
 )
 from varqc.operators import Interpolation, Operator, Wind
 from varqc.workflow._model import Case, Variable
+from varqc.workflow.errors._kinds import Correlated, Layered, Patterned, Potential
 from varqc.workflow.errors._offsets import Offsets, WithOffsets, offsets_for
-from varqc.workflow.errors._terms import (
-    Correlated,
-    Layered,
-    Patterned,
-    Potential,
-    shared_terms,
-    terms_of,
-)
+from varqc.workflow.errors._terms import shared_terms, terms_of
 
 
 class OneLength(Covariance):
