@@ -16,6 +16,10 @@ def settled(rows, variables=OPEN, **settings):
     return steps.settled(forecast(), [rows], Settings(None, {"variables": variables} | settings))
 
 
+def bob(data):
+    return data / "bob1991" / "forecast_1991081900.nc", [data / "bob1991" / "sondes_mandatory.csv"]
+
+
 @pytest.fixture(scope="module")
 def unbalanced():
     return twin(0, 0.0)
@@ -60,11 +64,53 @@ def test_stated_statistics_of_height_stand_while_the_coupling_is_fitted():
     assert case.record["estimated"]["gh"] == {"coupling": pytest.approx(0.4, abs=0.15)}
 
 
+def test_a_stated_length_of_the_wind_or_a_small_network_does_not_hide_the_lack_of_balance(
+    unbalanced,
+):
+    assert not settled(unbalanced.rows, {"gh": {}, "wind": {"length": 250}}).balanced
+    assert settled(twin(2, 0.0, stations=40).rows).coupling < 0.5
+
+
+def test_winds_are_estimated_where_stated_heights_have_no_rows(unbalanced):
+    case = settled(unbalanced.rows.assign(gh=np.nan), {"gh": HEIGHT, "wind": {}})
+    assert list(case.record["estimated"]) == ["wind"]
+
+
+def test_a_balance_that_is_given_beside_a_record_replaces_the_one_that_was_fitted(unbalanced):
+    record = {"estimated": {"gh": {"coupling": 0.0}, "wind": {"shapes": []}}}
+    run = {"balance": "none", "coupling": 0.0, "types": {}}
+    run["variables"] = {"gh": {}, "wind": {"shapes": "rotational:1:300"}}
+    record["settings"] = run | dict.fromkeys(
+        ("background", "observations", "config", "variable", "precision")
+    )
+    settings = Settings(None, record, {"balance": "geostrophic"})
+    case = steps.settled(forecast(), [unbalanced.rows], settings)
+    assert (case.balanced, case.coupling) == (("gh", "wind"), 1)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*The departures of wind are too few")
+@pytest.mark.parametrize("poor", [0, 1])
+def test_a_time_with_few_winds_takes_the_coupling_of_another(unbalanced, poor):
+    times, tables = pd.to_datetime(["2020-01-01", "2020-01-02"]), [unbalanced.rows] * 2
+    tables[poor] = tables[poor].assign(u=tables[poor].u[:12], v=tables[poor].v[:12])
+    rows = pd.concat([own.assign(time=time) for own, time in zip(tables, times, strict=True)])
+    background = forecast().expand_dims(time=times)
+    summary = varqc.analyse_dataset(background, rows, config={"variables": OPEN}).summary
+    assert [own["estimated"]["gh"]["coupling"] for own in summary["analyses"]] == [0, 0]
+
+
+def test_the_length_of_real_soundings_is_estimated_beside_a_stated_size(data):
+    """Soundings of unequal lengths are padded, and their σ_b with them."""
+    config = {"time": "1991-08-19T12:00", "variables": {"gh": {"column": "height_m"}}}
+    case = steps.settled(*bob(data), Settings(None, config | {"sigma_b": 15}))
+    assert 400 < case.record["estimated"]["gh"]["length"] < 1000
+
+
 def test_real_forecast_errors_keep_their_balance(data):
     """The likeliest coupling is about 0.3, with which the heights are predicted 7% worse."""
-    files = data / "bob1991" / "forecast_1991081900.nc", [data / "bob1991" / "sondes_mandatory.csv"]
     config = {"time": "1991-08-19T12:00", "variables": {"gh": {"column": "height_m"}, "wind": {}}}
-    assert steps.settled(*files, Settings(None, config)).coupling == 1
+    assert steps.settled(*bob(data), Settings(None, config)).coupling == 1
 
 
 @pytest.mark.slow

@@ -21,7 +21,7 @@ from varqc.estimation._tiles import Model, over_tiles, split
 
 _MOST_TILES = 8
 _STEP = 1e-5
-_BOUNDS = np.transpose([(0, 1), *np.log([(0.3, 2), (0.2, 5), (0.03, 2), (0.2, 5), (0.5, 2)])])
+_BOUNDS = np.transpose([(0, 1), *np.log([(0.3, 2), (0.2, 5), (0.03, 5), (0.2, 5), (0.5, 2)])])
 """Of θ: the coupling, and then the logarithms of factors on the height's σ_b and length, on the
 unbalanced wind's σ_b and length, and on the wind's σ_o."""
 _START = np.array([1, 0, 0, -0.5, 0, 0])

@@ -122,7 +122,7 @@ def common_length(fits: Sequence[PlainFit]) -> float:
 
     A mean of the lengths would follow the smoother component, and lose the other's detail.
     """
-    variances = [np.mean(np.square(fit.sigma_b)) + np.finfo(float).tiny for fit in fits]
+    variances = [np.nanmean(np.square(fit.sigma_b)) + np.finfo(float).tiny for fit in fits]
     return float(np.average([fit.length**-2.0 for fit in fits], weights=variances) ** -0.5)
 
 

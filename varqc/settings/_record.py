@@ -113,8 +113,12 @@ def _make_way(
     if given.keys() & {"sigma_b", "length"} and own.get("shapes"):
         own["shapes"] = of_the_rows(own["shapes"])  # since the field's would prevail over those
     in_new_units = _units(own | given) != _units(own)
-    if in_new_units or given.get("stretch") not in (None, own.get("stretch") or "none"):
-        _forget(run, name, (one.get("estimated", {}) for one in (summary, *_times(summary))))
+    estimated = [one.get("estimated", {}) for one in (summary, *_times(summary))]
+    was_fitted = any("coupling" in found for one in estimated for found in one.values())
+    in_new_balance = was_fitted and given.keys() & {"balance", "coupling"}
+    stretched_anew = given.get("stretch") not in (None, own.get("stretch") or "none")
+    if in_new_units or in_new_balance or stretched_anew:
+        _forget(run, name, estimated)
     if in_new_units:
         if "transform" in given:
             _forget(run, name, (one.get("chosen", {}) for one in (summary, *_times(summary))))

@@ -4,6 +4,7 @@ import numpy as np
 
 from varqc import checks
 from varqc._arrays import Floats, Integers
+from varqc._errors import InputError
 from varqc.estimation import Balance, Tied, fit_balance
 from varqc.grids import EARTH_RADIUS
 from varqc.workflow._model import Case, Data, Variable
@@ -17,10 +18,11 @@ _MOST_ROWS, _WINDS_PER_HEIGHT, _WINDS_AT_LEAST = 3000, 2, 300
 
 def seeks_balance(case: Case, variable: Variable) -> bool:
     """Whether this is the height of a balance, and the wind can help with what is left open."""
-    if variable.name not in case.balanced[:1]:
+    if variable.name not in case.balanced[:1] or variable.supplied.covariance is not None:
         return False
     wind = case.variables[case.balanced[1]]
-    return _has_open_sizes(wind) and (_has_open_sizes(variable) or has_open_coupling(variable))
+    is_open = wind.choices["sigma_b"] is None and not wind.shapes
+    return is_open and (_has_open_sizes(variable) or has_open_coupling(variable))
 
 
 def _has_open_sizes(variable: Variable) -> bool:
@@ -39,6 +41,8 @@ def likeliest_balance(case: Case, given: Variable, height: Variable, wind: Varia
     """
     height, wind = with_sigma_o(height), with_sigma_o(wind)
     heights = _rows(height, _MOST_ROWS)
+    if not heights.size:
+        raise InputError(f"No row of {height.name} is in use, so its balance cannot be fitted.")
     winds = _rows(wind, max(_WINDS_PER_HEIGHT * heights.size, _WINDS_AT_LEAST))
     parts = [Data.at(height, heights), Data.at(wind, winds)]
     tied = case.replace(variables={height.name: height, wind.name: wind}, coupling=1.0)

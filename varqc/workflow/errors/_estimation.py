@@ -59,9 +59,10 @@ def _by_itself(case: Case, variable: Variable, earlier: Biases) -> dict[str, Any
 
 def _with_winds(case: Case, height: Variable, found: dict[str, Any]) -> dict[str, Any]:
     """The estimates from the heights alone, as the winds that are tied to them correct those."""
-    wind = case.variables[case.balanced[1]].with_defaults({"shapes": []})
-    wind = wind.with_estimates(_statistics(case.replace(balanced=()), wind))
-    best = likeliest_balance(case, height, height.with_estimates(found), wind)
+    alone = height.with_estimates(found)
+    wind = case.variables[case.balanced[1]].with_defaults({"shapes": []})  # only a starting point
+    apart = case.replace(variables=case.variables | {height.name: alone}, coupling=0.0)
+    best = likeliest_balance(case, height, alone, wind.with_estimates(_statistics(apart, wind)))
     found = {key: value for key, value in found.items() if key != "correlation"}
     if best.correlation != height.choices["correlation"]:
         found["correlation"] = best.correlation

@@ -1,7 +1,7 @@
 """Statistics for a time whose own departures cannot give any, such as a dry hour."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from varqc._errors import InputError
 from varqc.io import Texts
 from varqc.settings import of_the_field, of_the_rows
 from varqc.workflow._model import Case, Variable
+from varqc.workflow.errors._balance import has_open_coupling, seeks_balance
 from varqc.workflow.errors._biases import NO_BIASES, Biases, free_and_standard, seeks_biases
 from varqc.workflow.errors._estimation import by_type_too, estimates, of_each_type, with_type_biases
 from varqc.workflow.errors._settle import with_estimates
@@ -41,6 +42,7 @@ class Lender:
         self._ahead, self._remembered = every, remembered
         self._latest: dict[tuple, Loan] = {}
         self._biases: dict[tuple, Biases] = {}
+        self._couplings: dict[tuple, float] = {}
 
     def estimates(self, case: Case, variable: Variable) -> dict[str, Any]:
         """The variable's own estimates, or else those of the time under ``borrowed_from``."""
@@ -51,17 +53,32 @@ class Lender:
         try:
             found = estimates(case, variable, earlier)
         except InputError:
-            while key not in self._latest and (other := next(self._ahead, None)):
-                if other.labels["analysis_time"] > case.labels["analysis_time"]:
-                    other.then(lambda later: with_estimates(later, self._first))
-            if key not in self._latest:
+            if not self._finds(key, self._latest, case):
                 raise
             loan = _for_every_type(
                 _with_fitting_shapes(self._latest[key], case, variable), variable
             )
-            return _with_kept(loan, variable, earlier) if seeks_biases(case, variable) else loan
+            loan = _with_kept(loan, variable, earlier) if seeks_biases(case, variable) else loan
+            return self._with_coupling(case, variable, loan)
         self._latest |= _loan(case, variable, found)
         self._biases[key] = _updated(earlier, variable, found)
+        return self._with_coupling(case, variable, found)
+
+    def _finds(self, key: tuple, among: Container[tuple], case: Case) -> bool:
+        """Whether an earlier time has left this key there, or else a later one does."""
+        while key not in among and (other := next(self._ahead, None)):
+            if other.labels["analysis_time"] > case.labels["analysis_time"]:
+                other.then(lambda later: with_estimates(later, self._first))
+        return key in among
+
+    def _with_coupling(self, case: Case, variable: Variable, found: Loan) -> Loan:
+        """A height's estimates, with another time's coupling if this one's data gave none."""
+        key = _key(case, variable)
+        if "coupling" in found:
+            self._couplings[key] = found["coupling"]
+        is_sought = seeks_balance(case, variable) and has_open_coupling(variable)
+        if is_sought and self._finds(key, self._couplings, case):
+            return found | {"coupling": self._couplings[key]}
         return found
 
     def _with_remembered(self, met: Biases, variable: Variable) -> Biases:
@@ -76,7 +93,10 @@ class Lender:
         """Any estimates of a later time, which are kept where there are none so far."""
         with contextlib.suppress(InputError):
             found = estimates(case, variable)
-            self._latest = _loan(case, variable, found) | self._latest
+            for key, loan in _loan(case, variable, found).items():
+                self._latest.setdefault(key, loan)
+            if "coupling" in found:
+                self._couplings.setdefault(_key(case, variable), found["coupling"])
             return found
         return {}
 

@@ -74,7 +74,7 @@ def recorded_settings(inputs: Inputs, cases: list[Case]) -> dict[str, Any]:
 def _of_run(case: Case) -> dict[str, Any]:
     run = _values(case, case.settings.run, RUN)
     run["balance"] = {0: "none", 2: "geostrophic", 3: "hydrostatic"}[len(case.balanced)]
-    run["coupling"] = case.coupling if case.balanced else run["coupling"]
+    run["coupling"] = case.coupling
     run["time"] = None if case.time is None else iso(case.time)
     return run | ({"adaptive": case.adaptive} if case.settings.command == "analyse" else {})
 
