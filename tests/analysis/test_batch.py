@@ -20,6 +20,7 @@ B = varqc.DenseCovariance(PROBLEM.B)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.slow
 def test_members_may_differ_in_everything_and_in_their_numbers_of_data(solver):
     problems, counts, seen = [line(seed, bad=[1]) for seed in range(5)], [7, 20, 0, 13, 1], []
     for seed, one in enumerate(problems):

@@ -90,6 +90,7 @@ def test_an_outer_variable_is_read_afresh_and_fresh_code_is_not_compiled(use):
 
 
 @pytest.mark.parametrize("use", USES)
+@pytest.mark.slow
 def test_jit_of_grad_matches_finite_differences(use):
     run, exact = USES[use]
     slope = jax.jit(jax.grad(lambda a: run(lambda: a).sum()))(0.7)

@@ -117,6 +117,7 @@ def test_anything_else_is_left_out_of_the_kernels(function, however_short):
 
 
 @needs_kernels
+@pytest.mark.slow
 def test_members_with_their_own_matrices_are_compiled_so_and_vmap_agrees(monkeypatch):
     problems, texts = [line(seed, bad=[1]) for seed in range(3)], []
     run = _chunks._run_small_in_turn
@@ -152,6 +153,7 @@ def test_members_go_together_only_if_they_share_a_large_matrix(controls, in_turn
         varqc.analyse_batch(varqc.Members(np.zeros((4, controls))), np.eye(controls), datum)
 
 
+@pytest.mark.slow
 def test_under_vmap_no_work_is_done_that_no_member_needs():
     """XLA would move such work out of the loop that guards it, and then always do it."""
     size = 100

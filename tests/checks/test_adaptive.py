@@ -33,6 +33,7 @@ def test_it_keeps_the_hurricane_and_rejects_the_faulty_station(midnight):
     assert checks.rejected_clusters(bob.d, bob.S, rejected=rejected) == []
 
 
+@pytest.mark.slow
 def test_plain_varqc_rejects_the_hurricane_as_a_cluster(midnight):
     bob = midnight
     rejected = varqc.analyse(*bob.arguments()).feedback["surface"].rejected
@@ -54,6 +55,7 @@ def test_a_wrong_digit_gets_a_correction(data):
     assert_allclose((bob.y + found.correction)[wrong], 1011.3)
 
 
+@pytest.mark.slow
 def test_coupled_unchecked_and_passive_sets():
     x, rng = np.arange(40.0), np.random.default_rng(0)
     B = varqc.DenseCovariance(np.kron(np.exp(-0.5 * ((x[:, None] - x) / 4) ** 2), np.eye(2)))

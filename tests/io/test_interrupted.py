@@ -37,6 +37,7 @@ result.write(folder)
 """
 
 
+@pytest.mark.slow
 def test_a_full_disk_and_then_a_kill(tmp_path):
     def outputs():
         return {path.name: path.read_bytes() for path in tmp_path.iterdir() if path.is_file()}

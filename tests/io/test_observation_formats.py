@@ -53,6 +53,7 @@ def array(message, key):
         ("temp_hires_20250223.bufr", "nonCoordinateGeopotentialHeight", 9.80665),
     ],
 )
+@pytest.mark.slow
 def test_the_real_soundings_in_bufr(data, file, height, factor):
     path, expected = data / "formats" / file, []
     for message in messages(path, eccodes.CODES_PRODUCT_BUFR):

@@ -58,6 +58,7 @@ def nearest_minimum(case, sigma_b, state):
     ],
 )
 @pytest.mark.rounding
+@pytest.mark.slow
 def test_the_default_reaches_its_minimum_in_few_iterations(stations, sigma_b, towns, dtype):
     case = twin(1, stations, sigma_b, towns=towns)
     result = case.analyse(dtype=dtype)

@@ -135,6 +135,7 @@ def test_4d_var_with_a_linear_model_is_the_blue():
     )
 
 
+@pytest.mark.slow
 def test_4d_var_with_a_curved_model_rejects_the_bad_datum():
     def path(x):
         return np.array([x := x + 0.3 * np.sin(x[::-1]) for _ in range(4)])

@@ -225,6 +225,7 @@ def test_coastlines_pass_known_capes_and_make_no_leaps(lon, lat, cape):
     assert np.nanmax(np.hypot(*np.diff(coast, axis=0).T)) < 3
 
 
+@pytest.mark.slow
 def test_the_page_needs_no_matplotlib_and_the_plots_leave_it_as_it_was():
     script = """
 import pickle, sys

@@ -107,6 +107,7 @@ def test_the_length_of_real_soundings_is_estimated_beside_a_stated_size(data):
     assert 400 < case.record["estimated"]["gh"]["length"] < 1000
 
 
+@pytest.mark.slow
 def test_real_forecast_errors_keep_their_balance(data):
     """The likeliest coupling is about 0.3, with which the heights are predicted 7% worse."""
     config = {"time": "1991-08-19T12:00", "variables": {"gh": {"column": "height_m"}, "wind": {}}}

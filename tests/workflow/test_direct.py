@@ -49,6 +49,7 @@ def test_nothing_is_compiled_whatever_the_estimates_and_the_number_of_data():
     assert [run.summary["solver"]["name"] for run in runs] == ["direct", "direct"] and not compiled
 
 
+@pytest.mark.slow
 def test_the_engine_agrees_on_every_shape_and_on_rows_that_the_check_does_not_decide():
     north, east = np.meshgrid(np.linspace(45, 48, 13), np.linspace(5, 9, 11), indexing="ij")
     random, dimensions = np.random.default_rng(0), ("lat", "lon")

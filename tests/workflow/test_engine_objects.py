@@ -114,6 +114,7 @@ def test_a_covariance_for_other_nodes_is_warned_of(north, east, warned):
     assert any("another grid of the same shape" in one for one in summary["warnings"]) == warned
 
 
+@pytest.mark.slow
 def test_the_command_writes_the_error_of_each_member(tmp_path):
     members = xr.concat([FIELD, FIELD + 0.5], "member").assign_coords(member=[0, 1])
     members.to_netcdf(tmp_path / "members.nc")

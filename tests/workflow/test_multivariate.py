@@ -161,6 +161,7 @@ def test_balance_that_cannot_apply_is_refused(folder):
         )
 
 
+@pytest.mark.slow
 def test_fields_with_and_without_levels_from_tables_of_their_own():
     surface = forecast().t.isel(pressure=0, drop=True).assign_attrs(units="K")
     stations = pd.DataFrame({"lat": [50], "lon": [90], "temperature_K": [290]})

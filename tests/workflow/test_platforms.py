@@ -64,6 +64,7 @@ def test_reports_that_agree_do_not_vouch_and_a_trusted_one_prevails():
     assert not lone_station([3, 15], prior=0).pge.any()
 
 
+@pytest.mark.slow
 def test_a_faulty_report_gives_way_to_the_same_station_in_another_file(data):
     folder = data / "bob1991"
     tables = [folder / f"surface_{name}.csv" for name in ("airways", "synop")]

@@ -161,6 +161,7 @@ def bob(data):
     return analyse
 
 
+@pytest.mark.slow
 def test_a_rejected_storm_is_pointed_out_and_adaptive_keeps_it(bob):
     given = {"time": "1991-08-20T00:00", "sigma_b": 2, "length": 200, "sigma_o": 1}
     with pytest.warns(UserWarning, match=r"\(NHZ, MISM, .* agree with each other.*--adaptive"):

@@ -234,6 +234,7 @@ def test_one_member_at_several_times_lies_along_time(first):
     np.testing.assert_allclose(found.t.sel(lat=47, lon=7), [280.5, 279.5], atol=0.01)
 
 
+@pytest.mark.slow
 def test_errors_and_terrain_name_only_their_own_coordinates(tmp_path):
     fields = dataset(t=(280, KELVIN), q=(5, {}), orog=(100, {"units": "m"}))
     fields = fields.assign_coords(height=((), 2.0, {"units": "m", "standard_name": "height"}))

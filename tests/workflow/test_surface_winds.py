@@ -86,6 +86,7 @@ def test_direction_and_speed_are_analysed_with_no_background():
     assert (found.v.standard_name, found.v.units) == ("northward_wind", "m s-1")
 
 
+@pytest.mark.slow
 def test_winds_of_every_direction_are_not_too_strong_for_their_own_median():
     rows = stations(np.random.default_rng(0), 100)
     rows = rows.assign(u=3 + 8 * (47.5 - rows.lat), v=8 * (rows.lon - 7.5))
