@@ -17,11 +17,7 @@ from varqc.covariance._covariance import DENSE_LIMIT, Covariance, require_dense_
 from varqc.covariance._dense import DenseCovariance
 from varqc.covariance._diagonal import DiagonalCovariance
 from varqc.covariance._ensemble import EnsembleCovariance
-from varqc.covariance._gridded import (
-    CopiedGridCovariance,
-    GridCovariance,
-    PaddedGridCovariance,
-)
+from varqc.covariance._gridded import CopiedGridCovariance, GridCovariance, PaddedGridCovariance
 from varqc.covariance._kernels import KERNELS, Kernel, find_kernel, potential_of, unresolved
 from varqc.covariance._modes import DenseModes, Modes
 from varqc.covariance._patterned import (

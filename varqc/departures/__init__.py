@@ -11,7 +11,14 @@ from varqc.departures._covariance import (
     correlation_by_report,
     within_reports,
 )
-from varqc.departures._signal import UNRELATED, Shape, Signal, each_between, separation
+from varqc.departures._signal import (
+    UNRELATED,
+    Shape,
+    Signal,
+    each_between,
+    separation,
+    total_between,
+)
 from varqc.departures._source import (
     NEGLIGIBLE,
     PAD,
@@ -44,6 +51,7 @@ __all__ = [
     "require_definite",
     "require_small",
     "separation",
+    "total_between",
     "whiten",
     "within_reports",
 ]

@@ -13,7 +13,7 @@ import numpy as np
 
 from varqc._arrays import Flags, Floats, Integers
 from varqc.covariance import Kernel, find_kernel
-from varqc.departures import Signal, each_between
+from varqc.departures import Signal, total_between
 from varqc.estimation._plain import longest_length
 from varqc.estimation._scoring import LEAST_GAIN, Trial, maximised
 from varqc.estimation._smoothness import SMOOTHER
@@ -168,7 +168,7 @@ def _with_slope(
         shapes = [one.shape._replace(length=factor * one.shape.length) for one in signals]
         shapes = [shape._replace(kernel=kernel or shape.kernel) for shape in shapes]
         changed = [one._replace(shape=own) for one, own in zip(signals, shapes, strict=True)]
-        return np.sum(list(each_between(changed, members, members)), axis=0)  # type: ignore[no-any-return]
+        return total_between(changed, members, members)
 
     here = total(factor)
     return np.stack([here, (total(factor * np.exp(_STEP)) - here) / _STEP])

@@ -1,7 +1,7 @@
 """The maximum of a likelihood within bounds, by Fisher scoring."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +46,12 @@ def scored(
     gradient = of_variance @ (good * (factor * z**2 - 1)) / 2 - of_residual @ (good * factor * z)
     information = (good * of_residual) @ of_residual.T + (good * of_variance) @ of_variance.T / 2
     return Trial(theta, float((share * likelihood).sum()), gradient, information)
+
+
+def summed(theta: Floats, parts: Iterable[tuple[float, Floats, Floats]]) -> Trial:
+    """The trial of independent sets of data, from the last three entries of each one's own."""
+    likelihood, gradient, information = (np.sum(a, 0) for a in zip(*parts, strict=True))
+    return Trial(theta, likelihood, gradient, information + np.eye(len(theta)))  # no wild steps
 
 
 def maximised(at: Callable[[Floats], Trial], trial: Trial, free: Flags, bounds: Floats) -> Trial:

@@ -87,11 +87,12 @@ def fit_shapes(data: Pooled, candidates: Candidates) -> Floats | None:
     d, theta = sample.d.clip(-1e9 * unit, 1e9 * unit), candidates.start
     leaps = _leaps(candidates, unit * residuals.z, trusted)
     bounds = _bounds(candidates, d[trusted], leaps)
+    first = [*candidates.of_stations, *candidates.hedges]
     for _ in range(2):
         blocks = _Blocks(d, candidates, nearest(candidates.points, trusted, earlier=True))
         density = student(flat.prior, flat.prior * residuals.gross(flat.half_width) / unit)
         robust = functools.partial(blocks.trial, density=density)
-        theta = _selected(robust, theta, bounds, leaps, candidates)
+        theta = _selected(robust, theta, bounds, leaps, first)
         if not (theta[1 : len(candidates.signals)].any() or theta[candidates.start == 0].any()):
             return None
         # Data that the plain fit took for gross errors may now be explained. As there, a more
@@ -164,7 +165,7 @@ def _selected(
     theta: Floats,
     bounds: Floats,
     leaps: Floats,
-    candidates: Candidates,
+    first: Sequence[int],
 ) -> Floats:
     """Forward selection. A shape that later ones make needless falls to zero, and is dropped."""
     best = maximised(trial, trial(theta), theta > 0, bounds)
@@ -172,7 +173,7 @@ def _selected(
         leapt = trial(np.where(np.arange(len(theta)) == number, leaps, best.theta))
         if leapt.likelihood > best.likelihood + LEAST_GAIN:
             best = maximised(trial, leapt, leapt.theta > 0, bounds)
-    untried, first = best.theta == 0, [*candidates.of_stations, *candidates.hedges]
+    untried = best.theta == 0
     while np.count_nonzero(best.theta[bounds[0] == 0]) < _MOST_SHAPES:
         active = best.theta > 0
         gains = np.where(untried & (bounds[1] > 0), promise(best, active, rising=True), 0)

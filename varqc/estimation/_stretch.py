@@ -13,7 +13,7 @@ from varqc._arrays import Floats
 from varqc.departures import Signal
 from varqc.estimation._neighbours import Neighbourhoods, Prediction, witnesses
 from varqc.estimation._plain import PlainFit
-from varqc.estimation._scoring import Trial, maximised, promise, scored, student
+from varqc.estimation._scoring import Trial, maximised, promise, scored, student, summed
 from varqc.grids import EARTH_RADIUS, Stretch, middle_of_region
 
 _LEAST_GAIN = 5.0
@@ -39,9 +39,7 @@ def supported_stretch(
     parts = [_Likelihood(plain, own, middle) for plain, own in zip(fits, known, strict=True)]
 
     def at(theta: Floats) -> Trial:
-        each = [part.trial(theta)[1:] for part in parts]
-        likelihood, gradient, information = (np.sum(a, 0) for a in zip(*each, strict=True))
-        return Trial(theta, likelihood, gradient, information + np.eye(len(theta)))  # no wild steps
+        return summed(theta, [part.trial(theta)[1:] for part in parts])
 
     isotropic = at(np.zeros(len(_ISOTROPIC)))
     if promise(isotropic, _ISOTROPIC)[~_ISOTROPIC].sum() < _LEAST_GAIN / 2:

@@ -8,7 +8,7 @@ import numpy as np
 
 from varqc._arrays import Floats, Integers
 from varqc._threads import in_parallel
-from varqc.estimation._scoring import Trial
+from varqc.estimation._scoring import Trial, summed
 
 _T = TypeVar("_T")
 _LARGEST_TILE = 400
@@ -28,9 +28,7 @@ def split(points: Floats, members: Integers) -> list[Integers]:
 
 def over_tiles(theta: Floats, model: Callable[[_T], Model], tiles: Sequence[_T]) -> Trial:
     """The trial of θ, given each tile's ``model`` for it."""
-    parts = in_parallel(lambda tile: _score(*model(tile)), tiles)
-    likelihood, gradient, information = (np.sum(a, 0) for a in zip(*parts, strict=True))
-    return Trial(theta, likelihood, gradient, information + np.eye(len(theta)))  # no wild steps
+    return summed(theta, in_parallel(lambda tile: _score(*model(tile)), tiles))
 
 
 def _score(d: Floats, S: Floats, slopes: Floats) -> tuple[float, Floats, Floats]:

@@ -26,9 +26,7 @@ from varqc.covariance import (
 )
 from varqc.departures import Signal
 from varqc.grids import Stretch, east_and_north, position_of, stretched, unit_vectors
-from varqc.settings import (
-    ByLevel,
-)
+from varqc.settings import ByLevel
 from varqc.workflow._model import Data, Variable, View
 from varqc.workflow.errors._views import potential_view
 

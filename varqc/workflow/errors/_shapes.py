@@ -51,8 +51,6 @@ class Found(NamedTuple):
 
 def evident_bias(d: Floats) -> float:
     """The median of the departures, if it is large enough to mislead the plain fit; or else 0."""
-    if not d.size:
-        return 0.0
     centre = float(np.median(d))
     return centre if abs(centre) > spread(d) > 0 else 0.0
 

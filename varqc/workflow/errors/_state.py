@@ -6,7 +6,7 @@ A variable with ``Shared`` terms has one more entry, for the offsets of its rows
 """
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, cast
 
 import jax
@@ -25,7 +25,7 @@ from varqc.covariance import (
 )
 from varqc.operators import Interpolation, Operator, Wind
 from varqc.workflow._model import Case, Variable
-from varqc.workflow.errors._kinds import Correlated, Layered, Patterned, Potential
+from varqc.workflow.errors._kinds import Correlated, Layered, Patterned, Potential, ScalarTerm
 from varqc.workflow.errors._offsets import Offsets, WithOffsets, offsets_for
 from varqc.workflow.errors._terms import shared_terms, terms_of
 
@@ -86,39 +86,41 @@ def own_covariance(variable: Variable, unit: float, *, padded: bool) -> Covarian
         kind = PaddedGridCovariance if padded else GridCovariance
         parts = [term.covariance(variable, unit, kind) for term in plain]
         return SumCovariance(parts) if len(parts) > 1 else parts[0]
-    lengths = []
+    lengths = _by_length(variable, cast(Iterable[ScalarTerm], terms), unit, components=1)
+    return Shapes([OneLength(root, patterns[0], sigmas) for root, patterns, sigmas in lengths])
+
+
+def wind_covariance(variable: Variable) -> Covariance:
+    """B for both fields of a wind together."""
+    terms, keys = terms_of(variable), [field.name for field in variable.fields]
+    parts = [term.covariance(variable) for term in terms if isinstance(term, Potential)]
+    rest = [term for term in terms if not isinstance(term, Potential)]
+    for root, patterns, _ in _by_length(variable, rest, 1.0, components=2):
+        parts.append(PatternCovariance(root, patterns=dict(zip(keys, patterns, strict=True))))
+    return SumCovariance(parts)
+
+
+def _by_length(
+    variable: Variable, terms: Iterable[ScalarTerm], unit: float, *, components: int
+) -> Iterator[tuple[Covariance, Floats, Floats]]:
+    """For each length, the square root that its terms share, their patterns and their layers' σ.
+
+    The patterns include σ, and have the shape (components, patterns, *grid).
+    """
+    shape = variable.grid.shape
+    each_alone = np.multiply.outer(np.eye(components), np.ones(shape))
     for _, group in itertools.groupby(terms, lambda term: term.length):
-        patterns, sigmas = [np.empty((0, *variable.grid.shape))], []
+        patterns, sigmas = [np.empty((components, 0, *shape))], []
         for term in group:
             error = term if isinstance(term, Correlated) else term.error
             sigma = cast(float, error.sigma)  # a shape is never given by level
             if isinstance(term, Layered):
                 sigmas += [sigma] * term.layers
             else:
-                own = term.patterns(variable)[0] if isinstance(term, Patterned) else 1.0
-                patterns.append(sigma * np.nan_to_num(own) * np.ones((1, *variable.grid.shape)))
+                own = term.patterns(variable) if isinstance(term, Patterned) else each_alone
+                patterns.append(sigma * np.nan_to_num(own) * np.ones(shape))
         root = error._replace(sigma=1.0).covariance(variable, unit, CopiedGridCovariance)
-        column = np.reshape(sigmas, (-1, *[1] * len(variable.grid.shape)))
-        lengths.append(OneLength(root, np.concatenate(patterns), column))
-    return Shapes(lengths)
-
-
-def wind_covariance(variable: Variable) -> Covariance:
-    """B for both fields of a wind together. As above, terms of one length share a square root."""
-    terms, keys = terms_of(variable), [field.name for field in variable.fields]
-    parts = [term.covariance(variable) for term in terms if isinstance(term, Potential)]
-    each_alone = np.multiply.outer(np.eye(2), np.ones(variable.grid.shape))
-    rest = [term for term in terms if isinstance(term, Correlated | Patterned)]
-    for _, group in itertools.groupby(rest, lambda term: term.length):
-        patterns = []
-        for term in group:
-            error = term if isinstance(term, Correlated) else term.error
-            own = each_alone if isinstance(term, Correlated) else term.patterns(variable)
-            patterns.append(cast(float, error.sigma) * own)
-        root = error._replace(sigma=1.0).covariance(variable, 1.0, CopiedGridCovariance)
-        by_key = dict(zip(keys, np.concatenate(patterns, axis=1), strict=True))
-        parts.append(PatternCovariance(root, patterns=by_key))
-    return SumCovariance(parts)
+        yield root, np.concatenate(patterns, axis=1), np.reshape(sigmas, (-1, *[1] * len(shape)))
 
 
 def zero_increment(case: Case) -> dict[str, Floats]:
