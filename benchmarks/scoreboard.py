@@ -12,6 +12,7 @@ get the settings that do best on the first two twins that are scored, or on the 
 
 import argparse
 import functools
+import itertools
 import os
 import sys
 import warnings
@@ -28,6 +29,7 @@ from benchmarks import _check_and_interpolate as peers
 from benchmarks._bayes import posterior_mean
 from benchmarks.checks import print_table
 from cases import balance, lows, surface
+from cases import levels as level_twins
 from cases import winds as wind_twins
 from cases.bob import STORM, SURFACE
 from cases.networks import LAT, LON, SEVEN, SMOOTH, Twin, twin
@@ -152,6 +154,20 @@ def couplings(seeds: int) -> Iterator[list[str]]:
         jax.clear_caches()
 
 
+def levels(seeds: int) -> Iterator[list[str]]:
+    """Twins on many levels, scored over all of them and then on the one that fares worst."""
+    kinds = itertools.product(level_twins.ERRORS.items(), level_twins.NETWORKS.items())
+    for (kind, parts), (network, sizes) in kinds:
+        cases = [level_twins.twin(2 * FIRST_SEED + n, parts, *sizes) for n in range(seeds)]
+        told = np.array([case.errors(case.told) for case in cases])
+        for title, settings in (("", {}), (", with --shapes none", {"shapes": "none"})):
+            errors = np.array([case.errors(case.analysed(**settings).analysis.t) for case in cases])
+            whole = score(*(np.linalg.norm(own, axis=1) for own in (errors, told)))
+            worst = np.max(np.linalg.norm(errors, axis=0) / np.linalg.norm(told, axis=0))
+            yield [f"Errors {kind}, {network}{title}", "", "", f"{whole} and {worst:.2f}", ""]
+            jax.clear_caches()
+
+
 def folds_of(feedback: pd.DataFrame, splits: int) -> np.ndarray:
     """Which rows each fold withholds, in shape (splits, 5, rows). A place is withheld whole."""
     place = feedback.groupby([feedback.lat.round(2), feedback.lon.round(2)]).ngroup().to_numpy()
@@ -271,7 +287,7 @@ def radolan() -> Iterator[list[str]]:
 
 def main() -> None:
     seeded = {"errors": errors_of_observation, "lows": wrong_lows}
-    seeded |= {part.__name__: part for part in (biased, stretched, winds, couplings)}
+    seeded |= {part.__name__: part for part in (biased, stretched, winds, couplings, levels)}
     real = {part.__name__: part for part in (bob, europe, radolan)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(["twins", *seeded, *real]))

@@ -75,7 +75,11 @@ def _estimates(summary: dict[str, Any]) -> Iterator[str]:
         for kind, own in found.get("types", {}).items():
             values |= {f"{key} of {kind}": value for key, value in own.items()}
         yield f"{name}: estimated {_listed(values)}"
-        if "shapes" in found:
+        if any(isinstance(shape["sigma"], dict) for shape in found.get("shapes", ())):
+            for shape in found["shapes"]:  # which no flag can state
+                entries = {key: value for key, value in shape.items() if key != "kind"}
+                yield f"{name}: estimated a {shape['kind']} of {_listed(entries)}"
+        elif "shapes" in found:
             yield f"{name}: estimated shapes {shapes_as_text(found['shapes'])}"
         if stretch := found.get("stretch"):
             yield (

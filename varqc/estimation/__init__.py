@@ -14,6 +14,7 @@ from varqc.estimation._plain import (
 )
 from varqc.estimation._pooled import Pooled
 from varqc.estimation._sample import MORE_THAN_CHANCE, spread_ratio_error
+from varqc.estimation._scales import supported_scales
 from varqc.estimation._shapes import Candidates, fit_shapes
 from varqc.estimation._smoothness import smoother
 from varqc.estimation._stretch import supported_stretch
@@ -41,6 +42,7 @@ __all__ = [
     "robust_means",
     "smoother",
     "spread_ratio_error",
+    "supported_scales",
     "supported_stretch",
     "true_mean",
     "undetermined",

@@ -39,7 +39,7 @@ class Model:
 
         log_p, types = layout.log_levels, len(layout.types)
         self.levels, self.groups = len(log_p), len(log_p) * types
-        self._free_lengths = free
+        self.log_levels, self._free_lengths = log_p, free
         size = _spread_by_level(sample, log_p) / np.sqrt(2)
         self._guess = np.concatenate([size, np.tile(size, types), lengths])
         profile = _BETWEEN_LEVELS**2 * np.exp(-np.abs(log_p[:, None] - log_p))
@@ -241,7 +241,7 @@ def _score(
         scale = np.sqrt(share * weight) / np.stack([np.sqrt(variance), np.sqrt(2) * variance])
         misfit = scale * np.stack([residual, variance - residual**2])
         gradient, information = model.precision @ theta, model.precision.copy()
-        for slope, wrong in zip(scale[..., None] * slopes, misfit, strict=True):
+        for slope, wrong in zip(scale[..., None] * slopes[0], misfit, strict=True):
             jacobian = by_theta(slope)
             gradient += jacobian.T @ wrong
             information += jacobian.T @ jacobian

@@ -31,8 +31,8 @@ class Prediction(NamedTuple):
     residual: Floats
     variance: Floats
     slopes: Floats
-    """(2, data, 2 members + 2): the derivatives of the residual and of the variance, with respect
-    to the logarithms of each member's σ_b, each member's σ_o, and the two lengths."""
+    """(scales, 2, data, 2 members + 2): the derivatives of the residual and of the variance, with
+    respect to the logarithms of each member's σ_b, each member's σ_o, and the two lengths."""
 
 
 def nearest(points: Floats, trusted: Flags, *, earlier: bool) -> Integers:
@@ -122,20 +122,26 @@ class Neighbourhoods:
         sigma = self._real * statistics.sigma_o[self.members]
         return sigma[:, :, None] * sigma[:, None] * self._noise
 
-    def predict(
-        self, kernel: Kernel, statistics: Statistics, *, slopes: bool = False
-    ) -> Prediction:
-        """The residual of each set's last member from the others, and that residual's variance."""
-        signal, noise = self.signal(kernel, statistics), self.noise(statistics)
-        residual, variance, both = regressions(signal + self.known + noise, self._d, self._real)
+    def predict(self, kernel: Kernel, *scales: Statistics, slopes: bool = False) -> Prediction:
+        """The residual of each set's last member from the others, and that residual's variance.
+
+        The background error is the sum of the ``scales``, which have the same σ_o.
+        """
+        signals, noise = [self.signal(kernel, own) for own in scales], self.noise(scales[0])
+        S = sum(signals[1:], signals[0] + self.known + noise)
+        residual, variance, both = regressions(S, self._d, self._real)
         u = both[..., 1]
         if not slopes:
             return Prediction(residual, variance, np.empty(0))
 
-        longer = self.by_length(kernel, statistics, signal)
-        rise = (self._apart[1] / statistics.vertical_length) ** 2 if self._deep else 0.0
-        products = [part @ both for part in (signal, noise)]
-        by_sigma = [u[..., None] * one + both * one[..., 1:] for one in products]
-        by_length = [u[:, None] @ part @ both for part in (longer, signal * rise)]
-        changes = np.concatenate(by_sigma + by_length, axis=1) * [-1, 1]
-        return Prediction(residual, variance, np.moveaxis(changes, -1, 0))
+        def by_sigma(part: Floats) -> Floats:
+            product = part @ both
+            return u[..., None] * product + both * product[..., 1:]
+
+        changes, by_sigma_o = [], by_sigma(noise)
+        for own, signal in zip(scales, signals, strict=True):
+            longer = self.by_length(kernel, own, signal)
+            rise = (self._apart[1] / own.vertical_length) ** 2 if self._deep else 0.0
+            by_length = [u[:, None] @ part @ both for part in (longer, signal * rise)]
+            changes.append(np.concatenate([by_sigma(signal), by_sigma_o, *by_length], axis=1))
+        return Prediction(residual, variance, np.moveaxis(np.multiply(changes, [-1, 1]), -1, 1))

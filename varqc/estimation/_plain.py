@@ -14,6 +14,7 @@ from varqc._errors import InputError
 from varqc.covariance import Kernel, unresolved
 from varqc.departures import Signal
 from varqc.estimation._likelihood import Fit, Model, best_likelihood, fit, log_densities
+from varqc.estimation._neighbours import Neighbourhoods, Statistics, witnesses
 from varqc.estimation._sample import (
     Layout,
     Sample,
@@ -26,6 +27,7 @@ from varqc.estimation._sample import (
     thinned,
     with_sites,
 )
+from varqc.estimation._scoring import Density, student
 from varqc.estimation._ties import Ties, find_ties, worth_fitting
 from varqc.grids import EARTH_RADIUS, Stretch, stretched
 
@@ -77,10 +79,13 @@ class PlainFit:
     @functools.cached_property
     def sigma_o(self) -> Floats:
         """Of each of ``everything``, with what the grid cannot represent."""
-        fitted = self.model.statistics(self.fit.theta, self.everything)
+        return self.sigma_o_beside([self.model.statistics(self.fit.theta, self.everything)])
+
+    def sigma_o_beside(self, scales: Sequence[Statistics]) -> Floats:
+        """The same, if the statistics of ``everything`` are the sum of these scales."""
         given = self.everything.sigma_o
-        lost = unresolved(self.kernel, self.cell / fitted.length) * fitted.sigma_b**2
-        total = self.ties.error_variance(fitted.sigma_o**2) + lost
+        lost = sum(unresolved(self.kernel, self.cell / s.length) * s.sigma_b**2 for s in scales)
+        total = self.ties.error_variance(scales[0].sigma_o ** 2) + lost
         return np.where(np.isnan(given), np.sqrt(total), given)
 
     @property
@@ -92,6 +97,19 @@ class PlainFit:
     def log_densities(self) -> Floats:
         """Of each of those, given its trusted neighbours, whether it is good or bad."""
         return log_densities(self.fit, self.sample_sigma_o)
+
+    def robust(self, known: Sequence[Signal] = ()) -> tuple[Neighbourhoods, Density]:
+        """What a richer model's likelihood is made from, with any further ``known`` signals.
+
+        That is each datum's trusted neighbours, and Student's density beside the gross errors'.
+        """
+        unit, found = self.sample_sigma_o, self.fit
+        sample = self.sample._replace(d=self.sample.d.clip(-1e9 * unit, 1e9 * unit))
+        points = sample.points(self.length, self.vertical_length or 1.0)
+        members = witnesses(points, found.trusted, sample.site, earlier=True)
+        layout = self.layout._replace(known=[*self.layout.known, *known])
+        gross = found.flat.prior * found.residuals.gross(found.flat.half_width) / unit
+        return Neighbourhoods(sample, layout, members), student(found.flat.prior, gross)
 
     def gain_over(self, sigma_o: Floats) -> float:
         """In log-likelihood, over a fit that is given this σ_o, in the shape of the departures."""

@@ -54,10 +54,12 @@ def summed(theta: Floats, parts: Iterable[tuple[float, Floats, Floats]]) -> Tria
     return Trial(theta, likelihood, gradient, information + np.eye(len(theta)))  # no wild steps
 
 
-def maximised(at: Callable[[Floats], Trial], trial: Trial, free: Flags, bounds: Floats) -> Trial:
+def maximised(
+    at: Callable[[Floats], Trial], trial: Trial, free: Flags, bounds: Floats, steps: int = _STEPS
+) -> Trial:
     """The best that the ``free`` unknowns reach from this trial. ``bounds`` is (2, unknowns)."""
     share = 1.0
-    for _ in range(_STEPS):
+    for _ in range(steps):
         step = _step(trial, free, bounds)
         if trial.gradient @ step < 0.2:
             break

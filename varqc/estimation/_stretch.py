@@ -11,9 +11,9 @@ import numpy as np
 
 from varqc._arrays import Floats
 from varqc.departures import Signal
-from varqc.estimation._neighbours import Neighbourhoods, Prediction, witnesses
+from varqc.estimation._neighbours import Prediction
 from varqc.estimation._plain import PlainFit
-from varqc.estimation._scoring import Trial, maximised, promise, scored, student, summed
+from varqc.estimation._scoring import Trial, maximised, promise, scored, summed
 from varqc.grids import EARTH_RADIUS, Stretch, middle_of_region
 
 _LEAST_GAIN = 5.0
@@ -64,15 +64,8 @@ class _Likelihood:
     """Vecchia's, for one component. Each datum keeps its neighbours whatever the stretch."""
 
     def __init__(self, plain: PlainFit, known: Sequence[Signal], middle: dict[str, float]) -> None:
-        self._plain, self._middle, fit = plain, middle, plain.fit
-        unit = plain.sample_sigma_o
-        sample = plain.sample._replace(d=plain.sample.d.clip(-1e9 * unit, 1e9 * unit))
-        points = sample.points(plain.length, plain.vertical_length or 1.0)
-        members = witnesses(points, fit.trusted, sample.site, earlier=True)
-        layout = plain.layout._replace(known=[*plain.layout.known, *known])
-        self._near = Neighbourhoods(sample, layout, members)
-        gross = fit.flat.prior * fit.residuals.gross(fit.flat.half_width) / unit
-        self._density = student(fit.flat.prior, gross)
+        self._plain, self._middle = plain, middle
+        self._near, self._density = plain.robust(known)
 
     def trial(self, theta: Floats) -> Trial:
         residual, variance, _ = here = self._predicted(theta)

@@ -4,13 +4,13 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from varqc._errors import InputError
-from varqc.settings._kinds import POSITIVE, TEXT, Kind, choice
+from varqc.settings._kinds import POSITIVE, TEXT, Kind, by_level, choice
 
 Shape = dict[str, Any]
 """Its ``kind``, and the entries that ``ENTRIES`` lists for that kind."""
 
 ENTRIES = {
-    "scale": ("sigma", "length"),
+    "scale": ("sigma", "length", "vertical_length"),
     "bias": ("sigma",),
     "displacement": ("sigma", "length", "scale"),
     "steepness": ("sigma", "length", "scale"),
@@ -34,9 +34,11 @@ OF_THE_ROWS = ("local", *OF_STATIONS)
 """The kinds of error that rows share, but that are no part of the field."""
 OF_POTENTIALS = ("rotational", "divergent")
 """The kinds of a wind's error that are the slopes of a streamfunction or a velocity potential."""
-_OPTIONAL = dict.fromkeys(("displacement", *OF_STATIONS), "scale") | dict.fromkeys(
-    ("amplitude", "turning", "lapse-rate"), "length"
-)
+_OPTIONAL = {
+    **dict.fromkeys(("displacement", *OF_STATIONS), "scale"),
+    **dict.fromkeys(("amplitude", "turning", "lapse-rate"), "length"),
+    "scale": "vertical_length",
+}
 
 
 def _shape(value: Any, name: str) -> Shape:
@@ -53,8 +55,9 @@ def _shape(value: Any, name: str) -> Shape:
             f"{name} gives {', '.join(sorted(map(str, given))) or 'only its kind'}, but a shape of "
             f"the kind {kind} takes {', '.join(entries)}."
         )
+    kinds = {"field": TEXT, "sigma": by_level(POSITIVE) if kind == "scale" else POSITIVE}
     return {"kind": kind} | {
-        key: (TEXT if key == "field" else POSITIVE).checked(value[key], f"The {key} of {name}")
+        key: kinds.get(key, POSITIVE).checked(value[key], f"The {key} of {name}")
         for key in entries
         if key in given
     }

@@ -62,8 +62,8 @@ class Variable:
     supplied: Supplied = dataclasses.field(default_factory=Supplied)
     properties: dict[str, Property] = dataclasses.field(default_factory=dict)
     """What the correlation of errors may depend on: ``HEIGHT``, and other fields by name."""
-    totals: dict[str, float] = dataclasses.field(default_factory=dict)
-    """The σ_b and the length that its shapes come to, if it has any."""
+    totals: dict[str, Any] = dataclasses.field(default_factory=dict)
+    """The σ_b and the lengths that its shapes come to, if it has any."""
     spread: Floats | None = None
     """σ_b at each node, where a field gives it."""
     untransformed: "Variable | None" = None
@@ -122,6 +122,11 @@ class Variable:
     def seeks_shapes(self) -> bool:
         """Whether the background error is left open, for a quantity on one level."""
         return self._is_open and not self.has_several_levels
+
+    @property
+    def seeks_scales(self) -> bool:
+        """Whether the background error is left open, for a quantity on several levels."""
+        return self._is_open and self.has_several_levels
 
     @property
     def couples_components(self) -> bool:

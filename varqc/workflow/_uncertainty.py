@@ -93,11 +93,11 @@ def _widening(variable: Variable, scale: Floats) -> Floats | float:
     here = unit_vectors(variable.rows.lat[rows], variable.rows.lon[rows])
     nodes = unit_vectors(*(a.ravel() for a in variable.grid._nodes()))
     here, nodes = (stretched(places, variable.stretch) for places in (here, nodes))
-    length = variable.totals.get("length") or choices["length"]
+    length, depth = (variable.totals.get(k) or choices[k] for k in ("length", "vertical_length"))
     shape = Shape(find_kernel(*correlation_shape(choices)), length)
     levels: Floats = np.zeros((1, 0))
     if axis is not None and axis.size > 1:
-        shape, levels = shape._replace(scales=(choices["vertical_length"],)), axis.metric[:, None]
+        shape, levels = shape._replace(scales=(depth,)), axis.metric[:, None]
         here = np.column_stack([here, axis.coordinate.metric(variable.rows.level[rows])])
     tree, ranks = nearest(shape.scaled(here)), np.arange(1, min(_NEAREST, len(rows)) + 1)
 

@@ -10,14 +10,15 @@ import numpy as np
 from varqc._arrays import Floats, Integers
 from varqc._errors import InputError
 from varqc.estimation import common_length
-from varqc.settings import UNTYPED, with_flag
+from varqc.settings import UNTYPED, ByLevel, with_flag
 from varqc.workflow._model import Case, Variable
 from varqc.workflow.errors._balance import has_open_coupling, likeliest_balance, seeks_balance
 from varqc.workflow.errors._biases import NO_BIASES, Biases, seeks_biases, type_biases
 from varqc.workflow.errors._fitting import Fitted, without_table
 from varqc.workflow.errors._metres import LevelScale
 from varqc.workflow.errors._observation import known_errors
-from varqc.workflow.errors._shapes import totals, with_bias, within_reach
+from varqc.workflow.errors._shapes import with_bias, within_reach
+from varqc.workflow.errors._totals import totals
 
 LEAST_SHARE = 0.1
 """Of a row's whole error: the least estimate of σ_o beside a stated representativeness."""
@@ -153,8 +154,8 @@ def _statistics(case: Case, variable: Variable) -> dict[str, Any]:
     if not richer and fitted.bias:
         richer = with_bias(fits, fitted.bias)
 
-    lengths, groups = zip(*map(LevelScale.of(variable).in_metres, fits), strict=True)
-    levels = groups[0] if variable.has_several_levels else None
+    scale = LevelScale.of(variable)
+    levels = scale.levels(fits[0]) if variable.has_several_levels else None
     if richer:
         kept = within_reach(richer.shapes, variable, fits[0].kernel)
         shapes = {"shapes": [_rounded(shape) for shape in kept]}
@@ -167,6 +168,7 @@ def _statistics(case: Case, variable: Variable) -> dict[str, Any]:
         if "length" in unknown:
             found["length"] = _setting(common_length(fits), None)
         if "vertical_length" in unknown:
+            lengths = (scale.in_metres(fit.vertical_length or 0) for fit in fits)
             found["vertical_length"] = _setting(_pooled(lengths), None)
     each = richer.sigma_o if richer else [fit.sigma_o for fit in fits]
     errors = _pooled(fit.shaped(own) for fit, own in zip(fits, each, strict=True))
@@ -204,7 +206,12 @@ def _with_remedy(message: str, variable: Variable, missing: list[str]) -> str:
 
 
 def _rounded(values: dict[str, Any]) -> dict[str, Any]:
-    return {key: v if isinstance(v, str) else _setting(v, None) for key, v in values.items()}
+    def rounded(value: Any) -> Any:
+        if isinstance(value, ByLevel):
+            return _setting(np.array([*value.values()]), np.array([*value]))
+        return value if isinstance(value, str) else _setting(value, None)
+
+    return {key: rounded(value) for key, value in values.items()}
 
 
 def _instrument(

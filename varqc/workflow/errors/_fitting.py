@@ -34,13 +34,14 @@ from varqc.workflow.errors._observation import (
     known_errors,
 )
 from varqc.workflow.errors._sampling import in_sample, one_for_each_level
+from varqc.workflow.errors._scales import two_scales
 from varqc.workflow.errors._shapes import (
     Found,
     evident_bias,
     supported_shapes,
-    totals,
 )
 from varqc.workflow.errors._terms import correlation_shape, shared_terms, term_of
+from varqc.workflow.errors._totals import totals
 from varqc.workflow.errors._views import direct_view
 
 _LARGEST_CORRELATION = 2e7
@@ -95,6 +96,8 @@ class Fitted:
     @functools.cached_property
     def richer(self) -> Found | None:
         """Any shapes that the departures support, with any smoother correlation."""
+        if self.variable.seeks_scales and not self._is_tied:
+            return two_scales(self.variable, self.smoother[1] if self.smoother else self.plain)
         if not (self._richer_with_its_own and self.smoother):
             return self._richer_with_its_own
         name, fits = self.smoother
@@ -242,10 +245,11 @@ def _fit(case: Case, data: Data, d: Floats, correlation: Floats | None) -> Plain
         "half_width": half_width[index],
     }
     sources = [name for name in case.variables if name != variable.name or variable.shapes]
-    length = choices["length"]
+    length, vertical_length = choices["length"], choices["vertical_length"]
     if variable.shapes:  # they are the whole of the background error
         arrays["sigma_b"] = np.zeros(index.shape)
-        length = totals(variable, variable.taking_part)["length"]
+        sums = totals(variable, variable.taking_part)
+        length, vertical_length = sums["length"], sums.get("vertical_length", vertical_length)
     elif variable.spread is not None:
         arrays["sigma_b"] = variable.at_rows(variable.spread, index)
     known, further = signals(case, [flat], sources), height_errors(variable)
@@ -260,7 +264,7 @@ def _fit(case: Case, data: Data, d: Floats, correlation: Floats | None) -> Plain
         besides=None if further is None else further[flat.rows] ** 2,
         kernel=find_kernel(*correlation_shape(choices)),
         stretch=variable.stretch,
-        vertical_length=scale.length(choices["vertical_length"]) if variable.axis else None,
+        vertical_length=scale.length(vertical_length) if variable.axis else None,
         types=variable.rows.type[index].astype(str),
         report_correlation=correlation,
         resolution=variable.resolution,

@@ -45,9 +45,7 @@ class Correlated(NamedTuple):
 
     def covariance(self, variable: Variable, unit: float, kind: type[GridCovariance]) -> Covariance:
         """Its B on the variable's grid, for increments counted in multiples of ``unit``."""
-        sigma = np.asarray(self._sigma(variable.axis.values if variable.axis else np.empty(0)))
-        if sigma.ndim:
-            sigma = sigma.reshape(-1, *[1] * (len(variable.grid.shape) - 1))
+        sigma = self.sigma_at_nodes(variable)
         if self.length == math.inf:
             return BiasCovariance(variable.grid, sigma=sigma / unit)
         return kind(
@@ -59,6 +57,11 @@ class Correlated(NamedTuple):
             stretch=self.stretch,
             vertical_length=self.vertical_length,
         )
+
+    def sigma_at_nodes(self, variable: Variable) -> Floats:
+        """In a shape that broadcasts to the variable's grid."""
+        sigma = np.asarray(self._sigma(variable.axis.values if variable.axis else np.empty(0)))
+        return sigma.reshape(-1, *[1] * (len(variable.grid.shape) - 1)) if sigma.ndim else sigma
 
     def signal(self, variable: Variable, view: View) -> Signal:
         """Its HBHᵀ for the data of a view of the variable. Each component has its own copy."""
@@ -77,7 +80,7 @@ class Correlated(NamedTuple):
     def on_grid(self, variable: Variable) -> Signal:
         """Its B between the nodes of a grid with one level."""
         places = unit_vectors(*(a.ravel() for a in variable.grid._nodes()))
-        sigma = self._sigma(variable.axis.values if variable.axis else np.empty(0))
+        sigma = self.sigma_at_nodes(variable).item()
         return self._at(places[None], [], np.full((1, len(places)), sigma))
 
     def _at(self, places: Floats, further: list[tuple[Floats, float]], weights: Floats) -> Signal:

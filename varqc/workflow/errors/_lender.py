@@ -4,8 +4,6 @@ import contextlib
 from collections.abc import Callable, Container, Iterator
 from typing import Any
 
-import numpy as np
-
 from varqc._arrays import Integers
 from varqc._errors import InputError
 from varqc.io import Texts
@@ -15,7 +13,7 @@ from varqc.workflow.errors._balance import has_open_coupling, seeks_balance
 from varqc.workflow.errors._biases import NO_BIASES, Biases, free_and_standard, seeks_biases
 from varqc.workflow.errors._estimation import by_type_too, estimates, of_each_type, with_type_biases
 from varqc.workflow.errors._settle import with_estimates
-from varqc.workflow.errors._shapes import totals
+from varqc.workflow.errors._totals import totals, typical
 
 Loan = dict[str, Any]
 Remembered = Callable[[Variable, Integers, Texts], dict[str, float]]
@@ -133,8 +131,8 @@ def _with_fitting_shapes(loan: Loan, case: Case, variable: Variable) -> Loan:
     if variable.taking_part.size and variable.name not in case.balanced[1:]:
         with contextlib.suppress(InputError):
             own = totals(variable.with_defaults({"shapes": loan["shapes"]}), variable.taking_part)
-            if own["sigma_b"] > _LEAST_SHARE * loan["sigma_b"]:
-                return {k: value for k, value in loan.items() if k not in ("sigma_b", "length")}
+            if typical(own["sigma_b"]) > _LEAST_SHARE * typical(loan["sigma_b"]):
+                return {k: value for k, value in loan.items() if k not in own}
     single = loan | {"shapes": of_the_rows(loan["shapes"])}
     return {name: value for name, value in single.items() if value != []}
 
@@ -158,8 +156,4 @@ def _for_every_type(loan: Loan, variable: Variable) -> Loan:
     ]
     if not known:
         return loan
-    return by_type_too(loan, "sigma_o", dict.fromkeys(lacking, max(known.values(), key=_typical)))
-
-
-def _typical(sigma: float | dict[str, float]) -> float:
-    return float(np.mean(list(sigma.values()))) if isinstance(sigma, dict) else sigma
+    return by_type_too(loan, "sigma_o", dict.fromkeys(lacking, max(known.values(), key=typical)))

@@ -29,9 +29,15 @@ class LevelScale(NamedTuple):
     def length(self, metres: float | None) -> float | None:
         return metres if metres is None or self.unit is None else metres / self.unit
 
-    def in_metres(self, fit: PlainFit) -> tuple[float | None, Floats | None]:
-        """The fit's vertical length and its levels, in the variable's own coordinate."""
-        length, levels = fit.vertical_length, fit.layout.levels
-        if self.unit is None or levels is None:
-            return length, levels
-        return length and length * self.unit, (self.unit * np.log(levels)).round(6) + 0.0
+    def log_pressure(self, level: Floats) -> Floats:
+        return np.log(level) if self.unit is None else level / self.unit
+
+    def in_metres(self, length: float) -> float:
+        """A fitted vertical length, in the variable's own coordinate."""
+        return length * (self.unit or 1)
+
+    def levels(self, fit: PlainFit) -> Floats:
+        """Likewise the levels of a fit that has some."""
+        levels = fit.layout.levels
+        assert levels is not None
+        return levels if self.unit is None else (self.unit * np.log(levels)).round(6) + 0.0

@@ -13,7 +13,8 @@ from varqc.workflow.errors._covariances import balanced, signals
 from varqc.workflow.errors._drifters import without_drifters
 from varqc.workflow.errors._estimation import estimates, of_each_type
 from varqc.workflow.errors._observation import table_note, with_sigma_o
-from varqc.workflow.errors._shapes import height_note, totals
+from varqc.workflow.errors._shapes import height_note
+from varqc.workflow.errors._totals import totals, typical
 
 Estimator = Callable[[Case, Variable], dict[str, Any]]
 
@@ -71,7 +72,7 @@ def with_estimates(case: Case, estimator: Estimator) -> Case:
         if variable.shapes and variable.taking_part.size:
             sums = totals(variable, variable.taking_part)
             # An error in proportion to a background that is zero at every station sums to nothing.
-            positive = {key: value for key, value in sums.items() if value > 0}
+            positive = {key: value for key, value in sums.items() if typical(value) > 0}
             variable = dataclasses.replace(variable.with_defaults(positive), totals=sums)
         case = case.replace(variables=case.variables | {name: variable})
     in_order = {name: estimated[name] for name in case.variables if name in estimated}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from varqc._arrays import Floats, Integers
+from varqc._arrays import Floats
 from varqc._errors import InputError
 from varqc.covariance import Kernel, unresolved
 from varqc.estimation import (
@@ -202,19 +202,3 @@ def height_note(variable: Variable) -> str | None:
     if isinstance(ground, Gridded) and variable.choices["terrain"] == "auto" and matters:
         return f"the terrain is the background's {ground.name}"
     return None
-
-
-def totals(variable: Variable, index: Integers) -> dict[str, float]:
-    """σ_b of all the shapes together, and their effective length, as these rows see them.
-
-    The length is the geometric mean of theirs, weighted by variance.
-    """
-    index, shapes = index[:: 1 + len(index) // 10_000], variable.shapes
-    view = direct_view(Data.at(variable, index))
-    variance = np.array(
-        [term_of(variable, shape).signal(variable, view).variance().mean() for shape in shapes]
-    )
-    lengths = np.array([shape.get("length", np.nan) for shape in shapes])
-    local = np.isfinite(lengths)
-    length = np.exp(np.average(np.log(lengths[local]), weights=variance[local] + 1e-300))
-    return {"sigma_b": math.sqrt(variance.sum()), "length": float(length)}

@@ -109,11 +109,11 @@ def _by_length(
     """
     shape = variable.grid.shape
     each_alone = np.multiply.outer(np.eye(components), np.ones(shape))
-    for _, group in itertools.groupby(terms, lambda term: term.length):
+    for _, group in itertools.groupby(terms, lambda t: (t.length, _error(t).vertical_length)):
         patterns, sigmas = [np.empty((components, 0, *shape))], []
         for term in group:
-            error = term if isinstance(term, Correlated) else term.error
-            sigma = cast(float, error.sigma)  # a shape is never given by level
+            error = _error(term)
+            sigma = error.sigma_at_nodes(variable)
             if isinstance(term, Layered):
                 sigmas += [sigma] * term.layers
             else:
@@ -121,6 +121,10 @@ def _by_length(
                 patterns.append(sigma * np.nan_to_num(own) * np.ones(shape))
         root = error._replace(sigma=1.0).covariance(variable, unit, CopiedGridCovariance)
         yield root, np.concatenate(patterns, axis=1), np.reshape(sigmas, (-1, *[1] * len(shape)))
+
+
+def _error(term: ScalarTerm) -> Correlated:
+    return term if isinstance(term, Correlated) else term.error
 
 
 def zero_increment(case: Case) -> dict[str, Floats]:

@@ -60,9 +60,10 @@ def _shared_term(variable: Variable, shape: Shape) -> Shared:
 
 def _field_term(variable: Variable, shape: Shape) -> Term:
     kind, name = shape["kind"], shape.get("field", HEIGHT)
-    error = _correlated(variable, shape["sigma"], shape.get("length", math.inf))
+    sigma, length = sigma_of(variable, shape), shape.get("length", math.inf)
+    error = _correlated(variable, sigma, length, shape.get("vertical_length"))
     if kind in PLAIN_SHAPES:
-        return error._replace(vertical_length=None) if kind == "bias" else error
+        return error
     _require_ingredients(variable, shape)
     if kind in OF_POTENTIALS:
         return Potential(error, rotational=kind == "rotational")
@@ -73,6 +74,18 @@ def _field_term(variable: Variable, shape: Shape) -> Term:
         return Layered(error, name, (), None)
     values = variable.property_at(name, variable.taking_part)
     return Layered(error, name, band_centres(values, shape["scale"]), shape["scale"])
+
+
+def sigma_of(variable: Variable, shape: Shape) -> float | ByLevel:
+    """That of a shape, with any levels taken to be of the variable's kind."""
+    if not isinstance(sigma := shape["sigma"], ByLevel):
+        return float(sigma)
+    name = f"The sigma of one of the {with_flag('shapes')}"
+    if variable.axis is None:
+        raise InputError(
+            f"{name} is given by level, but {variable.name} has no levels. Give it one value."
+        )
+    return sigma.along(variable.axis.coordinate, name)
 
 
 def _require_ingredients(variable: Variable, shape: Shape) -> None:
@@ -100,9 +113,14 @@ def _require_ingredients(variable: Variable, shape: Shape) -> None:
     )
 
 
-def _correlated(variable: Variable, sigma: float | ByLevel, length: float) -> Correlated:
-    choices, axis, vertical_length = variable.choices, variable.axis, None
-    if axis is not None and axis.size > 1:
+def _correlated(
+    variable: Variable, sigma: float | ByLevel, length: float, vertical_length: float | None = None
+) -> Correlated:
+    """An error with no length is the same at every level too."""
+    choices, axis = variable.choices, variable.axis
+    if axis is None or axis.size == 1 or length == math.inf:
+        vertical_length = None
+    elif vertical_length is None:
         units, typical = axis.coordinate.metric_units, axis.coordinate.typical_length
         meaning = f"the scale of background errors in {units}, such as {typical:g}"
         vertical_length = choices.required("vertical_length", meaning)

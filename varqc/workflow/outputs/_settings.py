@@ -82,7 +82,11 @@ def _of_run(case: Case) -> dict[str, Any]:
 def _of_variable(case: Case, name: str) -> dict[str, Any]:
     one = case.variables[name]
     frame = ("grid" if one.grid_relative else "earth") if one.is_wind else None
-    overruled = {k: v for k, v in one.totals.items() if v > 0 and not _agrees_with_shapes(one, k)}
+    overruled = {
+        name: _plain(total)
+        for name, total in one.totals.items()
+        if total and not _agrees_with_shapes(one, name)
+    }
     return _values(case, one.choices, VARIABLE, TYPE) | overruled | {"frame": frame}
 
 
@@ -147,7 +151,9 @@ def _conditions(case: Case, variable: Variable, choices: Choices) -> dict[str, b
         "correlation": spatial,
         "stretch": spatial,
         "smoothness": spatial and choices["correlation"] == "matern",
-        "vertical_length": variable.has_several_levels and (spatial or not gridded),
+        "vertical_length": variable.has_several_levels
+        and (spatial or not gridded)
+        and _agrees_with_shapes(variable, "vertical_length"),
         "balance": not checking or (spatial and bool(case.balanced)),
         "coupling": spatial and bool(case.balanced),
         "correlated": profiled,
@@ -159,11 +165,15 @@ def _conditions(case: Case, variable: Variable, choices: Choices) -> dict[str, b
 
 def _agrees_with_shapes(variable: Variable, name: str) -> bool:
     """False for a σ_b or a length beside shapes that sum to another, since the shapes prevail."""
-    stated = variable.choices[name]
-    if not variable.totals:
+    if name not in variable.totals:
         return True
-    total = variable.totals[name]
-    return isinstance(stated, float) and abs(stated - total) < 0.01 * total
+    stated, total = (
+        own if isinstance(own, dict) else {None: own}
+        for own in (variable.choices[name], variable.totals[name])
+    )
+    return stated.keys() == total.keys() and all(
+        abs((stated[level] or 0) - size) < 0.01 * size for level, size in total.items()
+    )
 
 
 def _field_names(variable: Variable) -> list[str]:
@@ -198,4 +208,4 @@ def _plain(value: Any) -> Any:
         return {key: entry for key, entry in entries if entry not in ([], {})}
     if isinstance(value, float):
         return float(value)
-    return list(value) if isinstance(value, tuple) else value
+    return list(map(_plain, value)) if isinstance(value, tuple) else value
