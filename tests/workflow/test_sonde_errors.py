@@ -157,3 +157,14 @@ def test_an_analysis_without_the_table_is_repeated_from_its_summary():
     assert first.summary["settings"]["sigma_o"] == first.summary["estimated"]["t"]["sigma_o"]
     assert not again.summary["estimated"]
     np.testing.assert_array_equal(again.analysis.t, first.analysis.t)
+
+
+def test_a_series_that_found_independent_levels_is_repeated_from_its_record():
+    background, table = heights(np.eye(STANDARD.size))
+    times = pd.date_range("2020-01-01", periods=2, freq="12h")
+    inputs = background.expand_dims(time=times), pd.concat(table.assign(time=t) for t in times)
+    settings = {"variable": "gh", "sigma_b": 15, "vertical_length": 0.4}
+    first = varqc.analyse_dataset(*inputs, **settings)
+    again = varqc.analyse_dataset(*inputs, config=first.summary)
+    assert again.summary["analyses"][1]["estimated"]["gh"]["correlated"] is False
+    np.testing.assert_array_equal(again.analysis.gh, first.analysis.gh)

@@ -97,6 +97,8 @@ def _forget(run: dict[str, Any], name: str, findings: Iterable[Mapping[str, Any]
     """Remove the settings of a variable that a run found for itself, so that it finds them anew."""
     for found in (own[name] for own in findings if name in own):
         run["variables"][name] = {k: v for k, v in run["variables"][name].items() if k not in found}
+        if "correlated" in found:  # the order was a default, and if stated would forbid the test
+            run["variables"][name].pop("order", None)
         if "coupling" in found:
             run["balance"] = run["coupling"] = None
         for kind, keys in found.get("types", {}).items():
@@ -112,6 +114,9 @@ def _make_way(
     own = run["variables"][name]
     if given.keys() & {"sigma_b", "length"} and own.get("shapes"):
         own["shapes"] = of_the_rows(own["shapes"])  # since the field's would prevail over those
+    if "vertical_length" in given:  # likewise
+        for shape in own.get("shapes") or ():
+            shape.pop("vertical_length", None)
     in_new_units = _units(own | given) != _units(own)
     estimated = [one.get("estimated", {}) for one in (summary, *_times(summary))]
     was_fitted = any("coupling" in found for one in estimated for found in one.values())
