@@ -7,12 +7,12 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from varqc._arrays import Floats, Integers
+from varqc._arrays import Integers
 from varqc._errors import InputError
 from varqc.checks import StationHistory
 from varqc.io import HISTORY_COLUMNS, HISTORY_FORMAT, Texts, iso, read_history
 from varqc.settings import Settings, with_flag
-from varqc.workflow._identity import lasting_names
+from varqc.workflow._lessons import lessons_of, sites
 from varqc.workflow._model import Case, Variable
 
 _LEARNT = [field.name for field in dataclasses.fields(StationHistory)][1:]
@@ -54,7 +54,7 @@ class Tracker:
         variables, warnings = {}, [*case.warnings, *self.warnings]
         for name, variable in case.variables.items():
             index, usual = variable.active, variable.setting("prior")
-            keys = _keys(_sites(variable, index))
+            keys = _keys(sites(variable, index))
             bias, prior = np.full((2, *variable.rows.value.shape), np.nan)
             for component, label in enumerate(variable.labels):
                 known = self._of(label, variable)
@@ -76,8 +76,8 @@ class Tracker:
             return self
         table = self.table
         for name, variable in sound[0].variables.items():
-            for component, label in enumerate(variable.labels):
-                lessons = pd.concat([_lessons(case.variables[name], component) for case in sound])
+            each = zip(*(lessons_of(case, case.variables[name]) for case in sound), strict=True)
+            for label, lessons in zip(variable.labels, map(pd.concat, each), strict=True):
                 known = self._of(label, variable)
                 if sound[0].time is not None:
                     last = known["time"].reindex(_keys(lessons), fill_value="")
@@ -97,7 +97,7 @@ class Tracker:
         if self.source is None or variable.is_wind:
             return {}
         known = self._of(variable.labels[0], variable)[["time", "network_bias"]]
-        rows = known.reindex(_keys(_sites(variable, index))).assign(group=groups).dropna()
+        rows = known.reindex(_keys(sites(variable, index))).assign(group=groups).dropna()
         latest = rows[rows["time"] == rows.groupby("group")["time"].transform("max")]
         usual = latest.groupby("group")["network_bias"].quantile(0.5, interpolation="nearest")
         return {str(kind): float(bias) for kind, bias in usual.items()}
@@ -136,50 +136,17 @@ class Tracker:
         return []
 
 
-def _sites(variable: Variable, index: Integers) -> pd.DataFrame:
-    rows = variable.rows[index]
-    level = np.nan if variable.axis is None else rows.level.round(2)
-    sites = {"station": lasting_names(rows), "level": level, "lat": rows.lat, "lon": rows.lon}
-    return pd.DataFrame(sites)
-
-
-def _keys(sites: pd.DataFrame) -> np.ndarray:
+def _keys(places: pd.DataFrame) -> np.ndarray:
     """One text for each station and level. A spreadsheet may have dropped a number's zeros."""
-    names = ((name.lstrip("0") or "0") if name.isdecimal() else name for name in sites["station"])
+    names = ((name.lstrip("0") or "0") if name.isdecimal() else name for name in places["station"])
     return np.array(
-        [f"{name}\t{level:.2f}" for name, level in zip(names, sites["level"], strict=True)], str
+        [f"{name}\t{level:.2f}" for name, level in zip(names, places["level"], strict=True)], str
     )
 
 
 def _as_history(known: pd.DataFrame) -> StationHistory:
     arrays = {name: known[name].to_numpy(float) for name in _LEARNT}
     return StationHistory(known.index.to_numpy(str), **arrays)
-
-
-def _lessons(variable: Variable, component: int) -> pd.DataFrame:
-    """What one member found of each report that has a station to learn of."""
-    index = variable.active
-    rows = variable.rows[index]
-
-    def column(name: str, otherwise: Floats) -> Floats:
-        own = rows.column(name)[:, component]
-        return np.where(np.isnan(own), otherwise, own)
-
-    sigma_o = rows.columns["sigma_o"][:, component]
-    spread = np.hypot(sigma_o, np.nan_to_num(rows.columns["sigma_b"][:, component]))
-    estimated_bias = np.where(np.isnan(variable.stated("bias_o")), variable.setting("bias_o"), 0)
-    lessons = _sites(variable, index).assign(
-        number=rows.number,
-        time=[iso(time) for time in rows.time],
-        residual=rows.value[:, component] - column("expected", rows.first_guess[:, component]),
-        expected_sigma=column("expected_sigma", spread),
-        sigma_o=sigma_o,
-        # A wind has one PGE, and its prior is that of each component.
-        pge=1 - (1 - column("pge", rows.status == "rejected")) ** (1 / len(variable.labels)),
-        usual=variable.stated("prior")[index],
-        network_bias=np.nan_to_num(estimated_bias[index]),
-    )
-    return lessons[lessons["station"] != ""]
 
 
 def _updated(known: pd.DataFrame, lessons: pd.DataFrame) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from varqc.covariance import find_kernel
 from varqc.departures import Shape, separation
 from varqc.grids import nearest, stretched, unit_vectors
 from varqc.workflow._model import Case, Variable
-from varqc.workflow.errors import correlation_shape, node_weights, unlayered_variance
+from varqc.workflow.errors import correlation_shape, lengths_of, node_weights, unlayered_variance
 
 _NEAREST, _CLOSENESS = 25, 4
 """So many rows have a say in a node's scale, each by this power of its correlation with it."""
@@ -93,7 +93,7 @@ def _widening(variable: Variable, scale: Floats) -> Floats | float:
     here = unit_vectors(variable.rows.lat[rows], variable.rows.lon[rows])
     nodes = unit_vectors(*(a.ravel() for a in variable.grid._nodes()))
     here, nodes = (stretched(places, variable.stretch) for places in (here, nodes))
-    length, depth = (variable.totals.get(k) or choices[k] for k in ("length", "vertical_length"))
+    length, depth = lengths_of(variable)
     shape = Shape(find_kernel(*correlation_shape(choices)), length)
     levels: Floats = np.zeros((1, 0))
     if axis is not None and axis.size > 1:

@@ -30,6 +30,7 @@ from varqc.workflow.errors._state import (
     zero_increment,
 )
 from varqc.workflow.errors._terms import correlation_shape, terms_of
+from varqc.workflow.errors._totals import lengths_of
 
 __all__ = [
     "FEWEST_IN_A_STANDARD",
@@ -47,6 +48,7 @@ __all__ = [
     "increments_at_nodes",
     "increments_at_rows",
     "is_correlated",
+    "lengths_of",
     "mixed_groups",
     "node_weights",
     "observation_operator",

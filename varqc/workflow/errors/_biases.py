@@ -16,6 +16,7 @@ from varqc.workflow.errors._gaps import (
     is_plain,
     mean_departure,
     mixed_groups,
+    spans,
     spread,
 )
 from varqc.workflow.errors._observation import with_sigma_o
@@ -56,7 +57,7 @@ def seeks_biases(case: Case, variable: Variable) -> bool:
     A network that differs in a transformed quantity, or in one with many values on a bound, is
     seldom wrong by a constant.
     """
-    if variable.is_wind or variable.has_several_levels or variable.untransformed:
+    if variable.is_wind or variable.untransformed:
         return False
     return case.may_leave_one_out and not variable.ties.spike.any()
 
@@ -127,9 +128,13 @@ def _likely_bias(
 ) -> float:
     """That of the group's largest network, whose mean departure is ``own``, with no standard.
 
-    A few ships or stations have offsets of their own, so they say nothing of the true level.
+    A few ships or stations have offsets of their own, so they say nothing of the true level. Nor
+    may a network in one layer move profiles at all their levels.
     """
-    voters = {k: gap for k, gap in group.items() if _has_many_stations(variable, rows[k])} or group
+    deep = {k: g for k, g in group.items() if all(spans(variable, rows[k], rows[o]) for o in group)}
+    eligible = deep or group
+    many = {k: gap for k, gap in eligible.items() if _has_many_stations(variable, rows[k])}
+    voters = many or eligible
     sizes = np.array([gap.size for gap in voters.values()])
     if len(voters) == 1:
         return -float(sizes[0])

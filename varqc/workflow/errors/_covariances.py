@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import jax
 import numpy as np
 
-from varqc._arrays import State
+from varqc._arrays import Integers, State
 from varqc._errors import InputError
 from varqc.cost import as_covariance
 from varqc.covariance import (
@@ -85,11 +85,17 @@ def _in_balance(case: Case, blocks: dict[str, Covariance], factors: dict[str, fl
     return InUnits(covariance, factors)
 
 
-def departure_covariance(case: Case, parts: Sequence[Data]) -> DepartureCovariance:
-    """S for flat lists of data in turn. Its entries for padding are arbitrary."""
+def departure_covariance(
+    case: Case, parts: Sequence[Data], stations: Sequence[Integers] = ()
+) -> DepartureCovariance:
+    """S for flat lists of data in turn. Its entries for padding are arbitrary.
+
+    ``stations`` has, for each list, labels of data that must not predict each other, or −1. By
+    default they are those of platforms.
+    """
     filled = [_unpadded(data) for data in parts]
     lat, lon, sigma_o, label = [], [], [], []
-    stations = [platform_labels(data, shared_reach(data.variable)) for data in parts]
+    stations = stations or [platform_labels(data, shared_reach(data.variable)) for data in parts]
     for number, data in enumerate(filled):
         lat.append(data.variable.rows.lat[data.rows])
         lon.append(data.variable.rows.lon[data.rows])

@@ -13,6 +13,7 @@ from varqc.estimation import common_length
 from varqc.settings import UNTYPED, ByLevel, with_flag
 from varqc.workflow._model import Case, Variable
 from varqc.workflow.errors._balance import has_open_coupling, likeliest_balance, seeks_balance
+from varqc.workflow.errors._beyond import carried_on
 from varqc.workflow.errors._biases import NO_BIASES, Biases, seeks_biases, type_biases
 from varqc.workflow.errors._fitting import Fitted, without_table
 from varqc.workflow.errors._metres import LevelScale
@@ -164,7 +165,10 @@ def _statistics(case: Case, variable: Variable) -> dict[str, Any]:
             found |= _rounded({"height_representativeness": richer.height_representativeness})
     else:
         if "sigma_b" in unknown:
-            found["sigma_b"] = _setting(_pooled(fit.sigma_b for fit in fits), levels)
+            sigma_b: Any = _pooled(fit.sigma_b for fit in fits)
+            if levels is not None:
+                (sigma_b,) = carried_on(variable, [ByLevel(zip(levels, sigma_b, strict=True))])
+            found |= _rounded({"sigma_b": sigma_b})
         if "length" in unknown:
             found["length"] = _setting(common_length(fits), None)
         if "vertical_length" in unknown:

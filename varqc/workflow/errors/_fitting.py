@@ -41,7 +41,7 @@ from varqc.workflow.errors._shapes import (
     supported_shapes,
 )
 from varqc.workflow.errors._terms import correlation_shape, shared_terms, term_of
-from varqc.workflow.errors._totals import totals
+from varqc.workflow.errors._totals import lengths_of
 from varqc.workflow.errors._views import direct_view
 
 _LARGEST_CORRELATION = 2e7
@@ -245,11 +245,9 @@ def _fit(case: Case, data: Data, d: Floats, correlation: Floats | None) -> Plain
         "half_width": half_width[index],
     }
     sources = [name for name in case.variables if name != variable.name or variable.shapes]
-    length, vertical_length = choices["length"], choices["vertical_length"]
+    length, vertical_length = lengths_of(variable)
     if variable.shapes:  # they are the whole of the background error
         arrays["sigma_b"] = np.zeros(index.shape)
-        sums = totals(variable, variable.taking_part)
-        length, vertical_length = sums["length"], sums.get("vertical_length", vertical_length)
     elif variable.spread is not None:
         arrays["sigma_b"] = variable.at_rows(variable.spread, index)
     known, further = signals(case, [flat], sources), height_errors(variable)

@@ -9,10 +9,12 @@ from varqc._arrays import Floats, Integers
 from varqc._constants import MEDIAN_TO_SIGMA
 from varqc._sorting import lexsort
 from varqc.estimation import FEWEST_DATA, Means, robust_means
-from varqc.grids import nearest, unit_vectors
+from varqc.grids import EARTH_RADIUS, nearest, unit_vectors
 from varqc.workflow._ground import HEIGHT
 from varqc.workflow._model import Case, Data, Variable
 from varqc.workflow.errors._covariances import departure_covariance
+from varqc.workflow.errors._sampling import spread_over
+from varqc.workflow.errors._totals import lengths_of
 
 FEWEST_IN_A_STANDARD = 8
 _MOST_ROWS = 300
@@ -26,6 +28,9 @@ _FAULT, _OUTVOTED = 5.0, 4
 """A gap of so many times the departures' spread is a fault, which is left to quality control. But
 that sides with the majority, so a standard must have so many times the other's rows."""
 _MOST_GROUPS = 8
+_SPANNED, _JUST_BEYOND = 0.6, 0.25
+"""The share of a network's rows that must lie within another's levels, or so many vertical lengths
+beyond them."""
 
 
 class Gap(NamedTuple):
@@ -48,7 +53,8 @@ def gaps(
     """That from the ``reference`` rows, for each of the networks that can be compared with them.
 
     A network must lie among those rows, or they among it. Where two only adjoin, as buoys do
-    stations on land, the background's own error may change between them.
+    stations on land, the background's own error may change between them. One must also
+    span the other's levels, and that must be the reference if it is ``trusted``.
     """
     networks = {name: own for name, own in networks.items() if len(own) >= FEWEST_DATA}
     if not networks or len(reference) < FEWEST_IN_A_STANDARD:
@@ -58,6 +64,10 @@ def gaps(
     for name, index in networks.items():
         own = _Places(variable, index)
         if not (others.surround(own) or own.surround(others)):
+            continue
+        if not (
+            spans(variable, reference, index) or (not trusted and spans(variable, index, reference))
+        ):
             continue
         compared = others.nearest_to(own), own.sample
         if _on_other_ground(variable, *compared) or not (
@@ -71,6 +81,18 @@ def gaps(
         if would_outvote or abs(size) <= _FAULT * spread(d[max(reference, index, key=len)]):
             found[name] = Gap(size, error, is_plain(size, error, noise))
     return found
+
+
+def spans(variable: Variable, first: Integers, second: Integers) -> bool:
+    """Whether most of the second rows lie within the levels of the first, if there are levels."""
+    if variable.axis is None or not variable.has_several_levels:
+        return True
+    ours, theirs = (
+        variable.axis.coordinate.metric(variable.rows.level[i]) for i in (first, second)
+    )
+    low, high = np.quantile(ours, [0.02, 0.98])
+    beyond = np.abs(theirs - theirs.clip(low, high)) / lengths_of(variable)[1]
+    return bool(np.mean(beyond < _JUST_BEYOND) >= _SPANNED)
 
 
 def is_plain(size: float, error: float, sigma_o: float) -> bool:
@@ -130,21 +152,33 @@ class _Places:
     """Those of some rows, in an order that owes nothing to the table's."""
 
     def __init__(self, variable: Variable, index: Integers) -> None:
-        rows = variable.rows
+        rows, axis = variable.rows, variable.axis
         self._index = index[lexsort([rows.value[index, 0], rows.lon[index], rows.lat[index]])]
-        self._points = unit_vectors(rows.lat[self._index], rows.lon[self._index])
-        self._tree, self._stride = nearest(self._points), 1 + (len(index) - 1) // _MOST_ROWS
-        self.sample = self._index[:: self._stride]
+        self._points = self._sites = unit_vectors(rows.lat[self._index], rows.lon[self._index])
+        self._taken: Integers = np.arange(0, len(index), 1 + (len(index) - 1) // _MOST_ROWS)
+        self._on_the_map = self._in_space = nearest(self._points)
+        if axis is not None and variable.has_several_levels:
+            length, vertical_length = lengths_of(variable)
+            across = self._points * EARTH_RADIUS / length
+            up = axis.coordinate.metric(rows.level[self._index]) / vertical_length
+            self._sites = np.column_stack([across, up])
+            self._taken = spread_over(np.arange(len(index)), _MOST_ROWS)
+            # On the map a profile counts as one place, or as a few if it drifts far.
+            distinct = np.unique(np.rint(2 * across), return_index=True, axis=0)[1]
+            self._on_the_map, self._in_space = nearest(self._points[distinct]), nearest(self._sites)
+        self.sample = self._index[self._taken]
 
     def surround(self, other: "_Places") -> bool:
         """Whether most of the other's rows have these on every side, or in the same place."""
-        points = other._points[:: other._stride]
-        distance, near = self._tree.query(points, _NEIGHBOURS)
-        directions = (self._points[near] - points[:, None]) / distance.clip(1e-12)[..., None]
+        if len(places := self._on_the_map.data) < _NEIGHBOURS:
+            return False
+        points = other._points[other._taken]
+        distance, near = self._on_the_map.query(points, _NEIGHBOURS)
+        directions = (places[near] - points[:, None]) / distance.clip(1e-12)[..., None]
         return bool(np.median(np.linalg.norm(directions.mean(axis=1), axis=1)) < _ONE_SIDED)
 
     def nearest_to(self, other: "_Places") -> Integers:
         """The rows that are nearest to the other's sample, then the next nearest, and so on."""
-        near = self._tree.query(other._points[:: other._stride], _NEIGHBOURS)[1].T.ravel()
+        near = self._in_space.query(other._sites[other._taken], _NEIGHBOURS)[1].T.ravel()
         first = np.sort(np.unique(near, return_index=True)[1])
         return self._index[near[first[:_MOST_ROWS]]]

@@ -5,6 +5,7 @@ import numpy as np
 from varqc.estimation import PlainFit, supported_scales
 from varqc.settings import ByLevel
 from varqc.workflow._model import Variable
+from varqc.workflow.errors._beyond import carried_on
 from varqc.workflow.errors._candidates import SHORTEST
 from varqc.workflow.errors._metres import LevelScale
 from varqc.workflow.errors._shapes import Found
@@ -28,14 +29,11 @@ def two_scales(variable: Variable, fits: list[PlainFit]) -> Found | None:
     if (found := supported_scales(fits, least)) is None:
         return None
     levels, stated = scale.levels(plain).tolist(), variable.choices["vertical_length"]
+    sigmas = [ByLevel(zip(levels, one.sigma_b.tolist(), strict=True)) for one in found.scales]
     shapes = [
-        {
-            "kind": "scale",
-            "sigma": ByLevel(zip(levels, one.sigma_b.tolist(), strict=True)),
-            "length": one.length,
-        }
+        {"kind": "scale", "sigma": sigma, "length": one.length}
         | ({} if stated else {"vertical_length": scale.in_metres(one.vertical_length)})
-        for one in found.scales
+        for one, sigma in zip(found.scales, carried_on(variable, sigmas), strict=True)
     ]
     return Found(shapes, None, found.sigma_o)
 

@@ -9,6 +9,7 @@ import numpy as np
 from varqc._errors import InputError
 from varqc.settings import CHECKS, KEYS, MARINE_CHECKS, with_flag
 from varqc.workflow._model import Case, Data, Variable
+from varqc.workflow.errors._beyond import beyond_note
 from varqc.workflow.errors._covariances import balanced, signals
 from varqc.workflow.errors._drifters import without_drifters
 from varqc.workflow.errors._estimation import estimates, of_each_type
@@ -39,6 +40,10 @@ def settle_errors(case: Case, estimator: Estimator = estimates) -> Case:
             case = case.noted(name, note)
     for name, found in case.record["estimated"].items():
         if note := table_note(case.variables[name], of_each_type(found, "sigma_o")):
+            case = case.noted(name, note)
+        if "borrowed_from" not in found and (
+            note := beyond_note(sized[name], found.get("sigma_b"))
+        ):
             case = case.noted(name, note)
         if found.get("coupling") == 0:
             case = case.noted(name, _UNBALANCED)

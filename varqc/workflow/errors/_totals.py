@@ -32,6 +32,14 @@ def totals(variable: Variable, index: Integers) -> dict[str, Any]:
     return found
 
 
+def lengths_of(variable: Variable) -> tuple[Any, Any]:
+    """Its length and its vertical length, or its shapes' effective ones; None if there is none."""
+    unsummed = variable.shapes and not variable.totals
+    sums = totals(variable, variable.taking_part) if unsummed else variable.totals
+    length, vertical = (sums.get(k) or variable.choices[k] for k in ("length", "vertical_length"))
+    return length, vertical
+
+
 def _by_level(variable: Variable) -> ByLevel | None:
     """The total σ_b at each level for which a shape gives its own, if there are several."""
     sigmas = [sigma_of(variable, shape) for shape in variable.shapes]

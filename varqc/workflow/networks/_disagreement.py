@@ -16,6 +16,7 @@ from varqc.workflow._model import Case, Variable
 from varqc.workflow.errors import (
     FEWEST_IN_A_STANDARD,
     free_and_standard,
+    mixed_groups,
     of_each_type,
     seeks_biases,
 )
@@ -71,7 +72,8 @@ def offset_warnings(case: Case, variable: Variable, columns: dict[str, Texts]) -
             "analysis may follow either. Correct one in its table, or make it a passive type."
         )
     for component, label in enumerate(variable.labels):
-        if offset := widest(variable.residual(index)[:, component]):
+        offset = widest(variable.residual(index)[:, component])
+        if offset := offset or _between_profiles(case, variable, several):
             between = " The analysis lies between the two." * (case.settings.command == "analyse")
             means = (
                 "in its table" if variable.is_wind else "in its table or as a type with a bias_o"
@@ -104,6 +106,28 @@ def standard_warnings(case: Case, variable: Variable) -> Iterator[str]:
             f"The types with bias_o = 0 have {len(standard)} active observations of "
             f"{variable.name}, and a standard needs {FEWEST_IN_A_STANDARD}. {left}"
         )
+
+
+def _between_profiles(
+    case: Case, variable: Variable, divisions: list[tuple[str | None, list[Texts]]]
+) -> _Offset | None:
+    """The widest plain gap between networks on several levels.
+
+    The levels of a profile predict each other, so their residuals would hide it.
+    """
+    has_statistics = case.settings.command == "analyse" or case.leaves_one_out
+    if variable.is_wind or not (variable.has_several_levels and has_statistics):
+        return None
+    index, found = variable.telling, []
+    for column, labels in divisions:
+        members = pd.Series(index).groupby(labels).indices
+        networks = {_described(column, label): index[own] for label, own in members.items()}
+        for group in mixed_groups(case, variable, networks):
+            largest = next(iter(group))
+            for name, gap in group.items():
+                low, high = (largest, name) if gap.size > 0 else (name, largest)
+                found += [_Offset(abs(gap.size), low, high, 0.0)] * gap.is_plain
+    return max(found, default=None)
 
 
 def _log_speed_ratio(variable: Variable) -> Floats:
