@@ -109,3 +109,19 @@ def test_a_type_may_lie_deeper_than_any_pressure_in_hectopascals():
     surface = background.isel(depth=0, drop=True)
     with pytest.raises(varqc.InputError, match=r"deep\.pressure is 2000.* 1200 hPa"):
         varqc.check_dataset(surface, rows.drop(columns="depth_m"), config=config, **settings)
+
+
+@pytest.mark.slow
+def test_few_floats_in_a_current_whose_errors_are_large_are_taken_for_drifters():
+    background, truth, rows, _ = twin(1)
+    at_rows = {name: xr.DataArray(rows[name].to_numpy()) for name in ("depth", "lat", "lon")}
+    meanders = 4 * np.sin(2.5 * rows.lon) * (rows.lat > 37)
+    rows = rows.assign(thetao=background.thetao.copy(data=truth).sel(at_rows).values + meanders)
+    stated = {"sigma_b": 1, "sigma_o": SIGMA_O, "length": LENGTH, "vertical_length": VERTICAL}
+    rows.loc[rows.station == rows.station[rows.lat.idxmin()], "thetao"] += 4
+    with pytest.warns(UserWarning, match="rejected whole"):
+        result = varqc.analyse_dataset(background, rows, variable="thetao", adaptive=True, **stated)
+    whole = (result.feedback.weight == 0).groupby(rows.station.to_numpy()).all()
+    in_current = rows.groupby("station").lat.first() > 37
+    assert whole[rows.station[rows.lat.idxmin()]]
+    assert whole[in_current].mean() < 0.3  # a fixed limit takes over half of them

@@ -20,8 +20,8 @@ _FEWEST_PROFILES, _FEWEST_LEVELS = 20, 3
 _NEIGHBOURS, _LAYERS = 5, 10
 _BUDDIES, _MOST_DATA = 12, 400
 """How many profiles predict a suspect, and how many of their values at most."""
-_LIMIT, _WILD = 4.0, 20.0
-"""In standard deviations."""
+_LIMIT, _WILD, _UNRULY = 4.0, 20.0, 2.0
+"""In standard deviations: of a profile, of its buddies, and of the floats around it."""
 
 
 def suspects(variable: Variable) -> Flags:
@@ -85,14 +85,35 @@ def _fails(case: Case, variable: Variable, own: Integers, doubted: Flags) -> boo
     """Whether a profile is far from the buddies that are not ``doubted``.
 
     Soundings in a storm are all doubted, so a sounding must also be far from all its buddies, by a
-    tolerance that widens as they leave the background. Two floats that agree are no such evidence.
+    tolerance that widens as they leave the background. Two floats that agree are no such evidence,
+    so a float's widens only if most of those around it stray, as they do in a current.
     """
     others = np.setdiff1d(variable.rows.having("used"), own)
     alone, _ = _offset(case, variable, own, others[~doubted[others]], _LIMIT)
-    if alone <= _LIMIT or not variable.on_pressure_levels:
-        return alone > _LIMIT
+    if alone <= _LIMIT:
+        return False
+    if not variable.on_pressure_levels:
+        unrest = _unrest(variable, own, others)
+        return unrest < _UNRULY or alone > _LIMIT * unrest
     offset, weather = _offset(case, variable, own, others, _WILD)
     return offset > _LIMIT * max(weather, 1)
+
+
+def _unrest(variable: Variable, own: Integers, others: Integers) -> float:
+    """The spread of the nearest profiles' typical departures, in standard deviations."""
+    rows = variable.rows[_nearest_first(variable, own, others)]
+    z = rows.departure / np.hypot(rows.columns["sigma_b"], rows.columns["sigma_o"])
+    typical = pd.DataFrame(z).groupby(ascent_labels(rows), sort=False).median()
+    return MEDIAN_TO_SIGMA * float(np.median(typical[:_NEIGHBOURS].abs()))
+
+
+def _nearest_first(variable: Variable, own: Integers, among: Integers) -> Integers:
+    """Enough of those rows for a profile's buddies."""
+    rows = variable.rows
+    closeness = unit_vectors(rows.lat[among], rows.lon[among]) @ unit_vectors(
+        rows.lat[own[0]], rows.lon[own[0]]
+    )
+    return among[np.argsort(-closeness, kind="stable")[: _BUDDIES * own.size]]
 
 
 def _offset(
@@ -102,11 +123,7 @@ def _offset(
 
     Both are in standard deviations. Buddies with departures of over ``limit`` have no say.
     """
-    rows = variable.rows
-    closeness = unit_vectors(rows.lat[among], rows.lon[among]) @ unit_vectors(
-        rows.lat[own[0]], rows.lon[own[0]]
-    )
-    buddies = among[np.argsort(-closeness, kind="stable")[: _BUDDIES * own.size]]
+    rows, buddies = variable.rows, _nearest_first(variable, own, among)
     own, buddies = (index[:: 1 + index.size // _MOST_DATA] for index in (own, buddies))
     data = Data.at(variable, np.concatenate([own, buddies]))
     d, S = data.take(rows.departure), departure_covariance(case, [data]).dense()
