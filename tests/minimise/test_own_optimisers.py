@@ -12,6 +12,7 @@ from tests.support.problems import POINTS, assert_close, line
 CASE = line(bad=[4])
 OPTIMISERS = {
     "adam": lambda: optax.adam(0.05),
+    "lookahead": lambda: optax.lookahead(optax.adam(0.05), 5, 0.5),
     "a line search": optax.lbfgs,
     "a pause at first": lambda: optax.sgd(optax.linear_schedule(0, 0.01, 5, 9), momentum=0.9),
 }

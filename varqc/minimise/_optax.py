@@ -20,21 +20,26 @@ def from_optax(optimiser: Any) -> Solver:
 
     def start(cost: Cost, M: Preconditioner, control: jax.Array) -> tuple[Point, Any]:
         state = jax.tree.map(jnp.asarray, transformation.init(control))
-        return Point(control, *jax.value_and_grad(cost)(control)), state
+        # optax.lookahead alone wants a second, slow copy of the unknowns.
+        slow = control if isinstance(state, optax.LookaheadState) else None
+        return Point(control, *jax.value_and_grad(cost)(control)), (state, slow)
 
-    def step(cost: Cost, M: Preconditioner, point: Point, state: Any) -> Step:
+    def step(cost: Cost, M: Preconditioner, point: Point, memory: Any) -> Step:
+        state, slow = memory
+        unknowns = point.control if slow is None else optax.LookaheadParams(point.control, slow)
         update, new = transformation.update(
             point.gradient,
             state,
-            point.control,
+            unknowns,
             value=point.cost,
             grad=point.gradient,
             value_fn=cost.__call__,
         )
-        control = optax.apply_updates(point.control, update)
+        moved = optax.apply_updates(unknowns, update)
+        control, slow = (moved, None) if slow is None else moved
         # In 64-bit mode some optimisers widen a float32 state, which a loop cannot carry.
         new = jax.tree.map(lambda own, old: jnp.asarray(own, old.dtype), new, state)
         reached = Point(control, *jax.value_and_grad(cost)(control))
-        return Step(reached, new, cost._z(control), found=True, stale=False)
+        return Step(reached, (new, slow), cost._z(control), found=True, stale=False)
 
     return Solver("optax", start, step, recall=lambda fresh, earlier: earlier, descends=False)
