@@ -13,13 +13,14 @@ from varqc.workflow.errors._covariances import (
     departure_covariance,
     shared_reach,
 )
-from varqc.workflow.errors._estimation import LEAST_SHARE, of_each_type
+from varqc.workflow.errors._estimation import of_each_type
 from varqc.workflow.errors._fitting import predictive_densities
 from varqc.workflow.errors._gaps import FEWEST_IN_A_STANDARD, MATERIAL, Gap, gaps, mixed_groups
 from varqc.workflow.errors._lender import Lender, Remembered
 from varqc.workflow.errors._nodes import ExplicitCovariance
 from varqc.workflow.errors._observation import is_correlated
 from varqc.workflow.errors._settle import settle_errors
+from varqc.workflow.errors._sizes import LEAST_SHARE
 from varqc.workflow.errors._state import (
     increments_at_nodes,
     increments_at_rows,

@@ -2,27 +2,27 @@
 
 import contextlib
 import re
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from varqc._arrays import Floats, Integers
 from varqc._errors import InputError
-from varqc.estimation import common_length
-from varqc.settings import UNTYPED, ByLevel, with_flag
+from varqc.settings import UNTYPED, with_flag
 from varqc.workflow._model import Case, Variable
 from varqc.workflow.errors._balance import has_open_coupling, likeliest_balance, seeks_balance
-from varqc.workflow.errors._beyond import carried_on
 from varqc.workflow.errors._biases import NO_BIASES, Biases, seeks_biases, type_biases
 from varqc.workflow.errors._fitting import Fitted, without_table
-from varqc.workflow.errors._metres import LevelScale
 from varqc.workflow.errors._observation import known_errors
-from varqc.workflow.errors._shapes import with_bias, within_reach
-from varqc.workflow.errors._totals import totals
+from varqc.workflow.errors._shapes import with_bias
+from varqc.workflow.errors._sizes import (
+    of_instruments,
+    of_one_correlation,
+    of_shapes,
+    rounded,
+    to_three_digits,
+    uncertainty_of,
+)
 
-LEAST_SHARE = 0.1
-"""Of a row's whole error: the least estimate of σ_o beside a stated representativeness."""
 _INDEPENDENT = {"correlated": False}
 
 
@@ -76,7 +76,7 @@ def _with_winds(case: Case, height: Variable, found: dict[str, Any]) -> dict[str
 def _times(factor: float, size: float | dict[str, float]) -> Any:
     if isinstance(size, dict):
         return {level: _times(factor, own) for level, own in size.items()}
-    return _setting(factor * size, None)
+    return to_three_digits(factor * size)
 
 
 def with_type_biases(found: dict[str, Any], variable: Variable, biases: Biases) -> dict[str, Any]:
@@ -85,7 +85,7 @@ def with_type_biases(found: dict[str, Any], variable: Variable, biases: Biases) 
     A type with none would take that of the untyped rows.
     """
     unstated = [kind for kind, own in variable.by_type.items() if own["bias_o"] is None]
-    sizes = {kind: _setting(biases.sizes.get(kind, 0.0), None) for kind in unstated}
+    sizes = {kind: to_three_digits(biases.sizes.get(kind, 0.0)) for kind in unstated}
     standing = {"guessed_biases": biases.guessed, "carried_biases": biases.carried}
     return by_type_too(found, "bias_o", sizes) | {k: sorted(v) for k, v in standing.items() if v}
 
@@ -132,7 +132,7 @@ def _statistics(case: Case, variable: Variable) -> dict[str, Any]:
     except InputError as error:
         missing = [*unknown, "sigma_o"] if kinds else unknown
         raise InputError(_with_remedy(str(error), variable, missing)) from None
-    fits, sample, index = fitted.plain, fitted.sample, fitted.index
+    fits = fitted.plain
     if "vertical_length" in unknown and fits[0].vertical_length is None:
         meaning = "the observations are all at one level, so it cannot be estimated"
         choices.required("vertical_length", f"{meaning}; try {choices.coordinate.typical_length:g}")
@@ -142,7 +142,7 @@ def _statistics(case: Case, variable: Variable) -> dict[str, Any]:
             return _statistics(case, as_given.with_defaults(_INDEPENDENT)) | _INDEPENDENT
 
     # Either of these changes every other estimate, so those are made again with it.
-    first = {"stretch": fitted.stretch(), "shapes": list(map(_rounded, fitted.station_errors()))}
+    first = {"stretch": fitted.stretch(), "shapes": list(map(rounded, fitted.station_errors()))}
     if first := {name: value for name, value in first.items() if value}:
         with contextlib.suppress(InputError):  # it may leave too little to determine the rest
             return _statistics(case, variable.with_defaults(first)) | first
@@ -155,39 +155,14 @@ def _statistics(case: Case, variable: Variable) -> dict[str, Any]:
     if not richer and fitted.bias:
         richer = with_bias(fits, fitted.bias)
 
-    scale = LevelScale.of(variable)
-    levels = scale.levels(fits[0]) if variable.has_several_levels else None
     if richer:
-        kept = within_reach(richer.shapes, variable, fits[0].kernel)
-        shapes = {"shapes": [_rounded(shape) for shape in kept]}
-        found |= _rounded(totals(variable.with_defaults(shapes), variable.taking_part)) | shapes
-        if richer.height_representativeness:
-            found |= _rounded({"height_representativeness": richer.height_representativeness})
+        found |= of_shapes(variable, richer, fits[0].kernel)
     else:
-        if "sigma_b" in unknown:
-            sigma_b: Any = _pooled(fit.sigma_b for fit in fits)
-            if levels is not None:
-                (sigma_b,) = carried_on(variable, [ByLevel(zip(levels, sigma_b, strict=True))])
-            found |= _rounded({"sigma_b": sigma_b})
-        if "length" in unknown:
-            found["length"] = _setting(common_length(fits), None)
-        if "vertical_length" in unknown:
-            lengths = (scale.in_metres(fit.vertical_length or 0) for fit in fits)
-            found["vertical_length"] = _setting(_pooled(lengths), None)
+        found |= of_one_correlation(variable, fits, unknown)
     each = richer.sigma_o if richer else [fit.sigma_o for fit in fits]
-    errors = _pooled(fit.shaped(own) for fit, own in zip(fits, each, strict=True))
-    total = np.full(sigma_o.shape, np.nan)
-    total[index[index >= 0]] = errors[index >= 0]
-    for kind, rows in kinds.items():
-        # A type that had no say, such as a passive one, takes any profile from those that had.
-        otherwise = rows if levels is None else np.flatnonzero(sample)
-        chosen = rows[sample[rows]] if sample[rows].any() else otherwise
-        value = _instrument(variable, chosen, total[chosen], levels)
+    for kind, value in of_instruments(fitted, each, kinds).items():
         found = by_type_too(found, "sigma_o", {kind: value})
-    # A component whose length is held at its limit has no uncertainty for it.
-    keys = dict.fromkeys(key for f in fits for key in f.uncertainty)
-    uncertainty = {k: _pooled(f.uncertainty[k] for f in fits if k in f.uncertainty) for k in keys}
-    return found | {"uncertainty": {k: round(float(v), 3) for k, v in uncertainty.items()}}
+    return found | {"uncertainty": uncertainty_of(fits)}
 
 
 def _with_remedy(message: str, variable: Variable, missing: list[str]) -> str:
@@ -207,40 +182,3 @@ def _with_remedy(message: str, variable: Variable, missing: list[str]) -> str:
     if "too few" in cause and invalid.size > variable.taking_part.size:
         remedy += f" Or mend the {invalid.size:,} invalid rows: {variable.rows.fault[invalid[0]]}."
     return f"{variable.name}: {cause or message}. {remedy}"
-
-
-def _rounded(values: dict[str, Any]) -> dict[str, Any]:
-    def rounded(value: Any) -> Any:
-        if isinstance(value, ByLevel):
-            return _setting(np.array([*value.values()]), np.array([*value]))
-        return value if isinstance(value, str) else _setting(value, None)
-
-    return {key: rounded(value) for key, value in values.items()}
-
-
-def _instrument(
-    variable: Variable, rows: Integers, total: Floats, levels: Floats | None
-) -> float | dict[str, float]:
-    """σ_o without the representativeness that was given, which the departures include."""
-    sigma = np.sqrt(np.maximum(total**2 - variable.setting("representativeness")[rows] ** 2, 0))
-    sigma = np.maximum(sigma, LEAST_SHARE * total)
-    if levels is None or variable.axis is None:
-        return _setting(np.median(sigma), None)
-    metric = variable.axis.coordinate.metric
-    apart = np.abs(metric(variable.rows.level[rows, None]) - metric(levels))
-    present = np.unique(apart.argmin(axis=1))
-    # σ_o varies between the levels, so each takes that of the rows that are nearest to it.
-    nearest = (apart == apart.min(axis=0)).T[present]
-    return _setting(np.array([np.median(sigma[own]) for own in nearest]), levels[present])
-
-
-def _pooled(values: Iterable[float | Floats]) -> Floats:
-    return np.sqrt(np.mean(np.array(list(values)) ** 2, axis=0))
-
-
-def _setting(value: float | Floats, levels: Floats | None) -> Any:
-    """The value as a settings file would give it: one number, or a table by level."""
-    rounded = [float(f"{one:.3g}") for one in np.ravel(value)]
-    if levels is None or len(rounded) == 1:
-        return rounded[0]
-    return {f"{level:g}": one for level, one in zip(levels, rounded, strict=True)}
