@@ -65,7 +65,7 @@ def twin(seed, kind="soar"):
 @pytest.mark.slow
 def test_an_ocean_with_no_settings_comes_near_the_analysis_that_is_told_everything(tmp_path):
     background, truth, rows, told = twin(0)
-    with pytest.warns(UserWarning, match="Profiles of thetao .* rejected whole: 8,"):
+    with pytest.warns(UserWarning, match="Profiles of thetao.* rejected whole: 8,"):
         result = varqc.analyse_dataset(background, rows, variable="thetao")
     ours, rejected = result.analysis.thetao.values, result.feedback.status == "rejected"
     np.testing.assert_array_equal(np.isnan(ours), np.isnan(truth))

@@ -1,5 +1,7 @@
 """A ship's successive reports, which share its faults and so cannot vouch for each other."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -120,3 +122,33 @@ def test_a_call_sign_that_distant_ships_share_counts_as_none():
     how = {"variable": "x", "window": 3, "method": "leave-one-out"}
     shared, nameless = (varqc.check_dataset(*files, **how).feedback.pge for files in runs)
     assert_close(shared, nameless, 1e-9)
+
+
+def among_stations(lat, lon, value, column="station"):
+    """The feedback for one name's rows, among 300 stations with σ_b = 2 and σ_o = 1."""
+    background, stations = twin(0, 300, 2).as_files()
+    stations = stations[["lat", "lon", "x"]].assign(**{column: [f"S{n}" for n in range(300)]})
+    own = pd.DataFrame({"lat": lat, "lon": lon, "x": value, column: "ONE"})
+    given = {"sigma_b": 2, "sigma_o": 1, "length": 170, "method": "leave-one-out"}
+    rows = pd.concat([stations, own], ignore_index=True)
+    with warnings.catch_warnings(action="ignore"):
+        return varqc.check_dataset(background, rows, variable="x", **given).feedback[300:]
+
+
+@pytest.mark.parametrize("column", ["station", "tail_number"])
+def test_a_long_track_cannot_vouch_for_itself(column):
+    along, noise = np.linspace(0, 1, 150), np.random.default_rng(0).normal(size=150)
+    found = among_stations(45 + 9 * along, 4 + 12 * along**2, 15 + noise, column)
+    assert (found.status == "rejected").all()
+    assert found.expected.mean() < 3
+
+
+def test_a_name_that_is_scattered_over_a_region_is_no_platform():
+    lat, lon, noise = np.random.default_rng(0).uniform(0, 1, (3, 150))
+    assert among_stations(50 + 0.3 * lat, 10 + 0.5 * lon, 15 + noise).expected.mean() > 10
+
+
+def test_equal_values_along_a_track_are_no_copies():
+    found = among_stations(50 + 0.101 * np.arange(10), 10.001, 0.5)
+    assert "duplicate" not in set(found.status)
+    assert (among_stations([50, 50.101], 10.001, 0.5).status == "duplicate").sum() == 1

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import varqc
 from cases import levels
@@ -20,13 +21,14 @@ def biases(run):
     return run.feedback.groupby("network").bias.mean()
 
 
-def up_to(top, sigma, contrast):
+def up_to(top, sigma, contrast, units=None):
     """A twin with reports only up to ``top`` hPa. Its background varies by ``contrast``."""
     case = levels.twin(1, [levels.part(sigma, 200, 0.4)], bad=0)
     slope = np.broadcast_to(contrast, levels.PRESSURE.shape) / 10
     background = case.background + slope[:, None, None] * (levels.LAT[:, None] - 49)
     rows = case.rows[case.rows.pressure_hPa >= top]
     at_rows = np.interp(-rows.pressure_hPa, -levels.PRESSURE, slope)
+    background.t.attrs = {"units": units} if units else {}
     return case, background, rows.assign(t=rows.t + at_rows * (rows.lat - 49))
 
 
@@ -43,8 +45,9 @@ def test_an_error_that_falls_with_height_goes_on_falling_above_the_reports(contr
 
 @pytest.mark.slow
 def test_so_the_levels_above_them_are_not_spoilt():
-    case, _, rows = up_to(500, STEEP, 0)
-    ours, before = map(case.errors, (case.analysed(rows).analysis.t, case.background.t))
+    case, background, rows = up_to(500, STEEP, 0)
+    analysis = varqc.analyse_dataset(background, rows, variable="t").analysis.t
+    ours, before = map(case.errors, (analysis, background.t))
     assert (ours < 1.1 * before).all()
 
 
@@ -53,8 +56,9 @@ def test_it_falls_little_where_the_background_does_not_bear_that_out():
     assert found["100"] == pytest.approx(found["500"] / 3, rel=0.01)
 
 
-def test_an_error_that_grows_with_height_stops_at_the_last_report():
-    run = checked(*up_to(500, 1000 / levels.PRESSURE, 5)[1:])
+@pytest.mark.parametrize(("sigma", "units"), [(1000 / levels.PRESSURE, None), (STEEP, "K")])
+def test_an_error_that_grows_or_is_of_air_temperature_stops_at_the_last_report(sigma, units):
+    run = checked(*up_to(500, sigma, 0, units)[1:])
     assert list(run.summary["estimated"]["t"]["sigma_b"])[-1] == "500"
 
 
@@ -93,26 +97,38 @@ def test_surface_stations_are_no_standard_for_whole_profiles(mixed):
 
 
 @pytest.mark.slow
-def test_with_no_standard_they_are_brought_into_line_with_the_profiles(mixed):
+@pytest.mark.parametrize(("shallow", "top"), [("ground", 1000), ("aircraft", 250)])
+def test_with_no_standard_the_deep_profiles_are_not_moved(mixed, shallow, top):
+    background, rows = warmed(mixed, shallow, "sondes")
+    rows = rows[(rows.network == "sondes") | (rows.pressure_hPa >= top)]
     with pytest.warns(UserWarning, match="in doubt"):
-        run = varqc.analyse_dataset(*warmed(mixed, "ground", "aircraft"), variable="t")
-    assert biases(run).to_dict() == pytest.approx({"ground": 2, "aircraft": 0}, abs=0.4)
+        found = biases(varqc.analyse_dataset(background, rows, variable="t"))
+    assert found[shallow] == pytest.approx(2, abs=0.4) and found["sondes"] == 0
 
 
-def test_a_profiles_bias_is_learnt_though_its_levels_never_repeat():
+@pytest.mark.parametrize(
+    ("pressure", "jitter", "biased"),
+    [
+        ([850, 700, 500, 400, 300], 0.01, [1, 1, 1, 1, 1]),
+        ([990, 965, 940, 915, 890], 0, [0, 1, 0, 0, 0]),
+    ],
+    ids=["of a whole profile whose levels never repeat", "of one among close sensors"],
+)
+def test_a_stations_bias_is_learnt(pressure, jitter, biased):
     random, times = np.random.default_rng(0), pd.date_range("2020-01-01", periods=10, freq="12h")
-    places, pressure = random.uniform([45, 0], [53, 12], (40, 2)), levels.PRESSURE[2:7]
+    places = random.uniform([45, 0], [53, 12], (40, 2))
+    apart = np.subtract.outer(np.log(pressure), np.log(pressure)) / 0.3
     across = np.linalg.cholesky(levels.soar(places, places, 200))
-    down = np.linalg.cholesky(levels.part(1.5, 200, 0.3)[1][2:7, 2:7])
+    down = np.linalg.cholesky(1.5**2 * np.exp(-(apart**2) / 2) + 1e-9 * np.eye(5))
     background = levels.twin(0, EVEN, 1).background * 0
     stations = pd.DataFrame(places, columns=["lat", "lon"]).assign(station=range(1, 41))
     rows = stations.merge(pd.DataFrame({"pressure_hPa": pressure}), "cross")
     reports = (
         rows.assign(
             time=time,
-            pressure_hPa=rows.pressure_hPa * random.uniform(0.99, 1.01, 200),
+            pressure_hPa=rows.pressure_hPa * random.uniform(1 - jitter, 1 + jitter, 200),
             x=(across @ random.normal(size=(40, 5)) @ down.T).ravel()
-            + random.normal(2 * (rows.station <= 4), 0.5),
+            + random.normal(2 * (rows.station <= 4) * np.tile(biased, 40), 0.5),
         )
         for time in times
     )
@@ -127,8 +143,44 @@ def test_a_profiles_bias_is_learnt_though_its_levels_never_repeat():
         track_stations=True,
         **{"sigma_b": 1.5, "sigma_o": 0.5, "length": 200, "vertical_length": 0.3},
     )
-    history = run.station_history
-    is_biased = history.station.astype(int) <= 4
-    assert set(history.level) == set(pressure) and (history.reports == len(times)).all()
+    history = run.station_history.sort_values("level", ascending=False)
+    sensor = np.take(biased, history.groupby("station").cumcount())
+    is_biased = (history.station.astype(int) <= 4) & (sensor > 0)
+    assert len(history) == len(rows) and (history.reports == len(times)).all()
     assert history.bias[is_biased].mean() == pytest.approx(2, rel=0.25)
     assert history.bias[~is_biased].abs().mean() < 0.05
+
+
+def test_pressures_aloft_that_a_table_does_not_heed_are_pointed_out():
+    random = np.random.default_rng(0)
+    rows = pd.DataFrame(random.uniform(45, 50, (50, 2)), columns=["lat", "lon"])
+    rows = rows.assign(d=random.normal(size=50))
+    given = {"variable": "d", "method": "buddy", "sigma_b": 1, "sigma_o": 1, "length": 100}
+    with pytest.warns(UserWarning, match="lie at 200 to 900 hPa, .* give vertical_length"):
+        varqc.check_dataset(None, rows.assign(pressure_Pa=np.linspace(2e4, 9e4, 50)), **given)
+    for on_the_ground in (np.linspace(600, 1020, 50), np.linspace(60, 102, 50)):
+        run = varqc.check_dataset(None, rows.assign(pressure=on_the_ground), **given)
+        assert not run.summary["warnings"]
+
+
+def test_profiles_that_show_no_correlation_get_a_warning_and_not_an_error():
+    case = levels.twin(0, [levels.part(0.02, 200, 0.3)], 25, bad=0)
+    with pytest.warns(UserWarning, match="do not determine"):
+        run = checked(case.background, case.rows, sigma_o=levels.SIGMA_O)
+    assert run.summary["counts"]["used"] == len(case.rows)
+
+
+@pytest.mark.slow
+def test_the_end_of_a_fine_sounding_whose_sensor_failed_is_rejected():
+    case, random = levels.twin(3, EVEN, 1), np.random.default_rng(0)
+    places = pd.DataFrame(random.uniform([42, 0], [56, 20], (40, 2)), columns=["lat", "lon"])
+    fine = pd.DataFrame({"pressure": np.geomspace(1000, 100, 50)})
+    rows = places.assign(station=range(1, 41)).merge(fine, "cross")
+    truth = case.background.t.copy(data=case.truth).assign_coords(pressure=np.log(levels.PRESSURE))
+    at = {"pressure": np.log(rows.pressure), "lat": rows.lat, "lon": rows.lon}
+    true = truth.interp({name: xr.DataArray(own.to_numpy()) for name, own in at.items()}).values
+    failed = (rows.station <= 2) & (rows.pressure < 250)
+    rows["t"] = true + 0.5 * random.normal(size=len(rows)) + 12 * failed
+    with pytest.warns(UserWarning, match="or ends of them, .* rejected whole: 2,"):
+        rejected = case.analysed(rows).feedback.status == "rejected"
+    assert rejected[failed].all() and rejected[~failed].mean() < 0.005

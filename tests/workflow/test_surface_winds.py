@@ -41,6 +41,22 @@ def test_a_table_in_other_units_or_reversed_is_warned_of(factor, words):
     assert words in warned(rows.assign(u=factor * rows.u, v=factor * rows.v))
 
 
+@pytest.mark.parametrize(
+    ("degrees", "words"), [(80, "° anticlockwise from"), (-80, "° clockwise from"), (30, None)]
+)
+def test_a_table_that_is_turned_by_more_than_friction_is_warned_of(degrees, words):
+    rows = network()
+    turned = (rows.u + 1j * rows.v).to_numpy() * np.exp(1j * np.radians(degrees))
+    found = warned(rows.assign(u=turned.real, v=turned.imag))
+    assert words in found if words else "winds in" not in found
+
+
+def test_a_run_that_stops_tells_what_it_had_warned_of():
+    rows = network()[:25]
+    with pytest.raises(varqc.InputError, match=r"too few data .* had warned: .* blow against"):
+        warned(rows.assign(u=-rows.u, v=-rows.v))
+
+
 @pytest.mark.parametrize("factor", [0.5, 1, 1.3])
 def test_a_sheltered_or_an_exposed_network_is_not(factor):
     rows = network()

@@ -19,7 +19,7 @@ def assemble(
     """The results, with their warnings given. If every case failed, the first error is raised."""
     sound = [case for case in cases if not case.error]
     if not sound:
-        raise next(case.error for case in cases if case.error)
+        raise _with_its_warnings(cases[0])
     rows = ledger(inputs, cases)
     feedback, summary = feedback_table(inputs, rows), summarise(inputs, cases, rows)
     for message in summary["warnings"]:
@@ -53,6 +53,16 @@ def assemble(
         _shown=shown,
         _posed=tuple(Posed(case.posed or case) for case in cases),
     )
+
+
+def _with_its_warnings(case: Case) -> Exception:
+    """A failed case's error, whose true cause may be something that the run had only warned of."""
+    assert case.error is not None
+    if case.warnings:
+        case.error.args = (
+            f"{case.error} Before that, the run had warned: {' '.join(case.warnings)}",
+        )
+    return case.error
 
 
 def _drawn(inputs: Inputs, rows: pd.DataFrame) -> pd.DataFrame:

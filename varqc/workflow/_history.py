@@ -12,7 +12,7 @@ from varqc._errors import InputError
 from varqc.checks import StationHistory
 from varqc.io import HISTORY_COLUMNS, HISTORY_FORMAT, Texts, iso, read_history
 from varqc.settings import Settings, with_flag
-from varqc.workflow._lessons import lessons_of, sites
+from varqc.workflow._lessons import lessons_of, plain_names, sites
 from varqc.workflow._model import Case, Variable
 
 _LEARNT = [field.name for field in dataclasses.fields(StationHistory)][1:]
@@ -54,7 +54,7 @@ class Tracker:
         variables, warnings = {}, [*case.warnings, *self.warnings]
         for name, variable in case.variables.items():
             index, usual = variable.active, variable.setting("prior")
-            keys = _keys(sites(variable, index))
+            keys = _keys(sites(variable, index, self._levels(variable)))
             bias, prior = np.full((2, *variable.rows.value.shape), np.nan)
             for component, label in enumerate(variable.labels):
                 known = self._of(label, variable)
@@ -76,7 +76,8 @@ class Tracker:
             return self
         table = self.table
         for name, variable in sound[0].variables.items():
-            each = zip(*(lessons_of(case, case.variables[name]) for case in sound), strict=True)
+            levels = self._levels(variable)
+            each = zip(*(lessons_of(c, c.variables[name], levels) for c in sound), strict=True)
             for label, lessons in zip(variable.labels, map(pd.concat, each), strict=True):
                 known = self._of(label, variable)
                 if sound[0].time is not None:
@@ -97,7 +98,11 @@ class Tracker:
         if self.source is None or variable.is_wind:
             return {}
         known = self._of(variable.labels[0], variable)[["time", "network_bias"]]
-        rows = known.reindex(_keys(sites(variable, index))).assign(group=groups).dropna()
+        rows = (
+            known.reindex(_keys(sites(variable, index, self._levels(variable))))
+            .assign(group=groups)
+            .dropna()
+        )
         latest = rows[rows["time"] == rows.groupby("group")["time"].transform("max")]
         usual = latest.groupby("group")["network_bias"].quantile(0.5, interpolation="nearest")
         return {str(kind): float(bias) for kind, bias in usual.items()}
@@ -108,6 +113,11 @@ class Tracker:
         return (
             None if table is None else min(table["units"][table["variable"] == label], default=None)
         )
+
+    def _levels(self, variable: Variable) -> pd.DataFrame:
+        """The stations and levels for which any of the variable's components has a history."""
+        assert self.table is not None
+        return self.table.loc[self.table["variable"].isin(variable.labels), ["station", "level"]]
 
     def _of(self, label: str, variable: Variable) -> pd.DataFrame:
         """The history of one component, indexed by its stations' keys in order."""
@@ -137,8 +147,8 @@ class Tracker:
 
 
 def _keys(places: pd.DataFrame) -> np.ndarray:
-    """One text for each station and level. A spreadsheet may have dropped a number's zeros."""
-    names = ((name.lstrip("0") or "0") if name.isdecimal() else name for name in places["station"])
+    """One text for each station and level."""
+    names = plain_names(places["station"])
     return np.array(
         [f"{name}\t{level:.2f}" for name, level in zip(names, places["level"], strict=True)], str
     )

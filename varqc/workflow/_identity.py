@@ -23,6 +23,13 @@ _NEIGHBOURS = 6
 _MOST_NAMES = 6
 _MOST_OF_A_PLATFORM, _LARGEST_SHARE, _WIDEST = 100, 0.25, 5.0
 """A name with more rows, or in places more degrees apart at one time, is not one platform's."""
+_ROWS_OF_A_TRACK, _SHARE_OF_A_TRACK = (20, 1000), 0.5
+"""But it is if they lie along a track, within these limits."""
+_WINDING, _LONGEST_STEP, _TRACED = 2.0, 0.2, 64
+"""The most that a track's length and any gap in it may be over its width, as so many of its places
+show them. Scattered places have a length of about 4."""
+_MOST_COPIES = 3
+"""A name that has one level more often is of a platform that moves, and not of one report."""
 _RECODING = {"temperature": 0.15, "height": 1.0, "wind": 0.3}
 """What passing through another code can do to a level of a sounding, in K, m and m/s."""
 
@@ -124,26 +131,42 @@ def platform_labels(data: Data, reach: float) -> Integers:
     if not variable.fields:
         return np.full(data.rows.shape, -1)
     rows, index = variable.rows, data.rows[(data.rows >= 0) & (data.components == 0)]
-    name = pd.factorize(rows.station[index])[0]
-    most = min(_MOST_OF_A_PLATFORM, _LARGEST_SHARE * variable.taking_part.size)
+    name, everyone = pd.factorize(rows.station[index])[0], variable.taking_part.size
     count = np.bincount(name)[name]
-    repeated = (count > 1) & (count <= most)
+    repeated = (count > 1) & (count <= min(_ROWS_OF_A_TRACK[1], _SHARE_OF_A_TRACK * everyone))
     repeated[repeated] = rows.station[index[repeated]] != ""
     if variable.has_several_levels and repeated.any():
         ascent = ascent_labels(rows[index])
         repeated &= np.bincount(ascent)[ascent] == 1
-    index, name = index[repeated], name[repeated]
-    at_once = pd.DataFrame(unit_vectors(rows.lat[index], rows.lon[index])).groupby(
-        [name, rows.time[index]]
-    )
+    index, name, count = index[repeated], name[repeated], count[repeated]
+    places = unit_vectors(rows.lat[index], rows.lon[index])
+    at_once = pd.DataFrame(places).groupby([name, rows.time[index]])
     width = np.linalg.norm(at_once.transform("max") - at_once.transform("min"), axis=1)
+    large = count > min(_MOST_OF_A_PLATFORM, _LARGEST_SHARE * everyone)
+    doubtful = np.flatnonzero(np.isin(name, name[large | (width > np.radians(_WIDEST))]))
     by_row = np.full(len(rows) + 1, -1)
-    by_row[index] = np.where(np.isin(name, name[width > np.radians(_WIDEST)]), -1, name)
+    by_row[index] = name
+    for own in pd.Series(doubtful).groupby(name[doubtful]).indices.values():
+        if not _is_a_track(places[doubtful[own]]):
+            by_row[index[doubtful[own]]] = -1
     if not variable.has_several_levels:
         rest = data.rows[(data.rows >= 0) & (data.components == 0) & (by_row[data.rows] < 0)]
         site = shared_sites(rows.lat[rest], rows.lon[rest], None, reach)
         by_row[rest] = np.where(site < 0, -1, len(rows) + site)
     return by_row[data.rows]
+
+
+def _is_a_track(places: Floats) -> bool:
+    """Whether the shortest tree that joins some unit vectors is like one unbroken line."""
+    from scipy.sparse.csgraph import minimum_spanning_tree
+    from scipy.spatial.distance import cdist
+
+    if len(places := np.unique(places, axis=0)) < _ROWS_OF_A_TRACK[0]:
+        return False
+    some = places[:: 1 + (len(places) - 1) // _TRACED]
+    apart = cdist(some, some)
+    steps = minimum_spanning_tree(apart / apart.max()).data
+    return bool(steps.sum() < _WINDING and steps.max() < _LONGEST_STEP)
 
 
 def superseded(rows: Rows, time: np.datetime64) -> Flags:
@@ -194,11 +217,22 @@ def originals(variable: Variable, index: Integers, precedence: Integers) -> Inte
     if axis is not None:
         slack = _RECODING.get(variable.quantity or "", 0) * variable.per_si_unit
         height = axis.coordinate.metric(level)
+
+    def fixed_names(some: Integers) -> Texts:
+        names = rows.station[kept]
+        repeats = (
+            pd.Series(names)
+            .groupby([names, level[kept], moment[kept]])
+            .transform("size")
+            .to_numpy()
+        )
+        return np.where(repeats[some] > _MOST_COPIES, "", names[some])
+
     copies = _rounded_copies(
         np.column_stack([rows.lat[kept], wrapped(rows.lon[kept], -180, 360)]),
         [column[kept] for column in (height / 1e-5, 2 * moment) if np.ptp(column)],
         value[kept],
-        lambda some: rows.station[kept[some]],
+        fixed_names,
         precedence[kept],
         slack,
     )
@@ -229,7 +263,7 @@ def _rounded_copies(
     Args:
         place: Latitude and longitude, of shape (rows, 2).
         further: Coordinates in which a copy is within 1 of its original.
-        names: Gives the stations of some of the rows.
+        names: Gives the stations of some of the rows, with none for a platform that moves.
         slack: How far the values of one station's copies may differ.
     """
     exact = 2e-7 * np.abs(value) + 1e-30
@@ -254,7 +288,7 @@ def _rounded_copies(
     standing = (6 * precedence - decimals) * len(place) + np.arange(len(place))
     copy, original = (a[standing[original] < standing[copy]] for a in (copy, original))
 
-    ours, theirs = names(copy), names(original)
+    ours, theirs = names(np.stack([copy, original]))
     named = (ours != "") & (theirs != "")
     one_name, two_names = named & (ours == theirs), named & (ours != theirs)
     coarser = np.minimum(decimals[copy], decimals[original])

@@ -1,41 +1,69 @@
 """What one time shows of each station, for its history."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
 
 from varqc import checks
 from varqc._arrays import Floats, Integers
-from varqc.io import iso
+from varqc.io import Rows, iso
 from varqc.workflow._identity import lasting_names
 from varqc.workflow._model import Case, Data, Variable
 from varqc.workflow.errors import departure_covariance
 
-_RUNGS = np.array([1, 1.25, 1.5, 1.75, 2, 2.5, 3, 3.5, 4, 5, 6, 7, 7.75, 8.5, 9.25, 10])
-"""Times a power of ten: the levels that have histories. They include the standard pressures."""
+_SAME, _DISTINCT = 0.05, 0.02
+"""As shares of a level: how near a row must be to one of its station's histories to take it, and
+how far apart new ones are started."""
+_SHALLOW = 20.0
+"""In metres. Nearer to zero than this, those shares are of this."""
 
 
-def sites(variable: Variable, index: Integers) -> pd.DataFrame:
-    """The station and the level under which each of these rows is known, and its place."""
-    rows = variable.rows[index]
-    level = np.nan if variable.axis is None else rows.level
-    level = np.round(_nearest_rung(rows.level) if variable.has_several_levels else level, 2)
+def sites(variable: Variable, index: Integers, known: pd.DataFrame) -> pd.DataFrame:
+    """The station and the level under which each of these rows is known, and its place.
+
+    A float or an aircraft never reports twice at just the same level. So a row takes the nearest of
+    the levels that are ``known`` for its station, or else shares a new one with the rows beside it.
+    """
+    rows, axis = variable.rows[index], variable.axis
+    level = np.nan if axis is None else rows.level.round(2)
     found = {"station": lasting_names(rows), "level": level, "lat": rows.lat, "lon": rows.lon}
-    return pd.DataFrame(found)
+    places = pd.DataFrame(found)
+    if axis is None or not variable.has_several_levels or not index.size:
+        return places
+
+    def ordered(table: pd.DataFrame) -> pd.DataFrame:
+        level = table["level"].to_numpy(float)
+        log = (
+            np.log(level.clip(1e-9))
+            if axis.coordinate.logarithmic
+            else np.arcsinh(level / _SHALLOW)
+        )
+        name = np.array(plain_names(table["station"]), object)
+        return pd.DataFrame({"name": name, "log": log, "level": level}).dropna().sort_values("log")
+
+    ours = ordered(places)
+    fresh = ours.groupby(["name", ours["log"] // _DISTINCT])["level"].transform("min")
+    if len(theirs := ordered(known)):
+        nearest = pd.merge_asof(
+            ours[["name", "log"]], theirs, on="log", by="name", tolerance=_SAME, direction="nearest"
+        )
+        fresh = nearest["level"].set_axis(ours.index).fillna(fresh)
+    return places.assign(level=fresh)
 
 
-def _nearest_rung(level: Floats) -> Floats:
-    """A float or an aircraft never reports twice at just the same level."""
-    decade = 10 ** np.floor(np.log10(np.abs(level).clip(0.01)))
-    rung = np.searchsorted((_RUNGS[1:] + _RUNGS[:-1]) / 2, np.abs(level) / decade)
-    return np.sign(level) * decade * _RUNGS[rung]  # type: ignore[no-any-return]
+def plain_names(stations: Iterable[str]) -> list[str]:
+    """Without the zeros before a number, which a spreadsheet may have dropped."""
+    return [(name.lstrip("0") or "0") if name.isdecimal() else name for name in stations]
 
 
-def lessons_of(case: Case, variable: Variable) -> Iterator[pd.DataFrame]:
+def lessons_of(case: Case, variable: Variable, known: pd.DataFrame) -> Iterator[pd.DataFrame]:
     """For each component, what a judged case found of each report that has a station."""
-    index = _one_for_each_rung(variable) if variable.has_several_levels else variable.active
-    rows, places = variable.rows[index], sites(variable, index)
+    index, places = variable.active, sites(variable, variable.active, known)
+    if variable.has_several_levels:
+        nearest = _nearest_to_each(variable.rows[index], places)
+        index, places = index[nearest], places.iloc[nearest]
+    rows = variable.rows[index]
 
     def column(name: str, otherwise: Floats) -> Floats:
         return np.where(np.isnan(own := rows.column(name)), otherwise, own)
@@ -64,15 +92,13 @@ def lessons_of(case: Case, variable: Variable) -> Iterator[pd.DataFrame]:
         yield lessons[lessons["station"] != ""]
 
 
-def _one_for_each_rung(variable: Variable) -> Integers:
-    """Of a station's active rows at one time and one rung, the nearest to it."""
-    index = variable.active
-    places, rows = sites(variable, index), variable.rows[index]
+def _nearest_to_each(rows: Rows, places: pd.DataFrame) -> Integers:
+    """Of a station's rows at one time that share a history, the nearest to its level."""
     places = places.assign(
         time=rows.time, off=np.abs(rows.level - places["level"]), value=rows.value[:, 0]
     ).sort_values(["off", "lat", "lon", "value"])
     repeated = places.duplicated(["station", "level", "time"]) & (places["station"] != "")
-    return index[np.sort(places.index[~repeated])]
+    return np.sort(places.index[~repeated])
 
 
 def _from_other_stations(case: Case, data: Data, places: pd.DataFrame) -> tuple[Floats, Floats]:

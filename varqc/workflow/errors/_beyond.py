@@ -1,15 +1,18 @@
 """σ_b at the levels of a grid that lie beyond those of the observations.
 
-Increments there are in proportion to σ_b. So one that is too small only forgoes a gain, but one
-that is too large can do any amount of harm, as it would above the last report of humidity.
+Increments there are in proportion to σ_b. One that is too small forgoes a gain and understates the
+analysis error, but one that is too large spoils the field, as above the last report of humidity.
 """
 
 import numpy as np
 
 from varqc._arrays import Floats
+from varqc.grids import DEPTH
 from varqc.settings import ByLevel
 from varqc.workflow._model import Variable
 
+_NEVER_FADING = ("height", "temperature", "wind")
+"""In the air these have errors of like size at all levels, once above the boundary layer."""
 _LEAST_SCATTER = 0.1
 """The sampling error of the logarithm of one level's σ_b, where the levels do not show a larger."""
 _LEEWAY = 3.0
@@ -25,6 +28,8 @@ def carried_on(variable: Variable, parts: list[ByLevel]) -> list[ByLevel]:
     background bears that out.
     """
     if not variable.fields or variable.axis is None:
+        return parts
+    if variable.quantity in _NEVER_FADING and variable.axis.coordinate != DEPTH:
         return parts
     axis, levels = variable.axis, np.array([*parts[0]])
     total = np.linalg.norm([[*part.values()] for part in parts], axis=0)

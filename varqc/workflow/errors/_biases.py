@@ -87,8 +87,10 @@ def type_biases(case: Case, variable: Variable, earlier: Biases) -> Biases:
             sizes |= _sizes(group, from_standard[link].size - group[link].size)
         elif len(levels := _levels_if_unchanged(variable, group, earlier)) == 1:
             sizes |= _sizes(group, levels[0])
-        elif own := mean_departure(case, variable, free[largest]):
-            likely = _likely_bias(case, variable, group, free, own)
+        elif (deep := _deepest(variable, group, free)) and (
+            own := mean_departure(case, variable, free[largest])
+        ):
+            likely = _likely_bias(case, variable, deep, free, largest, own)
             sizes |= _sizes(group, min(levels, key=lambda one: abs(one - likely), default=likely))
             guessed |= group.keys()
     carried = {k: before[k] for k in free if before[k] and k not in {*sizes, *gone}}
@@ -123,27 +125,39 @@ def _is_gone(gap: Gap, earlier: float) -> bool:
     return abs(gap.size) < abs(gap.size - earlier)
 
 
-def _likely_bias(
-    case: Case, variable: Variable, group: dict[str, Gap], rows: dict[str, Integers], own: Means
-) -> float:
-    """That of the group's largest network, whose mean departure is ``own``, with no standard.
+def _deepest(
+    variable: Variable, group: dict[str, Gap], rows: dict[str, Integers]
+) -> dict[str, Gap]:
+    """Those of the group that span the levels of all the rest.
 
-    A few ships or stations have offsets of their own, so they say nothing of the true level. Nor
-    may a network in one layer move profiles at all their levels.
+    Only they may set the level, or else a guess would move rows that nothing was compared with.
     """
-    deep = {k: g for k, g in group.items() if all(spans(variable, rows[k], rows[o]) for o in group)}
-    eligible = deep or group
-    many = {k: gap for k, gap in eligible.items() if _has_many_stations(variable, rows[k])}
-    voters = many or eligible
+    return {
+        k: gap for k, gap in group.items() if all(spans(variable, rows[k], rows[o]) for o in group)
+    }
+
+
+def _likely_bias(
+    case: Case,
+    variable: Variable,
+    group: dict[str, Gap],
+    rows: dict[str, Integers],
+    largest: str,
+    own: Means,
+) -> float:
+    """That of the ``largest`` network, whose mean departure is ``own``, with no standard.
+
+    A few ships or stations have offsets of their own, so they say nothing of the true level.
+    """
+    voters = {k: gap for k, gap in group.items() if _has_many_stations(variable, rows[k])} or group
     sizes = np.array([gap.size for gap in voters.values()])
     if len(voters) == 1:
         return -float(sizes[0])
     sigma_o = [np.median(variable.rows.columns["sigma_o"][rows[kind]]) for kind in voters]
-    largest = rows[next(iter(group))]
     return float(own.values[0]) - true_mean(
         own.values[0] + sizes,
         np.hypot(sigma_o, [gap.error for gap in voters.values()]),
-        None if case.settings.run["grid"] else _mean_error(variable, largest, own),
+        None if case.settings.run["grid"] else _mean_error(variable, rows[largest], own),
     )
 
 

@@ -1,8 +1,11 @@
 """Profiles that are wrong as a whole, as from a drifted sensor or a wrong station height.
 
-Their levels vouch for each other. The estimator would take them for background errors of a short
-length, and an analysis that judges each level alone would draw to them where profiles are few.
+A sensor that fails in flight likewise spoils every level from there on. Such levels vouch for each
+other. The estimator would take them for background errors of a short length, and an analysis that
+judges each level alone would draw to them where profiles are few.
 """
+
+import itertools
 
 import numpy as np
 import pandas as pd
@@ -17,6 +20,8 @@ from varqc.workflow._model import Case, Data, Variable
 from varqc.workflow.errors._covariances import departure_covariance
 
 _FEWEST_PROFILES, _FEWEST_LEVELS = 20, 3
+_SHORTEST_END = 6
+"""Fewer wrong levels at the end of a profile are left to the check of each level."""
 _NEIGHBOURS, _LAYERS = 5, 10
 _BUDDIES, _MOST_DATA = 12, 400
 """How many profiles predict a suspect, and how many of their values at most."""
@@ -25,11 +30,16 @@ _LIMIT, _WILD, _UNRULY = 4.0, 20.0, 2.0
 
 
 def suspects(variable: Variable) -> Flags:
-    """Which rows are in a profile whose typical departure is far from those of its neighbours.
+    """Which rows are in a profile, or at the far end of one, whose typical departure stands out.
 
     It needs no statistics of error, so it can come before their estimate.
     """
-    flags, used = np.zeros(len(variable.rows), bool), variable.rows.having("used")
+    return _wholes_and_ends(variable).any(axis=0)  # type: ignore[return-value]
+
+
+def _wholes_and_ends(variable: Variable) -> Flags:
+    """The two kinds of suspect, in shape (2, rows)."""
+    flags, used = np.zeros((2, len(variable.rows)), bool), variable.rows.having("used")
     if not variable.has_several_levels or not used.size:
         return flags
     rows = variable.rows[used]
@@ -46,10 +56,25 @@ def suspects(variable: Variable) -> Flags:
     for departure in map(pd.Series, rows.departure.T) if varied.any() else ():
         centred = departure - departure.groupby(layer).transform("median")
         spread = centred.abs().groupby(layer).transform("median")
-        typical = (centred / spread.where(spread > 0)).groupby(profile).median().fillna(0).values
+        scaled = centred / spread.where(spread > 0)
+        typical = scaled.groupby(profile).median().fillna(0).values
         excess = np.abs(typical - np.median(typical[around], axis=1))
         limit = _LIMIT * MEDIAN_TO_SIGMA * np.median(excess[varied])
-        flags[used] |= (deep & (excess > limit))[profile]
+        flags[0, used] |= (deep & (excess > limit))[profile]
+        outward = -rows.level if variable.on_pressure_levels else rows.level
+        flags[1, used] |= _wrong_ends(scaled.to_numpy() / MEDIAN_TO_SIGMA, profile, outward)
+    return flags
+
+
+def _wrong_ends(z: Floats, profile: Integers, outward: Floats) -> Flags:
+    """For each profile, the last rows ``outward`` from the surface, if most are far to one side."""
+    flags = np.zeros(len(z), bool)
+    for far in (z > _LIMIT, z < -_LIMIT):
+        for label in np.flatnonzero(np.bincount(profile, far) >= _SHORTEST_END):
+            own = np.flatnonzero(profile == label)
+            own = own[np.argsort(-outward[own], kind="stable")]
+            lead = np.cumsum(np.where(far[own], 1, -_SHORTEST_END))
+            flags[own[: lead.argmax() + 1]] |= lead.max() >= _SHORTEST_END
     return flags
 
 
@@ -60,21 +85,24 @@ def without_drifters(case: Case) -> Case:
     for name, variable in case.variables.items():
         if variable.on_pressure_levels and not case.adaptive:  # the paper's scheme is left as it is
             continue
-        rows, doubted = variable.rows, suspects(variable)
+        rows, kinds = variable.rows, _wholes_and_ends(variable)
         judged = [kind for kind, choices in variable.by_type.items() if choices["qc"] == "flat"]
         fallible = np.isin(rows.type, judged) & (variable.setting("prior") > 0)
+        doubted = kinds[0] | kinds[1]
         if not (index := np.flatnonzero(doubted & fallible)).size:
             continue
-        profile = ascent_labels(rows[index])
-        each = (index[profile == label] for label in np.unique(profile))
-        if failed := [own for own in each if _fails(case, variable, own, doubted)]:
+        profile, failed = ascent_labels(rows[index]), list[Integers]()
+        for own in (index[profile == label] for label in np.unique(profile)):
+            parts = (own[kind[own]] for kind in kinds if kind[own].any())
+            failed += itertools.islice((p for p in parts if _fails(case, variable, p, doubted)), 1)
+        if failed:
             whole = np.concatenate(failed)
             rows = rows.rejecting(np.isin(np.arange(len(rows)), whole))
             also = f", and give {with_flag('adaptive')}" if case.adaptive else ""
             warning = (
-                f"Profiles of {name} that are far from their neighbours at most levels were "
-                f"rejected whole: {len(failed)}, the first near {where(rows, whole)}. To judge "
-                f"their levels one by one, set {with_flag('first_guess')} to none{also}."
+                f"Profiles of {name}, or ends of them, that are far from their neighbours at most "
+                f"levels were rejected whole: {len(failed)}, the first near {where(rows, whole)}. "
+                f"To judge their levels one by one, set {with_flag('first_guess')} to none{also}."
             )
             variables = case.variables | {name: variable.with_rows(rows)}
             case = case.replace(variables=variables, warnings=(*case.warnings, warning))

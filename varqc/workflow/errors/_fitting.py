@@ -274,9 +274,10 @@ def _fit(case: Case, data: Data, d: Floats, correlation: Floats | None) -> Plain
     # A value that the data cannot determine does no harm if it is too small beside the rest.
     if vague == ["sigma_o"] and np.median(found.sigma_o) < np.mean(found.sigma_b):
         return found
-    refuse_any(
-        [name for name in vague if name == "sigma_o" or not (known or variable.seeks_shapes)]
+    is_open = variable.seeks_shapes or (
+        variable.seeks_scales and variable.name not in case.balanced
     )
+    refuse_any([name for name in vague if name == "sigma_o" or not (known or is_open)])
     return found
 
 

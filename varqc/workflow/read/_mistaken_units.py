@@ -24,6 +24,8 @@ FAR_BETTER = 0.2
 """The share of the median departure that a correction may leave, if it is to be believed."""
 _LIGHT_WIND, _FEWEST_WINDS, _PLAINLY = 2.0, 20, 0.75
 """So many winds must be stronger than so many m/s, and this share reversed, to show a mistake."""
+_TURNED = 55.0
+"""In degrees: more than friction turns a wind."""
 _OTHER_SPEEDS, _SHELTERED = 1.7, 3.0
 """The ratio of speeds that suggests other units, and that by which shelter may slow a station's."""
 _OTHER_AMOUNTS, _ALIKE, _BEYOND_WEATHER = 5.0, 0.4, 50.0
@@ -88,7 +90,7 @@ def unit_warnings(variable: Variable, index: Integers, column: Column) -> list[s
 
 
 def wind_warnings(variable: Variable, index: Integers) -> list[str]:
-    """A warning of winds that are reversed or in other units, if the background shows it plainly.
+    """A warning of winds that are turned or in other units, if the background shows it plainly.
 
     Real winds can be half a model's or twice, so this is never an error.
     """
@@ -103,6 +105,13 @@ def wind_warnings(variable: Variable, index: Integers) -> list[str]:
         return [
             f"{share:.0%} of the winds in {source} blow against the background's. A direction must "
             "say where the wind comes from, and u and v where it goes."
+        ]
+    usual = np.mean(ratio / np.abs(ratio))
+    if abs(angle := np.angle(usual, deg=True)) > _TURNED and abs(usual) > _PLAINLY:
+        return [
+            f"The winds in {source} are typically turned {abs(angle):.0f}° "
+            f"{'anticlockwise' if angle > 0 else 'clockwise'} from the background's. A direction "
+            "must be in degrees clockwise from north, with u to the east and v to the north."
         ]
     return _speeds(variable, float(np.median(np.abs(ratio))), source)
 

@@ -12,6 +12,8 @@ from varqc.io import (
     WindNames,
     annotation,
     columns_named,
+    convert,
+    convertible,
     find_column,
     has_values,
     read_rows,
@@ -28,6 +30,8 @@ from varqc.workflow.read._types import is_source
 Reading = tuple[Rows, Column | None, list[str]]
 """One table's rows for one variable, the column that they came from, and any warnings."""
 
+_ALOFT = 110, 450
+"""In hPa: pressures that are neither a station's, nor a barometer's reading in other units."""
 _ANY_LEVEL = (
     VerticalAxis(PRESSURE, [1200.0, 1e-3]),
     VerticalAxis(DEPTH, [0.0, 12e3]),
@@ -96,20 +100,40 @@ def variable_without_field(name: str, tables: list[Table], settings: Settings) -
 def read_departures(variable: Variable, table: Table, names: Names) -> Reading:
     """Rows that bring their own ``background``: zero, or the column that the settings name."""
     wanted, units = (*names.column, variable.name)[0], variable.units
+    unheeded = _unheeded_levels(variable, table, wanted)
     if expected := variable.choices["background_column"]:
         rows, column, warnings = read_table_rows(table, wanted, units, variable)
         partner = read_table_rows(table, expected, units, variable)[0]
         status = np.where(rows.status == "used", partner.status, rows.status)
         fault = np.where(rows.fault == "", partner.fault, rows.fault)
         rows = rows.replace(status=status, fault=fault)
-        return rows.with_columns(background=partner.value), column, warnings
+        return rows.with_columns(background=partner.value), column, warnings + unheeded
     stated = stated_units(table, wanted) or units
     rows, column, warnings = read_table_rows(table, wanted, stated, variable)
     if stated and units:
         step = step_between(stated, units, of=wanted)
         sizes = {name: step * own for name, own in rows.columns.items() if name == "sigma_o"}
         rows = rows.replace(value=step * rows.value).with_columns(**sizes)
-    return rows.with_columns(background=np.zeros(rows.value.shape)), column, warnings
+    return rows.with_columns(background=np.zeros(rows.value.shape)), column, warnings + unheeded
+
+
+def _unheeded_levels(variable: Variable, table: Table, wanted: str) -> list[str]:
+    """A warning of pressures that no station could have, in a table that is taken for one level."""
+    header = list(table.cells.columns)
+    level = None if variable.axis else find_column(header, LEVELS[PRESSURE.name], table.source)
+    if level is None or level in columns_named(header, wanted):
+        return []
+    pressure = read_table_rows(table, level.name, level.units, variable)[0].value[:, 0]
+    if level.units and convertible(level.units, "hPa"):
+        pressure = convert(pressure, level.units, "hPa", of=level.name)
+    pressure = pressure[(pressure > _ALOFT[0]) & (pressure < 1100)]
+    if not pressure.size or np.mean(pressure < _ALOFT[1]) < 0.1 or np.ptp(pressure) < 50:
+        return []
+    return [
+        f"The rows of {table.source} lie at {pressure.min():.0f} to {pressure.max():.0f} hPa, but "
+        "each report has only one pressure, so they were checked as one level. For the pressures "
+        f"to count, give {with_flag('vertical_length')}, such as {PRESSURE.typical_length:g}."
+    ]
 
 
 def read_table_rows(
