@@ -8,7 +8,7 @@ import xarray as xr
 import varqc
 from tests.support import steps
 from varqc.settings import Settings
-from varqc.workflow._identity import _may_have_neighbour
+from varqc.workflow._copies import _may_have_neighbour
 from varqc.workflow._sets import row_sets
 
 AXES = {"p": ("p", [1000, 100], {"units": "hPa"}), "lat": [0, 10], "lon": [0, 10]}

@@ -8,8 +8,8 @@ from varqc._arrays import Flags, Floats, Integers
 from varqc._errors import InputError
 from varqc._threads import meanwhile
 from varqc.settings import with_flag
+from varqc.workflow._copies import originals, repeated_levels
 from varqc.workflow._ground import HEIGHT, StationGround, pressure_ratio
-from varqc.workflow._identity import originals, repeated_levels
 from varqc.workflow._model import Case, Variable
 from varqc.workflow.read import varies_with_height
 

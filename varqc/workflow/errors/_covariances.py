@@ -16,8 +16,8 @@ from varqc.covariance import (
 )
 from varqc.departures import DepartureCovariance, Signal
 from varqc.settings import with_flag
-from varqc.workflow._identity import platform_labels
 from varqc.workflow._model import Case, Data, Variable, View
+from varqc.workflow._platforms import platform_labels
 from varqc.workflow.errors._observation import error_correlation
 from varqc.workflow.errors._state import offsets_of, own_covariance, wind_covariance
 from varqc.workflow.errors._terms import shared_terms, terms_of

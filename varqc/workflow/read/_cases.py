@@ -11,7 +11,7 @@ import numpy as np
 from varqc._arrays import Flags, Integers
 from varqc._errors import InputError
 from varqc.io import Rows, Texts, iso, listed
-from varqc.workflow._identity import superseded
+from varqc.workflow._copies import superseded
 from varqc.workflow._model import Case, Variable
 from varqc.workflow._transforms import is_impossible
 from varqc.workflow.read._first_guess import active_on_grid, nothing_on_grid, with_first_guess

@@ -12,8 +12,8 @@ from varqc._errors import InputError
 from varqc._memory import require_memory
 from varqc.io import WINDS, Background, Rows, Table, WindNames, has_values, open_background
 from varqc.settings import UNTYPED, Settings, with_flag
+from varqc.workflow._copies import originals
 from varqc.workflow._ground import pressure_ratio
-from varqc.workflow._identity import originals
 from varqc.workflow._model import Variable
 from varqc.workflow._transforms import is_impossible
 from varqc.workflow.read._fields import miscounted
