@@ -143,6 +143,13 @@ def test_a_long_track_cannot_vouch_for_itself(column):
     assert found.expected.mean() < 3
 
 
+def test_a_long_track_that_is_far_out_only_for_a_stretch_is_its_own_witness():
+    along, noise = np.linspace(0, 1, 150), np.random.default_rng(0).normal(size=150)
+    storm = -20 * np.exp(-(((along - 0.5) / 0.12) ** 2))
+    found = among_stations(45 + 9 * along, 4 + 12 * along**2, storm + noise)
+    assert (found.status == "rejected").mean() < 0.03
+
+
 def test_a_name_that_is_scattered_over_a_region_is_no_platform():
     lat, lon, noise = np.random.default_rng(0).uniform(0, 1, (3, 150))
     assert among_stations(50 + 0.3 * lat, 10 + 0.5 * lon, 15 + noise).expected.mean() > 10
@@ -151,4 +158,6 @@ def test_a_name_that_is_scattered_over_a_region_is_no_platform():
 def test_equal_values_along_a_track_are_no_copies():
     found = among_stations(50 + 0.101 * np.arange(10), 10.001, 0.5)
     assert "duplicate" not in set(found.status)
-    assert (among_stations([50, 50.101], 10.001, 0.5).status == "duplicate").sum() == 1
+    twice = among_stations(50 + 0.101 * np.arange(10).repeat(2), [10.001, 10.004] * 10, 0.5)
+    fixed = among_stations([50.001, 50.031, 50.061, 50.101], 10.001, 0.5)
+    assert [(own.status == "duplicate").sum() for own in (twice, fixed)] == [10, 3]

@@ -97,20 +97,30 @@ def test_surface_stations_are_no_standard_for_whole_profiles(mixed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("shallow", "top"), [("ground", 1000), ("aircraft", 250)])
-def test_with_no_standard_the_deep_profiles_are_not_moved(mixed, shallow, top):
-    background, rows = warmed(mixed, shallow, "sondes")
-    rows = rows[(rows.network == "sondes") | (rows.pressure_hPa >= top)]
+def test_with_no_standard_they_are_brought_into_line_with_the_profiles(mixed):
     with pytest.warns(UserWarning, match="in doubt"):
-        found = biases(varqc.analyse_dataset(background, rows, variable="t"))
-    assert found[shallow] == pytest.approx(2, abs=0.4) and found["sondes"] == 0
+        found = biases(varqc.analyse_dataset(*warmed(mixed, "ground", "sondes"), variable="t"))
+    assert found["ground"] == pytest.approx(2, abs=0.4) and found["sondes"] == 0
+
+
+@pytest.mark.slow
+def test_a_guess_does_not_move_a_network_whose_quiet_levels_show_it_to_be_sound():
+    case = levels.twin(4, EVEN, bad=0)
+    rows = case.rows.assign(network=np.where(case.rows.station < 50, "deep", "shallow"))
+    first = case.background.t[:, 0, 0].sel(pressure=rows.pressure_hPa.to_numpy()).values
+    rows["x"] = (rows.t - first) * (rows.pressure_hPa / 1000) ** 2 + (rows.network == "shallow")
+    rows = rows[(rows.network == "deep") | (rows.pressure_hPa >= 250)]
+    background = xr.Dataset({"x": (case.background.t.dims, 0 * case.truth)}, case.background.coords)
+    with pytest.warns(UserWarning, match="in doubt"):
+        found = biases(varqc.analyse_dataset(background, rows, variable="x"))
+    assert found["shallow"] == pytest.approx(1, abs=0.1) and found["deep"] == 0
 
 
 @pytest.mark.parametrize(
     ("pressure", "jitter", "biased"),
     [
         ([850, 700, 500, 400, 300], 0.01, [1, 1, 1, 1, 1]),
-        ([990, 965, 940, 915, 890], 0, [0, 1, 0, 0, 0]),
+        ([990, 985, 980, 915, 890], 0, [0, 1, 0, 0, 0]),
     ],
     ids=["of a whole profile whose levels never repeat", "of one among close sensors"],
 )
@@ -158,8 +168,9 @@ def test_pressures_aloft_that_a_table_does_not_heed_are_pointed_out():
     given = {"variable": "d", "method": "buddy", "sigma_b": 1, "sigma_o": 1, "length": 100}
     with pytest.warns(UserWarning, match="lie at 200 to 900 hPa, .* give vertical_length"):
         varqc.check_dataset(None, rows.assign(pressure_Pa=np.linspace(2e4, 9e4, 50)), **given)
-    for on_the_ground in (np.linspace(600, 1020, 50), np.linspace(60, 102, 50)):
-        run = varqc.check_dataset(None, rows.assign(pressure=on_the_ground), **given)
+    others = [("pressure", 600, 1020), ("pressure", 60, 102), ("pressure_dbar", 1, 500)]
+    for name, *ends in [*others, ("level_cm", 120, 600)]:
+        run = varqc.check_dataset(None, rows.assign(**{name: np.linspace(*ends, 50)}), **given)
         assert not run.summary["warnings"]
 
 

@@ -32,7 +32,7 @@ LEVEL_NUMBER = _words("level lev modellevel")
 ELEVATION = _words("elevation stationelevation stationheight elev altitude alt")
 STATION = _words(
     "stationid stationidentification station stid stn id callsign icao wmo wmoid stationnumber "
-    "stationname platformnumber platformid shipid buoyid floatid aircraftid tailnumber icao24 "
+    "stationname platformnumber shipid buoyid floatid aircraftid tailnumber icao24 "
     "flight flightid flightnumber"
 )
 NETWORK = _words(

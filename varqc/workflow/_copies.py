@@ -20,8 +20,6 @@ from varqc.workflow._model import Variable
 _FARTHEST = 0.15
 """In degrees: what cutting a latitude and a longitude to tenths can move a station."""
 _NEIGHBOURS = 6
-_MOST_COPIES = 3
-"""A name that has one level more often is of a platform that moves, and not of one report."""
 _RECODING = {"temperature": 0.15, "height": 1.0, "wind": 0.3}
 """What passing through another code can do to a level of a sounding, in K, m and m/s."""
 
@@ -75,21 +73,17 @@ def originals(variable: Variable, index: Integers, precedence: Integers) -> Inte
         slack = _RECODING.get(variable.quantity or "", 0) * variable.per_si_unit
         height = axis.coordinate.metric(level)
 
-    def fixed_names(some: Integers) -> Texts:
-        names = rows.station[kept]
-        repeats = (
-            pd.Series(names)
-            .groupby([names, level[kept], moment[kept]])
-            .transform("size")
-            .to_numpy()
-        )
-        return np.where(repeats[some] > _MOST_COPIES, "", names[some])
+    def stations(some: Integers) -> tuple[Texts, Flags]:
+        names, places = rows.station[kept], unit_vectors(rows.lat[kept], rows.lon[kept])
+        each = pd.DataFrame(places).groupby([names, level[kept], moment[kept]])
+        width = np.linalg.norm(each.transform("max") - each.transform("min"), axis=1)
+        return names[some], width[some] > 2 * np.radians(_FARTHEST)
 
     copies = _rounded_copies(
         np.column_stack([rows.lat[kept], wrapped(rows.lon[kept], -180, 360)]),
         [column[kept] for column in (height / 1e-5, 2 * moment) if np.ptp(column)],
         value[kept],
-        fixed_names,
+        stations,
         precedence[kept],
         slack,
     )
@@ -111,7 +105,7 @@ def _rounded_copies(
     place: Floats,
     further: list[Floats],
     value: Floats,
-    names: Callable[[Integers], Texts],
+    stations: Callable[[Integers], tuple[Texts, Flags]],
     precedence: Integers,
     slack: float,
 ) -> Flags:
@@ -120,7 +114,7 @@ def _rounded_copies(
     Args:
         place: Latitude and longitude, of shape (rows, 2).
         further: Coordinates in which a copy is within 1 of its original.
-        names: Gives the stations of some of the rows, with none for a platform that moves.
+        stations: Gives the names of some of the rows, and whether each moves along its level.
         slack: How far the values of one station's copies may differ.
     """
     exact = 2e-7 * np.abs(value) + 1e-30
@@ -145,7 +139,7 @@ def _rounded_copies(
     standing = (6 * precedence - decimals) * len(place) + np.arange(len(place))
     copy, original = (a[standing[original] < standing[copy]] for a in (copy, original))
 
-    ours, theirs = names(np.stack([copy, original]))
+    (ours, theirs), (moves, _) = stations(np.stack([copy, original]))
     named = (ours != "") & (theirs != "")
     one_name, two_names = named & (ours == theirs), named & (ours != theirs)
     coarser = np.minimum(decimals[copy], decimals[original])
@@ -154,6 +148,7 @@ def _rounded_copies(
     rounded &= ~two_names | (apart < 0.01 - 1e-5)
     # To hundredths, one list of stations rounds where another cuts.
     rounded |= (np.maximum(decimals[copy], decimals[original]) == 2) & (apart < 0.01 + 1e-5)
+    one_name &= ~moves | (apart < 0.01 + 1e-5)
     same = (np.abs(value[copy] - value[original]) <= exact[copy]).all(axis=1)
     return np.isin(np.arange(len(place)), copy[one_name | (same & rounded)])
 

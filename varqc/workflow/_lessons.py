@@ -15,6 +15,8 @@ from varqc.workflow.errors import departure_covariance
 _SAME, _DISTINCT = 0.05, 0.02
 """As shares of a level: how near a row must be to one of its station's histories to take it, and
 how far apart new ones are started."""
+_MOST_SENSORS = 40
+"""Up to so many levels at one place may each have a sensor of their own, and share no history."""
 _SHALLOW = 20.0
 """In metres. Nearer to zero than this, those shares are of this."""
 
@@ -43,12 +45,20 @@ def sites(variable: Variable, index: Integers, known: pd.DataFrame) -> pd.DataFr
         return pd.DataFrame({"name": name, "log": log, "level": level}).dropna().sort_values("log")
 
     ours = ordered(places)
-    fresh = ours.groupby(["name", ours["log"] // _DISTINCT])["level"].transform("min")
+    extent = places.groupby("station")[["lat", "lon", "level"]].transform("nunique")
+    sensors = ((extent["lat"] * extent["lon"] == 1) & (extent["level"] <= _MOST_SENSORS))[
+        ours.index
+    ]
+    shared = ours.groupby(["name", ours["log"] // _DISTINCT])["level"].transform("min")
+    fresh = ours["level"].where(sensors, shared)
     if len(theirs := ordered(known)):
         nearest = pd.merge_asof(
             ours[["name", "log"]], theirs, on="log", by="name", tolerance=_SAME, direction="nearest"
         )
-        fresh = nearest["level"].set_axis(ours.index).fillna(fresh)
+        taken = nearest["level"].set_axis(ours.index)
+        off = (taken - ours["level"]).abs()
+        outdone = sensors & (off > off.groupby([ours["name"], taken]).transform("min"))
+        fresh = taken.mask(outdone).fillna(fresh)
     return places.assign(level=fresh)
 
 

@@ -6,12 +6,15 @@ import pandas as pd
 from varqc._arrays import Floats, Integers
 from varqc.grids import shared_sites, unit_vectors
 from varqc.workflow._identity import ascent_labels
-from varqc.workflow._model import Data
+from varqc.workflow._model import Data, Variable
 
 _MOST_OF_A_PLATFORM, _LARGEST_SHARE, _WIDEST = 100, 0.25, 5.0
 """A name with more rows, or in places more degrees apart at one time, is not one platform's."""
 _ROWS_OF_A_TRACK, _SHARE_OF_A_TRACK = (20, 1000), 0.5
-"""But it is if they lie along a track, within these limits."""
+"""But it is if they lie along a track, within these limits, and are astray."""
+_ASTRAY = 3.0
+"""Three quarters of their departures must be so many times the median of all. A long track that is
+far out only for a stretch may have flown through a storm, for which it is the only witness."""
 _WINDING, _LONGEST_STEP, _TRACED = 2.0, 0.2, 64
 """The most that a track's length and any gap in it may be over its width, as so many of its places
 show them. Scattered places have a length of about 4."""
@@ -44,13 +47,21 @@ def platform_labels(data: Data, reach: float) -> Integers:
     by_row = np.full(len(rows) + 1, -1)
     by_row[index] = name
     for own in pd.Series(doubtful).groupby(name[doubtful]).indices.values():
-        if not _is_a_track(places[doubtful[own]]):
+        if not (_is_astray(variable, index[doubtful[own]]) and _is_a_track(places[doubtful[own]])):
             by_row[index[doubtful[own]]] = -1
     if not variable.has_several_levels:
         rest = data.rows[(data.rows >= 0) & (data.components == 0) & (by_row[data.rows] < 0)]
         site = shared_sites(rows.lat[rest], rows.lon[rest], None, reach)
         by_row[rest] = np.where(site < 0, -1, len(rows) + site)
     return by_row[data.rows]
+
+
+def _is_astray(variable: Variable, index: Integers) -> bool:
+    if len(index) < _ROWS_OF_A_TRACK[0]:
+        return False
+    some = variable.taking_part[:: 1 + variable.taking_part.size // 2000]
+    own, usual = (np.linalg.norm(variable.rows.departure[i], axis=1) for i in (index, some))
+    return bool(np.quantile(own, 0.25) > _ASTRAY * np.median(usual))
 
 
 def _is_a_track(places: Floats) -> bool:

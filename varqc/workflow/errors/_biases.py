@@ -23,6 +23,9 @@ from varqc.workflow.errors._observation import with_sigma_o
 
 _BACKGROUND_BIAS = 1 / 3
 """The usual size of a background's bias, as a share of the spread of the departures."""
+_QUIET, _LAYERS = 1 / 3, 10
+"""Departures that vary by so small a share of the gap, in one of so many layers, show their
+network's own bias. A guess would swamp them, as it would in the deep ocean."""
 
 
 class Biases(NamedTuple):
@@ -153,12 +156,23 @@ def _likely_bias(
     sizes = np.array([gap.size for gap in voters.values()])
     if len(voters) == 1:
         return -float(sizes[0])
+    if variable.has_several_levels:
+        width, bias, kind = min((*_quietest(variable, rows[kind]), kind) for kind in voters)
+        if width < _QUIET * np.ptp(sizes):
+            return (bias if abs(bias) > width else 0.0) - voters[kind].size
     sigma_o = [np.median(variable.rows.columns["sigma_o"][rows[kind]]) for kind in voters]
     return float(own.values[0]) - true_mean(
         own.values[0] + sizes,
         np.hypot(sigma_o, [gap.error for gap in voters.values()]),
         None if case.settings.run["grid"] else _mean_error(variable, rows[largest], own),
     )
+
+
+def _quietest(variable: Variable, index: Integers) -> tuple[float, float]:
+    """The spread and the median of these rows' departures, in the layer where they vary least."""
+    rising = index[np.argsort(variable.rows.level[index], kind="stable")]
+    layers = np.array_split(variable.rows.departure[rising, 0], min(_LAYERS, len(index) // 10))
+    return min((spread(d), float(np.median(d))) for d in layers)
 
 
 def _has_many_stations(variable: Variable, index: Integers) -> bool:

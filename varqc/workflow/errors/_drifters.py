@@ -30,7 +30,7 @@ _LIMIT, _WILD, _UNRULY = 4.0, 20.0, 2.0
 
 
 def suspects(variable: Variable) -> Flags:
-    """Which rows are in a profile, or at the far end of one, whose typical departure stands out.
+    """Which rows are in a profile, or at the top of one, whose typical departure stands out.
 
     It needs no statistics of error, so it can come before their estimate.
     """
@@ -61,18 +61,18 @@ def _wholes_and_ends(variable: Variable) -> Flags:
         excess = np.abs(typical - np.median(typical[around], axis=1))
         limit = _LIMIT * MEDIAN_TO_SIGMA * np.median(excess[varied])
         flags[0, used] |= (deep & (excess > limit))[profile]
-        outward = -rows.level if variable.on_pressure_levels else rows.level
-        flags[1, used] |= _wrong_ends(scaled.to_numpy() / MEDIAN_TO_SIGMA, profile, outward)
+        if variable.on_pressure_levels:  # at the foot of a float's profile it may well be an eddy
+            flags[1, used] |= _wrong_ends(scaled.to_numpy() / MEDIAN_TO_SIGMA, profile, rows.level)
     return flags
 
 
-def _wrong_ends(z: Floats, profile: Integers, outward: Floats) -> Flags:
-    """For each profile, the last rows ``outward`` from the surface, if most are far to one side."""
+def _wrong_ends(z: Floats, profile: Integers, pressure: Floats) -> Flags:
+    """For each profile, the highest rows, if nearly all of them are far to one side."""
     flags = np.zeros(len(z), bool)
     for far in (z > _LIMIT, z < -_LIMIT):
         for label in np.flatnonzero(np.bincount(profile, far) >= _SHORTEST_END):
             own = np.flatnonzero(profile == label)
-            own = own[np.argsort(-outward[own], kind="stable")]
+            own = own[np.argsort(pressure[own], kind="stable")]
             lead = np.cumsum(np.where(far[own], 1, -_SHORTEST_END))
             flags[own[: lead.argmax() + 1]] |= lead.max() >= _SHORTEST_END
     return flags

@@ -28,11 +28,9 @@ _FAULT, _OUTVOTED = 5.0, 4
 """A gap of so many times the departures' spread is a fault, which is left to quality control. But
 that sides with the majority, so a standard must have so many times the other's rows."""
 _MOST_GROUPS = 8
-_MOST, _NEARLY_ALL = 0.6, 0.95
-"""The share of a network's rows that must lie within another's levels, for the two to be compared
-and for the other to be a standard."""
-_JUST_BEYOND = 0.25
-"""In vertical lengths: how far beyond those levels a row may be."""
+_SPANNED, _JUST_BEYOND = 0.6, 0.25
+"""The share of a network's rows that must lie within another's levels, or so many vertical lengths
+beyond them."""
 
 
 class Gap(NamedTuple):
@@ -67,8 +65,9 @@ def gaps(
         own = _Places(variable, index)
         if not (others.surround(own) or own.surround(others)):
             continue
-        overlap = (spans(variable, *two, _MOST) for two in ((reference, index), (index, reference)))
-        if not (spans(variable, reference, index) if trusted else any(overlap)):
+        if not spans(variable, reference, index) and (
+            trusted or not spans(variable, index, reference)
+        ):
             continue
         compared = others.nearest_to(own), own.sample
         if _on_other_ground(variable, *compared) or not (
@@ -84,10 +83,8 @@ def gaps(
     return found
 
 
-def spans(
-    variable: Variable, first: Integers, second: Integers, share: float = _NEARLY_ALL
-) -> bool:
-    """Whether this share of the second rows lie within the levels of the first, if any."""
+def spans(variable: Variable, first: Integers, second: Integers) -> bool:
+    """Whether most of the second rows lie within the levels of the first, if any."""
     if variable.axis is None or not variable.has_several_levels:
         return True
     ours, theirs = (
@@ -95,7 +92,7 @@ def spans(
     )
     low, high = np.quantile(ours, [0.02, 0.98])
     beyond = np.abs(theirs - theirs.clip(low, high)) / lengths_of(variable)[1]
-    return bool(np.mean(beyond < _JUST_BEYOND) >= share)
+    return bool(np.mean(beyond < _JUST_BEYOND) >= _SPANNED)
 
 
 def is_plain(size: float, error: float, sigma_o: float) -> bool:

@@ -123,11 +123,12 @@ def _unheeded_levels(variable: Variable, table: Table, wanted: str) -> list[str]
     level = None if variable.axis else find_column(header, LEVELS[PRESSURE.name], table.source)
     if level is None or level in columns_named(header, wanted):
         return []
+    if not convertible(level.units or "hPa", "hPa"):
+        return []
     pressure = read_table_rows(table, level.name, level.units, variable)[0].value[:, 0]
-    if level.units and convertible(level.units, "hPa"):
-        pressure = convert(pressure, level.units, "hPa", of=level.name)
-    pressure = pressure[(pressure > _ALOFT[0]) & (pressure < 1100)]
-    if not pressure.size or np.mean(pressure < _ALOFT[1]) < 0.1 or np.ptp(pressure) < 50:
+    pressure = convert(pressure[~np.isnan(pressure)], level.units or "hPa", "hPa", of=level.name)
+    aloft = (pressure > _ALOFT[0]) & (pressure < _ALOFT[1])
+    if aloft.sum() <= pressure.size / 10 or not 50 < np.ptp(pressure) <= pressure.max() < 1100:
         return []
     return [
         f"The rows of {table.source} lie at {pressure.min():.0f} to {pressure.max():.0f} hPa, but "
