@@ -14,7 +14,7 @@ from varqc._sorting import lexsort
 from varqc._threads import cores
 from varqc.grids import nearest, place_keys, unit_vectors, wrapped
 from varqc.io import Rows, Texts
-from varqc.workflow._identity import joint_labels
+from varqc.workflow._identity import joint_labels, widths
 from varqc.workflow._model import Variable
 
 _FARTHEST = 0.15
@@ -73,17 +73,18 @@ def originals(variable: Variable, index: Integers, precedence: Integers) -> Inte
         slack = _RECODING.get(variable.quantity or "", 0) * variable.per_si_unit
         height = axis.coordinate.metric(level)
 
-    def stations(some: Integers) -> tuple[Texts, Flags]:
-        names, places = rows.station[kept], unit_vectors(rows.lat[kept], rows.lon[kept])
-        each = pd.DataFrame(places).groupby([names, level[kept], moment[kept]])
-        width = np.linalg.norm(each.transform("max") - each.transform("min"), axis=1)
-        return names[some], width[some] > 2 * np.radians(_FARTHEST)
+    def moves(some: Integers) -> Flags:
+        names, found = rows.station[kept], np.zeros(len(rows), bool)
+        own = kept[pd.Series(names, dtype=object).isin(names[some])]
+        found[own] = widths(rows[own], rows.station[own], level[own], moment[own]) > 2 * _FARTHEST
+        return found[kept[some]]
 
     copies = _rounded_copies(
         np.column_stack([rows.lat[kept], wrapped(rows.lon[kept], -180, 360)]),
         [column[kept] for column in (height / 1e-5, 2 * moment) if np.ptp(column)],
         value[kept],
-        stations,
+        lambda some: rows.station[kept[some]],
+        moves,
         precedence[kept],
         slack,
     )
@@ -105,7 +106,8 @@ def _rounded_copies(
     place: Floats,
     further: list[Floats],
     value: Floats,
-    stations: Callable[[Integers], tuple[Texts, Flags]],
+    names: Callable[[Integers], Texts],
+    moves: Callable[[Integers], Flags],
     precedence: Integers,
     slack: float,
 ) -> Flags:
@@ -114,7 +116,7 @@ def _rounded_copies(
     Args:
         place: Latitude and longitude, of shape (rows, 2).
         further: Coordinates in which a copy is within 1 of its original.
-        stations: Gives the names of some of the rows, and whether each moves along its level.
+        names, moves: Give the stations of some rows, and whether each moves along its level.
         slack: How far the values of one station's copies may differ.
     """
     exact = 2e-7 * np.abs(value) + 1e-30
@@ -139,7 +141,7 @@ def _rounded_copies(
     standing = (6 * precedence - decimals) * len(place) + np.arange(len(place))
     copy, original = (a[standing[original] < standing[copy]] for a in (copy, original))
 
-    (ours, theirs), (moves, _) = stations(np.stack([copy, original]))
+    ours, theirs = names(copy), names(original)
     named = (ours != "") & (theirs != "")
     one_name, two_names = named & (ours == theirs), named & (ours != theirs)
     coarser = np.minimum(decimals[copy], decimals[original])
@@ -148,7 +150,7 @@ def _rounded_copies(
     rounded &= ~two_names | (apart < 0.01 - 1e-5)
     # To hundredths, one list of stations rounds where another cuts.
     rounded |= (np.maximum(decimals[copy], decimals[original]) == 2) & (apart < 0.01 + 1e-5)
-    one_name &= ~moves | (apart < 0.01 + 1e-5)
+    one_name[one_name] = ~moves(copy[one_name]) | (apart[one_name] < 0.01 + 1e-5)
     same = (np.abs(value[copy] - value[original]) <= exact[copy]).all(axis=1)
     return np.isin(np.arange(len(place)), copy[one_name | (same & rounded)])
 

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from varqc._arrays import Flags, Floats, Integers
-from varqc.grids import place_keys, shared_sites
+from varqc.grids import place_keys, shared_sites, unit_vectors
 from varqc.io import Rows, Texts
 from varqc.workflow._model import Data
 
@@ -80,6 +80,12 @@ def lasting_names(rows: Rows) -> Texts:
     places = zip(rows.lat[unnamed], rows.lon[unnamed] % 360, strict=True)
     names[unnamed] = [f"at {lat:.2f} {lon:.2f}" for lat, lon in places]
     return names
+
+
+def widths(rows: Rows, *keys: ArrayLike) -> Floats:
+    """In degrees, for each row: the width of the places of all those with the same ``keys``."""
+    each = pd.DataFrame(unit_vectors(rows.lat, rows.lon)).groupby([*keys])
+    return np.degrees(np.linalg.norm(each.transform("max") - each.transform("min"), axis=1))
 
 
 def where(rows: Rows, index: Integers) -> str:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from varqc._arrays import Floats, Integers
 from varqc.grids import shared_sites, unit_vectors
-from varqc.workflow._identity import ascent_labels
+from varqc.workflow._identity import ascent_labels, widths
 from varqc.workflow._model import Data, Variable
 
 _MOST_OF_A_PLATFORM, _LARGEST_SHARE, _WIDEST = 100, 0.25, 5.0
@@ -40,10 +40,9 @@ def platform_labels(data: Data, reach: float) -> Integers:
         repeated &= np.bincount(ascent)[ascent] == 1
     index, name, count = index[repeated], name[repeated], count[repeated]
     places = unit_vectors(rows.lat[index], rows.lon[index])
-    at_once = pd.DataFrame(places).groupby([name, rows.time[index]])
-    width = np.linalg.norm(at_once.transform("max") - at_once.transform("min"), axis=1)
+    wide = widths(rows[index], name, rows.time[index]) > _WIDEST
     large = count > min(_MOST_OF_A_PLATFORM, _LARGEST_SHARE * everyone)
-    doubtful = np.flatnonzero(np.isin(name, name[large | (width > np.radians(_WIDEST))]))
+    doubtful = np.flatnonzero(np.isin(name, name[large | wide]))
     by_row = np.full(len(rows) + 1, -1)
     by_row[index] = name
     for own in pd.Series(doubtful).groupby(name[doubtful]).indices.values():
