@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import varqc
+from cases import levels
 from cases.formulas import great_circle, soar
 from cases.networks import GRID, twin
 from tests.support.problems import assert_close
@@ -161,3 +162,13 @@ def test_equal_values_along_a_track_are_no_copies():
     twice = among_stations(50 + 0.101 * np.arange(10).repeat(2), [10.001, 10.004] * 10, 0.5)
     fixed = among_stations([50.001, 50.031, 50.061, 50.101], 10.001, 0.5)
     assert [(own.status == "duplicate").sum() for own in (twice, fixed)] == [10, 3]
+
+
+def test_a_wild_flight_does_not_set_the_errors_of_its_level():
+    case, along = levels.twin(0, levels.ERRORS["alike at all levels"], 40), np.linspace(0, 1, 110)
+    flight = {"station": 999, "lat": 43 + 12 * along, "lon": 20 * along, "pressure_hPa": 100}
+    rows = pd.concat([case.rows, pd.DataFrame(flight).assign(t=246 + 10 * np.sin(5 * along))])
+    settings = {"method": "leave-one-out", "correlation": "soar", "stretch": "none"}
+    run = varqc.check_dataset(case.background, rows, variable="t", **settings)
+    assert run.summary["estimated"]["t"]["sigma_b"]["100"] == pytest.approx(1.5, rel=0.5)
+    assert (run.feedback.status[-110:] == "rejected").all()

@@ -6,6 +6,7 @@ from varqc._arrays import Flags, Integers
 from varqc._sorting import lexsort
 from varqc.workflow._identity import ascent_labels
 from varqc.workflow._model import Variable
+from varqc.workflow._platforms import wild_tracks
 from varqc.workflow.errors._drifters import suspects
 
 _GOLDEN = (5**0.5 - 1) / 2
@@ -15,7 +16,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 def in_sample(variable: Variable) -> Flags:
     """Which rows have a say: those used and, of several times, near the busiest hour."""
     used, hours = variable.rows.status == "used", variable.rows.hours
-    used &= ~suspects(variable)
+    used &= ~(suspects(variable) | wild_tracks(variable))
     if variable.fields or not used.any():
         return used
     whole, counts = np.unique(np.rint(hours[used]), return_counts=True)
