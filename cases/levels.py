@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 import varqc
+from cases import formulas
 
 LAT, LON = np.arange(40, 58.1, 0.5), np.arange(-5, 25.1, 0.75)
 PRESSURE = np.array([1000.0, 925, 850, 700, 500, 400, 300, 250, 200, 150, 100])
@@ -48,8 +49,7 @@ def soar(first, second, length):
         lat, lon = np.radians(places).T
         return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
-    s = _RADIUS * np.sqrt((2 - 2 * up(first) @ up(second).T).clip(0)) / length
-    return (1 + s) * np.exp(-s)
+    return formulas.soar(_RADIUS * np.sqrt((2 - 2 * up(first) @ up(second).T).clip(0)) / length)
 
 
 def _root(covariance):

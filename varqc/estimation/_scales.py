@@ -14,7 +14,7 @@ import numpy as np
 from varqc._arrays import Floats, Integers
 from varqc.estimation._likelihood import Model
 from varqc.estimation._plain import PlainFit, common_length, longest_length
-from varqc.estimation._scoring import LEAST_GAIN, Trial, maximised, scored
+from varqc.estimation._scoring import LEAST_GAIN, Trial, maximised, scored, summed
 
 _STARTS = np.array([[0.5, 0.7], [2.0, 1.4]])
 """For each scale, the factors on the plain fit's two lengths from which it starts."""
@@ -131,7 +131,7 @@ class _Sum:
         pull = self._precision @ unknowns
         parts = [component.trial(unknowns, self._columns)[1:] for component in self._components]
         parts.append((-float(pull @ unknowns) / 2, -pull, self._precision))
-        return Trial(unknowns, *(np.sum(own, axis=0) for own in zip(*parts, strict=True)))
+        return summed(unknowns, parts, damping=0)
 
 
 def _of_one_scale(log_levels: Floats) -> Floats:

@@ -48,10 +48,15 @@ def scored(
     return Trial(theta, float((share * likelihood).sum()), gradient, information)
 
 
-def summed(theta: Floats, parts: Iterable[tuple[float, Floats, Floats]]) -> Trial:
-    """The trial of independent sets of data, from the last three entries of each one's own."""
+def summed(
+    theta: Floats, parts: Iterable[tuple[float, Floats, Floats]], damping: float = 1.0
+) -> Trial:
+    """The trial of independent sets of data, from the last three entries of each one's own.
+
+    The ``damping`` prevents wild steps where no prior is among the parts.
+    """
     likelihood, gradient, information = (np.sum(a, 0) for a in zip(*parts, strict=True))
-    return Trial(theta, likelihood, gradient, information + np.eye(len(theta)))  # no wild steps
+    return Trial(theta, likelihood, gradient, information + damping * np.eye(len(theta)))
 
 
 def maximised(

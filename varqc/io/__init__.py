@@ -10,7 +10,7 @@ from varqc.io._choices import with_own_coordinates
 from varqc.io._columns import Column, columns_named, find_column
 from varqc.io._conventions import CONVENTIONS, write_netcdf
 from varqc.io._csv import write_csv
-from varqc.io._history import HISTORY_COLUMNS, HISTORY_FORMAT, read_history
+from varqc.io._history import HISTORY_COLUMNS, HISTORY_FORMAT, plain_names, read_history
 from varqc.io._numbers import texts
 from varqc.io._observations import has_values, read_rows, suits
 from varqc.io._outputs import (
@@ -77,6 +77,7 @@ __all__ = [
     "meaning",
     "open_background",
     "physical_settings",
+    "plain_names",
     "read_history",
     "read_rows",
     "require_writable",

@@ -1,6 +1,6 @@
 """Reading station_history.csv, which a user may have opened, edited and saved again."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import SupportsIndex
 
@@ -32,6 +32,11 @@ HISTORY_COLUMNS = ("variable", "units", "station", "time", *_NUMBERS)
 """The version comes last, so that a file which stops in the middle of a row is found out."""
 
 _REMEDY = "Give the station_history.csv of an earlier run as it was written, or start afresh."
+
+
+def plain_names(stations: Iterable[str]) -> list[str]:
+    """Without the zeros before a number, which a spreadsheet may have dropped."""
+    return [(name.lstrip("0") or "0") if name.isdecimal() else name for name in stations]
 
 
 def read_history(path: str) -> tuple[pd.DataFrame, list[str]]:
@@ -70,7 +75,7 @@ def read_history(path: str) -> tuple[pd.DataFrame, list[str]]:
         if (wrong := ~holds(history[name].to_numpy()) | unreadable).any():
             row = wrong.argmax()
             raise damaged(row, f"{name} is {words[name][row]!r}, but must be {rule}")
-    plain = history.assign(station=history["station"].str.replace(r"^0+(?=\d+$)", "", regex=True))
+    plain = history.assign(station=plain_names(history["station"]))
     if (repeated := plain.duplicated(["variable", "station", "level"])).any():
         row = repeated.argmax()
         raise damaged(row, f"the station {words['station'][row]} is there twice")

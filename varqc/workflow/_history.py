@@ -10,9 +10,9 @@ import pandas as pd
 from varqc._arrays import Integers
 from varqc._errors import InputError
 from varqc.checks import StationHistory
-from varqc.io import HISTORY_COLUMNS, HISTORY_FORMAT, Texts, iso, read_history
+from varqc.io import HISTORY_COLUMNS, HISTORY_FORMAT, Texts, iso, plain_names, read_history
 from varqc.settings import Settings, with_flag
-from varqc.workflow._lessons import lessons_of, plain_names, sites
+from varqc.workflow._lessons import lessons_of, sites
 from varqc.workflow._model import Case, Variable
 
 _LEARNT = [field.name for field in dataclasses.fields(StationHistory)][1:]

@@ -1,13 +1,13 @@
 """What one time shows of each station, for its history."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 from varqc import checks
 from varqc._arrays import Floats, Integers
-from varqc.io import Rows, iso
+from varqc.io import Rows, iso, plain_names
 from varqc.workflow._identity import lasting_names
 from varqc.workflow._model import Case, Data, Variable
 from varqc.workflow.errors import departure_covariance
@@ -60,11 +60,6 @@ def sites(variable: Variable, index: Integers, known: pd.DataFrame) -> pd.DataFr
         outdone = sensors & (off > off.groupby([ours["name"], taken]).transform("min"))
         fresh = taken.mask(outdone).fillna(fresh)
     return places.assign(level=fresh)
-
-
-def plain_names(stations: Iterable[str]) -> list[str]:
-    """Without the zeros before a number, which a spreadsheet may have dropped."""
-    return [(name.lstrip("0") or "0") if name.isdecimal() else name for name in stations]
 
 
 def lessons_of(case: Case, variable: Variable, known: pd.DataFrame) -> Iterator[pd.DataFrame]:

@@ -48,7 +48,7 @@ def platform_labels(data: Data, reach: float) -> Integers:
     by_row = np.full(len(rows) + 1, -1)
     by_row[index] = name
     for own in pd.Series(doubtful).groupby(name[doubtful]).indices.values():
-        if not _is_astray(variable, index[doubtful[own]]):
+        if not _how_far_astray(variable, index[doubtful[own]]):
             by_row[index[doubtful[own]]] = -1
     if not variable.has_several_levels:
         rest = data.rows[(data.rows >= 0) & (data.components == 0) & (by_row[data.rows] < 0)]
@@ -71,8 +71,7 @@ def wild_tracks(variable: Variable) -> Flags:
     named = index[pd.Series(rows.station[index]).isin(names)] if names.size else index[:0]
     for places in pd.Series(named).groupby(rows.station[named]).indices.values():
         own = named[places]
-        if own.size <= _most_rows(variable) and _is_astray(variable, own):
-            wild[own] = np.median(_excess(variable, own)) > _WILD
+        wild[own] = own.size <= _most_rows(variable) and _how_far_astray(variable, own) > _WILD
     return wild
 
 
@@ -80,10 +79,12 @@ def _most_rows(variable: Variable) -> float:
     return min(_ROWS_OF_A_TRACK[1], _SHARE_OF_A_TRACK * variable.taking_part.size)
 
 
-def _is_astray(variable: Variable, index: Integers) -> bool:
-    """Whether these rows lie along a track, and are far from the background for most of it."""
-    places = unit_vectors(variable.rows.lat[index], variable.rows.lon[index])
-    return _is_a_track(places) and bool(np.quantile(_excess(variable, index), 0.25) > _ASTRAY)
+def _how_far_astray(variable: Variable, index: Integers) -> float:
+    """The rows' median ``_excess``; or 0, unless they are a track that is mostly far out."""
+    if not _is_a_track(unit_vectors(variable.rows.lat[index], variable.rows.lon[index])):
+        return 0.0
+    quartile, median = np.quantile(_excess(variable, index), [0.25, 0.5])
+    return float(median) if quartile > _ASTRAY else 0.0
 
 
 def _excess(variable: Variable, index: Integers) -> Floats:

@@ -37,6 +37,8 @@ def carried_on(variable: Variable, parts: list[ByLevel]) -> list[ByLevel]:
     for outward in (-1, 1):
         known, wanted = outward * axis.coordinate.metric(levels), outward * axis.metric
         beyond, edge = np.flatnonzero(wanted > known.max()), known.argmax()
+        if not beyond.size:
+            continue
         trend = np.exp(_fall(known, np.log(total)) * (wanted[beyond] - known[edge]))
         variety = _variety(variable, wanted, known[edge])[beyond]
         factors = np.fmin(np.fmax(trend, variety / _LEEWAY), _LEEWAY * variety).clip(_LEAST, 1)

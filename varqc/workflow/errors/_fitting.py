@@ -97,7 +97,7 @@ class Fitted:
     def richer(self) -> Found | None:
         """Any shapes that the departures support, with any smoother correlation."""
         if self.variable.seeks_scales and not self._is_tied:
-            return two_scales(self.variable, self.smoother[1] if self.smoother else self.plain)
+            return two_scales(self.variable, self._likeliest)
         if not (self._richer_with_its_own and self.smoother):
             return self._richer_with_its_own
         name, fits = self.smoother
@@ -115,6 +115,11 @@ class Fitted:
         only_potentials = kinds & {*OF_POTENTIALS} and kinds <= {*OF_POTENTIALS, *PLAIN_SHAPES}
         is_open = self.variable.seeks_correlation and (only_potentials or not kinds)
         return smoother(self.plain) if is_open else None
+
+    @property
+    def _likeliest(self) -> list[PlainFit]:
+        """The plain fits, with any smoother correlation."""
+        return self.smoother[1] if self.smoother else self.plain
 
     @functools.cached_property
     def _richer_with_its_own(self) -> Found | None:
@@ -138,7 +143,7 @@ class Fitted:
         views = [direct_view(self._component(part)) for part in range(len(self.plain))]
         known = [[term.signal(self.variable, view) for term in terms] for view in views]
         # Under too rough a correlation, the chance shape of a smooth field would seem decisive.
-        found = supported_stretch(self.smoother[1] if self.smoother else self.plain, known)
+        found = supported_stretch(self._likeliest, known)
         return None if found is None else dataclasses.asdict(found)
 
     def contradicts_table(self) -> bool:

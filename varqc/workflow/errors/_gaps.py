@@ -155,9 +155,10 @@ class _Places:
         rows, axis = variable.rows, variable.axis
         self._index = index[lexsort([rows.value[index, 0], rows.lon[index], rows.lat[index]])]
         self._points = self._sites = unit_vectors(rows.lat[self._index], rows.lon[self._index])
-        self._taken: Integers = np.arange(0, len(index), 1 + (len(index) - 1) // _MOST_ROWS)
-        self._on_the_map = self._in_space = nearest(self._points)
-        if axis is not None and variable.has_several_levels:
+        if axis is None or not variable.has_several_levels:
+            self._taken: Integers = np.arange(0, len(index), 1 + (len(index) - 1) // _MOST_ROWS)
+            self._on_the_map = self._in_space = nearest(self._points)
+        else:
             length, vertical_length = lengths_of(variable)
             across = self._points * EARTH_RADIUS / length
             up = axis.coordinate.metric(rows.level[self._index]) / vertical_length
