@@ -22,6 +22,7 @@ from varqc.workflow.errors import (
     background_covariance,
     increments_at_nodes,
     node_weights,
+    unstacked,
     zero_increment,
 )
 from varqc.workflow.outputs import labelled
@@ -54,15 +55,9 @@ class Posed:
         return labelled(restored(self._case.replace(increments=increments)), errors=False)
 
     def on_grid(self, state: State) -> dict[str, jax.Array]:
-        state, found = self._checked(state), {}
-        for variable in self._case.variables.values():
-            weights = node_weights(variable)
-            for field in variable.fields:
-                own = jnp.asarray(state[field.name])
-                found[field.name] = (
-                    own if weights is None else (np.nan_to_num(weights) * own).sum(0)
-                )
-        return found
+        state, variables = self._checked(state), self._case.variables.values()
+        fields = {f.name: jnp.asarray(state[f.name]) for one in variables for f in one.fields}
+        return unstacked(fields, node_weights(*variables))
 
     def _checked(self, state: State) -> dict[str, Any]:
         """A state of the problem, with any xarray field in the order of its grid."""

@@ -16,7 +16,13 @@ from varqc.covariance import find_kernel
 from varqc.departures import Shape, separation
 from varqc.grids import nearest, stretched, unit_vectors
 from varqc.workflow._model import Case, Variable
-from varqc.workflow.errors import correlation_shape, lengths_of, node_weights, unlayered_variance
+from varqc.workflow.errors import (
+    correlation_shape,
+    lengths_of,
+    node_weights,
+    unlayered_variance,
+    unstacked,
+)
 
 _NEAREST, _CLOSENESS = 25, 4
 """So many rows have a say in a node's scale, each by this power of its correlation with it."""
@@ -32,23 +38,14 @@ class _AtNodes(Linearised):
         self._layers = layers
 
     def increment(self, control: jax.Array) -> jax.Array:
-        state = self.cost.increment(control)
-        summed = {
-            name: (weights * state[name]).sum(axis=0) for name, weights in self._layers.items()
-        }
-        return ravel_pytree(state | summed)[0]
+        return ravel_pytree(unstacked(self.cost.increment(control), self._layers))[0]
 
 
 def variances_of(
     problem: tuple, weights: dict[str, Floats], case: Case
 ) -> tuple[dict[str, Floats], int]:
     """Those of each field's error, given the final weights, and how many draws estimated them."""
-    layers = {
-        field.name: own
-        for one in case.variables.values()
-        for field in one.fields
-        if (own := node_weights(one)) is not None
-    }
+    layers = node_weights(*case.variables.values())
     linearised = jax.jit(_AtNodes)(as_problem(*problem), weights, layers)
     joined, draws = state_variance(linearised, factor_of(linearised), jax.random.key(0))
     variances, rest = {}, np.asarray(joined, float)

@@ -28,6 +28,7 @@ from varqc.workflow.errors._state import (
     observation_operator,
     offsets_of,
     unlayered_variance,
+    unstacked,
     zero_increment,
 )
 from varqc.workflow.errors._terms import correlation_shape, terms_of
@@ -61,6 +62,7 @@ __all__ = [
     "shared_reach",
     "terms_of",
     "unlayered_variance",
+    "unstacked",
     "with_stated_biases",
     "zero_increment",
 ]

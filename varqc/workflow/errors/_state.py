@@ -163,10 +163,18 @@ def _field_operator(variable: Variable, index: Integers) -> Operator:
     return ThroughLayers(each, names[0], _weights(variable, index))
 
 
-def node_weights(variable: Variable) -> Floats | None:
-    """Those of the stack at each node, or None if the variable's entry is not a stack."""
-    layers = [term.at_nodes(variable) for term in _layered(variable)]
-    return np.concatenate([np.ones_like(layers[0][:1]), *layers]) if layers else None
+def node_weights(*variables: Variable) -> dict[str, Floats]:
+    """For each of their entries that is a stack, the weights of its layers at each node."""
+    weights = {}
+    for variable in variables:
+        if layers := [term.at_nodes(variable) for term in _layered(variable)]:
+            weights[variable.fields[0].name] = np.vstack([np.ones_like(layers[0][:1]), *layers])
+    return weights
+
+
+def unstacked(state: Mapping[str, Any], weights: Mapping[str, Any]) -> dict[str, Any]:
+    """The state with each stack summed by its ``node_weights``, in NumPy or in JAX."""
+    return dict(state) | {name: (own * state[name]).sum(axis=0) for name, own in weights.items()}
 
 
 def unlayered_variance(variable: Variable) -> Floats | float:
@@ -185,18 +193,13 @@ def unlayered_variance(variable: Variable) -> Floats | float:
 
 def increments_at_nodes(variable: Variable, state: Mapping[str, Any]) -> dict[str, Floats]:
     """The increment of each of the variable's fields, which is NaN where the background is."""
-    found = {}
-    for field in variable.fields:
-        own = np.asarray(state[field.name], float)
-        if (weights := node_weights(variable)) is not None:
-            own = (weights * own).sum(axis=0)
-        found[field.name] = np.where(np.isnan(field.values), np.nan, own)
-    return found
+    own = unstacked(_on_host(variable, state), node_weights(variable))
+    return {f.name: np.where(np.isnan(f.values), np.nan, own[f.name]) for f in variable.fields}
 
 
 def increments_at_rows(variable: Variable, state: Mapping[str, Any], index: Integers) -> Floats:
     """H(state) on the host, of shape (rows, components); NaN but at ``index``."""
-    own = {field.name: np.asarray(state[field.name], float) for field in variable.fields}
+    own = _on_host(variable, state)
     if _layered(variable):
         change, stack = np.full(variable.rows.value.shape, np.nan), own[variable.fields[0].name]
         change[index, 0] = (_weights(variable, index) * variable.at_rows(stack, index)).sum(axis=0)
@@ -205,6 +208,10 @@ def increments_at_rows(variable: Variable, state: Mapping[str, Any], index: Inte
     if offsets := offsets_of(variable):
         change[index, 0] += offsets.matrix(index) @ np.asarray(state[offsets.key], float)
     return change
+
+
+def _on_host(variable: Variable, state: Mapping[str, Any]) -> dict[str, Floats]:
+    return {field.name: np.asarray(state[field.name], float) for field in variable.fields}
 
 
 def _layered(variable: Variable) -> list[Layered]:
