@@ -188,6 +188,20 @@ def test_a_shower_is_kept_though_the_forecast_rains_elsewhere_on_dry_gauges(seed
     assert result.analysis.rain.sel(lon=slice(7.5)).mean() < 0.05 * forecast[EAST <= 7.5].mean()
 
 
+@pytest.mark.parametrize("seed", [4, 8, 9])
+def test_scattered_showers_on_a_dry_forecast_are_not_smoothed_away(seed):
+    rng = np.random.default_rng(seed)
+    rows, centres = stations(rng, 400), stations(rng, 14)
+    across = np.subtract.outer(rows.lon.values, centres.lon.values) / 1.5
+    distance = np.hypot(np.subtract.outer(rows.lat.values, centres.lat.values), across)
+    rain = np.maximum(1 - distance / 0.22, 0) ** 2 @ rng.uniform(4, 20, 14)
+    rows["rain"] = (rain * rng.lognormal(0, 0.15, 400)).round(1)
+    result = varqc.analyse_dataset(dataset(rain=(0 * NORTH, RAIN)), rows, variable="rain")
+    field = result.analysis.rain.interp(lat=rows.lat.to_xarray(), lon=rows.lon.to_xarray()).values
+    assert result.summary["estimated"]["rain"]["length"] < 50
+    assert field[rows.rain >= 2].mean() > 10 * field[rows.rain == 0].mean()
+
+
 def test_a_cloud_at_few_of_the_soundings_gives_an_estimate():
     rng, levels = np.random.default_rng(0), np.array([1000.0, 850, 700, 500])
     rows = stations(rng, 50)

@@ -28,12 +28,13 @@ from varqc.estimation._sample import (
     with_sites,
 )
 from varqc.estimation._scoring import Density, student
-from varqc.estimation._ties import Ties, find_ties, worth_fitting
+from varqc.estimation._ties import Ties, find_ties, patch_size, worth_fitting
 from varqc.grids import EARTH_RADIUS, Stretch, stretched
 
 FEWEST_DATA, _FEWEST_PLACES = 30, 20
 _MOST_UNCERTAINTY = 1.0
 _FAR_LONGER = 3.0
+_MOST_PATCHES = 2.0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -53,6 +54,8 @@ class PlainFit:
     """The spacing of the analysis grid in km, or 0."""
     reach: float
     """The distance in km within which data may be copies of one report."""
+    patch: float
+    """The usual distance in km to a place where the background has no error; or infinity."""
     model: Model
     fit: Fit
     vertical_length: float | None
@@ -69,6 +72,15 @@ class PlainFit:
     @property
     def length(self) -> float:
         return float(self.model.values(self.fit.theta)[-2])
+
+    @property
+    def widest(self) -> float:
+        """The greatest length of an error that does not follow the background.
+
+        Scattered showers all depart one way, which would pass for an error that spans the dry land
+        between them.
+        """
+        return _MOST_PATCHES * self.patch
 
     @property
     def slope_uncertainty(self) -> float:
@@ -182,6 +194,7 @@ def fit_plain(
     sample = shuffled(everything)
     ties = find_ties(host_floats(observed, "d").ravel()[sample.row], sample.d)
     chosen = worth_fitting(ties, sample.place, FEWEST_DATA, _FEWEST_PLACES)
+    patch = patch_size(ties, chosen, sample.place)
     tied, sample = sample.row[ties.spike], sample.take(chosen)
     if ties.coarse:
         sample = dithered(sample, ties.step)
@@ -229,6 +242,7 @@ def fit_plain(
         kernel=kernel,
         cell=cell,
         reach=copy_reach(apart),
+        patch=patch,
         model=model,
         fit=found,
         vertical_length=model.values(found.theta)[-1].item() if deep else vertical_length,

@@ -3,6 +3,7 @@
 Either would draw a likelihood towards errors of no size at all.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,10 @@ _AGREEMENT = 0.25
 """A departure under this share of the others' spread says that both are at the bound."""
 _AROUND, _SMALLEST_SHOWER = 4, 5
 """A shower is at least so many places off the spike, each with another among so many neighbours."""
+_LEAST_QUIET = 1 / 3
+"""With a smaller share of the places left out, the rest are a fair sample of the field."""
+_BESIDE = 2
+"""A datum that agrees with the background marks a shower's edge if it is among so many nearest."""
 
 
 class Ties(NamedTuple):
@@ -57,11 +62,11 @@ def find_ties(values: Floats, d: Floats) -> Ties:
 
 
 def worth_fitting(ties: Ties, place: Floats, fewest: int, fewest_places: int) -> Flags:
-    """The informative data, less those that lie deep within a spike, as in a dry region.
+    """The data off the spike, and those on it that show where a shower ends.
 
-    Their departure is the background itself with no noise, so under a false alarm they would make
-    a real shower look impossible. Where too few data or places remain, the nearest to the shower
-    make up the number. With no shower, the informative data are all that there is.
+    Deep within a dry region the departure is the background itself, with no noise. It would make a
+    real shower look impossible. Where too few data or places remain, the nearest to the shower make
+    up the number. With no shower, the informative data are all that there is.
     """
     if not ties.spike.any():
         return ties.informative
@@ -72,9 +77,23 @@ def worth_fitting(ties: Ties, place: Floats, fewest: int, fewest_places: int) ->
     shower = wet & (wet[near].sum(axis=1) > 1)
     if shower.sum() < _SMALLEST_SHOWER:
         return ties.informative
-    chosen = ~ties.spike | (ties.informative & shower[near].any(axis=1)[site])
+    around, beside = (shower[near[:, : 1 + n]].any(axis=1)[site] for n in (_AROUND, _BESIDE))
+    chosen = ~ties.spike | np.where(ties.informative, around, beside)
     distance = nearest(sites[shower]).query(sites)[0][site]
     order = np.argsort(np.where(chosen, -1, distance), kind="stable")
     new_place = np.sort(np.unique(site[order], return_index=True)[1])
     chosen[order[: max(fewest, new_place[fewest_places - 1] + 1)]] = True
     return chosen
+
+
+def patch_size(ties: Ties, chosen: Flags, place: Floats) -> float:
+    """The usual distance from an informative datum to a place that was left out for agreeing.
+
+    The background has no error there, as between showers, though the ``chosen`` cannot show that.
+    """
+    if ties.informative.all() or not ties.informative.any():
+        return math.inf
+    sites, site = np.unique(place, axis=0, return_inverse=True)
+    if (quiet := np.bincount(site, ties.informative | chosen) == 0).mean() < _LEAST_QUIET:
+        return math.inf
+    return float(np.median(nearest(sites[quiet]).query(place[ties.informative])[0]))

@@ -66,7 +66,8 @@ def candidates_for(data: Data, fits: list[PlainFit]) -> list[Shape]:
     shapes = [shape("scale", 1), shape("bias")]
     for step in range(-_MOST_STEPS, _MOST_STEPS + 1):
         length = base * _STEP**step
-        if length >= SHORTEST * plain.cell and (abs(step) == 1 or closest < length < radius):
+        is_shown = abs(step) == 1 or closest < length < radius
+        if is_shown and SHORTEST * plain.cell <= length <= plain.widest:
             shapes.append(shape("scale", _STEP**step))
     shapes += shared_candidates(data, plain)
     if variable.fields:

@@ -273,8 +273,9 @@ def _fit(case: Case, data: Data, d: Floats, correlation: Floats | None) -> Plain
         resolution=variable.resolution,
     )
     found = fit(length=length)
-    if length is None and found.length > (longest := longest_length(found.kernel)):
-        found = fit(length=longest)
+    longest = longest_length(found.kernel)
+    if length is None and found.length > min(longest, found.widest):
+        found = fit(length=min(longest, found.patch))
     vague = undetermined(found.uncertainty)
     # A value that the data cannot determine does no harm if it is too small beside the rest.
     if vague == ["sigma_o"] and np.median(found.sigma_o) < np.mean(found.sigma_b):

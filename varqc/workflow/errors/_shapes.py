@@ -148,7 +148,8 @@ def _fitted(
     # A shift is linear only while it is short. On an even slope, a long one mimics any other error.
     most = [s["length"] ** 2 if s["kind"] == "displacement" else math.inf for s in shapes]
     # Neighbours show little of the size of a bias, so it may be no more than the mean.
-    most[1] = pooled.mean_squared() if may_have_a_bias(variable) else 0.0
+    is_everywhere = plain.widest == math.inf and may_have_a_bias(variable)
+    most[1] = pooled.mean_squared() if is_everywhere else 0.0
     whole = _numbers(shapes, *OF_STATIONS)
     shifts, steep = (_numbers(shapes, kind) for kind in ("displacement", "steepness"))
     hedges = dict.fromkeys(shifts, steep[0]) if steep else {}
