@@ -40,7 +40,8 @@ def chosen(name, values, attributes, **settings):
         ("x", 3, {"units": "mm/h"}, {"lower": 0, "transform": "sqrt"}),
         ("sde", 1, {}, {"lower": 0, "transform": "sqrt"}),
         ("rh", 90, {"units": "%"}, {"lower": 0, "upper": 100}),
-        ("rh", 110, {"units": "%"}, {"lower": 0}),
+        ("rh", 103, {"units": "%"}, {"lower": 0, "upper": 100}),
+        ("rh", 130, {"units": "%"}, {"lower": 0}),
         ("siconc", 1, {"units": "1"}, {"lower": 0, "upper": 1}),
         ("x", 20, {"units": "µg/m³"}, {"lower": 0, "transform": "log", "transform_offset": 2}),
         ("swvl1", 0.4, {"units": "m3 m-3"}, {"lower": 0}),
@@ -80,24 +81,37 @@ def visibility():
 
 def test_reports_at_a_ceiling_do_not_drag_the_analysis_down(visibility):
     background, rows, truth = visibility
-    with pytest.warns(UserWarning, match="vis is 9999, which means at least that"):
-        result = varqc.analyse_dataset(background, rows, variable="vis")
+    result = varqc.analyse_dataset(background, rows, variable="vis")
     found = result.feedback
     assert result.summary["settings"]["ceiling"] == 9999
     first, last = (
         one.vis.interp(lat=("row", rows.lat), lon=("row", rows.lon)).values
         for one in (background, result.analysis)
     )
-    np.testing.assert_array_equal(found.status == "invalid", (rows.vis == 9999) & (first > 9999))
+    np.testing.assert_allclose(
+        found.background, np.where(rows.vis < 9999, first, first.clip(0, 9999))
+    )
     assert np.linalg.norm(np.log(last / truth)) < np.linalg.norm(np.log(first / truth))
     assert last.max() > 40_000
+
+
+def test_a_missed_fog_on_a_clear_day_stays_where_it_is():
+    rng = np.random.default_rng(0)
+    rows, fog = stations(rng, 300), BLOB > 0.5
+    thick = np.exp(-((rows.lat - 47.5) ** 2 + (rows.lon - 7.5) ** 2) / 0.5)
+    truth = 20_000 * np.exp(-5 * thick + 0.05 * rng.normal(size=300))
+    background = dataset(vis=(20_000 + 500 * np.sin(EAST), {"units": "m"}))
+    rows["vis"] = truth.round(-1).clip(upper=9999)
+    found = varqc.analyse_dataset(background, rows, variable="vis").analysis.vis.values
+    assert 0 <= found.min() <= found[fog].mean() < 3000
+    assert found[BLOB < 0.01].min() > 15_000
 
 
 def test_a_ceiling_is_only_warned_of_beside_stated_errors(visibility):
     def settled(**settings):
         background, rows, _ = visibility
         case = bounded(steps.read(background, [rows], Settings("vis", None, settings)))
-        return len(case.warnings), "invalid" in case.variables["vis"].rows.status
+        return len(case.warnings), case.variables["vis"].choices["ceiling"] == 9999
 
     assert settled(sigma_o=500) == (1, False)
     assert settled(sigma_o=500, ceiling=9999) == settled() == (0, True)

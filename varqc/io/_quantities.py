@@ -50,7 +50,7 @@ _NATURES = (
         r"specific_humidity|humidity_mixing_ratio|wind_speed(_of_gust)?|sea_ice_thickness|"
         r"visibility_in_air|sea_surface_wave_significant_height|"
         r"volume_fraction_of_condensed_water_in_soil|mass_content_of_water_in_soil(_layer)?",
-        "q2 2sh hus huss spfh shum si10 10si wspd sfcwind sithick swh visibility "
+        "q2 2sh hus huss spfh shum si10 10si wspd sfcwind sithick swh vis visibility "
         "swvl1 swvl2 swvl3 swvl4 soilw mrso mrsos soilmoisture",
     ),
 )
@@ -62,7 +62,9 @@ _BY_UNITS = {
     "ppb": _CONCENTRATION,
 }
 _SLACK = 0.01
-"""The share of its largest value by which packing or a model may take a field past a bound."""
+"""The share of its largest value by which packing or a model may take a field below zero."""
+_OVERSHOOT = 0.1
+"""The share by which a model's fraction may pass the whole, as its humidity does in fog."""
 
 
 def physical_settings(field: Field) -> dict[str, float | str]:
@@ -82,7 +84,7 @@ def physical_settings(field: Field) -> dict[str, float | str]:
     saturates = nature is not _HUMIDITY or field.grid.vertical is None  # aloft it passes 100%
     if nature.is_fraction and saturates and convertible(field.units or "", "percent"):
         whole = float(convert(np.array(100.0), "percent", field.units or "", of=field.name))
-        if most <= (1 + _SLACK) * whole:
+        if most <= (1 + _OVERSHOOT) * whole:
             found["upper"] = float(f"{whole:.6g}")
     return found
 

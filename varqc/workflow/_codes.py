@@ -21,6 +21,8 @@ _FEWEST, _MOST_BEYOND = 10, 0.02
 """The rows that must lie at a ceiling, and the share of gross errors that may lie above it."""
 _FAR = 2.0
 """In standard deviations of the other rows' departures."""
+_WELL_ABOVE = 0.25
+"""As a share of the ceiling. It serves where the other rows are few, or are all in a missed fog."""
 _ODD_REPORTS = 0.02
 """The share of the winds that may be lighter than the least speed that the rest can report."""
 _ROUNDING = 1e-5
@@ -63,9 +65,10 @@ def _is_far_below_background(variable: Variable, ceiling: float) -> bool:
     value = variable.rows.value[index, 0]
     d = value - background[:, 0]
     held, below = find_ties(value, d).spike & (value == ceiling), value < ceiling
-    if min(held.sum(), below.sum()) < _FEWEST:
-        return False
-    return bool(np.quantile(-d[held], 0.75) > _FAR * MEDIAN_TO_SIGMA * np.median(np.abs(d[below])))
+    limits = [_WELL_ABOVE * ceiling] if ceiling > 0 and variable.fields[0].is_an_amount else []
+    if below.sum() >= _FEWEST:
+        limits.append(_FAR * MEDIAN_TO_SIGMA * np.median(np.abs(d[below])))
+    return held.sum() >= _FEWEST and any(np.quantile(-d[held], 0.75) > one for one in limits)
 
 
 def _caps_some(variable: Variable, ceiling: float) -> bool:
@@ -82,16 +85,16 @@ def _caps_some(variable: Variable, ceiling: float) -> bool:
     return bool(share[higher].mean() > max(_MIXED, _ONE_SIDED * share[lower].mean()))
 
 
-def without_saturated(variable: Variable) -> Variable:
-    """The variable with ``invalid`` for the rows at its ceiling whose background is above it.
+def as_saturated(variable: Variable, background: Floats) -> Floats:
+    """The background at the rows, held down to the ceiling at those that report it.
 
-    They agree with the background, and would drag it down. The rest show it to be too low.
+    They then agree with a higher background, and so show where an error ends, as dry gauges do.
     """
     if (ceiling := variable.choices["ceiling"]) in (None, "none"):
-        return variable
-    index, background = _on_grid(variable, _holding(variable, ceiling))
-    why = "which means at least that, and the background is higher (see --ceiling)"
-    return _invalid(variable, index[background[:, 0] > ceiling], f"{ceiling:g}, {why}")
+        return background
+    held, index = background.copy(), _holding(variable, ceiling)
+    held[index] = np.minimum(held[index], variable.rows.value[index])
+    return held
 
 
 def evident_stuck_value(variable: Variable) -> float | None:

@@ -8,6 +8,7 @@ from varqc._arrays import Flags, Floats, Integers
 from varqc._errors import InputError
 from varqc._threads import meanwhile
 from varqc.settings import with_flag
+from varqc.workflow._codes import as_saturated
 from varqc.workflow._copies import originals, repeated_levels
 from varqc.workflow._ground import HEIGHT, StationGround, pressure_ratio
 from varqc.workflow._model import Case, Variable
@@ -44,7 +45,7 @@ def _screened(variable: Variable) -> Variable:
     status[inside] = "duplicate"
     status[taken], status[taken[passive[taken]]] = "used", "passive"
 
-    background = interpolated()
+    background = as_saturated(variable, interpolated())
     _require_finite(variable, background, taken)
     order = np.concatenate([taken, np.delete(np.arange(len(rows)), taken)])
     return variable.with_rows(

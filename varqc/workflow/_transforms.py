@@ -11,12 +11,7 @@ from varqc._errors import InputError
 from varqc.io import physical_settings
 from varqc.operators import Transform
 from varqc.settings import MARINE_CHECKS, POWERS, SIZES, with_flag
-from varqc.workflow._codes import (
-    evident_ceiling,
-    evident_stuck_value,
-    without_saturated,
-    without_stuck,
-)
+from varqc.workflow._codes import evident_ceiling, evident_stuck_value, without_stuck
 from varqc.workflow._model import Case, Variable
 
 _IN_OWN_UNITS = ("corrections", *MARINE_CHECKS)
@@ -47,7 +42,7 @@ def bounded(case: Case, power: Power = lambda name: "log") -> Case:
                     f"they mean at least that, give --ceiling {top:g}; to silence this, "
                     "--ceiling none."
                 )
-            variable = without_saturated(variable.with_defaults(found))
+            variable = variable.with_defaults(found)
         stuck = evident_stuck_value(variable)
         if stuck is not None and stuck not in (top, variable.choices["ceiling"]):
             found |= {"stuck_value": stuck} if is_open else {}
