@@ -232,3 +232,44 @@ def test_weather_that_the_model_missed_is_no_sign_of_other_units(name, units):
 
 def test_oktas_may_end_a_name():
     np.testing.assert_allclose(in_other_units("tcc", "%", 50, 0.08, "cloud_oktas")[1], 12.5)
+
+
+def in_europe(spoil):
+    """The warnings for a sound table once it is spoilt, on a grid that spans Greenwich."""
+    rng, lat, lon = np.random.default_rng(0), np.arange(40, 55.0), np.arange(-10, 11.0)
+    slope = xr.DataArray(lon + 0 * lat[:, None], {"lat": lat, "lon": lon})
+    fields = {"x": slope, "orog": (500 + 30 * slope).assign_attrs(units="m")}
+    rows = pd.DataFrame({"lat": rng.uniform(40, 54, 200), "lon": rng.uniform(-10, 10, 200)})
+    rows["x"] = rows.lon + rng.normal(size=200)
+    rows["elevation"] = (500 + 30 * rows.lon) * rng.uniform(0.5, 1.4, 200)
+    return screened(xr.Dataset(fields), spoil(rows), variable="x", time=None)[1]
+
+
+def as_minutes(degrees):
+    return np.trunc(degrees) + np.trunc(60 * np.modf(degrees)[0]) / 100
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda rows: rows.assign(lon=rows.lon.abs()), "west of Greenwich must be negative"),
+        (lambda rows: rows.assign(lon=-rows.lon), "west of Greenwich must be negative"),
+        (lambda rows: rows.assign(lat=as_minutes(rows.lat), lon=as_minutes(rows.lon)), "minutes"),
+        (lambda rows: rows.assign(elevation=rows.elevation / 0.3048), "in feet"),
+    ],
+)
+def test_places_in_another_convention_are_warned_of(spoil, message):
+    assert message in in_europe(spoil)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda rows: rows,
+        lambda rows: rows[rows.lon > 0],
+        lambda rows: rows.assign(lat=(2 * rows.lat).round() / 2, lon=(2 * rows.lon).round() / 2),
+        lambda rows: rows.assign(elevation_ft=rows.pop("elevation") / 0.3048),
+    ],
+)
+def test_sound_places_are_not(change):
+    assert not in_europe(change)

@@ -14,6 +14,7 @@ from varqc.cli._printing import _lines
 from varqc.settings import Settings
 from varqc.workflow._misgivings import with_misgivings
 from varqc.workflow._transforms import bounded
+from varqc.workflow.outputs._settings import idle_settings
 
 RAIN = {"units": "mm", "standard_name": "lwe_thickness_of_precipitation_amount"}
 STATED = {"sigma_b": 1, "sigma_o": 0.5, "length": 60}
@@ -214,6 +215,22 @@ def test_scattered_showers_on_a_dry_forecast_are_not_smoothed_away(seed):
     field = result.analysis.rain.interp(lat=rows.lat.to_xarray(), lon=rows.lon.to_xarray()).values
     assert result.summary["estimated"]["rain"]["length"] < 50
     assert field[rows.rain >= 2].mean() > 10 * field[rows.rain == 0].mean()
+
+
+def test_an_idle_setting_tells_which_choice_it_takes_from_the_run():
+    background, rows = showers()
+    idle = {"threshold": 2, "height_representativeness": 0.001}
+    case = settled(background, rows, "rain", **idle)
+    size, method = idle_settings(case)
+    assert size.endswith("stops it from choosing a transform or bounds.")
+    assert method.endswith("plain VarQC in place of the leave-one-out check.")
+
+
+def test_a_first_guess_is_free_of_a_stated_bias_and_stuck_value():
+    rows = network(9).assign(x=[0, 0, 0, 0, 6, 7, 8, 9, 10])
+    flags = {"grid": [45, 50, 5, 10, 1], "bias_o": 5, "stuck_value": 0}
+    case = steps.read(None, [rows], Settings("x", None, flags))
+    np.testing.assert_array_equal(case.variables["x"].fields[0].values, 3)
 
 
 def test_a_cloud_at_few_of_the_soundings_gives_an_estimate():

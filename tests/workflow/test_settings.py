@@ -216,6 +216,11 @@ def test_a_setting_with_no_effect_is_reported():
     ]
 
 
+def test_a_method_beside_a_penalty_is_idle():
+    with pytest.warns(UserWarning, match="qc .* has no effect"):
+        run(qc="huber", penalty=varqc.Gaussian())
+
+
 def test_the_first_guess_check_is_idle_under_the_leave_one_out_check():
     with pytest.warns(UserWarning, match="first-guess. has no effect"):
         run(first_guess=3, adaptive=True)

@@ -49,8 +49,15 @@ def test_they_count_in_the_cross_validated_score():
     assert scores["analysis"]["mean"] == pytest.approx(10 * 5 / STATIONS, abs=0.3)
 
 
-@pytest.mark.parametrize("settings", [{"adaptive": False}, {"adaptive": True, "prior": 0}])
-def test_plain_varqc_or_a_prior_of_zero_is_obeyed(settings):
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"adaptive": False},
+        {"adaptive": True, "prior": 0},
+        {"adaptive": True, "penalty": varqc.Gaussian()},
+    ],
+)
+def test_plain_varqc_a_prior_of_zero_or_a_penalty_is_obeyed(settings):
     summary, _ = analysed(five_offsets, **settings)
     assert not any("rejected whole" in warning for warning in summary["warnings"])
 

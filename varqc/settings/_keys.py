@@ -89,6 +89,14 @@ GROUPS = {
             "take reports from this long before and after (default: 3 for BUFR, IODA and IGRA2, "
             "and otherwise 0)",
         ),
+        "fgat": Key(
+            VARIABLE,
+            kind.SWITCH,
+            None,
+            "",
+            "compare each report with the background at its own time (default: if the background "
+            "has several times, and its error is estimated)",
+        ),
         "date_order": Key(
             RUN,
             kind.choice("day-first", "month-first"),

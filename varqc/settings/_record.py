@@ -114,7 +114,9 @@ def _make_way(
     own = run["variables"][name]
     if given.keys() & {"sigma_b", "length"} and own.get("shapes"):
         own["shapes"] = of_the_rows(own["shapes"])  # since the field's would prevail over those
-    if "vertical_length" in given:  # likewise
+    if "sigma_b_field" in given:  # which is the whole of σ_b
+        own |= {"sigma_b": None, "shapes": of_the_rows(own.get("shapes")) or None}
+    if "vertical_length" in given:  # the shapes' own would prevail
         for shape in own.get("shapes") or ():
             shape.pop("vertical_length", None)
     in_new_units = _units(own | given) != _units(own)

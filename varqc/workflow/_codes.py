@@ -112,7 +112,7 @@ def evident_stuck_value(variable: Variable) -> float | None:
     elif (mode := _commonest(values[:, 0])) is not None:
         is_inner = min((values < mode).mean(), (values > mode).mean()) > _MOST_BEYOND
         mode = mode if is_inner else None
-    return float(f"{mode:.6g}") if mode is not None and _is_stuck(variable, mode) else None
+    return float(f"{mode:.6g}") if mode is not None and _seems_stuck(variable, mode) else None
 
 
 def without_stuck(variable: Variable) -> Variable:
@@ -123,7 +123,14 @@ def without_stuck(variable: Variable) -> Variable:
     return _invalid(variable, _holding(variable, value), f"{value:g}, {why}")
 
 
-def _is_stuck(variable: Variable, value: float) -> bool:
+def is_stuck(variable: Variable, values: Floats) -> Flags:
+    """Which of these rows' values are the stuck value of the settings, if there is one."""
+    if (value := variable.choices["stuck_value"]) in (None, "none"):
+        return np.zeros(len(values), bool)
+    return _holds(values, value)
+
+
+def _seems_stuck(variable: Variable, value: float) -> bool:
     """Whether the neighbours of the places that report it contradict it, and do not foretell it."""
     places = _places(variable, value)
     d, held = places.value - places.background, places.held
@@ -190,13 +197,17 @@ def _places(variable: Variable, value: float) -> _Places:
 
 
 def _holding(variable: Variable, value: float) -> Integers:
-    """The rows in use that have this value: for a wind, in its speed or in both components."""
+    """The rows in use that have this value."""
     index = variable.rows.having("used")
-    values = variable.rows.value[index]
+    return index[_holds(variable.rows.value[index], value)]
+
+
+def _holds(values: Floats, value: float) -> Flags:
+    """Which rows have this value: for a wind, in its speed or in both components."""
     holds = np.isclose(values, value, rtol=_ROUNDING, atol=0).all(axis=1)
-    if variable.is_wind:
+    if values.shape[1] > 1:
         holds |= np.isclose(norm(values, axis=1), value, rtol=_ROUNDING, atol=0)
-    return index[holds]
+    return np.asarray(holds)
 
 
 def _invalid(variable: Variable, index: Integers, what: str) -> Variable:

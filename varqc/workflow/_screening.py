@@ -48,9 +48,9 @@ def _screened(variable: Variable) -> Variable:
     background = as_saturated(variable, interpolated())
     _require_finite(variable, background, taken)
     order = np.concatenate([taken, np.delete(np.arange(len(rows)), taken)])
-    return variable.with_rows(
-        rows.replace(status=status).with_columns(background=background)[order]
-    )
+    columns = {key: own for key, own in rows.columns.items() if key != "change"}
+    rows = rows.replace(status=status, columns=columns | {"background": background})
+    return variable.with_rows(rows[order])
 
 
 def _precedence(variable: Variable, passive: Flags) -> Integers:
@@ -69,6 +69,7 @@ def _background(variable: Variable, inside: Integers) -> Floats:
     if not variable.fields:
         return np.where((rows.status == "used")[:, None], rows.columns["background"], np.nan)
     background = variable.interpolated({one.name: one.values for one in variable.fields}, inside)
+    background += rows.columns.get("change", 0)
     if variable.terrain is not None:
         ground = variable.interpolated({variable.fields[0].name: variable.terrain}, inside)
         height = np.where(np.isnan(rows.elevation[:, None]), ground, rows.elevation[:, None])

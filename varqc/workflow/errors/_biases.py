@@ -1,12 +1,13 @@
 """The biases of networks that read higher or lower than the others among which they lie."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from varqc._arrays import Integers
 from varqc._errors import InputError
-from varqc.estimation import Means, true_mean
+from varqc.estimation import Means, spread_ratio_error, true_mean
 from varqc.settings import with_flag
 from varqc.workflow._model import Case, Variable
 from varqc.workflow.errors._gaps import (
@@ -169,10 +170,14 @@ def _likely_bias(
 
 
 def _quietest(variable: Variable, index: Integers) -> tuple[float, float]:
-    """The spread and the median of these rows' departures, in the layer where they vary least."""
+    """The spread and the median of these rows' departures, in the layer where they vary least.
+
+    One of many small layers is quiet by chance, so each spread is raised by two standard errors.
+    """
     rising = index[np.argsort(variable.rows.level[index], kind="stable")]
     layers = np.array_split(variable.rows.departure[rising, 0], min(_LAYERS, len(index) // 10))
-    return min((spread(d), float(np.median(d))) for d in layers)
+    doubt = math.exp(2 * spread_ratio_error(len(layers[0]), len(index)))
+    return min((doubt * spread(d), float(np.median(d))) for d in layers)
 
 
 def _has_many_stations(variable: Variable, index: Integers) -> bool:

@@ -83,6 +83,8 @@ def without_drifters(case: Case) -> Case:
     if case.settings.command != "analyse" or case.settings.run["first_guess"] == "none":
         return case
     for name, variable in case.variables.items():
+        if variable.supplied.penalty is not None:  # which is the whole model of gross errors
+            continue
         if variable.on_pressure_levels and not case.adaptive:  # the paper's scheme is left as it is
             continue
         rows, kinds = variable.rows, _wholes_and_ends(variable)

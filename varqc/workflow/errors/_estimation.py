@@ -177,7 +177,8 @@ def _with_remedy(message: str, variable: Variable, missing: list[str]) -> str:
         remedy += f" The vertical length is in {units}, such as {typical:g}."
     late = sum(n for (_, status), n in variable.left_out.items() if status == "other_time")
     if "too few" in cause and late > variable.taking_part.size:
-        remedy += f" Or widen {with_flag('window')}: {late:,} rows are at other times."
+        remedy += f" Or, if the {late:,} rows at other times are of other stations, widen "
+        remedy += f"{with_flag('window')}."
     invalid = variable.rows.having("invalid")
     if "too few" in cause and invalid.size > variable.taking_part.size:
         remedy += f" Or mend the {invalid.size:,} invalid rows: {variable.rows.fault[invalid[0]]}."

@@ -5,13 +5,15 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from varqc.io import iso
-from varqc.penalties import METHODS
+from varqc.io import iso, physical_settings
+from varqc.penalties import METHODS, Penalty
 from varqc.settings import (
     CHECKS,
     KEYS,
     MARINE_CHECKS,
+    PLAIN_VARQC,
     RUN,
+    SIZES,
     TYPE,
     VARIABLE,
     Choices,
@@ -102,8 +104,8 @@ def _common(cases: list[dict[str, Any]]) -> dict[str, Any]:
 
 
 def idle_settings(case: Case) -> list[str]:
-    """Where the user gave settings that held for some part of the case, and had no effect."""
-    offered, effective = set(), set()
+    """Warnings of the user's settings that held for some part of the case, and had no effect."""
+    offered, effective = dict[str, str](), set()
     for variable in case.variables.values():
         parts = [(variable.choices, [RUN, VARIABLE])]
         parts += [(variable.by_type[kind], [TYPE]) for kind in variable.types()]
@@ -111,10 +113,22 @@ def idle_settings(case: Case) -> list[str]:
             applies = _conditions(case, variable, choices)
             for name, (_, origin) in choices.given.items():
                 if origin is not None and KEYS[name].scope in scopes:
-                    offered.add(origin)
+                    offered[origin] = offered.get(origin) or _side_effect(case, variable, name)
                     if name in case.settings.keys and applies.get(name, True):
                         effective.add(origin)
-    return sorted(offered - effective - case.settings.recorded)
+    idle = sorted(offered.keys() - effective - case.settings.recorded)
+    return [f"{origin} has no effect on this run{offered[origin]}." for origin in idle]
+
+
+def _side_effect(case: Case, variable: Variable, name: str) -> str:
+    """A clause for any choice that a run leaves to the user who gives this setting."""
+    run, gridded = case.settings.run, len(variable.fields) == 1
+    is_open = case.settings.command == "analyse" and run["adaptive"] is None
+    if name in PLAIN_VARQC and is_open and case.record.get("estimated"):
+        return ", except that it asks for plain VarQC in place of the leave-one-out check"
+    if name in SIZES and gridded and physical_settings(variable.fields[0]):
+        return ", except that a stated error stops it from choosing a transform or bounds"
+    return ""
 
 
 def _conditions(case: Case, variable: Variable, choices: Choices) -> dict[str, bool]:
@@ -129,14 +143,18 @@ def _conditions(case: Case, variable: Variable, choices: Choices) -> dict[str, b
         taken.add("order")
     if qc == "huber" and None not in (choices["left"], choices["right"]):
         taken.discard("threshold")
+    if is_replaced := isinstance(variable.supplied.penalty, Penalty):
+        taken &= {"reject_above", "scale_prior"}
     spatial = not (checking and choices["method"] in MARINE_CHECKS)
     # A user's own covariance has no place for errors that rows share.
     unheld = choices["shapes"] and not variable.shapes and variable.supplied.covariance is not None
     profiled = spatial and variable.axis is not None
     return {name: name in taken for name in _OF_SOME_METHOD} | {
+        "qc": not is_replaced,
         "member": gridded,
         "first_guess": variable.has_several_levels or not case.adaptive,
         "window": gridded or case.time is not None,
+        "fgat": gridded and case.time is not None and not case.settings.run["grid"],
         "frame": variable.is_wind,
         "terrain": HEIGHT in variable.properties or choices["terrain"] == "none",
         "lapse_rate": variable.terrain is not None,

@@ -163,10 +163,7 @@ def _cross_validation(columns: Columns) -> dict[str, Any]:
 def _warnings(case: Case, entry: dict[str, Any]) -> list[str]:
     if case.error:
         return [f"It failed, and its rows are marked invalid. {case.error}"]
-    warnings = [
-        *case.warnings,
-        *(f"{one} has no effect on this run." for one in idle_settings(case)),
-    ]
+    warnings = [*case.warnings, *idle_settings(case)]
     for name, variable in case.variables.items():
         counts = entry["departures"][variable.labels[0]]["counts"]
         if not variable.taking_part.size:

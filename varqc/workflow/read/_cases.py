@@ -11,12 +11,14 @@ import numpy as np
 from varqc._arrays import Flags, Integers
 from varqc._errors import InputError
 from varqc.io import Rows, Texts, iso, listed
+from varqc.workflow._codes import is_stuck
 from varqc.workflow._copies import superseded
 from varqc.workflow._model import Case, Variable
 from varqc.workflow._transforms import is_impossible
 from varqc.workflow.read._first_guess import active_on_grid, nothing_on_grid, with_first_guess
 from varqc.workflow.read._guards import guard
 from varqc.workflow.read._inputs import Inputs, read_members
+from varqc.workflow.read._off_time import at_report_times
 
 
 def cases_by_time(inputs: Inputs) -> Iterator[list[Case]]:
@@ -58,9 +60,8 @@ def status_at_other_times(rows: Rows) -> Texts:
 
 def _window(inputs: Inputs, variable: Variable) -> Callable[[np.datetime64 | None], Variable]:
     """A function that gives the variable with only the rows in the window of a time."""
-    every, asked = variable.rows, inputs.settings.run["window"]
-    hours = np.array([table.window if asked is None else asked for table in inputs.tables])
-    reach, widest = 3600 * hours[inputs.table_of(every)], 3600 * hours.max(initial=0)
+    every, reach = variable.rows, 3600 * inputs.window_of(variable.rows)
+    widest = reach.max(initial=0)
     seconds = (every.time - np.datetime64(0, "s")) / np.timedelta64(1, "s")
     order = np.argsort(seconds)
     rising = seconds[order]
@@ -90,11 +91,12 @@ def _window(inputs: Inputs, variable: Variable) -> Callable[[np.datetime64 | Non
 def _displaced(variable: Variable, rows: Rows, used: Integers, time: np.datetime64) -> Flags:
     """Which rows give way to a nearer report.
 
-    A possible value gives way to no impossible one, and an active report to no passive one.
+    No report gives way to an impossible or a stuck value, nor an active one to a passive.
     """
     displaced = np.zeros(len(rows), bool)
     displaced[used] = superseded(rows[used], time)
-    possible = used[~is_impossible(variable, rows.value[used])]
+    value = rows.value[used]
+    possible = used[~(is_impossible(variable, value) | is_stuck(variable, value))]
     if len(possible) < len(used):
         displaced[possible] = superseded(rows[possible], time)
     active = possible[~variable.is_passive(rows.type[possible])]
@@ -159,5 +161,8 @@ def _members(
         if isinstance(own_or_error, InputError):
             cases.append(case.failed(own_or_error))
         else:
-            cases.append(case.replace(variables=own_or_error))
+            case = case.replace(variables=own_or_error)
+            member = named.get("member", inputs.settings.run["member"])
+            on_time = functools.partial(at_report_times, inputs.background, member)
+            cases.append(case if inputs.fits_first_guess else case.then(on_time))
     return cases

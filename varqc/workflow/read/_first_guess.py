@@ -12,6 +12,7 @@ from varqc._errors import InputError
 from varqc._memory import require_memory
 from varqc.io import WINDS, Background, Rows, Table, WindNames, has_values, open_background
 from varqc.settings import UNTYPED, Settings, with_flag
+from varqc.workflow._codes import is_stuck
 from varqc.workflow._copies import originals
 from varqc.workflow._ground import pressure_ratio
 from varqc.workflow._model import Variable
@@ -124,6 +125,8 @@ def with_first_guess(variable: Variable, in_series: bool) -> tuple[Variable, lis
 
 def _possible(variable: Variable, index: Integers) -> Integers:
     """The rows but for codes for a gap. Impossible values that prevail and vary are anomalies."""
+    if not (stuck := is_stuck(variable, variable.rows.value[index])).all():
+        index = index[~stuck]
     value = variable.rows.value[index]
     beyond = is_impossible(variable, value)
     are_codes = not beyond.all() and (beyond.mean() < 0.5 or np.ptp(value[beyond]) == 0)
@@ -131,8 +134,10 @@ def _possible(variable: Variable, index: Integers) -> Integers:
 
 
 def _typical(variable: Variable, index: Integers, component: int) -> float | Floats:
-    """The median of these rows, following any terrain."""
+    """The median of these rows less any stated bias, following any terrain."""
     value, height = variable.rows.value[index, component], variable.rows.elevation[index]
+    if variable.choices["transform"] in (None, "none"):  # or else the bias is in other units
+        value = value - np.nan_to_num(variable.setting("bias_o")[index])
     if variable.terrain is None:
         return float(np.median(value))
     height = np.where(np.isnan(height), variable.at_rows(variable.terrain, index), height)

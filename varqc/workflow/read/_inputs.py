@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from varqc._arrays import Integers
+from varqc._arrays import Floats, Integers
 from varqc._errors import InputError
 from varqc.io import (
     Background,
@@ -26,6 +26,7 @@ from varqc.settings import Settings, with_flag
 from varqc.workflow._model import Variable
 from varqc.workflow.read._fields import field_names, read_fields
 from varqc.workflow.read._first_guess import blank_background
+from varqc.workflow.read._off_time import nearly_in_time
 from varqc.workflow.read._rows import (
     lacking_annotations,
     read_departures,
@@ -64,6 +65,12 @@ class Inputs:
         """The position among ``tables`` of each row's own."""
         ends = np.cumsum([len(table.cells) for table in self.tables])
         return np.searchsorted(ends, rows.number, side="right")
+
+    def window_of(self, rows: Rows) -> Floats:
+        """In hours: how far from an analysis time each row may be."""
+        asked = self.settings.run["window"]
+        hours = [table.window if asked is None else asked for table in self.tables]
+        return np.array(hours, float)[self.table_of(rows)]
 
 
 @contextlib.contextmanager
@@ -144,9 +151,13 @@ def _read(
     given += [path for path, _ in map(terrain_file, terrains) if path.is_file()]
     paths = tuple(Path(one).absolute() for one in given if isinstance(one, str | os.PathLike))
     columns = {name: [column for _, column, _ in own] for name, own in readings.items()}
-    return Inputs(
+    inputs = Inputs(
         settings, background, tables, variables, columns, time, times, members, paths, warnings
     )
+    if settings.run["window"] is None and (analysed := times or ([] if time is None else [time])):
+        for variable in variables.values():
+            warnings += nearly_in_time(variable, analysed, inputs.window_of(variable.rows))
+    return inputs
 
 
 def _times_and_members(
