@@ -101,13 +101,22 @@ def supported_shapes(data: Data, fits: list[PlainFit], bias: float, refit: Refit
             fits = refit(shared)
             shapes = candidates_for(data, fits)
             found = _fitted(data, fits, bias, shapes, shared) or found
-    shift = math.hypot(*(one["sigma"] for one in found.shapes if one["kind"] == "displacement"))
-    if not shift:
+    if not _shift(found):
         return found
-    averaged: Shape = {"scale": float(f"{shift:.2g}")} if shift > SHORTEST * fits[0].cell else {}
-    shapes = [one | averaged if one["kind"] == "displacement" else one for one in shapes]
     shapes += steepness_candidates(data.variable, shapes[0]["length"])
+    least = SHORTEST * fits[0].cell
+    if _shift(found) <= least:
+        found = _fitted(data, fits, bias, shapes, shared) or found
+    if _shift(found) <= least:
+        return found
+    averaged: Shape = {"scale": float(f"{_shift(found):.2g}")}
+    shapes = [one | averaged if one["kind"] == "displacement" else one for one in shapes]
     return _fitted(data, fits, bias, shapes, shared) or found
+
+
+def _shift(found: Found) -> float:
+    """In km: the size of all its displacements together."""
+    return math.hypot(*(one["sigma"] for one in found.shapes if one["kind"] == "displacement"))
 
 
 def _fitted(
