@@ -27,7 +27,8 @@ TABLE = pd.DataFrame(NODES, columns=["lat", "lon"]).assign(
     p=lambda t: 1000 + t.lon + 0.1 * t.lat + DEPARTURES
 )
 H = np.eye(42)[[7 * (lat - 40) + lon for lat, lon in NODES]]
-SETTINGS = {"variable": "p", "sigma_b": 2, "sigma_o": 1, "length": 150, "qc": "flat"}
+ERRORS = {"variable": "p", "sigma_b": 2, "sigma_o": 1, "length": 150}
+SETTINGS = ERRORS | {"qc": "flat"}
 
 
 def on_grid(array):
@@ -91,7 +92,7 @@ def test_a_users_covariance_and_penalty():
     variance = H @ sigma.ravel() ** 2
     for penalty in (trusted, varqc.Gaussian()):
         with pytest.warns(UserWarning, match=r"no labels, .* stored as \('lon', 'lat'\)"):
-            result = varqc.analyse_dataset(FIELD, TABLE, covariance=B, penalty=penalty, **SETTINGS)
+            result = varqc.analyse_dataset(FIELD, TABLE, covariance=B, penalty=penalty, **ERRORS)
         wanted = H.T @ (DEPARTURES * variance / (variance + 1))
         assert_close(on_grid(result.analysis.p_increment).ravel(), wanted, 1e-8)
     assert named[0].startswith("p/")
@@ -174,7 +175,7 @@ def test_a_labelled_state_may_be_in_any_order():
 def test_a_parameter_of_a_penalty_follows_its_row():
     rows = TABLE.assign(p=TABLE.p - DEPARTURES)[::-1]
     prior = np.array([0.2, 0.001, 0.9, 0.05])
-    found = varqc.analyse_dataset(FIELD, rows, penalty=varqc.GaussianFlat(prior=prior), **SETTINGS)
+    found = varqc.analyse_dataset(FIELD, rows, penalty=varqc.GaussianFlat(prior=prior), **ERRORS)
     gamma = prior * np.sqrt(2 * np.pi) / ((1 - prior) * 10)
     assert_close(found.feedback.pge, gamma / (1 + gamma), 1e-6)
     with pytest.raises(varqc.InputError, match="one for each of the 4 rows"):

@@ -1,5 +1,7 @@
 """Networks of profiles: levels that none reaches, and the biases of networks and of stations."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ import xarray as xr
 
 import varqc
 from cases import levels
+from varqc.workflow.errors._biases import _quietest
 
 EVEN = levels.ERRORS["alike at all levels"]
 TRUSTED = {"types": {"sondes": {"where": {"network": "sondes"}, "bias_o": 0}}}
@@ -101,6 +104,15 @@ def test_with_no_standard_they_are_brought_into_line_with_the_profiles(mixed):
     with pytest.warns(UserWarning, match="in doubt"):
         found = biases(varqc.analyse_dataset(*warmed(mixed, "ground", "sondes"), variable="t"))
     assert found["ground"] == pytest.approx(2, abs=0.4) and found["sondes"] == 0
+
+
+def test_no_layer_of_even_noise_passes_for_quiet():
+    rng = np.random.default_rng(0)
+    noises = (
+        SimpleNamespace(level=np.arange(150), departure=d) for d in rng.normal(size=(300, 150, 1))
+    )
+    widths = [_quietest(SimpleNamespace(rows=rows), np.arange(150))[0] for rows in noises]
+    assert np.quantile(widths, 0.05) > 0.5
 
 
 @pytest.mark.slow

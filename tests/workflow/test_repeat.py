@@ -79,6 +79,15 @@ def test_a_length_replaces_the_recorded_shapes():
     np.testing.assert_array_equal(again.analysis.x, stated.analysis.x)
 
 
+def test_a_field_of_errors_replaces_the_recorded_size():
+    background = BACKGROUND.assign(spread=0 * BACKGROUND.x + 2)
+    given = {"variable": "x", "sigma_o": 1, "length": 170, "adaptive": True}
+    first = varqc.analyse_dataset(background, ROWS, **given)
+    again = varqc.analyse_dataset(background, ROWS, config=first.summary, sigma_b_field="spread")
+    stated = varqc.analyse_dataset(background, ROWS, sigma_b=2, **given)
+    np.testing.assert_allclose(again.analysis.x, stated.analysis.x, atol=0.01)
+
+
 def test_a_penalty_of_the_users_own_must_be_given_again():
     given = {"variable": "x", "sigma_b": 2, "sigma_o": 1, "length": 170}
     first = varqc.analyse_dataset(BACKGROUND, ROWS, penalty=varqc.Gaussian(), **given)

@@ -15,6 +15,7 @@ from varqc.settings import Settings, shapes_as_text
 from varqc.workflow._model import Data
 from varqc.workflow._sets import row_sets
 from varqc.workflow.errors import (
+    _shapes,
     background_covariance,
     departure_covariance,
     increments_at_nodes,
@@ -116,6 +117,21 @@ def test_a_low_that_is_wrong_by_more_than_a_small_shift_is_mended(kind):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_shift_that_proves_long_only_at_the_second_fit_has_its_slopes_averaged(monkeypatch):
+    shifts = iter([5.0, 40.0, 40.0])  # in km, where a cell is about 25
+
+    def fitted(data, fits, bias, shapes, known):
+        shape = next(one for one in shapes if one["kind"] == "displacement")
+        return _shapes.Found([shape | {"sigma": next(shifts)}], None, [fits[0].sigma_o])
+
+    monkeypatch.setattr(_shapes, "_fitted", fitted)
+    rng = np.random.default_rng(0)
+    rows = stations(rng, 100)
+    rows["t"] = rows.lat + drawn(rng, rows, 60) + 0.3 * rng.normal(size=100)
+    case = settled(dataset(t=(NORTH, KELVIN)), rows, stretch="none")
+    assert case.record["estimated"]["t"]["shapes"][0]["scale"] == 40
+
+
 def test_a_snow_line_that_moved_by_its_own_width_does_not_overshoot():
     """With the background's own slopes, the deepest is 1.26 m and the error 0.74 of its own."""
     nodes, deepest, errors = pd.DataFrame({"lat": NORTH.ravel(), "lon": EAST.ravel()}), [], []

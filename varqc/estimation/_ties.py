@@ -21,8 +21,6 @@ _AROUND, _SMALLEST_SHOWER = 4, 5
 """A shower is at least so many places off the spike, each with another among so many neighbours."""
 _LEAST_QUIET = 1 / 3
 """With a smaller share of the places left out, the rest are a fair sample of the field."""
-_BESIDE = 2
-"""A datum that agrees with the background marks a shower's edge if it is among so many nearest."""
 
 
 class Ties(NamedTuple):
@@ -62,11 +60,11 @@ def find_ties(values: Floats, d: Floats) -> Ties:
 
 
 def worth_fitting(ties: Ties, place: Floats, fewest: int, fewest_places: int) -> Flags:
-    """The data off the spike, and those on it that show where a shower ends.
+    """The informative data, less those that lie deep within a spike, as in a dry region.
 
-    Deep within a dry region the departure is the background itself, with no noise. It would make a
-    real shower look impossible. Where too few data or places remain, the nearest to the shower make
-    up the number. With no shower, the informative data are all that there is.
+    Their departure is the background itself with no noise, so under a false alarm they would make
+    a real shower look impossible. Where too few data or places remain, the nearest to the shower
+    make up the number. With no shower, the informative data are all that there is.
     """
     if not ties.spike.any():
         return ties.informative
@@ -77,8 +75,7 @@ def worth_fitting(ties: Ties, place: Floats, fewest: int, fewest_places: int) ->
     shower = wet & (wet[near].sum(axis=1) > 1)
     if shower.sum() < _SMALLEST_SHOWER:
         return ties.informative
-    around, beside = (shower[near[:, : 1 + n]].any(axis=1)[site] for n in (_AROUND, _BESIDE))
-    chosen = ~ties.spike | np.where(ties.informative, around, beside)
+    chosen = ~ties.spike | (ties.informative & shower[near].any(axis=1)[site])
     distance = nearest(sites[shower]).query(sites)[0][site]
     order = np.argsort(np.where(chosen, -1, distance), kind="stable")
     new_place = np.sort(np.unique(site[order], return_index=True)[1])
