@@ -267,6 +267,7 @@ def test_places_in_another_convention_are_warned_of(spoil, message):
     [
         lambda rows: rows,
         lambda rows: rows[rows.lon > 0],
+        lambda rows: rows[rows.lon > 0].assign(x=lambda own: own.x.where(own.lon < 4, -7)),
         lambda rows: rows.assign(lat=(2 * rows.lat).round() / 2, lon=(2 * rows.lon).round() / 2),
         lambda rows: rows.assign(elevation_ft=rows.pop("elevation") / 0.3048),
     ],

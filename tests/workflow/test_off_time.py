@@ -63,9 +63,29 @@ def test_stated_statistics_or_a_refusal_keep_the_analysis_time(settings, warned)
 def test_a_time_that_the_background_lacks_changes_nothing():
     background = forecast()
     background.t2m[0] = np.nan
-    found, _ = screened(background, reports([-2, 0]), window=3)
+    found, warnings = screened(background, reports([-2, 0]), window=3)
+    assert "2024-06-01T10:00 could not serve" in warnings
     np.testing.assert_allclose(found.columns["background"], 280)
     assert "has one time" in screened(forecast([0]), reports([0]), fgat=True)[1]
+
+
+@pytest.mark.parametrize("period", [{"cell_methods": "time: mean"}, {"GRIB_stepType": "max"}, None])
+def test_a_time_that_is_only_a_label_is_not_heeded_unless_asked(period):
+    background, rows = forecast(), reports(np.full(30, -2))
+    if period:
+        background.t2m.attrs |= period
+    else:
+        rows["t2m"] = 280 + np.sin(np.arange(30))
+    found, asked = (screened(background, rows, window=3, fgat=fgat)[0] for fgat in (None, True))
+    np.testing.assert_allclose(found.columns["background"], 280)
+    np.testing.assert_allclose(asked.columns["background"][:, 0], warming(rows.lon, np.array(-2)))
+
+
+def test_a_series_is_warned_once():
+    rows = pd.concat([reports(np.full(12, hour)) for hour in (-1.6, -0.4, 0.6)])
+    with pytest.warns(UserWarning, match="give --fgat") as caught:
+        varqc.check_dataset(forecast(), rows, variable="t2m", method="buddy", window=0.45, **STATED)
+    assert sum("--fgat" in str(one.message) for one in caught) == 1
 
 
 def test_each_member_has_its_own_change():

@@ -14,6 +14,7 @@ from varqc.cli._printing import _lines
 from varqc.settings import Settings
 from varqc.workflow._misgivings import with_misgivings
 from varqc.workflow._transforms import bounded
+from varqc.workflow.errors import with_stated_biases
 from varqc.workflow.outputs._settings import idle_settings
 
 RAIN = {"units": "mm", "standard_name": "lwe_thickness_of_precipitation_amount"}
@@ -94,6 +95,20 @@ def test_reports_at_a_ceiling_do_not_drag_the_analysis_down(visibility):
     )
     assert np.linalg.norm(np.log(last / truth)) < np.linalg.norm(np.log(first / truth))
     assert last.max() > 40_000
+
+
+def test_a_report_at_the_ceiling_agrees_whatever_its_stated_bias(visibility):
+    background, rows, _ = visibility
+    case = settled(background, rows, "vis", ceiling=9999, bias_o=500, **STATED)
+    found = steps.rows_of(with_stated_biases(case))
+    clear = ((rows.vis == 9999) & (rows.lon > 8)).to_numpy()
+    np.testing.assert_array_equal(found.departure[clear], np.zeros((clear.sum(), 1)))
+
+
+def test_the_top_of_a_few_coarse_steps_is_no_ceiling():
+    rows = network(100).assign(swh=np.where(np.arange(100) < 15, 0.5, 1.0))
+    case = steps.read(dataset(swh=(1.6, {"units": "m"})), [rows], Settings("swh", None, {}))
+    assert "ceiling" not in bounded(case).record["chosen"]["swh"]
 
 
 def test_a_missed_fog_on_a_clear_day_stays_where_it_is():
@@ -223,7 +238,7 @@ def test_an_idle_setting_tells_which_choice_it_takes_from_the_run():
     case = settled(background, rows, "rain", **idle)
     size, method = idle_settings(case)
     assert size.endswith("stops it from choosing a transform or bounds.")
-    assert method.endswith("plain VarQC in place of the leave-one-out check.")
+    assert method.endswith("turns off the leave-one-out check.")
 
 
 def test_a_first_guess_is_free_of_a_stated_bias_and_stuck_value():

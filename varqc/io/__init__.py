@@ -20,7 +20,7 @@ from varqc.io._outputs import (
     write_json,
     write_together,
 )
-from varqc.io._quantities import physical_settings
+from varqc.io._quantities import is_over_a_period, physical_settings
 from varqc.io._records import STATUSES, Rows, Table, Texts
 from varqc.io._slices import Member, ensemble_of, unread_times
 from varqc.io._table import as_table
@@ -72,6 +72,7 @@ __all__ = [
     "find_column",
     "has_values",
     "is_angle",
+    "is_over_a_period",
     "iso",
     "listed",
     "meaning",

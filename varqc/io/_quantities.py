@@ -89,6 +89,14 @@ def physical_settings(field: Field) -> dict[str, float | str]:
     return found
 
 
+def is_over_a_period(field: Field) -> bool:
+    """Whether it is a sum, a mean or an extreme, whose time stands for a whole period."""
+    attributes = field.array.attrs
+    stated = re.search(r"time:\s*(?!point)\w", str(attributes.get("cell_methods", "")))
+    in_grib = attributes.get("GRIB_stepType", "instant") != "instant"
+    return bool(stated) or in_grib or _nature(field) is _RAIN
+
+
 def _nature(field: Field) -> Nature | None:
     if stated := field.standard_name:
         if re.search("anomaly|tendency|difference|change", stated):

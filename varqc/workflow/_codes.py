@@ -23,6 +23,8 @@ _FAR = 2.0
 """In standard deviations of the other rows' departures."""
 _WELL_ABOVE = 0.25
 """As a share of the ceiling. It serves where the other rows are few, or are all in a missed fog."""
+_FEWEST_STEPS = 10
+"""Within so many steps of rounding from zero, the highest value can be the commonest by chance."""
 _ODD_REPORTS = 0.02
 """The share of the winds that may be lighter than the least speed that the rest can report."""
 _ROUNDING = 1e-5
@@ -65,7 +67,9 @@ def _is_far_below_background(variable: Variable, ceiling: float) -> bool:
     value = variable.rows.value[index, 0]
     d = value - background[:, 0]
     held, below = find_ties(value, d).spike & (value == ceiling), value < ceiling
-    limits = [_WELL_ABOVE * ceiling] if ceiling > 0 and variable.fields[0].is_an_amount else []
+    step = min(np.diff(np.unique(value)), default=0) if below.sum() >= _FEWEST else 0
+    has_range = ceiling > _FEWEST_STEPS * step and variable.fields[0].is_an_amount
+    limits = [_WELL_ABOVE * ceiling] if has_range else []
     if below.sum() >= _FEWEST:
         limits.append(_FAR * MEDIAN_TO_SIGMA * np.median(np.abs(d[below])))
     return held.sum() >= _FEWEST and any(np.quantile(-d[held], 0.75) > one for one in limits)
@@ -90,10 +94,12 @@ def as_saturated(variable: Variable, background: Floats) -> Floats:
 
     They then agree with a higher background, and so show where an error ends, as dry gauges do.
     """
-    if (ceiling := variable.choices["ceiling"]) in (None, "none"):
+    if (ceiling := variable.choices["ceiling"]) in (None, "none") or len(variable.fields) != 1:
         return background
     held, index = background.copy(), _holding(variable, ceiling)
-    held[index] = np.minimum(held[index], variable.rows.value[index])
+    held[index] = np.minimum(
+        held[index], (variable.rows.value - variable.stated_bias()[:, None])[index]
+    )
     return held
 
 

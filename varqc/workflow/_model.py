@@ -240,6 +240,11 @@ class Variable:
         stating = [kind for kind, choices in self.by_type.items() if choices.states(name)]
         return np.where(np.isin(self.rows.type, stating), self.setting(name), np.nan)
 
+    def stated_bias(self) -> Floats:
+        """``bias_o`` at each row in the field's own units: zero if it has none, or a transform."""
+        is_plain = self.choices["transform"] in (None, "none")
+        return is_plain * np.nan_to_num(self.setting("bias_o"))
+
     def level(self, index: Integers) -> Floats | None:
         return None if self.axis is None else self.rows.level[index]
 

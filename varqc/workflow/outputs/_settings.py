@@ -125,7 +125,7 @@ def _side_effect(case: Case, variable: Variable, name: str) -> str:
     run, gridded = case.settings.run, len(variable.fields) == 1
     is_open = case.settings.command == "analyse" and run["adaptive"] is None
     if name in PLAIN_VARQC and is_open and case.record.get("estimated"):
-        return ", except that it asks for plain VarQC in place of the leave-one-out check"
+        return ", except that any such setting turns off the leave-one-out check"
     if name in SIZES and gridded and physical_settings(variable.fields[0]):
         return ", except that a stated error stops it from choosing a transform or bounds"
     return ""

@@ -18,7 +18,7 @@ from varqc.workflow._transforms import is_impossible
 from varqc.workflow.read._first_guess import active_on_grid, nothing_on_grid, with_first_guess
 from varqc.workflow.read._guards import guard
 from varqc.workflow.read._inputs import Inputs, read_members
-from varqc.workflow.read._off_time import at_report_times
+from varqc.workflow.read._off_time import ReportTimes
 
 
 def cases_by_time(inputs: Inputs) -> Iterator[list[Case]]:
@@ -27,9 +27,14 @@ def cases_by_time(inputs: Inputs) -> Iterator[list[Case]]:
     The work for one time is in proportion to its own rows, however many the tables hold.
     """
     windows = {name: _window(inputs, variable) for name, variable in inputs.variables.items()}
+    timing = (
+        ReportTimes(inputs.background)
+        if inputs.background and not inputs.fits_first_guess
+        else None
+    )
     if not inputs.times:
         observed = {name: window(inputs.time) for name, window in windows.items()}
-        yield _members(inputs, inputs.time, observed)
+        yield _members(inputs, inputs.time, observed, timing)
         return
     _require_times(inputs)
     found = False
@@ -37,7 +42,7 @@ def cases_by_time(inputs: Inputs) -> Iterator[list[Case]]:
         observed = {name: window(time) for name, window in windows.items()}
         if any(_calls_for_analysis(inputs, variable) for variable in observed.values()):
             found = True
-            yield _members(inputs, time, observed)
+            yield _members(inputs, time, observed, timing)
     if not found and inputs.fits_first_guess:
         raise nothing_on_grid(list(inputs.variables.values()))
     if not found:
@@ -125,7 +130,10 @@ def _require_times(inputs: Inputs) -> None:
 
 
 def _members(
-    inputs: Inputs, time: np.datetime64 | None, observed: dict[str, Variable]
+    inputs: Inputs,
+    time: np.datetime64 | None,
+    observed: dict[str, Variable],
+    timing: ReportTimes | None,
 ) -> list[Case]:
     """A case for each member. One that cannot be read has failed, and holds another's fields."""
     labels: dict[str, Any] = (
@@ -163,6 +171,5 @@ def _members(
         else:
             case = case.replace(variables=own_or_error)
             member = named.get("member", inputs.settings.run["member"])
-            on_time = functools.partial(at_report_times, inputs.background, member)
-            cases.append(case if inputs.fits_first_guess else case.then(on_time))
+            cases.append(case.then(functools.partial(timing.applied, member)) if timing else case)
     return cases

@@ -135,9 +135,8 @@ def _possible(variable: Variable, index: Integers) -> Integers:
 
 def _typical(variable: Variable, index: Integers, component: int) -> float | Floats:
     """The median of these rows less any stated bias, following any terrain."""
-    value, height = variable.rows.value[index, component], variable.rows.elevation[index]
-    if variable.choices["transform"] in (None, "none"):  # or else the bias is in other units
-        value = value - np.nan_to_num(variable.setting("bias_o")[index])
+    value = variable.rows.value[index, component] - variable.stated_bias()[index]
+    height = variable.rows.elevation[index]
     if variable.terrain is None:
         return float(np.median(value))
     height = np.where(np.isnan(height), variable.at_rows(variable.terrain, index), height)

@@ -6,6 +6,7 @@ import numpy as np
 
 from varqc._arrays import Floats, Integers
 from varqc._errors import InputError
+from varqc.estimation import find_ties
 from varqc.io import Rows
 from varqc.workflow._ground import HEIGHT
 from varqc.workflow._model import Variable
@@ -70,7 +71,8 @@ def _positions(variable: Variable, index: Integers) -> list[str]:
         warnings.append(
             f"{far_better} with latitude and longitude swapped. Check the columns' names."
         )
-    if min(within, mirrored) > 0.5 and _lacks_signs(lon, given, misfit(lat, -lon)):
+    is_tied = find_ties(rows.value[index, 0], given).spike.any()  # dry gauges fit any dry place
+    if min(within, mirrored) > 0.5 and not is_tied and _lacks_signs(lon, given, misfit(lat, -lon)):
         warnings.append(
             f"{far_better} if many of its longitudes change sign. Those west of Greenwich must be "
             "negative, or over 180."
@@ -89,7 +91,7 @@ def _lacks_signs(lon: Floats, given: Floats, mirrored: Floats) -> bool:
     if not (margin > 0 and 0 <= lon.min() < _AT_GREENWICH):
         return False
     west, east = (given - mirrored > margin).sum(), (mirrored - given > margin).sum()
-    return bool(west >= max(_FEWEST, east / 3))
+    return bool(west >= max(_FEWEST, east / 2))
 
 
 def _minutes(rows: Rows) -> list[str]:

@@ -2,105 +2,132 @@
 
 import dataclasses
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from varqc._arrays import Floats, Integers
+from varqc._arrays import Floats
 from varqc._errors import InputError
 from varqc.grids import place_keys
-from varqc.io import Background, Member
+from varqc.io import Background, Member, is_over_a_period, iso
 from varqc.settings import with_flag
 from varqc.workflow._identity import joint_labels
 from varqc.workflow._model import Case, Variable
 
 _MATERIAL = 0.25
 """The share of the departures' typical size that a change in the background must reach."""
+_WORSE = 1.05
+"""The factor on the departures' scatter beyond which they contradict that change."""
+_DAY = np.timedelta64(24, "h")
 _NEARLY, _FEWEST, _MANY = 0.5, 10, 0.25
 """Reports within so many hours are missed if so many are, and so great a share of those taken."""
 
 
-def at_report_times(background: Background, member: Member | None, case: Case) -> Case:
-    """The case with the column ``change``, for each variable that takes its first guess on time.
+class ReportTimes:
+    """Takes the first guess at the appropriate time (FGAT), for the cases of a run in turn."""
 
-    That is how far the background moves between the analysis time and the row's. This is known as
-    FGAT: first guess at the appropriate time.
+    def __init__(self, background: Background) -> None:
+        self._background = background
+        self._first_told: dict[str, np.datetime64 | None] = {}
+
+    def applied(self, member: Member | None, case: Case) -> Case:
+        """The case with the column ``change``, for each variable that takes it so.
+
+        That is how far the background moves between the analysis time and the row's.
+        """
+        for variable in case.variables.values():
+            if variable.choices["fgat"] is not False and case.time is not None:
+                case = self._to_one(member, case.time, case, variable)
+        return case
+
+    def _to_one(
+        self, member: Member | None, time: np.datetime64, case: Case, variable: Variable
+    ) -> Case:
+        name, rows, asked = variable.name, variable.rows, variable.choices["fgat"]
+        if not (asked or ((rows.status == "used") & (rows.time != time)).any()):
+            return case
+        if len(times := self._background.times(variable.fields[0].name)) < 2:
+            idle = f"{with_flag('fgat')} has no effect on {name}, whose background has one time."
+            return self._warned(case, idle) if asked else case
+        if not asked and (is_over_a_period(variable.fields[0]) or min(np.diff(times)) >= _DAY):
+            return case
+
+        now, change = _at_rows(variable), np.zeros(rows.value.shape)
+        for other, weight in _weights(times, time, variable):
+            try:
+                fields = (self._background.field(f.name, other, member) for f in variable.fields)
+                then = _at_rows(dataclasses.replace(variable, fields=tuple(fields)))
+                change += weight[:, None] * np.nan_to_num(then - now)
+            except InputError as error:  # which must not stop the analysis of another time
+                if asked or _takes_it(variable):
+                    reason = f"The background of {iso(other)} could not serve for reports near it."
+                    case = self._warned(case, f"{reason} {error}")
+        departure = rows.value - now
+        if not change.any() or not (asked or _is_borne_out(variable, departure, change)):
+            return case
+        if not (asked or _takes_it(variable)):
+            return self._warned(case, *_unheeded(name, departure, change))
+        timed = variable.with_rows(rows.with_columns(change=change)).with_defaults({"fgat": True})
+        case = case.replace(variables=case.variables | {name: timed})
+        note = "each report was compared with the background at its own time"
+        return case if asked else case.noted(name, note)
+
+    def _warned(self, case: Case, *warnings: str) -> Case:
+        """The case with those of the warnings that no earlier time has had."""
+        new = (one for one in warnings if self._first_told.setdefault(one, case.time) == case.time)
+        return case.replace(warnings=(*case.warnings, *new))
+
+
+def _takes_it(variable: Variable) -> bool:
+    """Whether FGAT is the default, as it is unless a single correlation is stated."""
+    return variable.estimates_sizes or bool(variable.shapes)
+
+
+def _weights(
+    times: list[np.datetime64], time: np.datetime64, variable: Variable
+) -> Iterator[tuple[np.datetime64, Floats]]:
+    """Each other time that some row needs, with its weight at each row.
+
+    The background is linear between its times, and constant beyond them.
     """
-    for variable in case.variables.values():
-        if variable.choices["fgat"] is not False and case.time is not None:
-            case = _with_change(background, member, case.time, case, variable)
-    return case
-
-
-def _with_change(
-    background: Background,
-    member: Member | None,
-    time: np.datetime64,
-    case: Case,
-    variable: Variable,
-) -> Case:
-    name, rows, asked = variable.name, variable.rows, variable.choices["fgat"]
-    index: Integers = np.flatnonzero((rows.status == "used") & (rows.time != time))
-    if not (asked or index.size):
-        return case
-    if len(background.times(variable.fields[0].name)) < 2:
-        idle = f"{with_flag('fgat')} has no effect on {name}, whose background has one time."
-        return case.replace(warnings=(*case.warnings, idle)) if asked else case
-    index, change = variable.inside(index), np.zeros(rows.value.shape)
-    now = _at_rows(variable, index)
-    change[index] = _change(background, member, time, variable, index, now)
-    if not change.any():
-        return case
-    if not (asked or variable.estimates_sizes or variable.shapes):
-        doubts = _unheeded(variable, change[index], rows.value[index] - now)
-        return case.replace(warnings=(*case.warnings, *doubts))
-    timed = variable.with_rows(rows.with_columns(change=change)).with_defaults({"fgat": True})
-    case = case.replace(variables=case.variables | {name: timed})
-    note = "each report was compared with the background at its own time"
-    return case if asked else case.noted(name, note)
-
-
-def _change(
-    background: Background,
-    member: Member | None,
-    time: np.datetime64,
-    variable: Variable,
-    index: Integers,
-    now: Floats,
-) -> Floats:
-    """At these rows. It is linear between the background's times, and constant beyond them."""
-    times = background.times(variable.fields[0].name)
-    knots, own = (
-        (np.array(a) - time) / np.timedelta64(1, "h") for a in (times, variable.rows.time)
-    )
-    position, change = np.interp(own[index], knots, np.arange(len(knots))), np.zeros(now.shape)
+    rows = variable.rows
+    knots, own = ((np.array(a) - time) / np.timedelta64(1, "h") for a in (times, rows.time))
+    position = np.interp(np.where(rows.status == "used", own, 0), knots, np.arange(len(knots)))
     for number in np.union1d(np.floor(position), np.ceil(position)).astype(int):
-        if times[number] == time:
-            continue
-        try:
-            fields = tuple(background.field(f.name, times[number], member) for f in variable.fields)
-        except InputError:  # a time that is missing must not stop the analysis of another
-            continue
-        then = _at_rows(dataclasses.replace(variable, fields=fields), index)
-        change += (1 - np.abs(position - number)).clip(0)[:, None] * np.nan_to_num(then - now)
-    return change
+        if times[number] != time:
+            yield times[number], (1 - np.abs(position - number)).clip(0)
 
 
-def _at_rows(variable: Variable, index: Integers) -> Floats:
-    """The background at these rows; NaN at any that are off its grid."""
+def _at_rows(variable: Variable) -> Floats:
+    """The background at the rows that are in use and on its grid; NaN at the rest."""
     fields = {field.name: field.values for field in variable.fields}
-    return variable.interpolated(fields, variable.inside(index))[index]
+    return variable.interpolated(fields, variable.inside(variable.rows.having("used")))
 
 
-def _unheeded(variable: Variable, change: Floats, departure: Floats) -> list[str]:
+def _is_borne_out(variable: Variable, departure: Floats, change: Floats) -> bool:
+    """False if the change scatters the departures, as where a report's time is only a label.
+
+    Their median is left out, since a bias of the background could hide the change or mimic it.
+    """
+    index = variable.usable()
+    if (index := index[np.isfinite(departure[index]).all(axis=1)]).size < _FEWEST:
+        return True
+    before, after = (
+        np.quantile(np.abs(d - np.median(d, axis=0)), 0.75)
+        for d in (departure[index], (departure - change)[index])
+    )
+    return bool(after <= _WORSE * before)
+
+
+def _unheeded(name: str, departure: Floats, change: Floats) -> list[str]:
     """A warning of a change that is a material part of the departures of the rows off time."""
-    size = float(np.mean(np.abs(change)))
-    if size <= _MATERIAL * np.nanmedian(np.abs(departure)):
+    off = change != 0
+    if np.mean(np.abs(change[off])) <= _MATERIAL * np.median(np.abs(departure[off])):
         return []
     return [
-        f"{len(change):,} reports of {variable.name} were taken as made at the analysis time, "
-        f"though the background differs at their own times by {variable.worded(size)} on average. "
-        "To compare each with the background at its own time, give --fgat; to silence this, "
-        "--no-fgat."
+        f"The reports of {name} were taken as made at the analysis time, though the background "
+        "differs materially at their own times. To compare each with the background at its own "
+        "time, give --fgat; to silence this, --no-fgat."
     ]
 
 
