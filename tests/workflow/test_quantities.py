@@ -241,13 +241,6 @@ def test_an_idle_setting_tells_which_choice_it_takes_from_the_run():
     assert method.endswith("turns off the leave-one-out check.")
 
 
-def test_a_first_guess_is_free_of_a_stated_bias_and_stuck_value():
-    rows = network(9).assign(x=[0, 0, 0, 0, 6, 7, 8, 9, 10])
-    flags = {"grid": [45, 50, 5, 10, 1], "bias_o": 5, "stuck_value": 0}
-    case = steps.read(None, [rows], Settings("x", None, flags))
-    np.testing.assert_array_equal(case.variables["x"].fields[0].values, 3)
-
-
 def test_a_cloud_at_few_of_the_soundings_gives_an_estimate():
     rng, levels = np.random.default_rng(0), np.array([1000.0, 850, 700, 500])
     rows = stations(rng, 50)

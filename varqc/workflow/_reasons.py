@@ -7,18 +7,20 @@ import numpy as np
 from varqc import checks
 from varqc._arrays import Floats, Integers
 from varqc._threads import meanwhile
-from varqc.grids import nearest, unit_vectors
+from varqc.grids import EARTH_RADIUS, nearest, unit_vectors
 from varqc.settings import MARINE_CHECKS, with_flag
 from varqc.workflow._identity import place_labels, report_labels, where
 from varqc.workflow._model import Case, Data, Variable
 from varqc.workflow._sets import gross_errors
-from varqc.workflow.errors import departure_covariance
+from varqc.workflow.errors import departure_covariance, lengths_of
 
 _MOST_EXPLAINED, _DOUBTED = 100_000, 0.9
 """Of more rows than this, only those with less than this weight get a prediction made for them."""
 _SMALLEST_STORM = 3
 _FAR, _BEYOND_WEATHER = 5.0, 15.0
 """Departures that call for a note and for a warning if they are kept, in standard deviations."""
+_ALONE = 1.5
+"""In lengths. Beyond this, the first guess has most of the say in a row's prediction."""
 _RECHECKED, _LEAST_AROUND = 3000, 30
 """How many places to check again for a storm: in all, and around each of its signs."""
 
@@ -34,6 +36,9 @@ def explain(case: Case) -> Case:
         return case
     if case.leaves_one_out:
         case = functools.reduce(_with_weather_told, case.variables.values(), case)
+    if case.leaves_one_out and not checking and case.settings.run["grid"] is not None:
+        doubts = [d for one in case.variables.values() for d in _without_forecast(case, one)]
+        case = case.replace(warnings=(*case.warnings, *doubts))
     watched = [] if checking or case.adaptive else case.variables.values()
     with meanwhile(lambda: [_storm(case, one) for one in watched]) as storms:
         variables = {name: _with_expectations(case, one) for name, one in case.variables.items()}
@@ -73,12 +78,48 @@ def _storm(case: Case, variable: Variable) -> str | None:
     lost = (rows.status[data.rows] == "rejected") & ~verdict.rejected
     if not (clusters := checks.rejected_clusters(d, S, rejected=lost, report=report_labels(data))):
         return None
-    index = data.rows[clusters[0][np.argsort(-np.abs(d[clusters[0]]))]]
+    return f"{_agreeing(variable, data.rows, d, clusters)} {with_flag('adaptive')} would keep them."
+
+
+def _without_forecast(case: Case, variable: Variable) -> list[str]:
+    """Warnings of rejections that rest on a first guess, which knows of no storm and no climate."""
+    rows, doubts = variable.rows, []
+    if (index := _around_crowded_rejections(variable)).size:
+        data = Data.at(variable, index)
+        d, S = data.take(rows.departure), departure_covariance(case, [data])
+        rejected = rows.status[data.rows] == "rejected"
+        if clusters := checks.rejected_clusters(d, S, rejected=rejected, report=data.rows):
+            doubts.append(
+                f"{_agreeing(variable, data.rows, d, clusters)} With no background, they may well "
+                f"be sound. To be more lenient, give {with_flag('scale_prior')}, such as 0.6."
+            )
+    if (lone := _rejected_alone(variable)).size:
+        doubts.append(
+            f"{lone.size:,} of the rejected observations of {variable.name}, near "
+            f"{where(rows, lone)}, have no neighbours, and were judged by the first guess alone. "
+            "If their climate differs from the network's, give a background, or analyse them apart."
+        )
+    return doubts
+
+
+def _rejected_alone(variable: Variable) -> Integers:
+    """The rejected rows that are far from every row in use."""
+    rows = variable.rows
+    used, index = rows.having("used"), rows.having("rejected")
+    if not (used.size and index.size):
+        return index[:0]
+    here, there = (EARTH_RADIUS * unit_vectors(rows.lat[a], rows.lon[a]) for a in (index, used))
+    return index[nearest(there).query(here)[0] > _ALONE * lengths_of(variable)[0]]
+
+
+def _agreeing(variable: Variable, rows: Integers, d: Floats, clusters: list[Integers]) -> str:
+    """A sentence or two on the first of some clusters of data, which have these rows."""
+    index = rows[clusters[0][np.argsort(-np.abs(d[clusters[0]]))]]
     others = f" It is the largest of {len(clusters)} such clusters." if clusters[1:] else ""
     return (
-        f"{len(set(index))} rejected observations of {variable.name} near {where(rows, index)} "
-        "agree with each other, as in a storm that the background missed."
-        f"{others} {with_flag('adaptive')} would keep them."
+        f"{len(set(index))} rejected observations of {variable.name} near "
+        f"{where(variable.rows, index)} agree with each other, as in a storm that the background "
+        f"missed.{others}"
     )
 
 

@@ -1,16 +1,28 @@
 """A background for a network that has none: a grid from the settings, and a value from the data."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from numpy.polynomial import Polynomial
 
 from varqc._arrays import Floats, Integers
 from varqc._errors import InputError
 from varqc._memory import require_memory
-from varqc.io import WINDS, Background, Rows, Table, WindNames, has_values, open_background
+from varqc.estimation import FEWEST_DATA
+from varqc.io import (
+    WINDS,
+    Background,
+    Rows,
+    Table,
+    WindNames,
+    has_values,
+    open_background,
+    physical_settings,
+)
 from varqc.settings import UNTYPED, Settings, with_flag
 from varqc.workflow._codes import is_stuck
 from varqc.workflow._copies import originals
@@ -23,6 +35,8 @@ from varqc.workflow.read._surface import named
 
 _FEWEST_TO_OUTVOTE = 3
 """The median of fewer reports follows one that is wild."""
+_CLIMATES, _REWEIGHTINGS = 30.0, 30
+"""The first is in degrees of latitude. Over less, a trend gains nothing on the median."""
 
 
 def blank_background(tables: Sequence[Table], settings: Settings) -> Background:
@@ -82,7 +96,14 @@ def nothing_on_grid(variables: Sequence[Variable]) -> InputError:
     name = " or ".join(one.name for one in variables)
     statuses = {status for one in variables for status in one.rows.status}
     statuses |= {status for one in variables for _, status in +one.left_out}
-    if statuses and statuses <= {"missing", "invalid"}:
+    if not statuses:
+        return InputError(f"The tables have no rows, so there is no first guess of {name}.")
+    if "outside" in statuses and "used" not in statuses:  # as yet, only their level can say so
+        return InputError(
+            f"The rows of {name} are not at the surface, and with no background the field has no "
+            "levels. To analyse one level, keep its rows and remove the column of levels."
+        )
+    if statuses <= {"missing", "invalid"}:
         return InputError(
             f"Every value of {name} is {' or '.join(sorted(statuses))}, so there is nothing to fit "
             f"a first guess to. Check the column that {with_flag('variable')} names."
@@ -134,16 +155,37 @@ def _possible(variable: Variable, index: Integers) -> Integers:
 
 
 def _typical(variable: Variable, index: Integers, component: int) -> float | Floats:
-    """The median of these rows less any stated bias, following any terrain."""
+    """The usual value of these rows less any stated bias, following any terrain."""
     value = variable.rows.value[index, component] - variable.stated_bias()[index]
-    height = variable.rows.elevation[index]
+    usual = functools.partial(_by_latitude, variable, variable.rows.lat[index])
     if variable.terrain is None:
-        return float(np.median(value))
+        return usual(value)
+    height = variable.rows.elevation[index]
     height = np.where(np.isnan(height), variable.at_rows(variable.terrain, index), height)
     if (rate := variable.lapse_rate) is None:
-        at_sea_level = float(np.nanmedian(value / pressure_ratio(height, 0.0)))
-        return at_sea_level * pressure_ratio(variable.terrain, 0.0)
-    return float(np.nanmedian(value + rate * height)) - rate * variable.terrain
+        return usual(value / pressure_ratio(height, 0.0)) * pressure_ratio(variable.terrain, 0.0)
+    return usual(value + rate * height) - rate * variable.terrain
+
+
+def _by_latitude(variable: Variable, lat: Floats, value: Floats) -> float | Floats:
+    """The median or, for a network that spans climates, the quadratic of least absolute misfit.
+
+    Beside a mere median, a polar station among tropical ones would pass for a gross error. In the
+    fit, the last latitude at each end counts as the one before, so that no lone report can bend it.
+    """
+    lat, value = lat[np.isfinite(value)], value[np.isfinite(value)]
+    median, latitudes = float(np.median(value)) if value.size else np.nan, np.unique(lat.round(2))
+    if latitudes.size < FEWEST_DATA or variable.is_wind or physical_settings(variable.fields[0]):
+        return median
+    south, north = latitudes[[1, -2]]
+    if north - south < _CLIMATES or not (floor := np.median(np.abs(value - median)) / 100):
+        return median
+    lat, misfit = lat.clip(south, north), value - median
+    for _ in range(_REWEIGHTINGS):
+        curve = Polynomial.fit(lat, value, 2, w=np.maximum(np.abs(misfit), floor) ** -0.5)
+        misfit = value - curve(lat)
+    nodes = variable.grid._nodes()[0].reshape(variable.grid.shape).clip(*latitudes[[0, -1]])
+    return curve(nodes).clip(value.min(), value.max())  # type: ignore[no-any-return]
 
 
 def _times(rows: Rows, window: float) -> np.ndarray:
