@@ -299,6 +299,8 @@ def main() -> None:
     parts = {"twins": functools.partial(twins, options.twins, options.seeds)}
     parts |= {name: functools.partial(part, options.seeds) for name, part in seeded.items()}
     parts |= real
+    if unknown := set(options.parts) - parts.keys():
+        parser.error(f"there is no part {min(unknown)}; choose from {', '.join(parts)}")
     print_table(HEADER, (own for name in options.parts or parts for own in parts[name]()))
 
 
