@@ -11,6 +11,8 @@ from tests.support import steps
 from tests.support.hills import EAST, KELVIN, NORTH, dataset, drawn, settled, stations
 from varqc import InputError
 from varqc.cli._printing import _lines
+from varqc.estimation._ties import find_ties, patch_size
+from varqc.grids import EARTH_RADIUS, unit_vectors
 from varqc.settings import Settings
 from varqc.workflow._misgivings import with_misgivings
 from varqc.workflow._transforms import bounded
@@ -230,6 +232,18 @@ def test_scattered_showers_on_a_dry_forecast_are_not_smoothed_away(seed):
     field = result.analysis.rain.interp(lat=rows.lat.to_xarray(), lon=rows.lon.to_xarray()).values
     assert result.summary["estimated"]["rain"]["length"] < 50
     assert field[rows.rain >= 2].mean() > 10 * field[rows.rain == 0].mean()
+
+
+def test_dead_gauges_do_not_shorten_the_length_of_widespread_rain():
+    rng = np.random.default_rng(0)
+    rows = stations(rng, 500)
+    rain = (3 * (rows.lon - 7.5).clip(0, 1) * (1 + 0.1 * drawn(rng, rows, 200))).round(2)
+    rows["rain"] = rain * (rng.random(500) > 0.1)
+    places = EARTH_RADIUS * unit_vectors(rows.lat, rows.lon)
+    values = np.sqrt(rows.rain.to_numpy())
+    ties = find_ties(values, values)
+    assert patch_size(ties, ties.informative, places, values, values) > 80
+    assert patch_size(ties, ties.informative, places, values, 0.3 * values) == np.inf
 
 
 def test_an_idle_setting_tells_which_choice_it_takes_from_the_run():

@@ -192,9 +192,10 @@ def fit_plain(
         moved = stretched(everything.place / EARTH_RADIUS, stretch)
         everything = everything._replace(place=EARTH_RADIUS * moved)
     sample = shuffled(everything)
-    ties = find_ties(host_floats(observed, "d").ravel()[sample.row], sample.d)
+    values = host_floats(observed, "d").ravel()[sample.row]
+    ties = find_ties(values, sample.d)
     chosen = worth_fitting(ties, sample.place, FEWEST_DATA, _FEWEST_PLACES)
-    patch = patch_size(ties, chosen, sample.place)
+    patch = patch_size(ties, chosen, sample.place, values, sample.d)
     tied, sample = sample.row[ties.spike], sample.take(chosen)
     if ties.coarse:
         sample = dithered(sample, ties.step)

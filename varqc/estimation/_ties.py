@@ -83,14 +83,22 @@ def worth_fitting(ties: Ties, place: Floats, fewest: int, fewest_places: int) ->
     return chosen
 
 
-def patch_size(ties: Ties, chosen: Flags, place: Floats) -> float:
-    """The usual distance from an informative datum to a place that was left out for agreeing.
+def patch_size(ties: Ties, chosen: Flags, place: Floats, values: Floats, d: Floats) -> float:
+    """For showers that the background missed, their usual distance to country that is dry in both.
 
-    The background has no error there, as between showers, though the ``chosen`` cannot show that.
+    The background has no error there, though the data ``chosen`` for the fit cannot show that.
     """
-    if ties.informative.all() or not ties.informative.any():
+    if ties.informative.all() or ties.spike.all():
+        return math.inf
+    wet, bound = ~ties.spike, np.median(values[ties.spike])
+    if np.median(np.abs(values - d - bound)[wet] / np.abs(values[wet] - bound).clip(1e-300)) > 0.5:
         return math.inf
     sites, site = np.unique(place, axis=0, return_inverse=True)
-    if (quiet := np.bincount(site, ties.informative | chosen) == 0).mean() < _LEAST_QUIET:
+    quiet = np.bincount(site, ties.informative | chosen) == 0
+    if quiet.mean() < _LEAST_QUIET or len(sites) <= _AROUND:
         return math.inf
-    return float(np.median(nearest(sites[quiet]).query(place[ties.informative])[0]))
+    # A dead gauge in the rain is quiet too, but its neighbours are not.
+    quiet &= quiet[nearest(sites).query(sites, _AROUND + 1)[1]].sum(axis=1) >= _AROUND
+    if not quiet.any():
+        return math.inf
+    return float(np.median(nearest(sites[quiet]).query(place[wet])[0]))

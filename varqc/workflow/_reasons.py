@@ -87,7 +87,8 @@ def _without_forecast(case: Case, variable: Variable) -> list[str]:
     if (index := _around_crowded_rejections(variable)).size:
         data = Data.at(variable, index)
         d, S = data.take(rows.departure), departure_covariance(case, [data])
-        rejected = rows.status[data.rows] == "rejected"
+        is_possible = np.abs(d) < _BEYOND_WEATHER * data.take(rows.columns["sigma_b"])
+        rejected = (rows.status[data.rows] == "rejected") & is_possible
         if clusters := checks.rejected_clusters(d, S, rejected=rejected, report=data.rows):
             doubts.append(
                 f"{_agreeing(variable, data.rows, d, clusters)} With no background, they may well "

@@ -21,7 +21,6 @@ from varqc.io import (
     WindNames,
     has_values,
     open_background,
-    physical_settings,
 )
 from varqc.settings import UNTYPED, Settings, with_flag
 from varqc.workflow._codes import is_stuck
@@ -35,8 +34,11 @@ from varqc.workflow.read._surface import named
 
 _FEWEST_TO_OUTVOTE = 3
 """The median of fewer reports follows one that is wild."""
-_CLIMATES, _REWEIGHTINGS = 30.0, 30
-"""The first is in degrees of latitude. Over less, a trend gains nothing on the median."""
+_CLIMATES = 30.0
+"""In degrees of latitude. Over less, a trend gains nothing on the median."""
+_WILD, _EXACT = 70.0, 0.01
+"""In kelvins: more than climates differ by, and a misfit that counts as none."""
+_REWEIGHTINGS = 30
 
 
 def blank_background(tables: Sequence[Table], settings: Settings) -> Background:
@@ -168,21 +170,23 @@ def _typical(variable: Variable, index: Integers, component: int) -> float | Flo
 
 
 def _by_latitude(variable: Variable, lat: Floats, value: Floats) -> float | Floats:
-    """The median or, for a network that spans climates, the quadratic of least absolute misfit.
+    """The median or, for temperatures that span climates, the quadratic of least absolute misfit.
 
-    Beside a mere median, a polar station among tropical ones would pass for a gross error. In the
-    fit, the last latitude at each end counts as the one before, so that no lone report can bend it.
+    Beside a mere median, a polar station among tropical ones would pass for a gross error. Remote
+    reports have much leverage, so wild ones have no say, and the last latitude at each end counts
+    as the one before.
     """
-    lat, value = lat[np.isfinite(value)], value[np.isfinite(value)]
-    median, latitudes = float(np.median(value)) if value.size else np.nan, np.unique(lat.round(2))
-    if latitudes.size < FEWEST_DATA or variable.is_wind or physical_settings(variable.fields[0]):
+    median, field = float(np.nanmedian(value)), variable.fields[0]
+    in_kelvins = field.as_quantity("temperature")
+    if not (in_kelvins or (field.units is None and field.meaning.endswith("temperature"))):
         return median
-    south, north = latitudes[[1, -2]]
-    if north - south < _CLIMATES or not (floor := np.median(np.abs(value - median)) / 100):
+    is_sane = np.abs(value - median) < _WILD * (in_kelvins or field).per_si_unit
+    lat, value, latitudes = lat[is_sane], value[is_sane], np.unique(lat[is_sane].round(2))
+    if latitudes.size < FEWEST_DATA or np.ptp(latitudes[1:-1]) < _CLIMATES:
         return median
-    lat, misfit = lat.clip(south, north), value - median
+    lat, misfit = lat.clip(*latitudes[[1, -2]]), value - median
     for _ in range(_REWEIGHTINGS):
-        curve = Polynomial.fit(lat, value, 2, w=np.maximum(np.abs(misfit), floor) ** -0.5)
+        curve = Polynomial.fit(lat, value, 2, w=np.maximum(np.abs(misfit), _EXACT) ** -0.5)
         misfit = value - curve(lat)
     nodes = variable.grid._nodes()[0].reshape(variable.grid.shape).clip(*latitudes[[0, -1]])
     return curve(nodes).clip(value.min(), value.max())  # type: ignore[no-any-return]

@@ -8,7 +8,7 @@ import numpy as np
 
 from varqc._arrays import Floats
 from varqc._errors import InputError
-from varqc.grids import place_keys
+from varqc.grids import nearest, place_keys, unit_vectors
 from varqc.io import Background, Member, is_over_a_period, iso
 from varqc.settings import with_flag
 from varqc.workflow._identity import joint_labels
@@ -107,14 +107,15 @@ def _at_rows(variable: Variable) -> Floats:
 def _is_borne_out(variable: Variable, departure: Floats, change: Floats) -> bool:
     """False if the change scatters the departures, as where a report's time is only a label.
 
-    Their median is left out, since a bias of the background could hide the change or mimic it.
+    Each is taken less its neighbour's, since a wide error of the background could cancel it.
     """
     index = variable.usable()
     if (index := index[np.isfinite(departure[index]).all(axis=1)]).size < _FEWEST:
         return True
+    places = unit_vectors(variable.rows.lat[index], variable.rows.lon[index])
+    other = index[nearest(places).query(places, [2])[1][:, 0]]
     before, after = (
-        np.quantile(np.abs(d - np.median(d, axis=0)), 0.75)
-        for d in (departure[index], (departure - change)[index])
+        np.quantile(np.abs(d[index] - d[other]), 0.75) for d in (departure, departure - change)
     )
     return bool(after <= _WORSE * before)
 
@@ -138,14 +139,14 @@ def nearly_in_time(variable: Variable, times: list[np.datetime64], reach: Floats
     """
     rows, knots = variable.rows, (np.array(times) - np.datetime64(0, "s")) / np.timedelta64(1, "h")
     hours = rows.hours
-    nearest = np.searchsorted((knots[1:] + knots[:-1]) / 2, hours)
-    off = np.abs(hours - knots[nearest]).round(6)
+    slot = np.searchsorted((knots[1:] + knots[:-1]) / 2, hours)
+    off = np.abs(hours - knots[slot]).round(6)
     if not ((off > reach) & (off <= _NEARLY)).any():
         return []
     index = variable.usable()
     index = index[off[index] <= np.maximum(reach[index], _NEARLY)]
     index = variable.inside(index) if variable.fields else index
-    report = joint_labels(nearest[index], place_keys(rows.lat[index], rows.lon[index]))
+    report = joint_labels(slot[index], place_keys(rows.lat[index], rows.lon[index]))
     taken = np.bincount(report, off[index] <= reach[index]) > 0
     if (missed := int((~taken).sum())) < max(_FEWEST, _MANY * taken.sum()):
         return []
