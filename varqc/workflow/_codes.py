@@ -67,12 +67,15 @@ def _is_far_below_background(variable: Variable, ceiling: float) -> bool:
     value = variable.rows.value[index, 0]
     d = value - background[:, 0]
     held, below = find_ties(value, d).spike & (value == ceiling), value < ceiling
-    step = min(np.diff(np.unique(value)), default=0) if below.sum() >= _FEWEST else 0
-    has_range = ceiling > _FEWEST_STEPS * step and variable.fields[0].is_an_amount
-    limits = [_WELL_ABOVE * ceiling] if has_range else []
+    if held.sum() < _FEWEST:
+        return False
+    excess, step = np.quantile(-d[held], 0.75), 0.0
     if below.sum() >= _FEWEST:
-        limits.append(_FAR * MEDIAN_TO_SIGMA * np.median(np.abs(d[below])))
-    return held.sum() >= _FEWEST and any(np.quantile(-d[held], 0.75) > one for one in limits)
+        if excess > _FAR * MEDIAN_TO_SIGMA * np.median(np.abs(d[below])):
+            return True
+        step = np.diff(np.unique(value)).min()
+    has_range = ceiling > _FEWEST_STEPS * step and variable.fields[0].is_an_amount
+    return bool(has_range and excess > _WELL_ABOVE * ceiling)
 
 
 def _caps_some(variable: Variable, ceiling: float) -> bool:
@@ -126,7 +129,10 @@ def without_stuck(variable: Variable) -> Variable:
     if (value := variable.choices["stuck_value"]) in (None, "none"):
         return variable
     why = "which is taken for a stuck sensor or a code for no data (see --stuck-value)"
-    return _invalid(variable, _holding(variable, value), f"{value:g}, {why}")
+    rows, index = variable.rows, _holding(variable, value)
+    status, fault = rows.status.copy(), rows.fault.copy()
+    status[index], fault[index] = "invalid", f"{variable.name} is {value:g}, {why}"
+    return variable.with_rows(rows.replace(status=status, fault=fault))
 
 
 def is_stuck(variable: Variable, values: Floats) -> Flags:
@@ -216,14 +222,7 @@ def _holds(values: Floats, value: float) -> Flags:
     return np.asarray(holds)
 
 
-def _invalid(variable: Variable, index: Integers, what: str) -> Variable:
-    status, fault = variable.rows.status.copy(), variable.rows.fault.copy()
-    status[index], fault[index] = "invalid", f"{variable.name} is {what}"
-    return variable.with_rows(variable.rows.replace(status=status, fault=fault))
-
-
 def _on_grid(variable: Variable, index: Integers) -> tuple[Integers, Floats]:
     """Those of the rows that lie on the grid, and the background of each component there."""
     inside = variable.inside(index)
-    background = {field.name: field.values for field in variable.fields}
-    return inside, variable.interpolated(background, inside)[inside]
+    return inside, variable.background_of(inside)[inside]

@@ -168,6 +168,14 @@ class Variable:
         return all(self.choices[name] is None for name in _OF_ONE_CORRELATION)
 
     @property
+    def refines_background(self) -> bool:
+        """Whether terrain and FGAT are the default, as they are unless a σ_b or a length is stated.
+
+        Stated shapes take them, as did the run that fitted those.
+        """
+        return self.estimates_sizes or bool(self.shapes)
+
+    @property
     def _is_open(self) -> bool:
         return self.estimates_sizes and self.choices["shapes"] is None
 
@@ -274,6 +282,10 @@ class Variable:
         result = np.full(self.rows.value.shape, np.nan)
         result[index] = np.stack(parts, axis=-1)
         return result
+
+    def background_of(self, index: Integers) -> Floats:
+        """The same for its own fields, with no correction for height or time."""
+        return self.interpolated({field.name: field.values for field in self.fields}, index)
 
     def at_rows(self, fields: Floats, index: Integers) -> Floats:
         """Fields of shape (..., *grid), interpolated to these rows."""

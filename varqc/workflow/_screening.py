@@ -68,7 +68,7 @@ def _background(variable: Variable, inside: Integers) -> Floats:
     rows = variable.rows
     if not variable.fields:
         return np.where((rows.status == "used")[:, None], rows.columns["background"], np.nan)
-    background = variable.interpolated({one.name: one.values for one in variable.fields}, inside)
+    background = variable.background_of(inside)
     background += rows.columns.get("change", 0)
     if variable.terrain is not None:
         ground = variable.interpolated({variable.fields[0].name: variable.terrain}, inside)

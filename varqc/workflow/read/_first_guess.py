@@ -13,15 +13,7 @@ from varqc._arrays import Floats, Integers
 from varqc._errors import InputError
 from varqc._memory import require_memory
 from varqc.estimation import FEWEST_DATA
-from varqc.io import (
-    WINDS,
-    Background,
-    Rows,
-    Table,
-    WindNames,
-    has_values,
-    open_background,
-)
+from varqc.io import WINDS, Background, Rows, Table, WindNames, has_values, open_background
 from varqc.settings import UNTYPED, Settings, with_flag
 from varqc.workflow._codes import is_stuck
 from varqc.workflow._copies import originals

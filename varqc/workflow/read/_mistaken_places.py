@@ -60,19 +60,23 @@ def _positions(variable: Variable, index: Integers) -> list[str]:
             f"Some rows of {source} lie where {variable.name} is masked or NaN in the background. "
             "Their status is outside."
         )
-    if index.size < _FEWEST or variable.is_wind:
+    may_be_swapped, may_be_mirrored = swapped > 0.9, min(within, mirrored) > 0.5
+    if index.size < _FEWEST or variable.is_wind or not (may_be_swapped or may_be_mirrored):
         return warnings
 
     def misfit(north: Floats, east: Floats) -> Floats:
         return np.abs(rows.value[index, 0] - background_at(variable, index, north, east))
 
     given, far_better = misfit(lat, lon), f"{source} fits the background far better"
-    if swapped > 0.9 and typical_size(misfit(lon, lat)) < FAR_BETTER * typical_size(given):
+    if may_be_swapped and typical_size(misfit(lon, lat)) < FAR_BETTER * typical_size(given):
         warnings.append(
             f"{far_better} with latitude and longitude swapped. Check the columns' names."
         )
-    is_tied = find_ties(rows.value[index, 0], given).spike.any()  # dry gauges fit any dry place
-    if min(within, mirrored) > 0.5 and not is_tied and _lacks_signs(lon, given, misfit(lat, -lon)):
+    if (
+        may_be_mirrored
+        and not find_ties(rows.value[index, 0], given).spike.any()  # dry gauges fit any dry place
+        and _lacks_signs(lon, given, misfit(lat, -lon))
+    ):
         warnings.append(
             f"{far_better} if many of its longitudes change sign. Those west of Greenwich must be "
             "negative, or over 180."
@@ -97,8 +101,9 @@ def _lacks_signs(lon: Floats, given: Floats, mirrored: Floats) -> bool:
 def _minutes(rows: Rows) -> list[str]:
     """A warning of positions over many squares of a degree, none of which goes past .59."""
     fractions, squares = np.modf(np.abs(np.c_[rows.lat, (rows.lon + 180) % 360 - 180]).round(4))
-    varied = min(len(np.unique(squares, axis=0)), len(np.unique(fractions.round(2)))) >= _FEWEST
-    if not varied or fractions.max() >= 0.6:
+    if fractions.max() >= 0.6:
+        return []
+    if min(len(np.unique(squares, axis=0)), len(np.unique(fractions.round(2)))) < _FEWEST:
         return []
     return [
         f"No position in {rows.source[0]} has a fraction of 0.6 or more, so they seem to be "

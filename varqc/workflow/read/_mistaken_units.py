@@ -95,7 +95,7 @@ def wind_warnings(variable: Variable, index: Integers) -> list[str]:
     Real winds can be half a model's or twice, so this is never an error.
     """
     inside = variable.inside(index)
-    model = variable.interpolated({own.name: own.values for own in variable.fields}, inside)
+    model = variable.background_of(inside)
     seen, expected = (a[inside] @ [1, 1j] for a in (variable.rows.value, model))
     blowing = (np.abs(expected) > _LIGHT_WIND * variable.per_si_unit) & (seen != 0)
     if blowing.sum() < _FEWEST_WINDS:

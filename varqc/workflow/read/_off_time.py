@@ -52,6 +52,7 @@ class ReportTimes:
         if not asked and (is_over_a_period(variable.fields[0]) or min(np.diff(times)) >= _DAY):
             return case
 
+        is_wanted = asked or variable.refines_background
         now, change = _at_rows(variable), np.zeros(rows.value.shape)
         for other, weight in _weights(times, time, variable):
             try:
@@ -59,13 +60,13 @@ class ReportTimes:
                 then = _at_rows(dataclasses.replace(variable, fields=tuple(fields)))
                 change += weight[:, None] * np.nan_to_num(then - now)
             except InputError as error:  # which must not stop the analysis of another time
-                if asked or _takes_it(variable):
+                if is_wanted:
                     reason = f"The background of {iso(other)} could not serve for reports near it."
                     case = self._warned(case, f"{reason} {error}")
         departure = rows.value - now
         if not change.any() or not (asked or _is_borne_out(variable, departure, change)):
             return case
-        if not (asked or _takes_it(variable)):
+        if not is_wanted:
             return self._warned(case, *_unheeded(name, departure, change))
         timed = variable.with_rows(rows.with_columns(change=change)).with_defaults({"fgat": True})
         case = case.replace(variables=case.variables | {name: timed})
@@ -76,11 +77,6 @@ class ReportTimes:
         """The case with those of the warnings that no earlier time has had."""
         new = (one for one in warnings if self._first_told.setdefault(one, case.time) == case.time)
         return case.replace(warnings=(*case.warnings, *new))
-
-
-def _takes_it(variable: Variable) -> bool:
-    """Whether FGAT is the default, as it is unless a single correlation is stated."""
-    return variable.estimates_sizes or bool(variable.shapes)
 
 
 def _weights(
@@ -100,8 +96,7 @@ def _weights(
 
 def _at_rows(variable: Variable) -> Floats:
     """The background at the rows that are in use and on its grid; NaN at the rest."""
-    fields = {field.name: field.values for field in variable.fields}
-    return variable.interpolated(fields, variable.inside(variable.rows.having("used")))
+    return variable.background_of(variable.inside(variable.rows.having("used")))
 
 
 def _is_borne_out(variable: Variable, departure: Floats, change: Floats) -> bool:

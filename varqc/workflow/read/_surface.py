@@ -39,7 +39,7 @@ def with_surface(
         terrain = (
             read(asked) if asked in background.dataset else _from_file(asked, background, read)
         )
-    elif asked == "auto" or (asked is None and (variable.estimates_sizes or variable.shapes)):
+    elif asked == "auto" or (asked is None and variable.refines_background):
         terrain = _usable(variable, background, "surface_altitude", read)
         variable = variable.with_defaults({"terrain": "auto"}) if terrain else variable
     elif asked is None and varies_with_height(variable):
